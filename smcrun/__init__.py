@@ -1,0 +1,1 @@
+"""Global optimisation and statistical inference by Sequential Monte Carlo."""

@@ -1,0 +1,1 @@
+"""What is said about an answer: extreme values, standard errors and tests."""

@@ -1,0 +1,1 @@
+"""The Python calls, which the commands use too."""

@@ -1,0 +1,1 @@
+"""The one loop, and the parts that methods are composed of."""

@@ -1,0 +1,49 @@
+"""The ways in which smcrun tells a user that something is wrong."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+Key = tuple[str | int, ...]
+
+
+class SmcrunError(Exception):
+    """A fault that the user can mend; the message says how."""
+
+    exit_code = 1
+
+
+class InputError(SmcrunError):
+    """Bad usage, config or data.
+
+    `key` is the place in the config, such as `("problem", "model")`, which the config layer
+    turns into a file and a line.
+    """
+
+    exit_code = 2
+
+    def __init__(self, message: str, key: Key = ()) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class RunError(SmcrunError):
+    """A run that started and cannot go on."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something that the user should know about a run: a stable code, and plain words."""
+
+    code: str
+    message: str
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """A sentence, with its leading space, that names what was probably meant by `word`."""
+    by_folded = {name.casefold(): name for name in known}
+    if close := get_close_matches(word.casefold(), by_folded, n=1):
+        return f" Did you mean '{by_folded[close[0]]}'?"
+    names = list(by_folded.values())
+    shown = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+    return f" Choose from: {shown}." if names else ""

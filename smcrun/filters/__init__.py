@@ -1,0 +1,1 @@
+"""State-space models, the particle filter and the smoother."""

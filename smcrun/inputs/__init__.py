@@ -1,0 +1,1 @@
+"""What users write: tables, expressions, distributions and parameter spaces."""
