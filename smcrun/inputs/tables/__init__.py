@@ -1,0 +1,1 @@
+"""The one reader of every table: text files, Excel workbooks and Parquet."""

@@ -1,0 +1,79 @@
+"""Tables as plain arrays, for `.npz` files that load without pickle."""
+
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from smcrun.errors import InputError
+from smcrun.inputs.arrays import Array
+from smcrun.inputs.tables.cells import TEXT, fold
+from smcrun.inputs.tables.options import DataOptions
+from smcrun.inputs.tables.table import Table
+
+
+def to_arrays(table: Table) -> dict[str, Array]:
+    """Every column of the table; pass `table.select(used)` to store only some."""
+    arrays = {
+        "names": np.array(table.columns, dtype=str),
+        "lines": table.lines,
+        "source": np.array(table.source),
+        "sha256": np.array(table.sha256),
+    }
+    for index, name in enumerate(table.columns):
+        values = table.values(name)
+        arrays[f"column{index}"] = (
+            np.array(values.tolist(), str) if values.dtype == TEXT else values
+        )
+    return arrays
+
+
+def from_arrays(arrays: Mapping[str, Array]) -> Table:
+    """The table that `to_arrays` stored."""
+    columns = {}
+    for index, name in enumerate(arrays["names"].tolist()):
+        values = arrays[f"column{index}"]
+        columns[name] = values.astype(TEXT) if values.dtype.kind == "U" else values
+    text = tuple(name for name, values in columns.items() if values.dtype == TEXT)
+    options = DataOptions(path=Path(str(arrays["source"])), text=text)
+    return Table(columns, arrays["lines"], options, str(arrays["sha256"]))
+
+
+def append(first: Table, second: Table) -> Table:
+    """The rows of both, in the columns and kinds of the first, under the name of the second."""
+    readers = {"number": second.numeric, "date": second.dates, "text": second.text}
+    if lacking := [name for name in first.columns if second.find(name) is None]:
+        names = ", ".join(f"'{name}'" for name in lacking)
+        raise InputError(f"{second.source} lacks columns that the run used: {names}.")
+    columns = {
+        name: np.concatenate([first.values(name), readers[first.kind(name)](name)])
+        for name in first.columns
+    }
+    text = tuple(name for name, values in columns.items() if values.dtype == TEXT)
+    options = second.options.model_copy(update={"text": text})
+    sha256 = hashlib.sha256((first.sha256 + second.sha256).encode()).hexdigest()
+    return Table(
+        columns, np.concatenate([first.lines, second.lines]), options, sha256, second.notes
+    )
+
+
+def row_digests(table: Table) -> Array:
+    """A 64-bit digest of each row's values, whatever the file's format and order of columns."""
+    digests = np.zeros(len(table), dtype=np.uint64)
+    for name in sorted(table.columns, key=fold):
+        if table.kind(name) == "text":
+            cells = table.text(name).tolist()
+            codes = {cell: _digest(fold(cell)) for cell in set(cells)}
+            bits = np.array([codes[cell] for cell in cells], dtype=np.uint64)
+        else:
+            values = table.values(name)
+            # Adding zero turns -0.0 into 0.0.
+            bits = (values + 0.0 if values.dtype.kind == "f" else values).view(np.uint64)
+        digests = (digests ^ bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
+        digests = (digests ^ (digests >> np.uint64(29))) + np.uint64(1)
+    return digests
+
+
+def _digest(text: str) -> int:
+    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest())
