@@ -29,8 +29,8 @@ def distinct(cells: Array) -> list[str]:
 
 
 def fold(name: str) -> str:
-    """A name with its letter case and spacing set aside."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    """A name with its letter case, spacing and underscores set aside."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
 def shown(cell: str) -> str:

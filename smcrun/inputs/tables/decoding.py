@@ -25,16 +25,20 @@ def decode_lines(raw: bytes, encoding: str | None, source: str, notes: list[Noti
     except LookupError:
         raise InputError(f"'{encoding}' is not a known character encoding.", _KEY) from None
     except UnicodeError as error:
-        if encoding:
+        if encoding or _is_mostly_utf8(raw):
             line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            message = f"{source}, line {line} is not valid {encoding}. Set data.encoding."
+            message = (
+                f"{source}, line {line} is not valid {encoding or 'UTF-8'}. "
+                "Mend the line, or set data.encoding."
+            )
             raise InputError(message, _KEY) from None
         text = _decode_legacy(raw, source, notes)
     text = text.rstrip("\0")
     if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(
-            f"{source} is not a table that smcrun reads (text, Excel or Parquet). "
-            "If it is text, set data.encoding.",
+            f"{source}, line {line} holds a zero byte, so it is not text, Excel or Parquet. "
+            "If it is text, mend the line or set data.encoding.",
             ("data", "path"),
         )
     text = _INVISIBLE.sub("", text).replace("\r\r\n", "\n").replace("\r\n", "\n")
@@ -52,6 +56,12 @@ def _marked_encoding(raw: bytes) -> str | None:
     if even.count(0) > len(even) / 2 > odd.count(0):
         return "utf-16-be"
     return None
+
+
+def _is_mostly_utf8(raw: bytes) -> bool:
+    """Whether a few damaged bytes stand among many sound accented letters."""
+    text = raw[:1_000_000].decode(errors="replace")
+    return len(re.findall("[^\0-\x7f\ufffd]", text)) > 2 * text.count("\ufffd")
 
 
 def _decode_legacy(raw: bytes, source: str, notes: list[Notice]) -> str:

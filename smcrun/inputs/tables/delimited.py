@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import dropwhile, islice
 
 from smcrun.errors import InputError
 from smcrun.inputs.tables.numbers import is_number
@@ -51,6 +51,8 @@ def detect_delimiter(lines: list[str]) -> str:
         lines[0] = ""
         return declared[1]
     sample = list(islice((line for line in lines if line.strip()), _SAMPLE_LINES))
+    if not sample:
+        return UNDIVIDED
     fits = {delimiter: _fit(sample, delimiter) for delimiter in _CANDIDATES}
     best = max(fits, key=fits.__getitem__)
     if best == "\t" and fits[WHITESPACE] == fits[best] and _tabs_only_align(sample):
@@ -74,6 +76,9 @@ def _fit(sample: list[str], delimiter: str) -> float:
     width = Counter(map(len, rows[len(rows) // 2 :])).most_common(1)[0][0]
     if width < 2 or _is_one_column(sample, rows):
         return 0
+    if delimiter not in (",", WHITESPACE):
+        # These never split by accident, so titles above the table do not count against them.
+        rows = list(dropwhile(lambda cells: len(cells) == 1, rows))
     share = sum(len(cells) == width for cells in rows) / len(rows)
     if delimiter == WHITESPACE:
         # "a, b" splits evenly at spaces too, but leaves the real delimiter in the cells.

@@ -18,6 +18,7 @@ from smcrun.inputs.tables.options import DataOptions
 
 _SAMPLE_ROWS = 300
 _CHUNK_CELLS = 200_000
+_UNITS = re.compile(r"|[-=:+%]+|\[.*\]|\(\D.*\)")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 
 
@@ -53,6 +54,8 @@ class Layout:
             raise InputError(f"{where} is empty.", ("data", "header" if header else "path"))
         width = Counter(len(cells) for _, cells in top[len(top) // 2 :]).most_common(1)[0][0]
         at = 0 if header else None if header is False else self._find_header(top, width)
+        if at is not None and top[at + 2 :] and all(map(_UNITS.fullmatch, top[at + 1][1])):
+            self._note("data_units", f"line {top.pop(at + 1)[0]} holds units or rules; left out.")
         if at is None:
             self._header_line = top[0][0] - 1
             names = [f"column{index + 1}" for index in range(width)]
@@ -99,7 +102,8 @@ class Layout:
         # A title can hold a number too, so the data start with two such rows running.
         data = [is_data(top[at][1]) for at in full] + [True]
         start = next((k for k in range(len(full)) if data[k] and (data[k + 1] or k)), len(full))
-        if above := [at for k, at in enumerate(full[:start]) if not data[k]]:
+        above = [at for k, at in enumerate(full[:start]) if not data[k]]
+        if above := [at for at in above if not all(map(_UNITS.fullmatch, top[at][1]))]:
             return max(reversed(above), key=lambda at: min(len(set(top[at][1]) - {""}), width - 1))
         line, cells = top[full[0]]
         if any(
@@ -221,7 +225,7 @@ def listed(lines: list[int]) -> str:
 
 def _mostly_numbers(rows: list[list[str]], index: int) -> bool:
     cells = [row[index] for row in rows[-40:] if index < len(row) and row[index] not in MISSING]
-    return 2 * sum(map(is_number, cells)) > len(cells)
+    return 2 * sum(map(is_number, cells)) >= len(cells) > 0
 
 
 def _are_row_numbers(cells: Array) -> bool:

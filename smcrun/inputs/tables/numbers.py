@@ -2,15 +2,16 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.tables.cells import CellError, distinct, shown
 
-_SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '")
+_SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
 _UNIT = re.compile(r"^([-+(]?) ?([$€£¥₹]) ?| ?([$€£¥₹%])(\)?)$")
 
 
@@ -27,12 +28,16 @@ _TO_PYTHON = {
 
 
 def _split_unit(cell: str) -> tuple[str, str]:
-    cell, unit = cell.translate(_SIGNS), ""
+    unit = ""
+    if not cell.isascii() and not set(cell) & set("¹²³"):
+        cell = unicodedata.normalize("NFKC", cell).translate(_SIGNS)
     if found := _UNIT.search(cell):
         unit = found[2] or found[3]
         cell = _UNIT.sub(lambda match: match[1] or match[4] or "", cell, count=1)
     if cell.startswith("(") and cell.endswith(")"):
         cell = "-" + cell[1:-1]
+    elif cell.endswith("-"):
+        cell = "-" + cell[:-1]
     return cell, unit
 
 
@@ -55,14 +60,19 @@ def unit_of(cell: str) -> str:
     return _split_unit(cell)[1]
 
 
-def evident_marks(cells: Iterable[str]) -> Counter[str]:
-    """For each decimal mark, how many cells are a number under that mark alone."""
+def evident_marks(cells: list[str]) -> Counter[str]:
+    """For each decimal mark, how many of a column's cells fit that mark alone."""
     votes: Counter[str] = Counter()
     for cell in cells:
         if "." in cell or "," in cell:
             marks = [mark for mark in _PATTERNS if _read(cell, mark) is not None]
             if len(marks) == 1:
                 votes[marks[0]] += 1
+    # A format that padded the decimals of 2,500 with zeros would not leave 35 bare beside it.
+    if not votes and any(re.fullmatch(r"-?[1-9]\d{0,2}", cell) for cell in cells):
+        padded = (re.fullmatch(r"-?[1-9]\d{0,2},\d\d0", cell) for cell in cells)
+        if any(padded) and not any(re.fullmatch(r"-?\d{4,}", cell) for cell in cells):
+            votes["."] += 1
     return votes
 
 

@@ -197,9 +197,7 @@ class Table:
     def _parse_numbers(self, name: str) -> Floats:
         cells, mark = self._cells(name), self.options.decimal
         values = numbers.plain_numbers(cells)
-        # Between semicolons, 1.234 is as likely to be a thousand and more.
-        point_is_doubtful = mark == "," or (mark is None and self._delimiter not in (",", None))
-        if values is not None and not (point_is_doubtful and self._may_be_grouped(cells)):
+        if values is not None and (mark == "." or not self._may_be_grouped(cells)):
             return self._without_codes(values)
         try:
             values = numbers.parse_numbers(cells, mark, lambda: self._mark_of_file(cells))
@@ -222,15 +220,20 @@ class Table:
                 values[values == code[0]] = np.nan
         return values
 
-    def _mark_of_file(self, doubtful: Array) -> str | None:
+    @cached_property
+    def _votes(self) -> Counter[str]:
         votes: Counter[str] = Counter()
         for column in self._columns.values():
             if column.dtype == TEXT:
                 cells = distinct(column[:: len(column) // _SAMPLE_CELLS + 1])
                 if 2 * sum(map(numbers.is_number, cells[:50])) > len(cells[:50]):
                     votes += numbers.evident_marks(cells)
-        if votes:
-            return next(iter(votes)) if len(votes) == 1 else None
+        return votes
+
+    def _mark_of_file(self, doubtful: Array) -> str | None:
+        if self._votes:
+            return next(iter(self._votes)) if len(self._votes) == 1 else None
+        # Between semicolons, 1.234 is as likely to be a thousand and more.
         has_commas = (np.strings.find(doubtful, ",") >= 0).any()
         return None if has_commas or self._delimiter == ";" else "."
 

@@ -1,0 +1,1 @@
+"""The numerics of logistic regression."""
