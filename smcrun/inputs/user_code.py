@@ -1,0 +1,70 @@
+"""Loading a user's Python file, and saying where in it something went wrong."""
+
+import hashlib
+import inspect
+import sys
+import traceback
+import types
+from pathlib import Path
+from typing import Any
+
+from smcrun.errors import InputError, Key, nearest
+
+_PACKAGE = Path(__file__).parents[1]
+
+
+def load_module(path: Path, key: Key) -> types.ModuleType:
+    """Run the file as a module that can import its neighbours. Each content is run once."""
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}.", key) from None
+    name = "smcrun_model_" + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
+    if name in sys.modules:
+        return sys.modules[name]
+    module = sys.modules[name] = types.ModuleType(name)
+    module.__file__ = str(path)
+    if str(path.parent) not in sys.path:
+        sys.path.insert(0, str(path.parent))
+    try:
+        exec(compile(source, str(path), "exec"), module.__dict__)
+    except (Exception, SystemExit) as error:
+        del sys.modules[name]
+        raise InputError(f"cannot load {path.name}: {describe_failure(error)}", key) from error
+    return module
+
+
+def load_object(path: Path, name: str, key: Key) -> Any:
+    """The function or class `name` of a user's file."""
+    module = load_module(path, (*key[:-1], "file"))
+    if not callable(getattr(module, name, None)):
+        defined = [
+            known
+            for known, value in vars(module).items()
+            if callable(value) and getattr(value, "__module__", None) == module.__name__
+        ]
+        raise InputError(f"{path.name} defines no function '{name}'.{nearest(name, defined)}", key)
+    return getattr(module, name)
+
+
+def describe_failure(error: BaseException) -> str:
+    """The exception, with the deepest line of the user's own code that led to it."""
+    if isinstance(error, SyntaxError):
+        return f"{error.filename}, line {error.lineno}: SyntaxError: {error.msg}"
+    what = f"{type(error).__name__}: {error}".removesuffix(": ")
+    frames = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if not Path(frame.filename).is_relative_to(_PACKAGE)
+    ]
+    libraries = (sys.prefix, sys.base_prefix, "<")
+    own = [frame for frame in frames if not frame.filename.startswith(libraries)] or frames[:1]
+    return f"{own[-1].filename}, line {own[-1].lineno}: {what}" if own else what
+
+
+def describe_function(function: Any) -> str:
+    """Its file, line and name, as far as it has them."""
+    function = inspect.unwrap(function)
+    code = getattr(function, "__code__", None)
+    name = getattr(function, "__name__", "the function")
+    return f"{code.co_filename}, line {code.co_firstlineno}: {name}" if code else name
