@@ -1,0 +1,81 @@
+"""The only way to an objective: it counts, keeps within bounds and limits, and handles NaN."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.engine.job import Job, Stopped
+from smcrun.inputs.arrays import Array, Floats
+from smcrun.inputs.space import Space, Values
+
+Function = Callable[[Values, Generator], Floats]
+"""From parameters with a leading particle axis to a result with the same leading axis."""
+
+
+@dataclass(frozen=True)
+class Gate:
+    """`chunk` is the most points in one call. Only `is_objective` results can be the best point."""
+
+    job: Job
+    space: Space
+    function: Function
+    chunk: int
+    is_objective: bool = True
+
+    def __call__(self, points: Floats, rng: Generator) -> Floats:
+        """Heights; minus infinity where a point is infeasible or its value undefined."""
+        feasible = self.space.feasible(points)
+        return self._heights(points, feasible, None, rng)
+
+    def ignoring_constraints(self, points: Floats, rng: Generator) -> Floats:
+        """For a local search, which must step over a constraint to see where it lies."""
+        return self._heights(points, self.space.in_bounds(points), self.space.feasible(points), rng)
+
+    def vectors(self, points: Floats, function: Function, rng: Generator) -> Floats:
+        """Another view of the objective, such as its residuals, counted like any evaluation."""
+        self.job.check_time()
+        if len(points) > self.job.remaining:
+            raise Stopped("max_evaluations")
+        self.job.tally.evaluations += len(points)
+        inside = np.clip(points, self.space.low, self.space.high)
+        return function(self.space.values(inside), rng)
+
+    def _heights(
+        self, points: Floats, wanted: Array, eligible: Array | None, rng: Generator
+    ) -> Floats:
+        if eligible is None and wanted.all():
+            return self._in_chunks(points, None, rng)
+        heights = np.full(len(points), -np.inf)
+        if wanted.any():
+            among = None if eligible is None else eligible[wanted]
+            heights[wanted] = self._in_chunks(points.T.compress(wanted, axis=1).T, among, rng)
+        return heights
+
+    def _in_chunks(self, points: Floats, eligible: Array | None, rng: Generator) -> Floats:
+        heights = np.empty(len(points))
+        affordable = int(min(len(points), self.job.remaining))
+        for start in range(0, affordable, self.chunk):
+            self.job.check_time()
+            span = slice(start, min(start + self.chunk, affordable))
+            heights[span] = self.function(self.space.values(points[span]), rng)
+            self._count(points[span], heights[span], None if eligible is None else eligible[span])
+        if affordable < len(points):
+            raise Stopped("max_evaluations")
+        return heights
+
+    def _count(self, points: Floats, heights: Floats, eligible: Array | None) -> None:
+        """Also turns NaN and plus infinity into minus infinity, in place."""
+        tally = self.job.tally
+        tally.evaluations += len(heights)
+        if not heights.max() < math.inf:
+            if eligible is None:
+                tally.undefined += int(np.isnan(heights).sum())
+                tally.unbounded += int(np.isposinf(heights).sum())
+            heights[~(heights < math.inf)] = -np.inf
+        candidates = heights if eligible is None else np.where(eligible, heights, -np.inf)
+        best = candidates.argmax()
+        if self.is_objective and candidates[best] > tally.best_height:
+            tally.best_height, tally.best_point = float(candidates[best]), points[best].copy()
