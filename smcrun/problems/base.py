@@ -1,0 +1,154 @@
+"""What every problem is built from, and what a runner may ask of one."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Protocol
+
+from numpy.random import Generator
+
+from smcrun.engine.gate import Function, Gate
+from smcrun.engine.job import Job
+from smcrun.errors import InputError, Notice
+from smcrun.inputs.arrays import Array, Floats
+from smcrun.inputs.expressions import Scope
+from smcrun.inputs.parameters import ParameterOptions, overridden
+from smcrun.inputs.space import EQUALITY_TOLERANCE, Space, Values
+from smcrun.inputs.tables.options import DataOptions
+
+if TYPE_CHECKING:
+    from smcrun.inputs.tables.table import Table
+
+Columns = dict[str, Any]
+"""A table as equally long lists or arrays, by heading."""
+
+# Arrays of this many numbers stay in the processor's cache.
+_CHUNK_CELLS = 2**15
+
+
+class Formula(Protocol):
+    def columns_used(self, parameters: Any, columns: Any = ()) -> dict[str, str]: ...
+
+
+@dataclass
+class Setting:
+    """The sections of a config beside `problem`. A stored run passes its own copy as `loaded`."""
+
+    parameters: Mapping[str, ParameterOptions] = field(default_factory=dict)
+    constraints: list[str] = field(default_factory=list)
+    data: DataOptions | None = None
+    equality_tolerance: float = EQUALITY_TOLERANCE
+    loaded: "Table | None" = None
+
+    def table(self) -> "Table":
+        if self.loaded is None:
+            from smcrun.inputs.tables.reader import read_table
+
+            if self.data is None:
+                raise InputError(
+                    "this problem needs data. Add data: {path: FILE} or pass --data FILE.",
+                    ("problem",),
+                )
+            self.loaded = read_table(self.data)
+        return self.loaded
+
+    def space(self, defaults: Mapping[str, ParameterOptions] | None = None) -> Space:
+        """The user's parameters, or a built-in problem's with the user's settings over them."""
+        parameters = overridden(defaults, self.parameters) if defaults else self.parameters
+        return Space(parameters, self.constraints, self.equality_tolerance)
+
+    def columns_for(self, formulas: Iterable[Formula]) -> tuple["Table", Scope]:
+        """The complete rows of the columns that the formulas use, and those by the names used."""
+        table = self.table()
+        used: dict[str, str] = {}
+        for formula in formulas:
+            used |= formula.columns_used(self.parameters, table.columns)
+        if not used:
+            raise InputError(f"nothing here uses a column of {table.source}.", ("data",))
+        table = table.complete(dict.fromkeys(used.values()))
+        return table, {name: formula_column(table, column) for name, column in used.items()}
+
+
+def formula_column(table: "Table", name: str) -> Array:
+    if table.kind(name) == "number":
+        return table.numeric(name)
+    return table.text(name).astype(object)
+
+
+@dataclass
+class Findings:
+    """Parts of a run's folder: `summary` joins summary.json, and the rest become NAME.csv,
+    NAME.npz and NAME.json."""
+
+    summary: dict[str, Any] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
+    tables: dict[str, Columns] = field(default_factory=dict)
+    arrays: dict[str, dict[str, Array]] = field(default_factory=dict)
+    documents: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def add(self, other: "Findings") -> None:
+        self.summary |= other.summary
+        self.notices += other.notices
+        self.tables |= other.tables
+        self.arrays |= other.arrays
+        self.documents |= other.documents
+
+
+class Problem:
+    """`table` holds the columns in use, which the run stores; `files` are the user's code."""
+
+    table: "Table | None" = None
+    files: tuple[Path, ...] = ()
+
+    @property
+    def notices(self) -> list[Notice]:
+        """What was done to the input. It is read when the run ends."""
+        return list(self.table.notes) if self.table else []
+
+    def check(self, job: Job) -> list[str]:
+        """Try the problem out briefly, and say in a few lines what was found."""
+        return []
+
+
+class Objective(Problem):
+    """A function of real, integer or categorical parameters.
+
+    Searches maximise its height: the value itself, negated if it is to be minimised.
+    """
+
+    space: Space
+    goal: Literal["minimize", "maximize"] = "maximize"
+    label = "objective"
+    is_noisy = False
+    is_likelihood = False
+    is_least_squares = False
+    chunk = _CHUNK_CELLS
+
+    def heights(self, values: Values, rng: Generator) -> Floats:
+        raise NotImplementedError
+
+    def residuals(self, values: Values, rng: Generator) -> Floats:
+        """Of a least-squares problem: a row for each particle."""
+        raise NotImplementedError
+
+    def value_of(self, height: Any) -> Any:
+        """A height, or an array of them, in the user's terms."""
+        return -height + 0.0 if self.goal == "minimize" else height
+
+    def findings(self, point: Floats) -> Findings:
+        """What else there is to say about the optimum."""
+        return Findings()
+
+    def gate(self, job: Job, function: Function | None = None) -> Gate:
+        """The way to the objective, or to another function that counts as an evaluation."""
+        return Gate(job, self.space, function or self.heights, self.chunk, function is None)
+
+    def check(self, job: Job) -> list[str]:
+        from smcrun.problems.trial import trial
+
+        return trial(self, job)
+
+
+def chunk_for(width: int) -> int:
+    """How many points to evaluate at once, where each makes arrays of this many numbers."""
+    return max(1, _CHUNK_CELLS // width)

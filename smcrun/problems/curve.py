@@ -1,0 +1,84 @@
+"""Nonlinear least squares: a formula fitted to a column of a table."""
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field
+
+from smcrun.errors import InputError, Notice
+from smcrun.inputs.arrays import Floats
+from smcrun.inputs.expressions import Expression, scope_of
+from smcrun.inputs.options import Options
+from smcrun.inputs.space import Values
+from smcrun.problems.base import Findings, Objective, Setting, chunk_for
+from smcrun.problems.expression import unused_parameters
+
+
+class ProblemOptions(Options):
+    """Nonlinear least squares."""
+
+    response: str = Field(description="The column to fit, or an expression such as `log(y)`.")
+    model: str = Field(description="The fitted value, as a formula in parameters and columns.")
+
+
+class Curve(Objective):
+    goal = "minimize"
+    label = "residual sum of squares"
+    is_least_squares = True
+
+    def __init__(self, options: ProblemOptions, setting: Setting) -> None:
+        self.space = setting.space()
+        self.model = Expression(options.model, ("problem", "model"))
+        response = response_formula(options.response, setting)
+        self.table, self.columns = setting.columns_for([response, self.model])
+        self.rows = len(self.table)
+        self.observed = response.numbers(scope_of({}, self.columns))[0]
+        if not np.isfinite(self.observed).all():
+            place = self.table.place(int(np.argmin(np.isfinite(self.observed))))
+            raise InputError(f"{place}: '{options.response}' is not a finite number.", response.key)
+        self.chunk = chunk_for(self.rows)
+
+    @property
+    def notices(self) -> list[Notice]:
+        return super().notices + unused_parameters(self.space, self.model.names)
+
+    def residuals(self, values: Values, rng: Generator | None = None) -> Floats:
+        fitted = self.model.numbers(scope_of(values, self.columns))
+        if fitted.shape[1] not in (1, self.rows):
+            raise InputError(
+                f"the model gives {fitted.shape[1]} numbers, but there are {self.rows} rows. "
+                "Index a vector parameter, as in b[0].",
+                self.model.key,
+            )
+        count = len(next(iter(values.values())))
+        return self.observed - np.broadcast_to(fitted, (count, self.rows))
+
+    def heights(self, values: Values, rng: Generator) -> Floats:
+        residuals = self.residuals(values)
+        return -np.einsum("pr,pr->p", residuals, residuals)
+
+    def findings(self, point: Floats) -> Findings:
+        assert self.table
+        residuals = self.residuals(self.space.values(point[None, :]))[0]
+        table = {
+            "line": self.table.lines,
+            "observed": self.observed,
+            "fitted": self.observed - residuals,
+            "residual": residuals,
+        }
+        return Findings(tables={"residuals": table})
+
+
+def response_formula(text: str, setting: Setting) -> Expression:
+    """A column's name, however odd, or else a formula in columns alone."""
+    key = ("problem", "response")
+    column = setting.table().find(text)
+    formula = Expression(text if column is None else f"col({column!r})", key)
+    if column is None and (used := set(formula.names) & set(setting.parameters)):
+        raise InputError(f"the response cannot depend on the parameter '{min(used)}'.", key)
+    if not formula.names:
+        raise InputError(f"the response '{text}' names no column.", key)
+    return formula
+
+
+def build(options: ProblemOptions, setting: Setting) -> Curve:
+    return Curve(options, setting)

@@ -1,0 +1,63 @@
+"""An objective written as a formula in the config."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field
+
+from smcrun.errors import InputError, Notice
+from smcrun.inputs.arrays import Floats
+from smcrun.inputs.expressions import Expression, Scope, scope_of
+from smcrun.inputs.options import Options
+from smcrun.inputs.space import Space, Values
+from smcrun.problems.base import Objective, Setting, chunk_for
+from smcrun.problems.goals import chosen_goal
+
+
+class ProblemOptions(Options):
+    """A formula in the parameters and, with `data`, in columns summed over the rows."""
+
+    minimize: str | None = Field(default=None, description="The formula to make small.")
+    maximize: str | None = Field(default=None, description="The formula to make large.")
+
+
+class Formula(Objective):
+    def __init__(self, options: ProblemOptions, setting: Setting) -> None:
+        self.goal, text = chosen_goal(options)
+        self.formula = Expression(text, ("problem", self.goal))
+        self.space = setting.space()
+        self.columns: Scope = {}
+        if setting.data:
+            self.table, self.columns = setting.columns_for([self.formula])
+        else:
+            self.formula.columns_used(setting.parameters)
+        self.chunk = chunk_for(len(self.table) if self.table else len(self.space.labels))
+
+    @property
+    def notices(self) -> list[Notice]:
+        return super().notices + unused_parameters(self.space, self.formula.names)
+
+    def heights(self, values: Values, rng: Generator) -> Floats:
+        value = self.formula.numbers(scope_of(values, self.columns))
+        if value.shape[1] != 1:
+            raise InputError(
+                f"the formula gives {value.shape[1]} numbers for each point, and must give one. "
+                "Wrap it in sum(...).",
+                self.formula.key,
+            )
+        count = len(next(iter(values.values())))
+        return np.broadcast_to(self.value_of(value[:, 0]), count)
+
+
+def unused_parameters(space: Space, mentioned: Iterable[str]) -> list[Notice]:
+    used = {*mentioned, *space.constrained_names}
+    unused = [one.name for one in space.parameters if one.free.any() and one.name not in used]
+    if not unused:
+        return []
+    message = f"The formula does not use {', '.join(unused)}, so any value is as good as another."
+    return [Notice("unused_parameter", message)]
+
+
+def build(options: ProblemOptions, setting: Setting) -> Formula:
+    return Formula(options, setting)

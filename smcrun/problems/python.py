@@ -1,0 +1,103 @@
+"""An objective or log-likelihood in the user's own Python file."""
+
+import inspect
+from functools import cached_property
+from typing import Any, Literal
+
+from numpy.random import Generator
+from pydantic import Field
+
+from smcrun.errors import InputError, nearest
+from smcrun.inputs.arrays import Floats
+from smcrun.inputs.options import InputPath, Options
+from smcrun.inputs.space import Values
+from smcrun.inputs.user_code import load_object
+from smcrun.problems.base import Objective, Setting
+from smcrun.problems.calling import Caller
+from smcrun.problems.goals import chosen_goal
+
+_SERIAL_CHUNK = 16
+
+
+class ProblemOptions(Options):
+    """A function that takes the parameters by name, and `data` or `rng` if it names them."""
+
+    file: InputPath = Field(description="The Python file. Loading it runs it.")
+    minimize: str | None = Field(default=None, description="The function to make small.")
+    maximize: str | None = Field(default=None, description="The function to make large.")
+    log_likelihood: str | None = Field(default=None, description="The function to infer from.")
+    vectorized: bool = Field(
+        default=False,
+        description="Each parameter arrives with a leading particle axis, and the function "
+        "returns one value for each particle.",
+    )
+    on_error: Literal["stop", "infeasible"] = Field(
+        default="stop", description="What to do at a point where the function raises."
+    )
+
+
+class UserFunction(Objective):
+    def __init__(self, options: ProblemOptions, setting: Setting) -> None:
+        self.options, self.files = options, (options.file,)
+        self._key, self._name = chosen_goal(options, ("minimize", "maximize", "log_likelihood"))
+        self.goal = "minimize" if self._key == "minimize" else "maximize"
+        self.is_likelihood = self._key == "log_likelihood"
+        self.label = "log-likelihood" if self.is_likelihood else "objective"
+        self.space = setting.space()
+        self._extras = self._extra_arguments(list(setting.parameters))
+        if "data" in self._extras:
+            self.table = setting.table().select(setting.table().columns)
+        elif setting.data:
+            raise InputError(f"{self._name} has no argument 'data' to receive this.", ("data",))
+        if not options.vectorized:
+            self.chunk = _SERIAL_CHUNK
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process loads the file for itself, so closures and lambdas need no pickling."""
+        return {name: value for name, value in vars(self).items() if name != "_caller"}
+
+    @cached_property
+    def _caller(self) -> Caller:
+        return Caller(
+            load_object(self.options.file, self._name, ("problem", self._key)),
+            self.options.vectorized,
+            forgiving=self.options.on_error == "infeasible",
+            advice=" To treat such points as infeasible, set problem.on_error to infeasible.",
+        )
+
+    def _extra_arguments(self, parameters: list[str]) -> set[str]:
+        """Check the signature against the parameters, and return the other names that it wants."""
+        try:
+            arguments = inspect.signature(self._caller.function).parameters.values()
+        except ValueError:
+            return set()
+        named = {
+            one.name: one
+            for one in arguments
+            if one.kind in (one.POSITIONAL_OR_KEYWORD, one.KEYWORD_ONLY)
+        }
+        takes_any = any(one.kind == one.VAR_KEYWORD for one in arguments)
+        for name in parameters:
+            if name not in named and not takes_any:
+                raise InputError(
+                    f"{self._name} has no argument '{name}'.{nearest(name, named)}",
+                    ("parameters", name),
+                )
+        extras = ({"data", "rng"} & named.keys()) - set(parameters)
+        for name, one in named.items():
+            if one.default is one.empty and name not in (*parameters, *extras):
+                raise InputError(
+                    f"{self._name} needs '{name}', which is not listed under 'parameters'.",
+                    ("problem", self._key),
+                )
+        return extras
+
+    def heights(self, values: Values, rng: Generator) -> Floats:
+        shared: dict[str, Any] = {"rng": rng} if "rng" in self._extras else {}
+        if self.table:
+            shared["data"] = self.table.frame
+        return self.value_of(self._caller(values, **shared))
+
+
+def build(options: ProblemOptions, setting: Setting) -> UserFunction:
+    return UserFunction(options, setting)

@@ -1,0 +1,26 @@
+"""The kinds of problem. Each module has `ProblemOptions` and `build(options, setting)`."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from types import ModuleType
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`family` decides which runners apply."""
+
+    module: str
+    description: str
+    family: str = "general"
+
+    def load(self) -> ModuleType:
+        return import_module(f"smcrun.problems.{self.module}")
+
+
+PROBLEMS = {
+    "expression": Kind("expression", "A formula to minimise or maximise"),
+    "curve": Kind("curve", "Nonlinear least squares on a table"),
+    "python": Kind("python", "Your own Python function"),
+    "bimodal": Kind("bimodal", "The two-peaked example of Duan, Li and Xu (2022)"),
+    "constrained": Kind("constrained", "The same, with a square around its highest peak cut out"),
+}

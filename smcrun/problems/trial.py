@@ -1,0 +1,46 @@
+"""A few evaluations of an objective, to find mistakes before a long run does."""
+
+import time
+
+import numpy as np
+
+from smcrun.engine.feasibility import feasible_draws
+from smcrun.engine.job import Job
+from smcrun.errors import RunError
+from smcrun.inputs.initial import InitialSampler
+from smcrun.inputs.space import spelled
+from smcrun.problems.base import Objective
+
+_POINTS = 3
+_MOST_POINTS = 3000
+_PATIENCE_SECONDS = 5.0
+
+
+def trial(problem: Objective, job: Job) -> list[str]:
+    space, rng, gate = problem.space, job.seed.rng(), problem.gate(job)
+    sampler = InitialSampler(space)
+    lines = [
+        f"It has {len(space.labels)} parameter value(s), {space.dimension} of them free, and would "
+        f"{problem.goal} the {problem.label}."
+    ]
+    points, log_share = feasible_draws(space, sampler, _MOST_POINTS, rng)
+    if space.inequalities:
+        lines.append(f"About {100 * np.exp(log_share):.3g}% of starting points are feasible.")
+    started = time.perf_counter()
+    for start in range(0, _MOST_POINTS, _POINTS):
+        gate(points[start : start + _POINTS], rng)
+        if job.tally.best_point is not None or time.perf_counter() > started + _PATIENCE_SECONDS:
+            break
+    tally = job.tally
+    if tally.best_point is None:
+        raise RunError(
+            f"The {problem.label} was NaN or infinite at all {tally.evaluations:,} points tried, "
+            f"such as {spelled(space.describe(points[0]))}."
+        )
+    seconds = (time.perf_counter() - started) / tally.evaluations
+    return [
+        *lines,
+        f"{tally.evaluations} trial evaluations took {1000 * seconds:.2g} ms each; the best gave "
+        f"{problem.value_of(tally.best_height):.6g}.",
+        *(notice.message for notice in sampler.notices),
+    ]

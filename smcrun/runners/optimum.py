@@ -1,0 +1,146 @@
+"""The account of an optimisation, whichever method made it."""
+
+import numpy as np
+
+from smcrun.analysis.active import active_limits
+from smcrun.analysis.extremes import Peak, extreme_value_check, tail_exponent, tie_obstacle
+from smcrun.engine.cloud import Stage
+from smcrun.engine.job import Job, Tally
+from smcrun.engine.spread import Spread, needed_shrinkage
+from smcrun.errors import Notice, RunError
+from smcrun.inputs.arrays import Floats
+from smcrun.inputs.initial import InitialSampler
+from smcrun.problems.base import Findings, Objective
+from smcrun.runners.outcome import Outcome, history_table, particle_arrays
+
+
+def optimum_outcome(
+    problem: Objective,
+    job: Job,
+    stage: Stage,
+    peak: Stage | None = None,
+    is_polished: bool = False,
+) -> Outcome:
+    """For the job's best point. `peak` is the stage for the extreme-value check, if earlier."""
+    space, cloud, tally = problem.space, stage.cloud, job.tally
+    outcome = best_so_far(problem, tally)
+    assert tally.best_point is not None
+    active = active_limits(space, tally.best_point, cloud.points, is_polished)
+    outcome.summary["optimum"] |= {"searches": 1, "found_by": 1}
+    if active.conditions:
+        outcome.summary["optimum"]["active"] = active.conditions
+    outcome.notices += InitialSampler(space).notices + active.notices
+    if not is_polished:
+        outcome.notices += _left_behind(stage, tally.best_point, tally.best_height)
+    outcome.add(cloud_findings(problem, stage))
+    outcome.add(_peak_findings(problem, job, peak or stage, len(active.conditions)))
+    outcome.add(problem.findings(tally.best_point))
+    outcome.state["stage"], outcome.state["best"] = stage, tally
+    return outcome
+
+
+def best_so_far(problem: Objective, tally: Tally) -> Outcome:
+    """The little that can be said of any search, finished or not."""
+    outcome = Outcome(notices=tally_notices(problem, tally))
+    if tally.best_point is not None:
+        parameters = problem.space.describe(tally.best_point)
+        outcome.summary["optimum"] = {
+            "value": problem.value_of(tally.best_height),
+            "parameters": parameters,
+            "goal": problem.goal,
+            "of": problem.label,
+        }
+        outcome.tables["estimates"] = {
+            "parameter": list(parameters),
+            "estimate": list(parameters.values()),
+        }
+    return outcome
+
+
+def fixed_outcome(problem: Objective, job: Job) -> Outcome:
+    """With no free parameter there is one point, and nothing to search."""
+    point = np.empty((1, 0))
+    if failing := [text for text, holds in problem.space.verdicts(point) if not holds.all()]:
+        raise RunError(f"The fixed values break these constraints: {'; '.join(failing)}.")
+    heights = problem.gate(job)(point, job.seed.rng())
+    if job.tally.best_point is None:
+        raise RunError(f"The {problem.label} is not finite at the fixed values, or out of bounds.")
+    outcome = best_so_far(problem, job.tally)
+    outcome.notices.append(Notice("all_fixed", "No parameter is free, so nothing was searched."))
+    outcome.arrays["particles"] = particle_arrays(
+        problem.space, point, np.ones(1), problem.value_of(heights)
+    )
+    outcome.documents["evt"] = {"applies": False, "reason": "No parameter is free."}
+    outcome.add(problem.findings(point[0]))
+    return outcome
+
+
+def cloud_findings(problem: Objective, stage: Stage) -> Findings:
+    cloud = stage.cloud
+    values = problem.value_of(cloud.terms["value"])
+    return Findings(
+        tables={"history": history_table([stage], problem.value_of)},
+        arrays={"particles": particle_arrays(problem.space, cloud.points, cloud.weights, values)},
+    )
+
+
+def tally_notices(problem: Objective, tally: Tally) -> list[Notice]:
+    notices = []
+    if tally.undefined:
+        message = (
+            f"The {problem.label} was NaN, or failed, at {tally.undefined:,} of "
+            f"{tally.evaluations:,} points. They were treated as infeasible."
+        )
+        notices.append(Notice("undefined_values", message))
+    if tally.unbounded:
+        message = (
+            f"The {problem.label} was infinitely good at {tally.unbounded:,} point(s), so it has "
+            "no finite optimum. The best finite value is reported."
+        )
+        notices.append(Notice("unbounded", message))
+    return notices
+
+
+def _left_behind(stage: Stage, point: Floats, height: float) -> list[Notice]:
+    """Whether the best point is too high or too far away to belong to the final cloud."""
+    points, heights = stage.cloud.points, stage.cloud.terms["value"]
+    if height <= heights.max():
+        return []
+    reach = np.sqrt(points.shape[1]) + 6
+    spread = Spread.of(points, shrink=needed_shrinkage(points))
+    is_far = np.linalg.norm(spread.whiten(point[None, :])) > reach
+    if not is_far and stage.powers["value"] * (height - heights.max()) < reach**2 / 2:
+        return []
+    message = (
+        "The cloud has left the mode of the best point, which is therefore less precise than it "
+        "could be; the bound may describe another peak. Use more particles, or method auto."
+    )
+    return [Notice("left_best_mode", message)]
+
+
+def _peak_findings(problem: Objective, job: Job, stage: Stage, active: int) -> Findings:
+    space, heights = problem.space, stage.cloud.terms["value"]
+    values = problem.value_of(heights)
+    real = int((~space.is_discrete).sum())
+    peak = Peak(
+        values,
+        problem.value_of(job.tally.best_height),
+        -1.0 if problem.goal == "minimize" else 1.0,
+        tail_exponent(heights, stage.powers["value"], max(real, 1), active),
+        "The objective is noisy, so its highest draws say nothing of its peak."
+        if problem.is_noisy
+        else tie_obstacle(stage.cloud.points[:, ~space.is_discrete | (not real)], values),
+    )
+    return peak_findings(peak, job)
+
+
+def peak_findings(peak: Peak, job: Job) -> Findings:
+    check = extreme_value_check(peak, job.seed.root)
+    bound = check.get("bound")
+    return Findings(
+        summary={"bound": {key: bound[key] for key in ("value", "level", "scope")}}
+        if bound
+        else {},
+        arrays={"peak": peak.arrays()},
+        documents={"evt": check},
+    )

@@ -1,0 +1,57 @@
+"""What a runner hands back to be written and shown."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from smcrun.engine.cloud import Stage
+from smcrun.inputs.arrays import Array, Floats
+from smcrun.inputs.space import Space
+from smcrun.problems.base import Columns, Findings
+
+Status = Literal["converged", "limit", "interrupted", "failed"]
+
+
+@dataclass
+class Outcome(Findings):
+    """`state` is plain data from which `refine` and `update` can go on."""
+
+    status: Status = "converged"
+    state: dict[str, Any] = field(default_factory=dict)
+
+
+def particle_arrays(
+    space: Space, points: Floats, weights: Floats, values: Floats, groups: Array | None = None
+) -> dict[str, Array]:
+    """The content of particles.npz. A choice is stored as its position in `choices_COLUMN`."""
+    arrays = {
+        "names": np.array(space.labels),
+        "points": np.ascontiguousarray(space.numbers(points)),
+        "weights": weights,
+        "values": values,
+        "is_integer": np.repeat(
+            [one.is_discrete for one in space.parameters], [one.size for one in space.parameters]
+        ),
+    }
+    for one, span in zip(space.parameters, space.spans, strict=True):
+        if one.choices is not None:
+            choices = one.choices.astype(str) if one.choices.dtype == object else one.choices
+            arrays |= {f"choices_{column}": choices for column in range(span.start, span.stop)}
+    return arrays if groups is None else arrays | {"groups": groups}
+
+
+def rows_as_columns(rows: list[dict[str, Any]]) -> Columns:
+    """A table from rows that need not all have every heading."""
+    headings = dict.fromkeys(heading for row in rows for heading in row)
+    return {heading: [row.get(heading) for row in rows] for heading in headings}
+
+
+def history_table(stages: list[Stage], value_of: Any) -> Columns:
+    """The content of history.csv, with the best value so far in the user's terms."""
+    rows = [
+        ({"group": group} if len(stages) > 1 else {}) | line | {"best": value_of(line["best"])}
+        for group, stage in enumerate(stages, start=1)
+        for line in stage.history
+    ]
+    return rows_as_columns(rows)

@@ -1,0 +1,31 @@
+"""The methods. Each module has `MethodOptions`, and for each command that it serves a function
+of that name, which takes `(problem, options, job)` and returns an `Outcome`."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from types import ModuleType
+
+
+@dataclass(frozen=True)
+class Runner:
+    kind: str
+    family: str
+    commands: tuple[str, ...]
+    module: str
+    description: str
+
+    def load(self) -> ModuleType:
+        return import_module(f"smcrun.runners.{self.module}")
+
+
+OPTIMIZE, SAMPLE, BOTH = ("optimize",), ("sample",), ("optimize", "sample")
+
+RUNNERS = [
+    Runner("auto", "general", OPTIMIZE, "auto", "Independent searches and a local polish"),
+    Runner("tempered", "general", OPTIMIZE, "tempered", "Density-tempered SMC as published"),
+    Runner("cloning", "general", OPTIMIZE, "cloning", "Tempering, then rounds at powers of 4"),
+]
+
+
+def runners_for(family: str, command: str) -> dict[str, Runner]:
+    return {one.kind: one for one in RUNNERS if one.family == family and command in one.commands}

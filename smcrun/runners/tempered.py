@@ -1,0 +1,119 @@
+"""Density-tempered SMC (Duan, Li and Xu 2022, Algorithm 2), and k-fold duplication after it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.engine.bridges import Duplication, Tempering
+from smcrun.engine.cloud import Stage
+from smcrun.engine.job import Job
+from smcrun.engine.kernels import Mixture
+from smcrun.engine.loop import Bridge, Method
+from smcrun.engine.moves import Metropolis, Target
+from smcrun.engine.resampling import Resampling
+from smcrun.engine.targets import ObjectiveTarget
+from smcrun.errors import Notice, RunError
+from smcrun.inputs.initial import InitialSampler
+from smcrun.problems.base import Objective
+from smcrun.runners.optimum import fixed_outcome, optimum_outcome
+from smcrun.runners.options import DuplicateOptions, ParticleOptions, check_size
+from smcrun.runners.outcome import Outcome
+
+_MOST_STAGES = 2000
+_MOST_GROWTH = 1e6
+
+
+class MethodOptions(ParticleOptions):
+    """Density-tempered SMC as published: from the initial sampler to exp(objective)."""
+
+
+def published(bridge: Bridge, target: Target, options: ParticleOptions) -> Method:
+    """Resample at every stage, and move by the paper's mixture of proposals."""
+    most_steps = max(100, int(20 * options.acceptance))
+    move = Metropolis(target, Mixture, options.acceptance, most_steps)
+    return Method(bridge, Resampling(options.resampling), move)
+
+
+def objective_target(problem: Objective, job: Job) -> ObjectiveTarget:
+    return ObjectiveTarget(problem.gate(job), InitialSampler(problem.space))
+
+
+@dataclass(frozen=True)
+class _ToPowerOne(Tempering):
+    """Gives up on a cloud that runs off along a coordinate with no bound."""
+
+    open_ended: tuple[int, ...] = ()
+
+    def step(self, stage: Stage, rng: Generator) -> Stage:
+        if self.open_ended:
+            width = np.ptp(stage.cloud.points[:, self.open_ended], axis=0)
+            first = stage.tuning.get("first_width", width)
+            if stage.index > _MOST_STAGES or (width > _MOST_GROWTH * first).any():
+                raise RunError(
+                    "The cloud keeps spreading or drifting, so exp(objective) shows no finite "
+                    "integral, which this method needs; or the optimum is very far from 'init'. "
+                    "Give finite bounds, or use method auto."
+                )
+            stage = replace(stage, tuning=stage.tuning | {"first_width": first})
+        return super().step(stage, rng)
+
+
+def temper(problem: Objective, options: ParticleOptions, job: Job) -> Stage:
+    """A cloud at power 1."""
+    space, target = problem.space, objective_target(problem, job)
+    check_size(options.particles, space.dimension, options.duplicate)
+    open_ended = tuple(np.flatnonzero(np.isinf(space.high - space.low)).tolist())
+    bridge = _ToPowerOne({"initial": 0.0, "value": 1.0}, options.ess, open_ended)
+    return job.run(
+        "tempering",
+        published(bridge, target, options),
+        lambda rng: target.first_stage(options.particles, rng),
+    )
+
+
+def duplicated(
+    stage: Stage,
+    target: Target,
+    duplicate: DuplicateOptions | None,
+    options: ParticleOptions,
+    job: Job,
+    name: str = "duplication",
+) -> Stage:
+    if duplicate is None:
+        return stage
+    check_size(len(stage.cloud), stage.cloud.points.shape[1], duplicate)
+    bridge = Duplication(duplicate.fold, len(stage.cloud) * duplicate.growth)
+    return job.run(name, published(bridge, target, options), stage)
+
+
+def cloud_outcome(problem: Objective, job: Job, stage: Stage, peak: Stage | None = None) -> Outcome:
+    """The account of a published method, with what can go wrong in one."""
+    outcome, space = optimum_outcome(problem, job, stage, peak), problem.space
+    if len(stage.cloud) < 10 * space.dimension:
+        message = (
+            f"{len(stage.cloud)} particles are few for {space.dimension} dimensions, so the answer "
+            f"may be far off. Raise method.particles to {50 * space.dimension} or more."
+        )
+        outcome.notices.append(Notice("few_particles", message))
+    if np.isinf(InitialSampler(space).log_density(stage.cloud.points)).mean() > 0.05:
+        message = (
+            "The cloud is pushing beyond the range of 'init', which this method can barely leave. "
+            "Widen it, or use method auto."
+        )
+        outcome.notices.append(Notice("narrow_start", message))
+    if any(line.get("acceptance", 1) < 0.01 for line in stage.history[-3:]):
+        message = (
+            "Almost no move was accepted in the last stages, so the cloud may be stuck short of "
+            "the optimum. Use more particles, or method auto."
+        )
+        outcome.notices.append(Notice("low_acceptance", message))
+    return outcome
+
+
+def optimize(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
+    if not problem.space.dimension:
+        return fixed_outcome(problem, job)
+    stage = temper(problem, options, job)
+    stage = duplicated(stage, objective_target(problem, job), options.duplicate, options, job)
+    return cloud_outcome(problem, job, stage)
