@@ -1,1 +1,46 @@
-"""Global optimisation and statistical inference by Sequential Monte Carlo."""
+"""Global optimisation and statistical inference by Sequential Monte Carlo.
+
+The names in `__all__` are the public interface; every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from smcrun._version import __version__
+from smcrun.errors import InputError, RunError, SmcrunError
+
+if TYPE_CHECKING:
+    from smcrun.api.calls import load, optimize, sample
+    from smcrun.api.minimizing import minimize
+    from smcrun.results.result import Result
+
+__all__ = [
+    "InputError",
+    "Result",
+    "RunError",
+    "SmcrunError",
+    "__version__",
+    "load",
+    "minimize",
+    "optimize",
+    "sample",
+]
+
+# Imported on first use, so that `smcrun --help` is quick.
+_HOMES = {
+    "load": "api.calls",
+    "optimize": "api.calls",
+    "sample": "api.calls",
+    "minimize": "api.minimizing",
+    "Result": "results.result",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'smcrun' has no attribute '{name}'")
+    return getattr(import_module(f"smcrun.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,60 @@
+# Every target sets up the environment that it needs. Only Python 3.11 or later is assumed.
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+BENCH := $(CURDIR)/.venv-bench/bin/python
+PARTICLES := $(CURDIR)/.venv-particles/bin/python
+
+# Each is benchmarks/NAME.py. `make bench BENCHMARKS=speed` runs one.
+BENCHMARKS ?= \
+	speed \
+	bbob
+
+.PHONY: demo test smoke lint bench lock
+
+demo: .venv/.run
+	$(BIN)/smcrun optimize configs/bimodal.yaml
+
+test: .venv/.dev
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto
+
+smoke: .venv/.run
+	set -e; scratch=$$(mktemp -d); trap 'rm -r "$$scratch"' EXIT; cd "$$scratch"; \
+	$(BIN)/smcrun optimize "$(CURDIR)/configs/bimodal.yaml"; \
+	$(BIN)/smcrun evt results/run1; \
+	$(BIN)/smcrun replicate --runs 5
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv-bench/.peers .venv-particles/.particles
+	set -e; for name in $(BENCHMARKS); do \
+	OMP_NUM_THREADS=1 PARTICLES_PYTHON="$(PARTICLES)" $(BENCH) -m benchmarks.$$name; done
+
+# Needs uv. `particles` pins an old NumPy, so it has a lock and an environment to itself.
+COMPILE := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
+lock:
+	$(COMPILE) pyproject.toml --all-extras requirements/dev.in -o requirements/dev.txt
+	$(COMPILE) pyproject.toml -c requirements/dev.txt -o requirements/run.txt
+	$(COMPILE) pyproject.toml requirements/peers.in -o requirements/peers.txt
+	$(COMPILE) requirements/particles.in -o requirements/particles.txt
+
+define install
+	test -x $(@D)/bin/python || $(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check -r $< $(1)
+	touch $@
+endef
+
+.venv/.run: requirements/run.txt pyproject.toml
+	$(call install,--editable .)
+
+.venv/.dev: requirements/dev.txt pyproject.toml
+	$(call install,--editable .)
+
+.venv-bench/.peers: requirements/peers.txt pyproject.toml
+	$(call install,--editable .)
+
+.venv-particles/.particles: requirements/particles.txt
+	$(call install)

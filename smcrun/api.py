@@ -1,1 +1,0 @@
-"""The Python calls, which the commands use too."""

@@ -1,0 +1,112 @@
+"""`minimize`: the default optimiser behind the kind of call that SciPy's users know."""
+
+import secrets
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.config.validation import validated
+from smcrun.engine.job import Job, Stopped
+from smcrun.engine.seeds import Seed
+from smcrun.errors import InputError
+from smcrun.inputs.arrays import Floats
+from smcrun.inputs.parameters import ParameterOptions
+from smcrun.inputs.space import Space, Values
+from smcrun.problems.base import Objective
+from smcrun.problems.calling import Caller
+from smcrun.runners import auto
+from smcrun.runners.optimum import best_so_far
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+
+
+class _OfVector(Objective):
+    goal = "minimize"
+
+    def __init__(self, caller: Caller, parameter: ParameterOptions) -> None:
+        self.caller, self.space = caller, Space({"x": parameter})
+
+    def heights(self, values: Values, rng: Generator) -> Floats:
+        return -self.caller(values)
+
+
+def minimize(
+    fun: Callable[..., Any],
+    bounds: Any,
+    *,
+    args: Sequence[Any] = (),
+    seed: int | Generator | None = None,
+    max_evaluations: int | None = None,
+    vectorized: bool = False,
+) -> "OptimizeResult":
+    """Find the global minimum of `fun(x, *args)`, where `x` is a 1-D array within `bounds`.
+
+    `bounds` is a (low, high) pair for each element, or SciPy's `Bounds`. With `vectorized`, `x`
+    has one point per row (SciPy's `differential_evolution` uses columns) and `fun` returns one
+    value per row. `max_evaluations` is never exceeded; given one, the search goes on until it is
+    spent or more searches are unlikely to find anything better.
+
+    Beside `x`, `fun`, `nfev`, `success` and `message`, the result has `searches` and `found_by`
+    (how many independent searches ran and reached this minimum), `warnings` and `seed`.
+    """
+    from scipy.optimize import OptimizeResult
+
+    extra = tuple(args) if isinstance(args, tuple | list) else (args,)
+    advice = " With vectorized=True, x has one point per row." if vectorized else ""
+
+    def function(x: Floats) -> Any:
+        return fun(x, *extra)
+
+    function.__wrapped__ = fun  # type: ignore[attr-defined]
+    problem = _OfVector(Caller(function, vectorized, advice=advice), _parameter(bounds))
+    options = _checked(auto.MethodOptions, {"max_evaluations": max_evaluations})
+    if isinstance(seed, Generator):
+        seed = int(seed.integers(2**31))
+    job = Job(Seed(secrets.randbits(31) if seed is None else int(seed)))
+    job.limit(options.max_evaluations, None)
+    try:
+        with np.errstate(all="ignore"):
+            outcome = auto.optimize(problem, options, job)
+    except Stopped:
+        outcome = best_so_far(problem, job.tally)
+        outcome.status = "limit"
+    optimum, success = outcome.summary.get("optimum", {}), outcome.status == "converged"
+    unknown = np.full(len(problem.space.labels), np.nan)
+    return OptimizeResult(
+        x=np.array(list(optimum["parameters"].values())) if optimum else unknown,
+        fun=float(optimum.get("value", np.nan)),
+        nfev=job.tally.evaluations,
+        success=success,
+        message="Converged." if success else "max_evaluations was spent before convergence.",
+        searches=optimum.get("searches", 1),
+        found_by=optimum.get("found_by", 1),
+        warnings=[notice.message for notice in outcome.notices],
+        seed=job.seed.root,
+    )
+
+
+def _parameter(bounds: Any) -> ParameterOptions:
+    if hasattr(bounds, "lb"):
+        bounds = zip(*np.broadcast_arrays(*np.atleast_1d(bounds.lb, bounds.ub)), strict=True)
+    try:
+        pairs = [
+            [-np.inf if low is None else low, np.inf if high is None else high]
+            for low, high in bounds
+        ]
+    except (TypeError, ValueError):
+        pairs = []
+    if not pairs:
+        raise InputError(
+            "bounds needs a (low, high) pair for each element, as in [(0, 1), (0, 5)]."
+        )
+    return _checked(ParameterOptions, {"bounds": pairs, "size": len(pairs)})
+
+
+def _checked(model: Any, content: dict[str, Any]) -> Any:
+    try:
+        return validated(model, content, ())
+    except InputError as error:
+        raise InputError(f"{error.key[0]}: {error}") from None

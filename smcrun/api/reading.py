@@ -1,0 +1,42 @@
+"""Questions that a stored run or a config can answer without a search."""
+
+from typing import Any
+
+import numpy as np
+
+from smcrun.analysis.extremes import Peak, extreme_value_check
+from smcrun.config.spec import Spec
+from smcrun.engine.job import Job
+from smcrun.engine.seeds import Seed
+from smcrun.errors import InputError
+from smcrun.results.stored import StoredRun
+
+
+def extreme_values(run: StoredRun, blocks: int, level: float) -> dict[str, Any]:
+    if run.has("peak.npz"):
+        peak = Peak.from_arrays(run.arrays("peak"))
+        return extreme_value_check(peak, run.summary["seed"], blocks, level)
+    if run.has("evt.json"):
+        return run.document("evt")
+    summary = run.summary
+    raise InputError(
+        f"{run.folder} holds no optimum to check: it is a `{summary['command']}` run with status "
+        f"{summary['status']}."
+    )
+
+
+def check(spec: Spec) -> dict[str, Any]:
+    """What a run would do, after reading the data and trying the objective."""
+    problem = spec.build()
+    with spec.source.located(), np.errstate(all="ignore"):
+        findings = problem.check(Job(Seed(spec.seed)))
+    if table := problem.table:
+        findings.insert(0, f"It uses {len(table):,} rows of {len(table.columns)} column(s).")
+    return {
+        "command": spec.command,
+        "plan": f"`smcrun {spec.command}` would use method {spec.runner.kind}: "
+        f"{spec.runner.description}.",
+        "findings": findings,
+        "warnings": [vars(notice) for notice in problem.notices],
+        "config": spec.resolved(),
+    }

@@ -1,0 +1,56 @@
+"""More cloning rounds or duplication, from the cloud of a stored optimisation."""
+
+from dataclasses import replace
+
+from smcrun.api.continuing import child_spec
+from smcrun.api.running import Task, Venue, execute
+from smcrun.config.source import Source
+from smcrun.engine.job import Job
+from smcrun.errors import InputError
+from smcrun.problems.base import Objective, Problem
+from smcrun.results.result import Result
+from smcrun.results.stored import StoredRun
+from smcrun.runners import cloning
+from smcrun.runners.options import DuplicateOptions, ParticleOptions
+from smcrun.runners.outcome import Outcome
+from smcrun.runners.tempered import cloud_outcome, duplicated, objective_target
+
+
+def refine(
+    parent: StoredRun, source: Source, rounds: int, fold: int | None, venue: Venue
+) -> Result:
+    """`rounds` of cloning, then one of `fold`-fold duplication."""
+    spec = child_spec(parent, source)
+    problem = spec.build(parent.data())
+    is_general = isinstance(problem, Objective) and not problem.is_noisy
+    state = parent.unpacked() if parent.has("state.npz") else {}
+    if not (is_general and spec.command == "optimize" and {"stage", "best"} <= state.keys()):
+        raise InputError(
+            f"{parent.folder} has no cloud to refine. That takes a finished `optimize` run of a "
+            "particle method, on an objective without noise."
+        )
+    return execute(Task(spec, "refine", {"rounds": rounds, "fold": fold}), venue, problem)
+
+
+def act(task: Task, problem: Problem, job: Job) -> Outcome:
+    assert isinstance(problem, Objective)
+    parent, method = StoredRun(str(task.spec.sections.parent)), task.spec.method
+    state = parent.unpacked()
+    job.limit(method.max_evaluations, method.max_seconds)
+    job.tally = replace(state["best"], evaluations=0, undefined=0, unbounded=0)
+    rounds, fold = task.arguments["rounds"], task.arguments["fold"]
+    kept = method.model_dump(include={*ParticleOptions.model_fields, "factor"}, exclude_none=True)
+    duplicate = DuplicateOptions(fold=fold) if fold else None
+    asked = {"rounds": rounds or None, "duplicate": duplicate}
+    options = cloning.MethodOptions.model_validate(kept | asked)
+    if rounds:
+        outcome = cloning.finish(problem, options, job, state["stage"])
+    else:
+        target = objective_target(problem, job)
+        outcome = cloud_outcome(
+            problem, job, duplicated(state["stage"], target, duplicate, options, job)
+        )
+    # Refining looks at no new region, so the parent's account of the search still stands.
+    account = parent.summary["optimum"]
+    outcome.summary["optimum"] |= {key: account[key] for key in ("searches", "found_by")}
+    return outcome

@@ -1,0 +1,93 @@
+"""Many independent runs of one config, and the scatter of their answers."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from smcrun.api.running import Task, solve
+from smcrun.engine.job import Job
+from smcrun.engine.seeds import Seed
+from smcrun.errors import Notice, RunError
+from smcrun.problems.base import Problem
+from smcrun.runners import table_two
+from smcrun.runners.outcome import Outcome, rows_as_columns
+
+
+def act(task: Task, problem: Problem, job: Job) -> Outcome:
+    """Each run has a seed of its own, with which `--seed` repeats it alone."""
+    spec, runs = task.spec, task.arguments["runs"]
+    first = job.seed.child("runs").integer(bits=31)
+    seeds = [first + index for index in range(runs)]
+
+    def one(part: Job, index: int) -> Any:
+        part.seed = Seed(seeds[index])
+        part.session = replace(part.session, workers=1)
+        if task.arguments["table_2"]:
+            return table_two.one_run(problem, spec.method, part)  # type: ignore[arg-type]
+        try:
+            return _answer(solve(spec, problem, part), part)
+        except RunError as error:
+            raise RunError(f"Run {index + 1}, with seed {seeds[index]}: {error}") from error
+
+    answers = job.each("run", one, runs)
+    if task.arguments["table_2"]:
+        return table_two.outcome_of(answers, seeds)
+    return _scatter(answers, seeds)
+
+
+def _answer(outcome: Outcome, job: Job) -> dict[str, Any]:
+    summary = outcome.summary
+    optimum, evidence = summary.get("optimum", {}), summary.get("log_evidence")
+    means = {name: one["mean"] for name, one in summary.get("posterior", {}).items()}
+    return {
+        "status": outcome.status,
+        "evaluations": job.tally.evaluations,
+        "figures": ({"value": optimum["value"]} if optimum else {})
+        | ({"log_evidence": evidence["value"]} if evidence else {}),
+        "parameters": optimum.get("parameters", means),
+        "warnings": {notice.code: notice.message for notice in outcome.notices},
+    }
+
+
+def _scatter(answers: list[dict[str, Any]], seeds: list[int]) -> Outcome:
+    rows = []
+    for run, (seed, answer) in enumerate(zip(seeds, answers, strict=True), start=1):
+        row = {"run": run, "seed": seed, "status": answer["status"]}
+        row |= {"evaluations": answer["evaluations"], **answer["figures"]}
+        for name, value in answer["parameters"].items():
+            row[f"{name}_" if name in row else name] = value
+        rows.append(row)
+    replicates = _described([one["figures"] for one in answers])
+    replicates["parameters"] = _described([one["parameters"] for one in answers])
+    counts = Counter(code for one in answers for code in one["warnings"])
+    examples = {code: text for one in answers for code, text in one["warnings"].items()}
+    return Outcome(
+        summary={"runs": len(answers), "replicates": replicates},
+        notices=[
+            Notice(code, f"In {count} of {len(answers)} runs: {examples[code]}")
+            for code, count in counts.items()
+        ],
+        tables={"runs": rows_as_columns(rows)},
+        status="limit" if any(one["status"] == "limit" for one in answers) else "converged",
+    )
+
+
+def _described(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    described: dict[str, Any] = {}
+    for name, column in rows_as_columns(rows).items():
+        values = [value for value in column if value is not None]
+        if any(isinstance(value, str) for value in values):
+            described[name] = {"counts": dict(Counter(map(str, values)).most_common())}
+            continue
+        sd = np.std(values, ddof=1) if len(values) > 1 else None
+        described[name] = {
+            "mean": np.mean(values),
+            "sd": sd,
+            "min": min(values),
+            "max": max(values),
+        }
+        if len(values) < len(rows):
+            described[name]["runs"] = len(values)
+    return described

@@ -1,0 +1,34 @@
+"""A run's summary, in words."""
+
+from collections.abc import Callable
+from typing import Any
+
+from smcrun.cli.sections import optimum, replicates
+from smcrun.cli.terminal import say
+
+Summary = dict[str, Any]
+
+# Each is shown, in this order, where the summary has its key.
+_SECTIONS: dict[str, Callable[[Summary], None]] = {
+    "optimum": optimum.show,
+    "replicates": replicates.show,
+    "table_2": replicates.show_table_two,
+}
+
+
+def show_answer(summary: Summary) -> None:
+    for key, show in _SECTIONS.items():
+        if key in summary:
+            show(summary)
+    show_warnings(summary["warnings"])
+    say(
+        f"Status: {summary['status']}, after {summary['evaluations']:,} evaluations in "
+        f"{summary['seconds']:.3g} s (seed {summary['seed']})."
+    )
+    copy = ", with a copy of the data columns that it used" if "data" in summary else ""
+    say(f"Saved in {summary['run']}{copy}.")
+
+
+def show_warnings(warnings: list[dict[str, str]]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning['message']}", indent="  ")

@@ -1,0 +1,63 @@
+"""One line on standard error that says how far a run is."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+
+from smcrun.engine.job import Job
+from smcrun.problems.base import Objective, Problem
+
+Observer = Callable[[Problem, Job], None]
+
+_TERMINAL_SECONDS = 0.1
+_LOG_SECONDS = 10.0
+
+
+@contextmanager
+def progress(quiet: bool) -> Iterator[Observer | None]:
+    """Redrawn in place on a terminal; a plain line now and then in a pipe or a log."""
+    if quiet:
+        yield None
+        return
+    with ExitStack() as stack:
+        if sys.stderr.isatty():
+            from rich.console import Console
+            from rich.live import Live
+            from rich.text import Text
+
+            live = stack.enter_context(Live(console=Console(stderr=True), transient=True))
+            yield _at_most_every(_TERMINAL_SECONDS, lambda line: live.update(Text(line)))
+        else:
+            yield _at_most_every(_LOG_SECONDS, lambda line: print(line, file=sys.stderr))
+
+
+def _at_most_every(seconds: float, show: Callable[[str], None]) -> Observer:
+    due = time.monotonic() + seconds
+
+    def observe(problem: Problem, job: Job) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + seconds
+            show(_line(problem, job))
+
+    return observe
+
+
+def _line(problem: Problem, job: Job) -> str:
+    jobs = [job]
+    while jobs[-1].parent:
+        jobs.append(jobs[-1].parent)
+    latest = next(reversed(job.session.journal), "")
+    parts = [latest.strip("/").replace("/", ", ")]
+    stage = job.session.latest
+    if stage and isinstance(job.session.journal.get(latest, [None])[0], type(stage)):
+        parts.append(f"stage {stage.index}")
+        if "value" in stage.powers:
+            parts.append(f"power {stage.powers['value']:.3g}")
+        labels = {"ess": "ESS", "acceptance": "accepted"}
+        parts += [f"{labels[key]} {stage.report[key]:.0%}" for key in labels if key in stage.report]
+    best = max(one.tally.best_height for one in jobs)
+    if isinstance(problem, Objective) and best > -float("inf"):
+        parts.append(f"best {problem.value_of(best):.8g}")
+    return "  ".join([*parts, f"{sum(one.tally.evaluations for one in jobs):,} evaluations"])

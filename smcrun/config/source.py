@@ -1,0 +1,113 @@
+"""A config before validation: its content, its overrides, and where each key came from."""
+
+import codecs
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from smcrun.config.yaml_files import MAX_BYTES, parse_yaml
+from smcrun.errors import InputError, Key
+
+ConfigLike = str | PathLike[str] | Mapping[str, Any]
+
+
+@dataclass
+class Source:
+    content: dict[str, Any]
+    folder: Path
+    name: str = "config"
+    places: dict[Key, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, config: ConfigLike) -> "Source":
+        if isinstance(config, Mapping):
+            return cls(_plain(config), Path.cwd())
+        path = Path(config)
+        document = parse_yaml(_read(path), str(path))
+        if not isinstance(document.content, dict):
+            raise InputError(
+                f"{path} is not a config: it has no 'problem:' section. "
+                "`smcrun init expression` writes one to start from."
+            )
+        places = {key: f"{path}, line {line}" for key, line in document.lines.items() if key}
+        return cls(document.content, path.resolve().parent, str(path), places)
+
+    def assign(self, assignment: str) -> None:
+        """Apply one `--set a.b=value`."""
+        dotted, sign, text = assignment.partition("=")
+        if not sign or not all(dotted.split(".")):
+            raise InputError(f"--set {assignment}: write it as key=value, as in method.ess=0.7.")
+        place = f"--set {assignment}"
+        self.set(tuple(dotted.strip().split(".")), parse_yaml(text, place).content, place)
+
+    def set(self, key: tuple[str, ...], value: Any, place: str) -> None:
+        section: Any = self.content
+        reached: Key = ()
+        for name in key:
+            is_item = isinstance(section, list) and name.isdecimal() and int(name) < len(section)
+            if not is_item and not isinstance(section, dict):
+                raise InputError(f"{place}: {dotted(reached)} has no part '{name}'.")
+            step = int(name) if is_item else name
+            reached = (*reached, step)
+            if len(reached) == len(key):
+                section[step] = value
+            elif not is_item and section.get(step) is None:
+                section[step] = {}
+            self.places.setdefault(reached, place)
+            section = section[step]
+        self.places = {at: old for at, old in self.places.items() if at[: len(key)] != reached}
+        self.places[reached] = place
+
+    def locate(self, key: Key) -> str:
+        """The file and line of a key, or else of the closest section around it."""
+        enclosing = (key[:length] for length in range(len(key), 0, -1))
+        return next((self.places[one] for one in enclosing if one in self.places), self.name)
+
+    @contextmanager
+    def located(self) -> Iterator[None]:
+        """Put the place in front of any error that names a key."""
+        try:
+            yield
+        except InputError as error:
+            if not error.key:
+                raise
+            raise InputError(f"{self.locate(error.key)}: {dotted(error.key)}: {error}") from None
+
+
+def dotted(key: Key) -> str:
+    parts = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in key)
+    return "".join(parts).removeprefix(".")
+
+
+def _read(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the config {path}: {error.strerror}.") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{path} is over {MAX_BYTES:,} bytes, which is the limit for a config.")
+    is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return raw.decode("utf-16" if is_wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}, line {line}: this is not UTF-8. Save the file as that."
+        ) from None
+
+
+def _plain(value: Any) -> Any:
+    """A copy in the types that YAML would have given."""
+    if isinstance(value, Mapping):
+        return {str(name): _plain(one) for name, one in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(one) for one in value]
+    return fspath(value) if isinstance(value, PathLike) else value

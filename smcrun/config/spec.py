@@ -1,0 +1,155 @@
+"""A whole config, validated for one command."""
+
+import secrets
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pydantic import Field
+
+from smcrun.config.source import Source
+from smcrun.config.validation import validated
+from smcrun.errors import InputError, nearest
+from smcrun.inputs.options import Count, Number, Options
+from smcrun.inputs.parameters import ParameterOptions
+from smcrun.inputs.space import EQUALITY_TOLERANCE
+from smcrun.inputs.tables.options import DataOptions
+from smcrun.problems.base import Problem, Setting
+from smcrun.problems.registry import PROBLEMS
+from smcrun.runners.options import Limits
+from smcrun.runners.registry import RUNNERS, Runner, runners_for
+
+if TYPE_CHECKING:
+    from smcrun.inputs.tables.table import Table
+
+
+class Sections(Options):
+    """A config for smcrun. Paths are relative to its own folder."""
+
+    problem: dict[str, Any] = Field(description="What to solve: a `kind`, and that kind's keys.")
+    parameters: dict[str, ParameterOptions | None] | None = Field(
+        default=None, description="The unknowns, by name."
+    )
+    constraints: list[str] | None = Field(
+        default=None, description="Conditions on the parameters, such as `x + y <= 1`."
+    )
+    equality_tolerance: Number = Field(
+        default=EQUALITY_TOLERANCE,
+        gt=0,
+        description="How far apart the two sides of an `==` constraint may be.",
+    )
+    data: DataOptions | None = Field(default=None, description="The table that the problem uses.")
+    method: dict[str, Any] | None = Field(
+        default=None, description="How to solve it: a `kind` (default `auto`), and its keys."
+    )
+    seed: Count | None = Field(
+        default=None, ge=0, description="Fixes every random number. Default: drawn and recorded."
+    )
+    parent: str | None = Field(
+        default=None, description="The run that this one went on from; only a record."
+    )
+
+
+@dataclass(frozen=True)
+class Spec:
+    source: Source
+    command: str
+    sections: Sections
+    kind: str
+    problem: Options
+    runner: Runner
+    method: Limits
+    seed: int
+
+    @classmethod
+    def of(cls, source: Source, command: str | None = None) -> "Spec":
+        """With no command, for `sample` if the config needs that, and otherwise `optimize`."""
+        with source.located():
+            sections = validated(Sections, source.content, (), source.folder)
+            problem, method = dict(sections.problem), dict(sections.method or {})
+            kind = _problem_kind(problem)
+            model = PROBLEMS[kind].load().ProblemOptions
+            options = validated(model, problem, ("problem",), source.folder)
+            method_kind = str(method.pop("kind", "auto"))
+            command = command or _likely_command(sections, kind, method_kind)
+            runner = _runner(kind, method_kind, command)
+            limits = validated(runner.load().MethodOptions, method, ("method",), source.folder)
+        seed = secrets.randbits(31) if sections.seed is None else sections.seed
+        return cls(source, command, sections, kind, options, runner, limits, seed)
+
+    def build(self, table: "Table | None" = None) -> Problem:
+        """Read the data and load the user's code. `table` stands in for the data file."""
+        sections = self.sections
+        setting = Setting(
+            {name: one or ParameterOptions() for name, one in (sections.parameters or {}).items()},
+            sections.constraints or [],
+            sections.data,
+            sections.equality_tolerance,
+            table,
+        )
+        with self.source.located():
+            problem = PROBLEMS[self.kind].load().build(self.problem, setting)
+            if sections.data and setting.loaded is None:
+                raise InputError(f"a problem of kind {self.kind} takes no data.", ("data",))
+        return problem
+
+    def resolved(self) -> dict[str, Any]:
+        """The config with its defaults and seed filled in, and paths that work from anywhere."""
+        content = self.sections.model_dump(exclude_none=True)
+        content["problem"] = {"kind": self.kind, **self.problem.model_dump(exclude_none=True)}
+        content["method"] = {"kind": self.runner.kind, **self.method.model_dump(exclude_none=True)}
+        content["seed"] = self.seed
+        # A default written here would override a built-in problem's own setting.
+        if parameters := self.sections.parameters:
+            content["parameters"] = {
+                name: one.model_dump(exclude_unset=True) if one else {}
+                for name, one in parameters.items()
+            }
+        return _as_written(content)
+
+
+def _as_written(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _as_written(one) for name, one in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_written(one) for one in value]
+    return str(value) if isinstance(value, Path) else value
+
+
+def _problem_kind(problem: dict[str, Any]) -> str:
+    """Takes `kind` out of the section."""
+    if "kind" not in problem:
+        raise InputError(f"this key is required.{nearest('', PROBLEMS)}", ("problem", "kind"))
+    kind = str(problem.pop("kind"))
+    if kind not in PROBLEMS:
+        raise InputError(
+            f"there is no problem '{kind}'.{nearest(kind, PROBLEMS)}", ("problem", "kind")
+        )
+    return kind
+
+
+def _likely_command(sections: Sections, kind: str, method: str) -> str:
+    family = PROBLEMS[kind].family
+    has_prior = "prior" in sections.problem or any(
+        one and one.prior for one in (sections.parameters or {}).values()
+    )
+    order = ("sample", "optimize") if has_prior else ("optimize", "sample")
+    keys = set(sections.method or {}) - {"kind"}
+    able = {one: runner for one in order if (runner := runners_for(family, one).get(method))}
+    fitting = [one for one in able if keys <= set(able[one].load().MethodOptions.model_fields)]
+    return [*fitting, *able, "optimize"][0]
+
+
+def _runner(kind: str, method: str, command: str) -> Runner:
+    available = runners_for(PROBLEMS[kind].family, command)
+    if method in available:
+        return available[method]
+    if not available:
+        raise InputError(f"`{command}` does not apply to a {kind} problem.", ("problem", "kind"))
+    known = dict.fromkeys(one.kind for one in RUNNERS)
+    cause = (
+        f"'{method}' cannot {command} a {kind} problem.{nearest('', available)}"
+        if method in known
+        else f"there is no method '{method}'.{nearest(method, available)}"
+    )
+    raise InputError(cause, ("method", "kind"))

@@ -1,0 +1,93 @@
+"""Reading a run folder. Nothing here runs a user's code or unpickles."""
+
+import json
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from smcrun.config.source import Source
+from smcrun.errors import InputError
+from smcrun.inputs.arrays import Array
+from smcrun.results.files import unguarded
+from smcrun.results.folder import FORMAT
+from smcrun.results.packing import unpack
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from smcrun.inputs.tables.table import Table
+
+
+class StoredRun:
+    def __init__(self, folder: str | PathLike[str]) -> None:
+        self.folder = Path(folder)
+        if not self.has("run.json"):
+            cause = "is not a run folder" if self.folder.exists() else "does not exist"
+            raise InputError(f"{self.folder} {cause}. Runs are in folders such as results/run1.")
+        self.manifest = self.document("run")
+        with self._reading("run.json"):
+            is_newer = self.manifest["format"] > FORMAT
+        if is_newer:
+            raise InputError(
+                f"{self.folder} has format {self.manifest['format']}, and this smcrun reads up to "
+                f"format {FORMAT}. Upgrade smcrun to open it."
+            )
+
+    def has(self, file: str) -> bool:
+        return (self.folder / file).is_file()
+
+    @contextmanager
+    def _reading(self, file: str) -> Iterator[Path]:
+        path = self.folder / file
+        try:
+            yield path
+        except FileNotFoundError:
+            raise InputError(f"{self.folder} has no {file}.") from None
+        except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(f"{path} is damaged and cannot be read ({error}).") from None
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        if not self.has("summary.json"):
+            raise InputError(f"{self.folder} has no summary.json: the run has not finished.")
+        return self.document("summary")
+
+    def document(self, name: str) -> dict[str, Any]:
+        with self._reading(f"{name}.json") as path:
+            return dict(json.loads(path.read_bytes()))
+
+    def arrays(self, name: str) -> dict[str, Array]:
+        with self._reading(f"{name}.npz") as path, path.open("rb") as file:
+            return dict(np.load(file, allow_pickle=False))
+
+    def unpacked(self, name: str = "state") -> Any:
+        arrays = self.arrays(name)
+        with self._reading(f"{name}.npz"):
+            return unpack(arrays)
+
+    def table(self, name: str) -> "pd.DataFrame":
+        import pandas as pd
+
+        with self._reading(f"{name}.csv") as path:
+            frame = pd.read_csv(
+                path, float_precision="round_trip", keep_default_na=False, na_values=[""]
+            )
+        for heading in frame.select_dtypes(exclude="number"):
+            frame[heading] = frame[heading].map(unguarded)
+        return frame.rename(columns=unguarded)
+
+    def source(self) -> Source:
+        """The resolved config."""
+        return Source.of(self.folder / "config.yaml")
+
+    def data(self) -> "Table | None":
+        """The run's own copy of the columns that it used."""
+        from smcrun.inputs.tables.store import from_arrays
+
+        return from_arrays(self.arrays("data")) if self.has("data.npz") else None
