@@ -40,7 +40,7 @@ def act(task: Task, problem: Problem, job: Job) -> Outcome:
 def _answer(outcome: Outcome, job: Job) -> dict[str, Any]:
     summary = outcome.summary
     optimum, evidence = summary.get("optimum", {}), summary.get("log_evidence")
-    means = {name: one["mean"] for name, one in summary.get("posterior", {}).items()}
+    means = {name: _typical(one) for name, one in summary.get("posterior", {}).items()}
     return {
         "status": outcome.status,
         "evaluations": job.tally.evaluations,
@@ -49,6 +49,14 @@ def _answer(outcome: Outcome, job: Job) -> dict[str, Any]:
         "parameters": optimum.get("parameters", means),
         "warnings": {notice.code: notice.message for notice in outcome.notices},
     }
+
+
+def _typical(marginal: dict[str, Any]) -> Any:
+    """The posterior mean, or else the most probable choice."""
+    if "mean" in marginal:
+        return marginal["mean"]
+    shares = marginal["probabilities"]
+    return max(shares, key=lambda choice: shares[choice]["probability"])
 
 
 def _scatter(answers: list[dict[str, Any]], seeds: list[int]) -> Outcome:

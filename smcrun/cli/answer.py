@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from smcrun.cli.sections import optimum, replicates
+from smcrun.cli.sections import optimum, posterior, replicates
 from smcrun.cli.terminal import say
 
 Summary = dict[str, Any]
@@ -11,6 +11,7 @@ Summary = dict[str, Any]
 # Each is shown, in this order, where the summary has its key.
 _SECTIONS: dict[str, Callable[[Summary], None]] = {
     "optimum": optimum.show,
+    "posterior": posterior.show,
     "replicates": replicates.show,
     "table_2": replicates.show_table_two,
 }

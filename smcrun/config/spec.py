@@ -14,7 +14,8 @@ from smcrun.inputs.options import Count, Number, Options
 from smcrun.inputs.parameters import ParameterOptions
 from smcrun.inputs.space import EQUALITY_TOLERANCE
 from smcrun.inputs.tables.options import DataOptions
-from smcrun.problems.base import Problem, Setting
+from smcrun.problems.base import Objective, Problem, Setting
+from smcrun.problems.prior_function import PriorOptions, UserPrior
 from smcrun.problems.registry import PROBLEMS
 from smcrun.runners.options import Limits
 from smcrun.runners.registry import RUNNERS, Runner, runners_for
@@ -29,6 +30,9 @@ class Sections(Options):
     problem: dict[str, Any] = Field(description="What to solve: a `kind`, and that kind's keys.")
     parameters: dict[str, ParameterOptions | None] | None = Field(
         default=None, description="The unknowns, by name."
+    )
+    prior: PriorOptions | None = Field(
+        default=None, description="A prior that `parameters` cannot express, as a Python function."
     )
     constraints: list[str] | None = Field(
         default=None, description="Conditions on the parameters, such as `x + y <= 1`."
@@ -91,6 +95,12 @@ class Spec:
             problem = PROBLEMS[self.kind].load().build(self.problem, setting)
             if sections.data and setting.loaded is None:
                 raise InputError(f"a problem of kind {self.kind} takes no data.", ("data",))
+            if sections.prior:
+                if not isinstance(problem, Objective):
+                    raise InputError(f"a problem of kind {self.kind} takes no prior.", ("prior",))
+                names = [one.name for one in problem.space.parameters]
+                problem.prior_function = UserPrior(sections.prior, names)
+                problem.files = (*problem.files, sections.prior.file)
         return problem
 
     def resolved(self) -> dict[str, Any]:
@@ -130,8 +140,10 @@ def _problem_kind(problem: dict[str, Any]) -> str:
 
 def _likely_command(sections: Sections, kind: str, method: str) -> str:
     family = PROBLEMS[kind].family
-    has_prior = "prior" in sections.problem or any(
-        one and one.prior for one in (sections.parameters or {}).values()
+    has_prior = (
+        "prior" in sections.problem
+        or bool(sections.prior)
+        or any(one and one.prior for one in (sections.parameters or {}).values())
     )
     order = ("sample", "optimize") if has_prior else ("optimize", "sample")
     keys = set(sections.method or {}) - {"kind"}

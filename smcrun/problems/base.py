@@ -13,6 +13,7 @@ from smcrun.errors import InputError, Notice
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.expressions import Scope
 from smcrun.inputs.parameters import ParameterOptions, overridden
+from smcrun.inputs.priors import Prior, PriorFunction
 from smcrun.inputs.space import EQUALITY_TOLERANCE, Space, Values
 from smcrun.inputs.tables.options import DataOptions
 
@@ -123,6 +124,7 @@ class Objective(Problem):
     is_likelihood = False
     is_least_squares = False
     chunk = _CHUNK_CELLS
+    prior_function: PriorFunction | None = None
 
     def heights(self, values: Values, rng: Generator) -> Floats:
         raise NotImplementedError
@@ -138,6 +140,9 @@ class Objective(Problem):
     def findings(self, point: Floats) -> Findings:
         """What else there is to say about the optimum."""
         return Findings()
+
+    def prior(self) -> Prior:
+        return Prior(self.space, self.prior_function)
 
     def gate(self, job: Job, function: Function | None = None) -> Gate:
         """The way to the objective, or to another function that counts as an evaluation."""

@@ -24,6 +24,8 @@ RUNNERS = [
     Runner("auto", "general", OPTIMIZE, "auto", "Independent searches and a local polish"),
     Runner("tempered", "general", OPTIMIZE, "tempered", "Density-tempered SMC as published"),
     Runner("cloning", "general", OPTIMIZE, "cloning", "Tempering, then rounds at powers of 4"),
+    Runner("auto", "general", SAMPLE, "sampling.tempered", "Scouts, then groups from their fit"),
+    Runner("tempered", "general", SAMPLE, "sampling.tempered", "Tempering in independent groups"),
 ]
 
 

@@ -1,0 +1,162 @@
+"""The account of a posterior, whichever method drew it."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from smcrun.analysis.groups import PERCENTS, Moments, log_mean, quantiles, standard_error
+from smcrun.engine.cloud import Cloud, Stage
+from smcrun.engine.job import Job
+from smcrun.errors import Notice
+from smcrun.inputs.arrays import Array, Floats
+from smcrun.inputs.priors import Prior
+from smcrun.inputs.space import Space
+from smcrun.problems.base import Findings
+from smcrun.runners.outcome import Outcome, history_table, particle_arrays, rows_as_columns
+from smcrun.runners.sampling.mass import prior_mass
+
+# Groups disagree when their means, or their log evidences, are further apart than this.
+_MOST_BETWEEN = 0.03
+_MOST_EVIDENCE_SD = 1.0
+_MOST_LEVELS = 30
+
+
+def posterior_outcome(
+    prior: Prior, job: Job, groups: Sequence[Stage], has_evidence: bool = True
+) -> Outcome:
+    """From the final stages of two or more independent groups, whose clouds may be weighted.
+
+    A stage's `log_evidence` is for the prior's density as it stands, and is normalised here.
+    `has_evidence` is false for a method that gives none.
+    """
+    space, clouds = prior.space, [one.cloud for one in groups]
+    outcome = Outcome(state={"groups": list(groups)})
+    outcome.add(_marginals(space, clouds))
+    mass = job.once("prior", lambda part: prior_mass(prior, part))
+    if len(mass["labels"]):
+        outcome.arrays["prior"] = {"names": mass["labels"], "points": mass["draws"]}
+    table: dict[str, Any] = {"group": range(1, len(groups) + 1)}
+    table["particles"] = [len(cloud) for cloud in clouds]
+    if has_evidence and mass["value"] is not None:
+        logs = table["log_evidence"] = [one.log_evidence - mass["value"] for one in groups]
+        outcome.add(_evidence(logs, mass["error"]))
+    elif has_evidence:
+        outcome.notices += prior.notices or [Notice("improper_prior", mass["reason"])]
+    outcome.summary["mc_df"] = len(groups) - 1
+    outcome.tables["groups"] = {heading: list(column) for heading, column in table.items()}
+    history = history_table(list(groups), float)
+    outcome.tables["history"] = {key: column for key, column in history.items() if key != "best"}
+    outcome.arrays["particles"] = particle_arrays(
+        space,
+        np.concatenate([cloud.points for cloud in clouds]),
+        np.concatenate([cloud.weights for cloud in clouds]) / len(clouds),
+        np.concatenate([cloud.terms["value"] for cloud in clouds]),
+        np.repeat(np.arange(1, len(clouds) + 1), table["particles"]),
+    )
+    return outcome
+
+
+def _evidence(logs: list[float], prior_error: float) -> Findings:
+    estimate = log_mean(logs)
+    error = math.hypot(estimate.error, prior_error)
+    findings = Findings({"log_evidence": {"value": estimate.value, "mc_error": error}})
+    if (sd := float(np.std(logs, ddof=1))) > _MOST_EVIDENCE_SD:
+        message = (
+            f"The groups' log evidences differ widely (sd {sd:.2g}), so the estimate is probably "
+            "too low, and its error too small. Raise method.particles."
+        )
+        findings.notices.append(Notice("evidence_unreliable", message))
+    return findings
+
+
+def _marginals(space: Space, clouds: list[Cloud]) -> Findings:
+    weights = [cloud.weights for cloud in clouds]
+    draws = [space.numbers(cloud.points) for cloud in clouds]
+    posterior: dict[str, dict[str, Any]] = {}
+    rows, shares, disputed = [], [], []
+    # Small groups differ by chance alone.
+    allowed = max(_MOST_BETWEEN, 5 * float(np.mean([w @ w for w in weights])))
+    for one, span in zip(space.parameters, space.spans, strict=True):
+        for label, column in zip(one.labels, range(span.start, span.stop), strict=True):
+            numbers = [group[:, column] for group in draws]
+            entry = posterior[label] = {}
+            if one.is_discrete:
+                entry |= _probabilities(numbers, weights, one.choices)
+                shares += [
+                    {"parameter": label, "value": level, **share}
+                    for level, share in entry.get("probabilities", {}).items()
+                ]
+            is_text = one.choices is not None and one.choices.dtype.kind not in "if"
+            if one.choices is not None and not is_text:
+                numbers = [one.choices[group.astype(int)].astype(float) for group in numbers]
+            moments = Moments.of([group[:, None] for group in numbers], weights)
+            if moments.between[0] > allowed:
+                disputed.append(label)
+            if not is_text:
+                posterior[label] = _figures(moments, numbers, weights) | entry
+                rows.append(_row(label, posterior[label]))
+    tables = {"estimates": rows_as_columns(rows), "probabilities": rows_as_columns(shares)}
+    return Findings({"posterior": posterior}, _disagreement(disputed), tables)
+
+
+def _figures(moments: Moments, numbers: list[Floats], weights: list[Floats]) -> dict[str, Any]:
+    pooled = quantiles(np.concatenate(numbers), np.concatenate(weights))
+    errors = standard_error(np.array(list(map(quantiles, numbers, weights))))
+    relative = float(moments.relative_error[0])
+    return {
+        "mean": float(moments.mean[0]),
+        "sd": float(moments.sd[0]),
+        "mc_error": float(moments.mean_error[0]),
+        "sd_mc_error": float(moments.sd_error[0]),
+        **({"ess": round(relative**-2)} if relative > 1e-100 else {}),
+        "quantiles": {
+            f"{percent:g}%": {"value": value, "mc_error": error}
+            for percent, value, error in zip(
+                PERCENTS, pooled.tolist(), errors.tolist(), strict=True
+            )
+        },
+    }
+
+
+def _row(label: str, entry: dict[str, Any]) -> dict[str, Any]:
+    row = {"parameter": label} | {
+        key: entry.get(key) for key in ("mean", "mc_error", "sd", "sd_mc_error", "ess")
+    }
+    for percent, one in entry["quantiles"].items():
+        row |= {f"q{percent[:-1]}": one["value"], f"q{percent[:-1]}_mc_error": one["mc_error"]}
+    return row
+
+
+def _probabilities(
+    numbers: list[Floats], weights: list[Floats], choices: Array | None
+) -> dict[str, Any]:
+    """Of every choice, or of every whole number drawn if those are few."""
+    levels = np.unique(np.concatenate(numbers)) if choices is None else np.arange(len(choices))
+    if choices is None and len(levels) > _MOST_LEVELS:
+        return {}
+    shares: Array = np.array(
+        [
+            np.bincount(np.searchsorted(levels, group), w, len(levels))
+            for group, w in zip(numbers, weights, strict=True)
+        ]
+    )
+    names = (levels.astype(int) if choices is None else choices).tolist()
+    rows = zip(names, shares.mean(axis=0).tolist(), standard_error(shares).tolist(), strict=True)
+    return {
+        "probabilities": {
+            str(name): {"probability": share, "mc_error": error} for name, share, error in rows
+        }
+    }
+
+
+def _disagreement(labels: list[str]) -> list[Notice]:
+    if not labels:
+        return []
+    named = ", ".join(labels[:8]) + (", ..." if len(labels) > 8 else "")
+    message = (
+        f"The independent groups disagree about {named}. They may have found different modes, or "
+        "mixed slowly, and the Monte Carlo errors may be too small. Raise method.particles."
+    )
+    return [Notice("groups_disagree", message)]
