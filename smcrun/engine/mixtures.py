@@ -1,0 +1,144 @@
+"""A mixture of normals or Student's t fitted to a cloud, as a sampler and as a proposal."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.engine.cloud import Stage
+from smcrun.engine.kernels import adapted
+from smcrun.engine.spread import Spread, needed_shrinkage
+from smcrun.engine.weights import effective_size, normalised
+from smcrun.inputs.arrays import Array, Floats
+
+_ITERATIONS = 20
+# A component needs this many effective points for each dimension, and one more.
+_POINTS_PER_DIMENSION = 8
+_WALKING_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class FittedMixture:
+    """With a finite `df` each component is a Student's t with that scale. The density is
+    normalised."""
+
+    shares: Floats
+    components: tuple[Spread, ...]
+    df: float = math.inf
+
+    def draw(self, rng: Generator, count: int) -> Floats:
+        labels = rng.choice(len(self.shares), count, p=self.shares)
+        points = rng.standard_normal((count, len(self.components[0].mean)))
+        if math.isfinite(self.df):
+            points *= np.sqrt(self.df / rng.chisquare(self.df, (count, 1)))
+        for label, part in enumerate(self.components):
+            points[labels == label] = part.mean + part.shape(points[labels == label])
+        return points
+
+    def log_parts(self, points: Floats) -> Floats:
+        """Each component's share times its density: a row for each component."""
+        df, half = self.df, points.shape[1] / 2
+        with np.errstate(over="ignore", invalid="ignore"):
+            squares = np.array([(one.whiten(points) ** 2).sum(axis=1) for one in self.components])
+        if math.isfinite(df):
+            constant = (
+                math.lgamma(df / 2 + half) - math.lgamma(df / 2) - half * math.log(df * np.pi)
+            )
+            shapes = constant - (df / 2 + half) * np.log1p(squares / df)
+        else:
+            shapes = -0.5 * squares - half * math.log(2 * np.pi)
+        volumes = np.array([one.log_volume for one in self.components])
+        return shapes + (np.log(self.shares) - volumes)[:, None]
+
+    def log_density(self, points: Floats) -> Floats:
+        return np.logaddexp.reduce(self.log_parts(points), axis=0)
+
+
+def fit_mixture(
+    points: Floats,
+    log_weights: Floats | None = None,
+    most_components: int = 4,
+    df: float = math.inf,
+) -> FittedMixture:
+    """By EM, with as many components as the distinct points can support. No randomness is used."""
+    log_weights = np.zeros(len(points)) if log_weights is None else log_weights
+    points, copies = np.unique(points, axis=0, return_inverse=True)
+    weights = np.bincount(copies.ravel(), normalised(log_weights)).astype(float)
+    points, weights = points[weights > 0], weights[weights > 0]
+    size, dimension = effective_size(np.log(weights)), points.shape[1]
+    whole = Spread.of(points, weights, needed_shrinkage(points))
+    needed = _POINTS_PER_DIMENSION * (dimension + 1)
+    count = int(np.clip(size // needed, 1, most_components))
+    mixture = FittedMixture(np.ones(1), (whole,))
+    if count > 1:
+        belongs = _first_split(whole.whiten(points), weights, count)
+        for _ in range(_ITERATIONS):
+            mixture = _refitted(points, weights * belongs, whole, 1 / size)
+            parts = mixture.log_parts(points)
+            belongs = np.exp(parts - np.logaddexp.reduce(parts, axis=0))
+    return FittedMixture(mixture.shares, mixture.components, df)
+
+
+def _first_split(whitened: Floats, weights: Floats, count: int) -> Floats:
+    """Halve the heaviest part again and again, along the coordinate most like two clumps."""
+    labels = np.zeros(len(weights), dtype=int)
+    for new in range(1, count):
+        inside = labels == np.bincount(labels, weights).argmax()
+        share = weights[inside] / weights[inside].sum()
+        centred = whitened[inside] - share @ whitened[inside]
+        variance = np.maximum(share @ centred**2, 1e-30)
+        # Kurtosis less squared skewness is least, at one, for two separate points.
+        clumping = share @ centred**4 / variance**2 - (share @ centred**3) ** 2 / variance**3
+        labels[np.flatnonzero(inside)[centred[:, clumping.argmin()] > 0]] = new
+    return (labels == np.arange(count)[:, None]).astype(float)
+
+
+def _refitted(
+    points: Floats, memberships: Floats, whole: Spread, one_point: float
+) -> FittedMixture:
+    """Each component is given one point's worth of the whole's spread, so none can collapse."""
+    kept = memberships[memberships.sum(axis=1) > 2 * one_point]
+    components = []
+    for weights in kept:
+        mean = weights @ points / weights.sum()
+        rows = np.vstack(
+            [(points - mean) * np.sqrt(weights)[:, None], math.sqrt(one_point) * whole.root.T]
+        )
+        components.append(Spread.around(mean, rows / math.sqrt(weights.sum() + one_point)))
+    return FittedMixture(kept.sum(axis=1) / kept.sum(), tuple(components))
+
+
+class MixtureKernel:
+    """Independent draws from a fitted normal mixture, and now and then a random-walk step.
+
+    Each half of the cloud is moved by a fit to the other half. A fit to the very points that it
+    moves overstates their density, which biases the evidence.
+    """
+
+    def __init__(self, stage: Stage, components: int = 4) -> None:
+        cloud, middle = stage.cloud, len(stage.cloud) // 2
+        # Copies of one particle are neighbours after resampling, so they stay in one half.
+        self._halves = slice(middle), slice(middle, None)
+        self._fits = [
+            fit_mixture(cloud.points[half], cloud.log_weights[half], components)
+            for half in reversed(self._halves)
+        ]
+        self._spread = Spread.of(cloud.points, cloud.weights, needed_shrinkage(cloud.points))
+        self._tuning = stage.tuning
+        self._tuning.setdefault("walk", min(1.0, 2.0 / math.sqrt(cloud.points.shape[1])))
+
+    def propose(self, points: Floats, rng: Generator) -> tuple[Floats, Floats]:
+        self._walking = rng.random(len(points)) < _WALKING_SHARE
+        drawn, correction = np.empty_like(points), np.empty(len(points))
+        for half, fit in zip(self._halves, self._fits, strict=True):
+            drawn[half] = fit.draw(rng, len(points[half]))
+            correction[half] = fit.log_density(points[half]) - fit.log_density(drawn[half])
+        steps = self._tuning["walk"] * self._spread.shape(rng.standard_normal(points.shape))
+        offered = np.where(self._walking[:, None], points + steps, drawn)
+        return offered, np.where(self._walking, 0.0, correction)
+
+    def learn(self, accepted: Array) -> None:
+        # A noisy target refuses even tiny steps, so the step has a floor.
+        scale = adapted(self._tuning["walk"], accepted[self._walking], 0.2, largest=2.0)
+        self._tuning["walk"] = max(scale, 0.1)
