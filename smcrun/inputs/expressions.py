@@ -17,7 +17,7 @@ import numpy as np
 
 from smcrun.errors import InputError, Key, nearest
 from smcrun.inputs.arrays import Array
-from smcrun.inputs.functions import FUNCTIONS, as_number, cut, join, pick
+from smcrun.inputs.functions import ACROSS_ELEMENTS, FUNCTIONS, as_number, cut, join, pick
 
 MAX_CHARACTERS = 100_000
 MAX_DEPTH = 100
@@ -133,6 +133,23 @@ class Expression:
                     f"'{name}' is not {what}.{nearest(name, [*parameters, *columns])}", self.key
                 )
         return used
+
+    def is_row_wise(self, vectors: Collection[str] = ()) -> bool:
+        """Whether its value in a row depends on that row alone, given the vector parameters."""
+        nodes = list(ast.walk(self.node))
+        indexed = [node.value for node in nodes if isinstance(node, ast.Subscript)]
+        for node in nodes:
+            match node:
+                case ast.Name(id=name) if name in vectors and node not in indexed:
+                    return False
+                case ast.Subscript(value=ast.Name(id=name), slice=index) if name in vectors:
+                    if isinstance(index, ast.Slice):
+                        return False
+                case ast.Subscript() | ast.List():
+                    return False
+                case ast.Call(func=ast.Name(id=name), args=[_]) if name in ACROSS_ELEMENTS:
+                    return False
+        return True
 
     def __call__(self, scope: Scope) -> Array:
         """The value, with two axes, from a scope made by `scope_of`."""

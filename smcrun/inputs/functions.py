@@ -70,6 +70,12 @@ FUNCTIONS: dict[str, tuple[Callable[..., Array], int, float]] = {
 }
 
 
+# With one argument, each of these looks along a whole vector or column.
+ACROSS_ELEMENTS = frozenset(
+    {"sum", "prod", "mean", "all", "any", "min", "max", "cumsum", "diff", "len"}
+)
+
+
 def pick(value: Array, index: Array) -> Array:
     """`value[index]` for each particle; the index may itself be a parameter or a column."""
     index = as_number(index)

@@ -1,6 +1,6 @@
 """What every problem is built from, and what a runner may ask of one."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Protocol
@@ -16,6 +16,7 @@ from smcrun.inputs.parameters import ParameterOptions, overridden
 from smcrun.inputs.priors import Prior, PriorFunction
 from smcrun.inputs.space import EQUALITY_TOLERANCE, Space, Values
 from smcrun.inputs.tables.options import DataOptions
+from smcrun.problems.peak import Peak
 
 if TYPE_CHECKING:
     from smcrun.inputs.tables.table import Table
@@ -95,6 +96,15 @@ class Findings:
         self.documents |= other.documents
 
 
+@dataclass(frozen=True)
+class Predictor:
+    """For some new rows: `linear` has a column for each, and `link` turns that into `name`."""
+
+    name: str
+    linear: Callable[[Values], Floats]
+    link: Callable[[Floats], Floats] = lambda linear: linear
+
+
 class Problem:
     """`table` holds the columns in use, which the run stores; `files` are the user's code."""
 
@@ -115,6 +125,9 @@ class Objective(Problem):
     """A function of real, integer or categorical parameters.
 
     Searches maximise its height: the value itself, negated if it is to be minimised.
+
+    One that is built from data has `rows`. If `is_additive`, the heights of disjoint rows add up,
+    and if `is_row_wise`, appending rows leaves the heights of the earlier ones as they were.
     """
 
     space: Space
@@ -125,9 +138,30 @@ class Objective(Problem):
     is_least_squares = False
     chunk = _CHUNK_CELLS
     prior_function: PriorFunction | None = None
+    rows = 0
+    is_additive = True
+    is_row_wise = True
 
     def heights(self, values: Values, rng: Generator) -> Floats:
         raise NotImplementedError
+
+    def heights_on(self, values: Values, rows: Array | slice, rng: Generator) -> Floats:
+        """The heights that some of the rows give alone."""
+        raise NotImplementedError
+
+    @property
+    def peak(self) -> Peak | None:
+        """The global maximum, for a concave problem that can solve for it."""
+        return None
+
+    @property
+    def joint_tests(self) -> dict[str, list[str]]:
+        """Named groups of labels, for Wald tests that all in a group are zero."""
+        return {}
+
+    def predictor(self, table: "Table") -> Predictor | None:
+        """Predictions for new rows, if the problem makes any."""
+        return None
 
     def residuals(self, values: Values, rng: Generator) -> Floats:
         """Of a least-squares problem: a row for each particle."""
@@ -147,6 +181,13 @@ class Objective(Problem):
     def gate(self, job: Job, function: Function | None = None) -> Gate:
         """The way to the objective, or to another function that counts as an evaluation."""
         return Gate(job, self.space, function or self.heights, self.chunk, function is None)
+
+    def rows_gate(self, job: Job, rows: Array | slice) -> Gate:
+        """The way to `heights_on`."""
+        count = len(range(self.rows)[rows]) if isinstance(rows, slice) else len(rows)
+        is_cheaper = self.is_additive and self.is_row_wise
+        chunk = max(self.chunk, chunk_for(count) if is_cheaper else 1)
+        return Gate(job, self.space, lambda at, rng: self.heights_on(at, rows, rng), chunk, False)
 
     def check(self, job: Job) -> list[str]:
         from smcrun.problems.trial import trial

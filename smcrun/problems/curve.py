@@ -1,16 +1,21 @@
 """Nonlinear least squares: a formula fitted to a column of a table."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from smcrun.errors import InputError, Notice
-from smcrun.inputs.arrays import Floats
+from smcrun.errors import InputError, Key, Notice
+from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.expressions import Expression, scope_of
 from smcrun.inputs.options import Options
-from smcrun.inputs.space import Values
-from smcrun.problems.base import Findings, Objective, Setting, chunk_for
+from smcrun.inputs.space import Space, Values
+from smcrun.problems.base import Findings, Objective, Predictor, Setting, chunk_for
 from smcrun.problems.expression import unused_parameters
+
+if TYPE_CHECKING:
+    from smcrun.inputs.tables.table import Table
 
 
 class ProblemOptions(Options):
@@ -35,6 +40,7 @@ class Curve(Objective):
         if not np.isfinite(self.observed).all():
             place = self.table.place(int(np.argmin(np.isfinite(self.observed))))
             raise InputError(f"{place}: '{options.response}' is not a finite number.", response.key)
+        self.is_row_wise = are_row_wise([response, self.model], self.space)
         self.chunk = chunk_for(self.rows)
 
     @property
@@ -56,6 +62,34 @@ class Curve(Objective):
         residuals = self.residuals(values)
         return -np.einsum("pr,pr->p", residuals, residuals)
 
+    def heights_on(self, values: Values, rows: Array | slice, rng: Generator) -> Floats:
+        if self.is_row_wise:
+            columns = {name: column[rows] for name, column in self.columns.items()}
+            residuals = self.observed[rows] - self.model.numbers(scope_of(values, columns))
+        else:
+            residuals = self.residuals(values)[:, rows]
+        return -np.einsum("pr,pr->p", residuals, residuals)
+
+    def predictor(self, table: "Table") -> Predictor:
+        if not are_row_wise([self.model], self.space):
+            raise InputError(
+                "The model looks across rows, as mean(x) does, so it would mean something else on "
+                "other rows. Write such a figure into the model as a number."
+            )
+        columns = {
+            name: table.text(name).astype(object) if old.dtype == object else table.numeric(name)
+            for name, old in self.columns.items()
+            if name in self.model.names
+        }
+        gaps = np.zeros(len(table), dtype=bool)
+        for name in columns:
+            gaps |= table.is_missing(name)
+
+        def fitted(values: Values) -> Floats:
+            return np.where(gaps, np.nan, self.model.numbers(scope_of(values, columns)))
+
+        return Predictor("prediction", fitted)
+
     def findings(self, point: Floats) -> Findings:
         assert self.table
         residuals = self.residuals(self.space.values(point[None, :]))[0]
@@ -68,9 +102,13 @@ class Curve(Objective):
         return Findings(tables={"residuals": table})
 
 
-def response_formula(text: str, setting: Setting) -> Expression:
+def are_row_wise(formulas: list[Expression], space: Space) -> bool:
+    vectors = {one.name for one in space.parameters if one.is_vector}
+    return all(formula.is_row_wise(vectors) for formula in formulas)
+
+
+def response_formula(text: str, setting: Setting, key: Key = ("problem", "response")) -> Expression:
     """A column's name, however odd, or else a formula in columns alone."""
-    key = ("problem", "response")
     column = setting.table().find(text)
     formula = Expression(text if column is None else f"col({column!r})", key)
     if column is None and (used := set(formula.names) & set(setting.parameters)):

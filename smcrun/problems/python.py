@@ -8,7 +8,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from smcrun.errors import InputError, nearest
-from smcrun.inputs.arrays import Floats
+from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.options import InputPath, Options
 from smcrun.inputs.space import Values
 from smcrun.inputs.user_code import load_object
@@ -37,6 +37,9 @@ class ProblemOptions(Options):
 
 
 class UserFunction(Objective):
+    # Nothing says that the function treats its rows as independent.
+    is_additive = False
+
     def __init__(self, options: ProblemOptions, setting: Setting) -> None:
         self.options, self.files = options, (options.file,)
         self._key, self._name = chosen_goal(options, ("minimize", "maximize", "log_likelihood"))
@@ -47,6 +50,7 @@ class UserFunction(Objective):
         self._extras = self._extra_arguments(list(setting.parameters))
         if "data" in self._extras:
             self.table = setting.table().select(setting.table().columns)
+            self.rows = len(self.table)
         elif setting.data:
             raise InputError(f"{self._name} has no argument 'data' to receive this.", ("data",))
         if not options.vectorized:
@@ -93,9 +97,16 @@ class UserFunction(Objective):
         return extras
 
     def heights(self, values: Values, rng: Generator) -> Floats:
+        return self._heights(values, self.table.frame if self.table else None, rng)
+
+    def heights_on(self, values: Values, rows: Array | slice, rng: Generator) -> Floats:
+        assert self.table
+        return self._heights(values, self.table.frame.iloc[rows].reset_index(drop=True), rng)
+
+    def _heights(self, values: Values, frame: Any, rng: Generator) -> Floats:
         shared: dict[str, Any] = {"rng": rng} if "rng" in self._extras else {}
-        if self.table:
-            shared["data"] = self.table.frame
+        if frame is not None:
+            shared["data"] = frame
         return self.value_of(self._caller(values, **shared))
 
 

@@ -20,6 +20,8 @@ class Kind:
 PROBLEMS = {
     "expression": Kind("expression", "A formula to minimise or maximise"),
     "curve": Kind("curve", "Nonlinear least squares on a table"),
+    "logistic": Kind("logistic", "Logistic regression on a table"),
+    "likelihood": Kind("likelihood", "A one-line statistical model of a table's rows"),
     "python": Kind("python", "Your own Python function"),
     "bimodal": Kind("bimodal", "The two-peaked example of Duan, Li and Xu (2022)"),
     "constrained": Kind("constrained", "The same, with a square around its highest peak cut out"),

@@ -14,7 +14,7 @@ def triangle_of(matrix: Floats) -> Floats:
     triangle = matrix[:0]
     for start in range(0, len(matrix), _BLOCK_ROWS):
         stacked = np.vstack([triangle, matrix[start : start + _BLOCK_ROWS]])
-        triangle = np.linalg.qr(stacked, mode="r")
+        triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
     return triangle
 
 

@@ -1,0 +1,45 @@
+"""IBIS from `particles` on a logistic model. `benchmarks.expanding` starts it in its own Python.
+
+Usage: ibis_peer.py FILE BATCH PRIOR_SD CHAINS CHAIN_LENGTH SEED. The response is the last column.
+It prints the CPU seconds and the posterior means and sds as JSON.
+"""
+
+import json
+import sys
+import time
+
+import numpy as np
+import particles
+from particles import distributions, smc_samplers
+
+
+class BatchedLogistic(smc_samplers.StaticModel):
+    def logpyt(self, theta, t):
+        margins = theta["beta"] @ self.data[t].T
+        return (np.minimum(margins, 0) - np.log1p(np.exp(-np.abs(margins)))).sum(axis=1)
+
+
+def main():
+    path, batch, prior_sd, chains, length, seed = sys.argv[1:]
+    np.random.seed(int(seed))  # noqa: NPY002 - the package draws from NumPy's global state
+    started = time.process_time()
+    table = np.loadtxt(path, delimiter=",", skiprows=1)
+    predictors = table[:, :-1]
+    predictors = (predictors - predictors.mean(axis=0)) / predictors.std(axis=0, ddof=1)
+    signed = np.column_stack([np.ones(len(table)), predictors]) * (2 * table[:, -1:] - 1)
+    normal = distributions.MvNormal(scale=float(prior_sd), cov=np.eye(signed.shape[1]))
+    model = BatchedLogistic(
+        data=np.array_split(signed, len(signed) // int(batch)),
+        prior=distributions.StructDist({"beta": normal}),
+    )
+    run = particles.SMC(fk=smc_samplers.IBIS(model, len_chain=int(length)), N=int(chains))
+    run.run()
+    draws = run.X.theta["beta"]
+    mean = run.W @ draws
+    sd = np.sqrt(run.W @ (draws - mean) ** 2)
+    seconds = time.process_time() - started
+    print(json.dumps({"seconds": seconds, "mean": mean.tolist(), "sd": sd.tolist()}))
+
+
+if __name__ == "__main__":
+    main()
