@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from smcrun.cli.sections import optimum, posterior, replicates
+from smcrun.cli.sections import methods, optimum, posterior, replicates
 from smcrun.cli.terminal import say
 
 Summary = dict[str, Any]
@@ -12,6 +12,9 @@ Summary = dict[str, Any]
 _SECTIONS: dict[str, Callable[[Summary], None]] = {
     "optimum": optimum.show,
     "posterior": posterior.show,
+    "sabl": methods.show_sabl,
+    "psmco": methods.show_psmco,
+    "mcmc": methods.show_mcmc,
     "replicates": replicates.show,
     "table_2": replicates.show_table_two,
 }

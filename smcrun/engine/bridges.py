@@ -11,16 +11,18 @@ from smcrun.engine.weights import step_for_size
 from smcrun.errors import RunError
 from smcrun.inputs.arrays import Floats
 
+NONE_POSSIBLE = "Every particle is impossible under the next target. Use more particles."
+
 
 def tempered(
     stage: Stage, direction: Powers, ess: float, longest: float = math.inf
 ) -> tuple[Stage, float]:
     """Reweight for `powers + step * direction`, with the step that the ESS allows."""
     cloud = stage.cloud
-    slopes, offset = _slopes(cloud, direction)
+    slopes, offset = slopes_along(cloud, direction)
     alive = np.isfinite(slopes + cloud.log_weights)
     if not alive.any():
-        raise RunError("Every particle is impossible under the next target. Use more particles.")
+        raise RunError(NONE_POSSIBLE)
     top = slopes[alive].max()
     slopes = np.where(alive, slopes - top, -np.inf)
     # Impossible particles go at any step, so the target is a share of the others.
@@ -35,7 +37,17 @@ def tempered(
         return stage.reweighted(step * slopes, step * (top + offset), powers=powers), step
 
 
-def _slopes(cloud: Cloud, direction: Powers) -> tuple[Floats, float]:
+def jumped(stage: Stage, powers: Powers) -> Stage:
+    """Reweight for these powers, whatever that does to the ESS."""
+    gaps = {name: power - stage.powers[name] for name, power in powers.items()}
+    slopes, offset = slopes_along(stage.cloud, {name: gap for name, gap in gaps.items() if gap})
+    slopes = np.where(slopes < np.inf, slopes, -np.inf)
+    if not np.isfinite(slopes + stage.cloud.log_weights).any():
+        raise RunError(NONE_POSSIBLE)
+    return stage.reweighted(slopes, offset, powers={**stage.powers, **powers})
+
+
+def slopes_along(cloud: Cloud, direction: Powers) -> tuple[Floats, float]:
     """Each term loses its maximum first, so that a large constant or power costs no precision."""
     slopes, offset = np.zeros(len(cloud)), 0.0
     with np.errstate(invalid="ignore", over="ignore"):

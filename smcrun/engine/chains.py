@@ -13,9 +13,10 @@ from numpy.random import Generator
 
 from smcrun.engine.cloud import Cloud, Stage
 from smcrun.engine.loop import Method
-from smcrun.engine.moves import Target, metropolis_step
+from smcrun.engine.moves import Kernel, Target, metropolis_step
 from smcrun.engine.resampling import Resampling
 from smcrun.engine.spread import Spread
+from smcrun.engine.walks import Update, Walk, blocks_of
 from smcrun.inputs.arrays import Array, Floats
 
 _BLOCKS = 50
@@ -36,12 +37,17 @@ class _Walk:
 
 @dataclass(frozen=True)
 class Chains:
-    """`warmup` steps that are thrown away, then `draws` that are kept, in every chain."""
+    """`warmup` steps that are thrown away, then `draws` that are kept, in every chain.
+
+    With `sd` the proposal has that sd in every coordinate, and is never tuned.
+    """
 
     target: Target
     warmup: int
     draws: int
     acceptance: float = 0.234
+    sd: float | None = None
+    update: Update = "together"
 
     @property
     def method(self) -> Method:
@@ -69,20 +75,34 @@ class Chains:
         warming = tuning["steps"] < self.warmup
         left = self.warmup + (0 if warming else self.draws) - tuning["steps"]
         length = min(left, max(20, (self.warmup if warming else self.draws) // _BLOCKS))
-        kernel = _Walk(tuning["roots"] * tuning["scales"][:, None, None])
+        kernels = self._kernels(tuning)
         visited, taken = [], np.zeros(len(stage.cloud))
         for _ in range(length):
-            stage, accepted = metropolis_step(stage, self.target, kernel, rng)
+            for kernel in kernels:
+                stage, accepted = metropolis_step(stage, self.target, kernel, rng)
+                taken += accepted / len(kernels)
             visited.append(replace(stage.cloud, extras={}))
-            taken += accepted
         tuning["blocks"] = [*tuning["blocks"], Cloud.joined(visited)]
         tuning["steps"] += length
         if warming:
-            tuning |= self._tuned(tuning, taken / length)
-            if tuning["steps"] == self.warmup:
+            if not self.sd:
+                tuning |= self._tuned(tuning, taken / length)
+            if self.sd or tuning["steps"] == self.warmup:
                 tuning["blocks"] = []
         stage = replace(stage, tuning=tuning)
         return stage.reporting(acceptance=float(taken.mean() / length), moves=length)
+
+    def _kernels(self, tuning: dict) -> list[Kernel]:
+        roots, scales = tuning["roots"], tuning["scales"]
+        blocks = blocks_of(self.update, roots.shape[1])
+        if self.sd:
+            return [Walk.of_sd(columns, self.sd) for columns in blocks]
+        if self.update == "together":
+            return [_Walk(roots * scales[:, None, None])]
+        # Each coordinate's sd given the others.
+        units = np.abs(roots).max(axis=2)
+        sds = units / np.linalg.norm(np.linalg.inv(roots / units[:, :, None]), axis=1)
+        return [Walk(columns, np.ones((1, 1)), scales * sds[:, columns[0]]) for columns in blocks]
 
     def _tuned(self, tuning: dict, rates: Floats) -> dict[str, Floats]:
         """Each chain's shape from the later half of its steps, and its size from its acceptance."""

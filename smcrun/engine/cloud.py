@@ -66,6 +66,14 @@ class Cloud:
     def unweighted(self) -> "Cloud":
         return Cloud.of(self.points, self.terms, self.extras)
 
+    def log_density(self, powers: Powers) -> Floats:
+        """The log target. Use `log_ratio` for a difference, which large powers cannot blur."""
+        total = np.zeros(len(self))
+        for name, power in powers.items():
+            if power:
+                total += power * self.terms[name]
+        return total
+
     def log_ratio(self, other: "Cloud", powers: Powers) -> Floats:
         """The log target at the other cloud's points minus that at these."""
         total = np.zeros(len(self))

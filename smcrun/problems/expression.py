@@ -7,7 +7,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from smcrun.errors import InputError, Notice
-from smcrun.inputs.arrays import Floats
+from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.expressions import Expression, Scope, scope_of
 from smcrun.inputs.options import Options
 from smcrun.inputs.space import Space, Values
@@ -23,6 +23,9 @@ class ProblemOptions(Options):
 
 
 class Formula(Objective):
+    # Nothing says that the formula is a plain sum over its rows.
+    is_additive = False
+
     def __init__(self, options: ProblemOptions, setting: Setting) -> None:
         self.goal, text = chosen_goal(options)
         self.formula = Expression(text, ("problem", self.goal))
@@ -30,6 +33,7 @@ class Formula(Objective):
         self.columns: Scope = {}
         if setting.data:
             self.table, self.columns = setting.columns_for([self.formula])
+            self.rows = len(self.table)
         else:
             self.formula.columns_used(setting.parameters)
         self.chunk = chunk_for(len(self.table) if self.table else len(self.space.labels))
@@ -39,7 +43,11 @@ class Formula(Objective):
         return super().notices + unused_parameters(self.space, self.formula.names)
 
     def heights(self, values: Values, rng: Generator) -> Floats:
-        value = self.formula.numbers(scope_of(values, self.columns))
+        return self.heights_on(values, slice(None), rng)
+
+    def heights_on(self, values: Values, rows: Array | slice, rng: Generator) -> Floats:
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        value = self.formula.numbers(scope_of(values, columns))
         if value.shape[1] != 1:
             raise InputError(
                 f"the formula gives {value.shape[1]} numbers for each point, and must give one. "

@@ -24,6 +24,11 @@ RUNNERS = [
     Runner("auto", "general", OPTIMIZE, "auto", "Independent searches and a local polish"),
     Runner("tempered", "general", OPTIMIZE, "tempered", "Density-tempered SMC as published"),
     Runner("cloning", "general", OPTIMIZE, "cloning", "Tempering, then rounds at powers of 4"),
+    Runner("sabl", "general", BOTH, "sabl", "Geweke's groups, with numerical standard errors"),
+    Runner("sampler", "general", BOTH, "sampler", "Forward and backward kernels, yours included"),
+    Runner("psmco", "general", OPTIMIZE, "psmco", "Parallel samplers on mini-batches of rows"),
+    Runner("mcmc", "general", BOTH, "mcmc", "Random-walk Metropolis, plain or SMC-modified"),
+    Runner("annealing", "general", OPTIMIZE, "annealing", "Simulated annealing"),
     Runner("auto", "general", SAMPLE, "sampling.tempered", "Scouts, then groups from their fit"),
     Runner("tempered", "general", SAMPLE, "sampling.tempered", "Tempering in independent groups"),
 ]

@@ -1,0 +1,56 @@
+"""What SABL, PSMCO and MCMC say of their own runs."""
+
+from typing import Any
+
+from smcrun.cli.sections.posterior import with_error
+from smcrun.cli.terminal import figure, say, table
+
+
+def show_sabl(summary: dict[str, Any]) -> None:
+    sabl = summary["sabl"]
+    if growth := sabl.get("power_growth"):
+        say(
+            f"In the last of {sabl['cycles']} cycles the power grew by {growth['observed']:.3g} of "
+            f"itself each; at a smooth peak it grows by {growth['quadratic']:.3g}."
+        )
+    entries = summary.get("posterior", {}).values()
+    if rates := [one["rne"] for one in entries if "rne" in one]:
+        say(
+            f"Relative numerical efficiency of the means, after {sabl['cycles']} cycles: "
+            f"{min(rates):.2g} to {max(rates):.2g} (see estimates.csv)."
+        )
+    if first := sabl.get("first_pass"):
+        evidence = first.get("log_evidence")
+        gave = evidence and f" (log evidence {with_error(evidence['value'], evidence['mc_error'])})"
+        say(
+            f"These are the second pass's figures. The first pass{gave or ''} differs by at most "
+            f"{first['largest_gap']:.1f} standard errors."
+        )
+
+
+def show_psmco(summary: dict[str, Any]) -> None:
+    psmco = summary["psmco"]
+    say(
+        f"Sampler {psmco['chosen']} of {psmco['samplers']} had the highest marginal likelihood, "
+        f"on {psmco['rows']:,} rows in batches of {psmco['batch']:,} (see samplers.csv)."
+    )
+    if scatter := psmco.get("scatter"):
+        rows = ([name, figure(sd, 3)] for name, sd in scatter.items())
+        table(["Parameter", "SD over the samplers"], rows)
+
+
+def show_mcmc(summary: dict[str, Any]) -> None:
+    mcmc = summary["mcmc"]
+    say(f"{100 * mcmc['acceptance']:.0f}% of the steps were accepted. Autocorrelations:")
+    rows = {
+        name: {
+            f"{'Modified, l' if kind == 'modified' else 'L'}ag {lag.removeprefix('lag_')}": value
+            for kind, lags in entry.items()
+            for lag, value in lags.items()
+        }
+        for name, entry in mcmc["autocorrelations"].items()
+    }
+    table(
+        ["Parameter", *next(iter(rows.values()), {})],
+        ([name, *(f"{value:.2f}" for value in row.values())] for name, row in rows.items()),
+    )

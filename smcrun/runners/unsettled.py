@@ -1,0 +1,25 @@
+"""The end of a search whose power rose for as many stages as it may."""
+
+import numpy as np
+
+from smcrun.engine.schedules import MOST_STAGES
+from smcrun.errors import Notice
+from smcrun.runners.outcome import Outcome
+
+
+def mark_unsettled(outcome: Outcome) -> None:
+    message = (
+        f"The cloud's values still differed after {MOST_STAGES:,} stages, so the optimum may be "
+        "far off, or there may be none. Give finite bounds, or use method auto."
+    )
+    outcome.status = "limit"
+    outcome.notices.insert(0, Notice("limit", message))
+    withdraw_bound(outcome, "The run did not finish.")
+
+
+def withdraw_bound(outcome: Outcome, reason: str) -> None:
+    """For a cloud that is no sample of its peak, on which the bound would rest."""
+    outcome.summary.pop("bound", None)
+    outcome.documents["evt"] = {"applies": False, "reason": reason}
+    if "peak" in outcome.arrays:
+        outcome.arrays["peak"]["obstacle"] = np.asarray(reason)
