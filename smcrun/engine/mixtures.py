@@ -38,9 +38,15 @@ class FittedMixture:
 
     def log_parts(self, points: Floats) -> Floats:
         """Each component's share times its density: a row for each component."""
-        df, half = self.df, points.shape[1] / 2
+        return self.log_parts_at(self.squares(points))
+
+    def squares(self, points: Floats) -> Floats:
+        """Squared whitened distances from each component's mean: a row for each component."""
         with np.errstate(over="ignore", invalid="ignore"):
-            squares = np.array([(one.whiten(points) ** 2).sum(axis=1) for one in self.components])
+            return np.array([(one.whiten(points) ** 2).sum(axis=1) for one in self.components])
+
+    def log_parts_at(self, squares: Floats) -> Floats:
+        df, half = self.df, len(self.components[0].mean) / 2
         if math.isfinite(df):
             constant = (
                 math.lgamma(df / 2 + half) - math.lgamma(df / 2) - half * math.log(df * np.pi)

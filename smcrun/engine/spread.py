@@ -1,6 +1,7 @@
 """The mean and covariance of a cloud, in a form that no scale or ridge can break."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,7 +43,11 @@ class Spread:
         np.fill_diagonal(correlation, 1.0)
         variances, axes = np.linalg.eigh(correlation)
         lengths = np.sqrt(np.maximum(variances, 4 * _EPSILON * len(mean)))
-        sd = unit * norms
+        return cls.along(mean, unit * norms, axes, lengths)
+
+    @classmethod
+    def along(cls, mean: Floats, sd: Floats, axes: Floats, lengths: Floats) -> "Spread":
+        """From the principal axes of the correlations, a column each, and the sd along each."""
         # The symmetric root keeps each whitened coordinate as close as can be to a real one.
         root, inverse = (axes * lengths) @ axes.T, (axes / lengths) @ axes.T
         return cls(mean, sd, sd[:, None] * root, inverse / sd)
@@ -54,7 +59,7 @@ class Spread:
         """Whitened steps as steps in coordinates."""
         return (self.root @ noise.T).T
 
-    @property
+    @cached_property
     def log_volume(self) -> float:
         return float(np.log(self.sd).sum() + np.linalg.slogdet(self.root / self.sd[:, None])[1])
 

@@ -29,7 +29,7 @@ RUNNERS = [
     Runner("psmco", "general", OPTIMIZE, "psmco", "Parallel samplers on mini-batches of rows"),
     Runner("mcmc", "general", BOTH, "mcmc", "Random-walk Metropolis, plain or SMC-modified"),
     Runner("annealing", "general", OPTIMIZE, "annealing", "Simulated annealing"),
-    Runner("auto", "general", SAMPLE, "sampling.tempered", "Scouts, then groups from their fit"),
+    Runner("auto", "general", SAMPLE, "sampling.auto", "Scouts, then groups from their fit"),
     Runner("tempered", "general", SAMPLE, "sampling.tempered", "Tempering in independent groups"),
 ]
 

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from smcrun.analysis.groups import PERCENTS, Moments, log_mean, quantiles, standard_error
+from smcrun.analysis.modes import mode_labels
 from smcrun.engine.cloud import Cloud, Stage
 from smcrun.engine.job import Job
 from smcrun.errors import Notice
 from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.priors import Prior
+from smcrun.inputs.priors import Prior, ProductSampler
 from smcrun.inputs.space import Space
 from smcrun.problems.base import Findings
 from smcrun.runners.outcome import Outcome, history_table, particle_arrays, rows_as_columns
-from smcrun.runners.sampling.mass import prior_mass
+from smcrun.runners.sampling.mass import Mass, prior_mass
 
 # Groups disagree when their means, or their log evidences, are further apart than this.
 _MOST_BETWEEN = 0.03
@@ -24,26 +25,30 @@ _MOST_LEVELS = 30
 
 
 def posterior_outcome(
-    prior: Prior, job: Job, groups: Sequence[Stage], has_evidence: bool = True
+    prior: Prior,
+    job: Job,
+    groups: Sequence[Stage],
+    has_evidence: bool = True,
+    mass: Mass | None = None,
 ) -> Outcome:
     """From the final stages of two or more independent groups, whose clouds may be weighted.
 
     A stage's `log_evidence` is for the prior's density as it stands, and is normalised here.
-    `has_evidence` is false for a method that gives none.
+    `has_evidence` is false for a method that gives none; `mass` is the prior's, if already known.
     """
     space, clouds = prior.space, [one.cloud for one in groups]
     outcome = Outcome(state={"groups": list(groups)})
     outcome.add(_marginals(space, clouds))
-    mass = job.once("prior", lambda part: prior_mass(prior, part))
-    if len(mass["labels"]):
-        outcome.arrays["prior"] = {"names": mass["labels"], "points": mass["draws"]}
+    outcome.add(_modes(prior, clouds, job))
+    mass = mass or prior_mass(prior, job)
+    outcome.add(_prior_draws(prior, mass, job))
     table: dict[str, Any] = {"group": range(1, len(groups) + 1)}
     table["particles"] = [len(cloud) for cloud in clouds]
-    if has_evidence and mass["value"] is not None:
-        logs = table["log_evidence"] = [one.log_evidence - mass["value"] for one in groups]
-        outcome.add(_evidence(logs, mass["error"]))
+    if has_evidence and mass.value is not None:
+        logs = table["log_evidence"] = [one.log_evidence - mass.value for one in groups]
+        outcome.add(_evidence(logs, mass.error))
     elif has_evidence:
-        outcome.notices += prior.notices or [Notice("improper_prior", mass["reason"])]
+        outcome.notices.append(Notice("improper_prior", mass.reason))
     outcome.summary["mc_df"] = len(groups) - 1
     outcome.tables["groups"] = {heading: list(column) for heading, column in table.items()}
     history = history_table(list(groups), float)
@@ -56,6 +61,54 @@ def posterior_outcome(
         np.repeat(np.arange(1, len(clouds) + 1), table["particles"]),
     )
     return outcome
+
+
+def _prior_draws(prior: Prior, mass: Mass, job: Job) -> Findings:
+    """For a report to set beside the posterior: of every element whose own prior is proper."""
+    space, draws = prior.space, mass.draws
+    is_shown = np.full(len(space.labels), draws is not None)
+    if draws is None:
+        draws = ProductSampler(space, use_init=False).draw(job.seed.child("draws").rng(), 2000)
+        tied = {*prior.flat, *space.constrained_names, *getattr(prior.function, "names", ())}
+        for one, span in zip(space.parameters, space.spans, strict=True):
+            is_shown[span] = one.name not in tied and not (one.prior and one.prior.names)
+    arrays = {
+        "names": np.array(space.labels)[is_shown],
+        "points": space.numbers(draws)[:, is_shown],
+    }
+    return Findings(arrays={"prior": arrays} if is_shown.any() else {})
+
+
+def _modes(prior: Prior, clouds: list[Cloud], job: Job) -> Findings:
+    labels = mode_labels(prior, clouds, job.seed.child("modes").rng())
+    count = 1 + max(int(group.max()) for group in labels)
+    if count < 2:
+        return Findings()
+    members = np.array(
+        [
+            np.bincount(at + 1, one.weights, count + 1)[1:]
+            for at, one in zip(labels, clouds, strict=True)
+        ]
+    )
+    points = np.concatenate([one.points for one in clouds])
+    weights, pooled = np.concatenate([one.weights for one in clouds]), np.concatenate(labels)
+    modes: list[dict[str, Any]] = []
+    for mode, error in enumerate(standard_error(members.astype(float)).tolist()):
+        centre = np.average(points[pooled == mode], axis=0, weights=weights[pooled == mode])
+        modes.append(
+            {
+                "probability": float(members[:, mode].mean()),
+                "mc_error": error,
+                "found_by": int(np.count_nonzero(members[:, mode])),
+                "centre": prior.space.describe(centre),
+            }
+        )
+    rows = [
+        {"mode": number, **{key: one[key] for key in ("probability", "mc_error", "found_by")}}
+        | {f"centre of {label}": value for label, value in one["centre"].items()}
+        for number, one in enumerate(modes, start=1)
+    ]
+    return Findings({"modes": modes}, tables={"modes": rows_as_columns(rows)})
 
 
 def _evidence(logs: list[float], prior_error: float) -> Findings:

@@ -1,30 +1,100 @@
-"""The constant that normalises a prior within its bounds and constraints."""
+"""The constant that normalises a prior within its bounds and constraints, and draws from it."""
 
 import math
-from typing import Any
+from dataclasses import asdict, dataclass
+from functools import partial
 
 import numpy as np
+from numpy.random import Generator
 
+from smcrun.engine.gate import Gate
 from smcrun.engine.job import Job
+from smcrun.engine.resampling import systematic
 from smcrun.engine.weights import effective_size, log_sum, normalised
+from smcrun.inputs.arrays import Floats
 from smcrun.inputs.priors import Prior, ProductSampler
+from smcrun.inputs.space import Values
+from smcrun.runners.sampling.density import Density, NoFiniteIntegral
+from smcrun.runners.sampling.rounds import Plan, evidence_of, measure
 
-_DRAWS = 100_000
+_WANTED_ERROR = 0.003
+_BATCH_CELLS = 200_000
+_FEWEST_DRAWS, _MOST_DRAWS = 10_000, 2_000_000
 _KEPT = 2000
+_UNTRUSTED_ERROR = 0.2
 
 
-def prior_mass(prior: Prior, job: Job) -> dict[str, Any]:
-    """Its log as `value` (None if there is none), its `error`, and `draws` of `labels`."""
+@dataclass(frozen=True)
+class Mass:
+    """`value` is the logarithm; where it is None, `reason` says why. `draws` are in coordinates."""
+
+    value: float | None = None
+    error: float = 0.0
+    draws: Floats | None = None
+    reason: str = ""
+
+
+def prior_mass(prior: Prior, job: Job, precision: float | None = None) -> Mass:
+    """No likelihood is evaluated for this."""
     if not prior.is_proper:
-        return {"value": None, "labels": []}
-    rng, sampler = job.seed.rng(), ProductSampler(prior.space, use_init=False)
-    points = sampler.draw(rng, _DRAWS)
-    log_weights = prior.log_density(points) - sampler.log_density(points)
-    log_weights[~np.isfinite(log_weights)] = -np.inf
-    chosen = rng.choice(_DRAWS, _KEPT, p=normalised(log_weights))
-    return {
-        "value": log_sum(log_weights) - math.log(_DRAWS),
-        "error": math.sqrt(max(1 / effective_size(log_weights) - 1 / _DRAWS, 0.0)),
-        "labels": np.array(prior.space.labels),
-        "draws": prior.space.numbers(points[chosen]),
-    }
+        return Mass(reason=prior.notices[0].message)
+    wanted = min(_WANTED_ERROR, (precision or 1.0) / 2)
+
+    def found(part: Job) -> dict[str, object]:
+        # Nothing is known of a function's tails, so its weights under the product prove nothing.
+        weighed = None if prior.function else _by_weighting(prior, wanted, part.seed.rng())
+        return asdict(weighed or _by_tempering(prior, precision, part))
+
+    return Mass(**job.once("prior", found))  # type: ignore[arg-type]
+
+
+def _by_weighting(prior: Prior, wanted: float, rng: Generator) -> Mass | None:
+    """Importance sampling from the product of the parameters' own priors, if that is enough."""
+    sampler = ProductSampler(prior.space, use_init=False)
+    batch = min(max(_BATCH_CELLS // len(prior.space.labels), 100), _FEWEST_DRAWS)
+    batches: list[Floats] = []
+    kept = []
+    needed: float = _FEWEST_DRAWS
+    while (count := batch * len(batches)) < needed:
+        points = sampler.draw(rng, batch)
+        ratios = prior.log_density(points) - sampler.log_density(points)
+        batches.append(np.where(np.isfinite(ratios), ratios, -np.inf))
+        if count < 10 * _FEWEST_DRAWS:
+            kept.append(points)
+        if count + batch >= needed:
+            log_weights = np.concatenate(batches)
+            variance = max(1 / effective_size(log_weights) - 1 / len(log_weights), 0.0)
+            needed = len(log_weights) * variance / wanted**2
+            if np.isinf(log_weights).all() or not needed <= _MOST_DRAWS:
+                return None
+    points = np.concatenate(kept)
+    chosen = systematic(normalised(log_weights[: len(points)]), _KEPT, rng)
+    # Equal weights differ by rounding alone.
+    error = math.sqrt(variance) if variance > 1e-14 else 0.0
+    return Mass(log_sum(log_weights) - math.log(count), error, points[chosen])
+
+
+def _by_tempering(prior: Prior, precision: float | None, job: Job) -> Mass:
+    plan = Plan(precision=precision and precision / 2)
+    try:
+        found = measure(Density(prior, partial(_no_likelihood, prior)), plan, job)
+    except NoFiniteIntegral:
+        found = None
+    if found and found.stopped:
+        raise found.stopped
+    if not found or (estimate := evidence_of(found.groups)).error > _UNTRUSTED_ERROR:
+        return Mass(
+            reason="The prior could not be normalised, so there is no evidence to report. If it is "
+            "improper, set prior.proper to false; if not, give its parameters an 'init'."
+        )
+    points = np.concatenate([one.cloud.points for one in found.groups])
+    return Mass(estimate.value, estimate.error, points[:: len(points) // _KEPT])
+
+
+def _no_likelihood(prior: Prior, job: Job) -> Gate:
+    """Its own job does the counting, so that none of this is charged to the run."""
+
+    def zeros(values: Values, rng: Generator) -> Floats:
+        return np.zeros(len(next(iter(values.values()))))
+
+    return Gate(Job(job.seed), prior.space, zeros, _BATCH_CELLS)

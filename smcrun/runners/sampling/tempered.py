@@ -2,15 +2,15 @@
 
 from pydantic import Field
 
-from smcrun.engine.bridges import Tempering
 from smcrun.engine.cloud import Stage
 from smcrun.engine.job import Job
-from smcrun.engine.posterior import POSTERIOR, PosteriorTarget
 from smcrun.inputs.options import Count
 from smcrun.problems.base import Objective
-from smcrun.runners.options import ParticleOptions, check_size
+from smcrun.runners.options import ParticleOptions
 from smcrun.runners.outcome import Outcome
 from smcrun.runners.sampling.account import posterior_outcome
+from smcrun.runners.sampling.density import Density, ToPosterior
+from smcrun.runners.sampling.general import GROUPS, checked_prior, problem_notices
 from smcrun.runners.tempered import duplicated, published
 
 
@@ -21,20 +21,21 @@ class MethodOptions(ParticleOptions):
         default=8,
         ge=2,
         le=10_000,
-        description="Independent groups, whose scatter gives the errors.",
+        description=GROUPS,
     )
 
 
 def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
-    prior = problem.prior()
-    check_size(options.particles * options.groups, problem.space.dimension, options.duplicate)
+    prior = checked_prior(problem, options.particles * options.groups, options.duplicate)
 
     def group(part: Job, index: int) -> Stage:
-        target = PosteriorTarget(problem.gate(part), prior.sampler, prior)
-        method = published(Tempering(POSTERIOR, options.ess), target, options)
+        target = Density(prior, problem.gate).target(part)
+        method = published(ToPosterior(prior, options.ess), target, options)
         stage = part.run(
             "tempering", method, lambda rng: target.first_stage(options.particles, rng)
         )
         return duplicated(stage, target, options.duplicate, options, part)
 
-    return posterior_outcome(prior, job, job.each("group", group, options.groups))
+    outcome = posterior_outcome(prior, job, job.each("group", group, options.groups))
+    outcome.notices += problem_notices(problem, job)
+    return outcome

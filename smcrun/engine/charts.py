@@ -1,0 +1,178 @@
+"""Coordinates in which a posterior is closer to normal, chosen from a cloud.
+
+Clouds stay in the space's own coordinates. Only proposals pass through a chart.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.engine.samplers import Sampler
+from smcrun.engine.spread import Spread, needed_shrinkage
+from smcrun.inputs.arrays import Array, Floats
+from smcrun.inputs.distributions import Distribution
+from smcrun.inputs.expressions import scope_of
+from smcrun.inputs.initial import in_dependency_order
+from smcrun.inputs.priors import Prior
+from smcrun.inputs.space import Space
+
+_LOCATION_SCALE = ("normal", "student_t", "cauchy")
+_MOST_POINTS = 2000
+
+
+@dataclass(frozen=True)
+class _Map:
+    """`forward` gives new coordinates and the log slope. Both take two constants a coordinate."""
+
+    forward: Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
+    inverse: Callable[[Floats, Floats, Floats], Floats]
+
+
+def _log(x: Floats, end: Floats, sign: Floats) -> tuple[Floats, Floats]:
+    z = np.log(sign * (x - end))
+    return z, -z
+
+
+def _logit(x: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    above, below = np.log(x - low), np.log(high - x)
+    return above - below, np.log(high - low) - above - below
+
+
+def _logistic(z: Floats, low: Floats, high: Floats) -> Floats:
+    gap = (high - low) / (1 + np.exp(np.abs(z)))
+    return np.where(z < 0, low + gap, high - gap)
+
+
+def _arcsinh(x: Floats, centre: Floats, scale: Floats) -> tuple[Floats, Floats]:
+    return np.arcsinh((x - centre) / scale), -np.log(np.hypot(x - centre, scale))
+
+
+_LOG = _Map(_log, lambda z, end, sign: end + sign * np.exp(z))
+_LOGIT = _Map(_logit, _logistic)
+_ARCSINH = _Map(_arcsinh, lambda z, centre, scale: centre + scale * np.sinh(z))
+_Bends = tuple[tuple[_Map, Array, Floats, Floats], ...]
+
+
+@dataclass(frozen=True)
+class Chart:
+    """First each of `uncentred` loses its prior's location and scale, which opens the funnel of a
+    hierarchical model. Then `bends` remove bounds and draw in heavy tails."""
+
+    space: Space
+    uncentred: tuple[tuple[Array, Distribution], ...] = ()
+    bends: _Bends = ()
+
+    def forward(self, points: Floats) -> tuple[Floats, Floats]:
+        """The points in the chart, and the log of the Jacobian determinant."""
+        mapped, log_slope = points.copy(order="F"), np.zeros(len(points))
+        for columns, prior in self.uncentred:
+            centre, scale = self._frame(prior, points)
+            mapped[:, columns] = (points[:, columns] - centre) / scale
+            log_slope -= np.broadcast_to(np.log(scale), (len(points), len(columns))).sum(axis=1)
+        for bend, columns, *constants in self.bends:
+            mapped[:, columns], slopes = bend.forward(mapped[:, columns], *constants)
+            log_slope += slopes.sum(axis=1)
+        return mapped, log_slope
+
+    def inverse(self, mapped: Floats) -> Floats:
+        points = mapped.copy(order="F")
+        for bend, columns, *constants in self.bends:
+            points[:, columns] = bend.inverse(points[:, columns], *constants)
+        for columns, prior in self.uncentred:
+            centre, scale = self._frame(prior, points)
+            points[:, columns] = centre + scale * points[:, columns]
+        return points
+
+    def _frame(self, prior: Distribution, points: Floats) -> list[Floats]:
+        inside = np.clip(np.nan_to_num(points), self.space.low, self.space.high)
+        return prior.values(scope_of(self.space.values(inside)))[-2:]
+
+
+@dataclass(frozen=True)
+class Charted:
+    """A sampler of a chart's coordinates, as one of the space's."""
+
+    chart: Chart
+    sampler: Sampler
+
+    def draw(self, rng: Generator, count: int) -> Floats:
+        return self.chart.inverse(self.sampler.draw(rng, count))
+
+    def log_density(self, points: Floats) -> Floats:
+        mapped, log_slope = self.chart.forward(points)
+        density = self.sampler.log_density(mapped) + log_slope
+        return np.where(density < np.inf, density, -np.inf)
+
+
+def fit_chart(prior: Prior, points: Floats) -> Chart:
+    """The chart under which one normal gives these equally weighted points the highest density."""
+    points = points[:: -(-len(points) // _MOST_POINTS)]
+    chart, fit = _best_bent(Chart(prior.space), prior, points)
+    for candidate in _hierarchical(prior.space):
+        other = Chart(prior.space, (*chart.uncentred, candidate))
+        other, other_fit = _best_bent(other, prior, points)
+        if other_fit > fit:
+            chart, fit = other, other_fit
+    return chart
+
+
+def _hierarchical(space: Space) -> list[tuple[Array, Distribution]]:
+    """The parameters whose location or scale depends on others, parents first."""
+    found = {}
+    for one, span in zip(space.parameters, space.spans, strict=True):
+        columns = np.flatnonzero((space.free >= span.start) & (space.free < span.stop))
+        families = ("lognormal",) if one.is_log else _LOCATION_SCALE
+        is_real = len(columns) == one.size and not one.is_discrete
+        if is_real and one.prior and one.prior.names and one.prior.name in families:
+            found[one.name] = (columns, one.prior)
+    order = in_dependency_order({one.name: one.prior for one in space.parameters})
+    return [] if space.equations else [found[name] for name in order if name in found]
+
+
+def _best_bent(straight: Chart, prior: Prior, points: Floats) -> tuple[Chart, float]:
+    """A bend that suits each coordinate alone can curve a ridge, so the whole has the last word."""
+    bends = _bends(straight, prior, points)
+    charts = [straight, replace(straight, bends=bends)] if bends else [straight]
+    if len(charts) == 1 and not _hierarchical(prior.space):
+        return straight, 0.0
+    fits = [_normal_fit(*chart.forward(points)) for chart in charts]
+    return charts[int(np.argmax(fits))], max(fits)
+
+
+def _normal_fit(mapped: Floats, log_slope: Floats) -> float:
+    if not np.isfinite(mapped).all():
+        return -np.inf
+    return float(log_slope.mean()) - Spread.of(mapped, shrink=needed_shrinkage(mapped)).log_volume
+
+
+def _bends(straight: Chart, prior: Prior, points: Floats) -> _Bends:
+    points, low, high = straight.forward(points)[0], prior.low.copy(), prior.high.copy()
+    for columns, _ in straight.uncentred:
+        low[columns], high[columns] = -np.inf, np.inf
+    lower, middle, upper = np.sort(points, axis=0)[len(points) * np.arange(1, 4) // 4]
+    has_low, has_high, is_real = np.isfinite(low), np.isfinite(high), ~prior.space.is_discrete
+    candidates = [
+        (_LOG, has_low != has_high, np.where(has_low, low, high), np.where(has_low, 1.0, -1.0)),
+        (_LOGIT, has_low & has_high, low, high),
+        (_ARCSINH, ~(has_low & has_high), middle, 1.5 * (upper - lower)),
+    ]
+    # A bend must gain more than chance would give it.
+    fits = np.full((len(candidates) + 1, points.shape[1]), -np.inf)
+    fits[0] = 0.005 + 2 / len(points) - _log_sd(points)
+    for row, (bend, applies, first, second) in enumerate(candidates, start=1):
+        if (at := applies & is_real).any():
+            mapped, slopes = bend.forward(points[:, at], first[at], second[at])
+            fits[row, at] = slopes.mean(axis=0) - _log_sd(mapped)
+    best = np.where(np.isfinite(fits), fits, -np.inf).argmax(axis=0)
+    return tuple(
+        (bend, columns, first[columns], second[columns])
+        for row, (bend, _, first, second) in enumerate(candidates, start=1)
+        if len(columns := np.flatnonzero(best == row))
+    )
+
+
+def _log_sd(points: Floats) -> Floats:
+    width = np.ptp(points, axis=0)
+    return np.log(width * ((points - points[0]) / width).std(axis=0))

@@ -1,0 +1,159 @@
+"""Moves guided by a fitted mixture, made until the cloud has forgotten where it was."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.engine.charts import Chart
+from smcrun.engine.cloud import Cloud, Stage
+from smcrun.engine.clusters import memberships
+from smcrun.engine.kernels import adapted
+from smcrun.engine.mixtures import FittedMixture
+from smcrun.engine.moves import Target, metropolis_step
+from smcrun.inputs.arrays import Array, Floats
+
+_FRESH, _PARTIAL, _WALK, _SINGLE = _KINDS = range(4)
+_LEAST_SHARE = 0.04
+_MOST_COMPARED = 1000
+
+
+@dataclass
+class _Located:
+    """What the kernel needs of each point; the last axis runs over the points."""
+
+    mapped: Floats
+    log_slope: Floats
+    squares: Floats
+    parts: Floats
+    density: Floats
+
+
+class Guided:
+    """Each particle is offered one of four proposals, in shares that follow how far each jumps.
+
+    They are a fresh draw from the mixture, which can change mode; a partial one within the
+    particle's component (preconditioned Crank-Nicolson); a random walk in that component's shape;
+    and a step in one coordinate. The mixture's components are Student's t.
+    """
+
+    def __init__(self, stage: Stage, chart: Chart, mixture: FittedMixture) -> None:
+        self.chart, self._mixture, self._tuning = chart, mixture, stage.tuning
+        self._here = self._located(stage.cloud.points)
+        self._unit = np.nan_to_num(np.nanstd(self._here.mapped, axis=1, keepdims=True)) + 1e-300
+        space = chart.space
+        conditional = np.array([1 / np.hypot.reduce(one.inverse) for one in mixture.components])
+        least = np.where(space.is_log, 0.3, 1.0) * space.is_discrete
+        self._single_steps = np.maximum(2 * conditional, least)
+        self._tuning.setdefault("partial", 0.7)
+        self._tuning.setdefault("walk", 1.5 / math.sqrt(space.dimension))
+        self._tuning.setdefault("jumps", np.array([2.0, 2.0, 0.5, 0.5]))
+
+    def _located(self, points: Floats) -> _Located:
+        mapped, log_slope = self.chart.forward(points)
+        squares = self._mixture.squares(mapped)
+        parts = self._mixture.log_parts_at(squares)
+        return _Located(mapped.T, log_slope, squares, parts, np.logaddexp.reduce(parts, axis=0))
+
+    def propose(self, points: Floats, rng: Generator) -> tuple[Floats, Floats]:
+        here, mixture, everyone = self._here, self._mixture, np.arange(len(points))
+        jumps = self._tuning["jumps"]
+        shares = _LEAST_SHARE + (1 - len(_KINDS) * _LEAST_SHARE) * jumps / jumps.sum()
+        self._kinds = kinds = _picked(shares[:, None], len(points), rng)
+        chances = np.where(kinds == _FRESH, mixture.shares[:, None], memberships(here.parts))
+        labels = _picked(chances, len(points), rng)
+        kept, added = self._coefficients(kinds, here.squares[labels, everyone], rng)
+        mapped = rng.standard_normal(here.mapped.shape) * added
+        for label, part in enumerate(mixture.components):
+            at = np.flatnonzero(labels == label) if len(chances) > 1 else slice(None)
+            pull = (1 - kept[at]) * (part.mean[:, None] - here.mapped[:, at])
+            mapped[:, at] = here.mapped[:, at] + pull + part.root @ mapped[:, at]
+        self._step_singly(mapped, np.flatnonzero(kinds == _SINGLE), labels, rng)
+        offered = self.chart.inverse(mapped.T)
+        self._there = there = self._located(offered)
+        # The draws are reversible under the mixture; a step must be able to pick its label again.
+        correction = here.density - there.density + here.log_slope - there.log_slope
+        relabelling = there.parts[labels, everyone] - here.parts[labels, everyone]
+        correction += np.where(kinds >= _WALK, relabelling, 0.0)
+        return offered, np.where(correction < np.inf, correction, -np.inf)
+
+    def _coefficients(self, kinds: Array, squares: Floats, rng: Generator) -> tuple[Floats, Floats]:
+        """How much of its offset from the component's mean each keeps, and how much noise joins."""
+        df, step, count = self._mixture.df, self._tuning["partial"], len(kinds)
+        is_partial = kinds == _PARTIAL
+        draws = rng.chisquare(df + self.chart.space.dimension * is_partial)
+        scales = np.sqrt((df + np.where(is_partial, squares, 0.0)) / draws)
+        # Steps of many sizes serve a target whose scale varies from place to place.
+        scales = np.where(kinds == _WALK, np.exp(0.7 * rng.standard_normal(count)), scales)
+        kept = np.array([0.0, math.sqrt(1 - step**2), 1.0, 1.0])
+        return kept[kinds], np.array([1.0, step, self._tuning["walk"], 0.0])[kinds] * scales
+
+    def _step_singly(self, mapped: Floats, at: Array, labels: Array, rng: Generator) -> None:
+        space = self.chart.space
+        axes = rng.integers(space.dimension, size=len(at))
+        sizes = self._single_steps[labels[at], axes] * np.exp(rng.standard_normal(len(at)))
+        moved = mapped[axes, at] + sizes * rng.standard_normal(len(at))
+        low, width = space.low[axes], (space.high - space.low)[axes]
+        wraps = space.is_discrete[axes] & np.isfinite(width)
+        mapped[axes, at] = np.where(wraps, low + (moved - low) % width, moved)
+
+    def learn(self, accepted: Array) -> None:
+        tuning, kinds, here, there = self._tuning, self._kinds, self._here, self._there
+        distances = (np.minimum(np.abs(there.mapped - here.mapped) / self._unit, 3) ** 2).mean(0)
+        totals = np.bincount(kinds, np.where(accepted, distances, 0.0), len(_KINDS))
+        jumps = totals / np.maximum(np.bincount(kinds, minlength=len(_KINDS)), 1)
+        tuning["jumps"] = 0.5 * (tuning["jumps"] / tuning["jumps"].sum()) + 0.5 * (
+            jumps / jumps.sum() if jumps.sum() > 0 else 1 / len(_KINDS)
+        )
+        tuning["partial"] = adapted(tuning["partial"], accepted[kinds == _PARTIAL], 0.3, 1.0)
+        tuning["walk"] = adapted(tuning["walk"], accepted[kinds == _WALK], 0.3, 3.0)
+        for name, new in vars(there).items():
+            setattr(here, name, np.where(accepted, new, getattr(here, name)))
+
+
+def _picked(chances: Floats, count: int, rng: Generator) -> Array:
+    """A row for each of the columns, which add up to one."""
+    return (np.cumsum(chances[:-1], axis=0) < rng.random(count)).sum(axis=0)
+
+
+@dataclass(frozen=True)
+class UntilMixed:
+    """Steps until no coordinate, nor the likelihood, has a higher rank correlation with where it
+    began than `correlation`."""
+
+    target: Target
+    guide: Callable[[Stage], tuple[Chart, FittedMixture]]
+    correlation: float
+    most_steps: int
+
+    def apply(self, stage: Stage, rng: Generator) -> Stage:
+        stage = replace(stage, tuning=dict(stage.tuning))
+        kernel = Guided(stage, *self.guide(stage))
+        began = _ranks(stage.cloud, kernel.chart)
+        steps, due, total, correlation = 0, 1, 0.0, 1.0
+        while correlation > self.correlation and steps < self.most_steps:
+            while steps < due:
+                stage, accepted = metropolis_step(stage, self.target, kernel, rng)
+                steps, total = steps + 1, total + accepted.mean()
+            now = _ranks(stage.cloud, kernel.chart)
+            # The highest of many correlations is high by chance too.
+            chance = math.sqrt(2 * math.log(len(now)) / now.shape[1])
+            correlation = min(float((began * now).sum(axis=1).max()) - 0.5 * chance, 0.999)
+            needed = steps * math.log(self.correlation) / math.log(max(correlation, 1e-3))
+            due = min(max(math.ceil(needed), steps + 1 + steps // 4), 3 * steps, self.most_steps)
+        return stage.reporting(acceptance=total / steps, moves=steps, correlation=correlation)
+
+
+def _ranks(cloud: Cloud, chart: Chart) -> Floats:
+    """A row of unit length for each quantity, and of zeros for one that hardly varies."""
+    chosen = slice(None, None, -(-len(cloud) // _MOST_COMPARED))
+    values = np.vstack([chart.forward(cloud.points[chosen])[0].T, cloud.terms["value"][chosen]])
+    count = values.shape[1]
+    ranks = np.empty(values.shape)
+    np.put_along_axis(ranks, np.argsort(values, axis=1), np.arange(count) - (count - 1) / 2, axis=1)
+    ranks /= math.sqrt(count * (count**2 - 1) / 12)
+    # A likelihood with few levels has ties, which would pass for a lasting order.
+    ranks[-1] *= len(np.unique(values[-1])) > len(np.unique(values[0])) / 2
+    return ranks

@@ -1,0 +1,87 @@
+"""The default sampler."""
+
+from pydantic import Field
+
+from smcrun.engine.job import Job
+from smcrun.errors import Notice
+from smcrun.inputs.options import Count, Number
+from smcrun.problems.base import Objective
+from smcrun.runners.options import Duplicating
+from smcrun.runners.outcome import Outcome, history_table
+from smcrun.runners.sampling.account import posterior_outcome
+from smcrun.runners.sampling.density import Density
+from smcrun.runners.sampling.general import GROUPS, checked_prior, problem_notices
+from smcrun.runners.sampling.mass import prior_mass
+from smcrun.runners.sampling.rounds import (
+    DEFAULT_PRECISION,
+    Measurement,
+    Plan,
+    evidence_of,
+    measure,
+)
+
+_SLOWEST_MIXING = 0.8
+
+
+class MethodOptions(Duplicating):
+    """Scouts find the posterior, and independent groups measure it. It needs no tuning."""
+
+    precision: Number | None = Field(
+        default=None,
+        gt=0,
+        le=1,
+        description="Go on until the Monte Carlo error of every mean is at most this many "
+        "posterior sds, and that of the log evidence at most this. Default: aim for "
+        f"{DEFAULT_PRECISION} with limited effort.",
+    )
+    particles: Count = Field(
+        default=Plan.particles,
+        ge=50,
+        description="In each group at first; the scouts grow with it. More find smaller modes.",
+    )
+    groups: Count = Field(default=Plan.groups, ge=2, le=10_000, description=GROUPS)
+
+
+def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
+    prior = checked_prior(problem, options.particles * options.groups, options.duplicate)
+    mass = prior_mass(prior, job, options.precision)
+    # The prior's own error takes a part of what the evidence may have.
+    precision = options.precision and options.precision * (0.85 if mass.error else 1.0)
+    plan = Plan(options.groups, options.particles, precision, options.duplicate)
+    found = measure(Density(prior, problem.gate), plan, job)
+    outcome = posterior_outcome(prior, job, found.groups, mass=mass)
+    outcome.tables["scouts"] = history_table(found.scouts, problem.value_of)
+    outcome.notices += problem_notices(problem, job) + _doubts(found)
+    if found.stopped or found.error > (options.precision or float("inf")):
+        why = f"method.{found.stopped}" if found.stopped else "the limit on memory or rounds"
+        message = f"The run reached {why} before the wanted precision."
+        if found.groups is found.scouts:
+            message += " These figures come from its scouts alone, and are rough."
+        outcome.status, outcome.notices = "limit", [Notice("limit", message), *outcome.notices]
+    elif not options.precision and found.error > 2.5 * DEFAULT_PRECISION:
+        message = (
+            f"This posterior is hard: a Monte Carlo error is as large as {found.error:.2g}, "
+            "in posterior sds or in the log evidence. Set method.precision to work for longer."
+        )
+        outcome.notices.append(Notice("imprecise", message))
+    return outcome
+
+
+def _doubts(found: Measurement) -> list[Notice]:
+    """Faults that the groups share, and that their scatter therefore cannot show."""
+    notices = []
+    scouted, measured = evidence_of(found.scouts), evidence_of(found.groups)
+    if (gap := scouted.value - measured.value) > 0.5 + 4 * (scouted.error + measured.error):
+        message = (
+            f"The scouts met more posterior mass than the groups (by {gap:.2g} in logs), so the "
+            "groups may all have missed a part of it. Raise method.particles."
+        )
+        notices.append(Notice("missed_mass", message))
+    correlations = sorted(one.history[-1]["correlation"] for one in found.groups)
+    if correlations[len(correlations) // 2] > _SLOWEST_MIXING and found.error > DEFAULT_PRECISION:
+        message = (
+            "Particles moved little at the last stage, so the tails may be too light and the "
+            "errors too small. Try the model in parameters that depend less on each other."
+        )
+        notices.append(Notice("slow_mixing", message))
+    return notices
