@@ -6,7 +6,7 @@ footnote 11, and weighted by the cloned likelihood. Even weights show that it ha
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -27,13 +27,21 @@ _RELATIVE_ERROR = 0.005
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """By label, in the user's units. A flagged or fixed element has NaN in `covariance`."""
+    """By label, in the user's units. A flagged or fixed element has NaN in `covariance`.
+
+    `top` is the highest log-likelihood met, and `axes` are those of the peak, in coordinates.
+    """
 
     labels: list[str]
     covariance: Floats
     flags: dict[str, Flag]
-    power: float = 0.0
-    particles: int = 0
+    top: float = -math.inf
+    axes: Floats | None = None
+
+    def times(self, factor: float) -> "Uncertainty":
+        """With the covariance multiplied."""
+        axes = None if self.axes is None else self.axes * math.sqrt(factor)
+        return replace(self, covariance=self.covariance * factor, axes=axes)
 
     @property
     def standard_errors(self) -> dict[str, float]:
@@ -74,14 +82,15 @@ def uncertainty(
             continue
         points, weights, power = cloud
         covariance = power * _covariance(space.numbers(face.onto(points)), weights)
-        found = _labelled(space, covariance, peak.flags | pressed, optimum, power, len(points))
+        found = _labelled(space, covariance, peak.flags | pressed, optimum)
+        found = replace(found, top=float(on_face(peak.point[None, :])[0]), axes=peak.axes)
         if best is None or len(found.flags) < len(best.flags):
             best = found
         if is_final or not peak.flags:
             break
     unknown = np.full((len(space.labels),) * 2, np.nan)
     rough: dict[int, Flag] = dict.fromkeys(moving, "not_smooth")
-    return best or _labelled(space, unknown, rough | pressed, optimum, 0.0, 0)
+    return best or _labelled(space, unknown, rough | pressed, optimum)
 
 
 def _candidates(
@@ -144,12 +153,7 @@ def _covariance(numbers: Floats, weights: Floats) -> Floats:
 
 
 def _labelled(
-    space: Space,
-    covariance: Floats,
-    flags: dict[int, Flag],
-    optimum: Floats,
-    power: float,
-    particles: int,
+    space: Space, covariance: Floats, flags: dict[int, Flag], optimum: Floats
 ) -> Uncertainty:
     by_element: dict[int, Flag] = {}
     for at, flag in sorted(flags.items()):
@@ -166,4 +170,4 @@ def _labelled(
     lacking[list(by_element)] = True
     covariance = np.where(lacking[:, None] | lacking, np.nan, covariance)
     named = {space.labels[element]: flag for element, flag in by_element.items()}
-    return Uncertainty(space.labels, covariance, named, power, particles)
+    return Uncertainty(space.labels, covariance, named)

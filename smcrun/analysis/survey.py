@@ -8,6 +8,7 @@ from smcrun.analysis.profiles import Side, Terrain
 from smcrun.inputs.arrays import Floats
 from smcrun.problems.peak import Flag, Peak
 
+_PASSES = 6
 _RETRIES = 8
 _SMOOTH_ORDERS = (1.6, 2.4)
 # A level walk carries a coordinate along if it moves it by this many of its own steps.
@@ -21,8 +22,8 @@ def quadratic_peak(terrain: Terrain, moving: list[int]) -> Peak | None:
     if any(side.end != "falls" for side in sides):
         return None
     steps = np.array([side.offset for side in sides])
-    # The second pass, along the axes of the first, is as exact for a narrow ridge as for a ball.
-    for _ in range(2):
+    # Each pass is along the axes of the last, so a narrow ridge comes out as exactly as a ball.
+    for passes in range(_PASSES):
         slopes, bends = _differences(terrain, steps)
         if not np.isfinite(bends).all():
             return None
@@ -31,8 +32,15 @@ def quadratic_peak(terrain: Terrain, moving: list[int]) -> Peak | None:
             return None
         axes = steps.T @ directions / np.sqrt(curvatures)
         steps = axes.T * math.sqrt(2 * terrain.depth)
-    to_top = -(slopes @ directions) / np.sqrt(curvatures)
-    return Peak(terrain.centre + axes @ to_top, axes) if to_top @ to_top < 1e-3 else None
+        to_top = -(slopes @ directions) / np.sqrt(curvatures)
+        # On a slope that only levels off, the curvature never settles from one pass to the next.
+        is_settled = np.allclose(curvatures, 2 * terrain.depth, rtol=0.2, atol=0)
+        if passes and is_settled and to_top @ to_top < 1e-3:
+            return Peak(terrain.centre + axes @ to_top, axes)
+        terrain.drops(np.outer([1, 0.5, 0.1], axes @ to_top))
+        if not terrain.recentre() and passes > 1:
+            break
+    return None
 
 
 def _differences(terrain: Terrain, steps: Floats) -> tuple[Floats, Floats]:

@@ -11,6 +11,7 @@ from smcrun.problems.base import Objective, Problem
 from smcrun.results.result import Result
 from smcrun.results.stored import StoredRun
 from smcrun.runners import cloning
+from smcrun.runners.inference import with_inference
 from smcrun.runners.options import DuplicateOptions, ParticleOptions
 from smcrun.runners.outcome import Outcome
 from smcrun.runners.tempered import cloud_outcome, duplicated, objective_target
@@ -43,13 +44,15 @@ def act(task: Task, problem: Problem, job: Job) -> Outcome:
     duplicate = DuplicateOptions(fold=fold) if fold else None
     asked = {"rounds": rounds or None, "duplicate": duplicate}
     options = cloning.MethodOptions.model_validate(kept | asked)
-    if rounds:
-        outcome = cloning.finish(problem, options, job, state["stage"])
-    else:
+
+    def refined() -> Outcome:
+        if rounds:
+            return cloning.finish(problem, options, job, state["stage"])
         target = objective_target(problem, job)
-        outcome = cloud_outcome(
-            problem, job, duplicated(state["stage"], target, duplicate, options, job)
-        )
+        stage = duplicated(state["stage"], target, duplicate, options, job)
+        return cloud_outcome(problem, job, stage)
+
+    outcome = with_inference(problem, job, refined)
     # Refining looks at no new region, so the parent's account of the search still stands.
     account = parent.summary["optimum"]
     outcome.summary["optimum"] |= {key: account[key] for key in ("searches", "found_by")}

@@ -19,6 +19,7 @@ from smcrun.problems.base import Objective, Problem
 from smcrun.results import folder as folders
 from smcrun.results.files import strict
 from smcrun.results.result import Result
+from smcrun.runners.inference import with_inference
 from smcrun.runners.optimum import best_so_far, cloud_findings
 from smcrun.runners.outcome import Outcome, Status
 
@@ -26,6 +27,7 @@ from smcrun.runners.outcome import Outcome, Status
 _ACTIONS = {
     "replicate": "smcrun.api.replicating",
     "refine": "smcrun.api.refining",
+    "update": "smcrun.api.updating",
 }
 
 
@@ -58,6 +60,8 @@ def solve(spec: Spec, problem: Problem, job: Job) -> Outcome:
     try:
         # Minus infinity is an ordinary log density here, and is checked for where it matters.
         with np.errstate(all="ignore"):
+            if spec.command == "optimize":
+                return with_inference(problem, job, lambda: run(problem, spec.method, job))
             return run(problem, spec.method, job)
     except Stopped as stopped:
         return cut_short(spec, problem, job, stopped)

@@ -17,6 +17,7 @@ from smcrun.inputs.tables.options import DataOptions
 from smcrun.problems.base import Objective, Problem, Setting
 from smcrun.problems.prior_function import PriorOptions, UserPrior
 from smcrun.problems.registry import PROBLEMS
+from smcrun.runners.inference import set_hypotheses
 from smcrun.runners.options import Limits
 from smcrun.runners.registry import RUNNERS, Runner, runners_for
 
@@ -41,6 +42,10 @@ class Sections(Options):
         default=EQUALITY_TOLERANCE,
         gt=0,
         description="How far apart the two sides of an `==` constraint may be.",
+    )
+    hypotheses: list[str] | None = Field(
+        default=None,
+        description="For Wald tests after `optimize`: equations such as `a == 0 and b == c`.",
     )
     data: DataOptions | None = Field(default=None, description="The table that the problem uses.")
     method: dict[str, Any] | None = Field(
@@ -101,6 +106,8 @@ class Spec:
                 names = [one.name for one in problem.space.parameters]
                 problem.prior_function = UserPrior(sections.prior, names)
                 problem.files = (*problem.files, sections.prior.file)
+            if sections.hypotheses:
+                set_hypotheses(problem, sections.hypotheses)
         return problem
 
     def resolved(self) -> dict[str, Any]:

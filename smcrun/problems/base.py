@@ -116,6 +116,10 @@ class Problem:
         """What was done to the input. It is read when the run ends."""
         return list(self.table.notes) if self.table else []
 
+    def predictions(self, table: "Table", summary: dict[str, Any]) -> Findings:
+        """The table `predictions` for new rows: `line`, the prediction, then anything else."""
+        raise NotImplementedError
+
     def check(self, job: Job) -> list[str]:
         """Try the problem out briefly, and say in a few lines what was found."""
         return []
@@ -139,6 +143,7 @@ class Objective(Problem):
     chunk = _CHUNK_CELLS
     prior_function: PriorFunction | None = None
     rows = 0
+    hypotheses: tuple[str, ...] = ()
     is_additive = True
     is_row_wise = True
 

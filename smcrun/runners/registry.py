@@ -29,9 +29,18 @@ RUNNERS = [
     Runner("psmco", "general", OPTIMIZE, "psmco", "Parallel samplers on mini-batches of rows"),
     Runner("mcmc", "general", BOTH, "mcmc", "Random-walk Metropolis, plain or SMC-modified"),
     Runner("annealing", "general", OPTIMIZE, "annealing", "Simulated annealing"),
+    Runner("expanding", "general", OPTIMIZE, "expanding.optimizing", "The data a batch at a time"),
+    Runner("expanding", "general", SAMPLE, "expanding.sampling", "The data a batch at a time"),
     Runner("auto", "general", SAMPLE, "sampling.auto", "Scouts, then groups from their fit"),
     Runner("tempered", "general", SAMPLE, "sampling.tempered", "Tempering in independent groups"),
 ]
+
+# By family and command, the module whose `update(problem, options, job, parent)` carries a stored
+# cloud over new rows. Where there is none, or it returns None, all the rows are fitted afresh.
+UPDATERS = {
+    ("general", "optimize"): "expanding.optimizing",
+    ("general", "sample"): "expanding.sampling",
+}
 
 
 def runners_for(family: str, command: str) -> dict[str, Runner]:

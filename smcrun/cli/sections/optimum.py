@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from smcrun.cli.sections.wald import chance
 from smcrun.cli.terminal import figure, say, table
 
 
@@ -10,13 +11,12 @@ def show(summary: dict[str, Any]) -> None:
     extreme = "Lowest" if optimum.get("goal") == "minimize" else "Highest"
     error = f" ± {figure(optimum['mc_error'], 2)}" if optimum.get("mc_error") else ""
     say(f"{extreme} {optimum.get('of', 'value')} found: {figure(optimum['value'], 10)}{error}")
-    table(
-        ["Parameter", "Value", *(["Standard error"] if errors else [])],
-        (
-            [name, value, *([figure(errors.get(name), 4)] if errors else [])]
-            for name, value in optimum["parameters"].items()
-        ),
-    )
+    headings = ["Parameter", "Value"]
+    rows = [[name, value] for name, value in optimum["parameters"].items()]
+    if errors is not None:
+        headings += ["Standard error", "t" if "residual_df" in summary else "z", "p"]
+        rows = [[*row, *_inference(summary, row[0])] for row in rows]
+    table(headings, rows)
     if optimum.get("active"):
         say(f"Limits that hold it back: {'; '.join(optimum['active'])}.")
     if bound := summary.get("bound"):
@@ -27,6 +27,14 @@ def show(summary: dict[str, Any]) -> None:
         values = ", ".join(figure(one["value"]) for one in others[:5])
         more = ", ..." if len(others) > 5 else ""
         say(f"Other optima met: {values}{more} (see optima.csv).")
+
+
+def _inference(summary: dict[str, Any], name: str) -> list[str]:
+    if name not in summary["standard_errors"]:
+        return [summary.get("flags", {}).get(name, "").replace("_", " ")]
+    test = summary.get("z_tests", {}).get(name)
+    tested = [f"{test['z']:.2f}", chance(test["p_value"])] if test else []
+    return [figure(summary["standard_errors"][name], 4), *tested]
 
 
 def bound_sentence(bound: dict[str, Any], best: float) -> str:

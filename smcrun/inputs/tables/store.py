@@ -35,27 +35,33 @@ def from_arrays(arrays: Mapping[str, Array]) -> Table:
     for index, name in enumerate(arrays["names"].tolist()):
         values = arrays[f"column{index}"]
         columns[name] = values.astype(TEXT) if values.dtype.kind == "U" else values
-    text = tuple(name for name, values in columns.items() if values.dtype == TEXT)
-    options = DataOptions(path=Path(str(arrays["source"])), text=text)
+    options = DataOptions(path=Path(str(arrays["source"])), text=_text_columns(columns))
     return Table(columns, arrays["lines"], options, str(arrays["sha256"]))
 
 
-def append(first: Table, second: Table) -> Table:
-    """The rows of both, in the columns and kinds of the first, under the name of the second."""
-    readers = {"number": second.numeric, "date": second.dates, "text": second.text}
-    if lacking := [name for name in first.columns if second.find(name) is None]:
+def like(model: Table, table: Table) -> Table:
+    """The table with the columns of `model`, each read as the kind that it has there."""
+    readers = {"number": table.numeric, "date": table.dates, "text": table.text}
+    if lacking := [name for name in model.columns if table.find(name) is None]:
         names = ", ".join(f"'{name}'" for name in lacking)
-        raise InputError(f"{second.source} lacks columns that the run used: {names}.")
+        raise InputError(f"{table.source} lacks columns that the run used: {names}.")
+    columns = {name: readers[model.kind(name)](name) for name in model.columns}
+    options = table.options.model_copy(update={"text": _text_columns(columns)})
+    return Table(columns, table.lines, options, table.sha256, table.notes, table.delimiter)
+
+
+def append(first: Table, second: Table) -> Table:
+    """The rows of two tables with like columns, under the name of the second."""
     columns = {
-        name: np.concatenate([first.values(name), readers[first.kind(name)](name)])
-        for name in first.columns
+        name: np.concatenate([first.values(name), second.values(name)]) for name in first.columns
     }
-    text = tuple(name for name, values in columns.items() if values.dtype == TEXT)
-    options = second.options.model_copy(update={"text": text})
     sha256 = hashlib.sha256((first.sha256 + second.sha256).encode()).hexdigest()
-    return Table(
-        columns, np.concatenate([first.lines, second.lines]), options, sha256, second.notes
-    )
+    lines = np.concatenate([first.lines, second.lines])
+    return Table(columns, lines, second.options, sha256, second.notes, second.delimiter)
+
+
+def _text_columns(columns: dict[str, Array]) -> tuple[str, ...]:
+    return tuple(name for name, values in columns.items() if values.dtype == TEXT)
 
 
 def row_digests(table: Table) -> Array:

@@ -40,7 +40,7 @@ class Table:
     ) -> None:
         """Each column holds text cells, or else floats or dates that were read before."""
         self._columns = columns
-        self._delimiter = delimiter
+        self.delimiter = delimiter
         self._cleaned: set[str] = set()
         self.lines = lines
         self.options = options
@@ -62,7 +62,7 @@ class Table:
 
     def place(self, row: int) -> str:
         """The file and line of a row (counted from 0), for a message."""
-        return f"{self.source}, {'line' if self._delimiter else 'row'} {self.lines[row]}"
+        return f"{self.source}, {'line' if self.delimiter else 'row'} {self.lines[row]}"
 
     def find(self, name: str) -> str | None:
         """The column that `name` means, forgiving letter case and spaces; None if there is none."""
@@ -141,7 +141,14 @@ class Table:
         columns = {name: self.values(name)[rows] for name in map(self.resolve, names)}
         text = tuple(name for name, column in columns.items() if column.dtype == TEXT)
         options = self.options.model_copy(update={"text": text})
-        return Table(columns, self.lines[rows], options, self.sha256, self.notes, self._delimiter)
+        return Table(columns, self.lines[rows], options, self.sha256, self.notes, self.delimiter)
+
+    def part(self, rows: slice) -> "Table":
+        """Some rows of every column, still unread, with one decimal mark for the whole file."""
+        columns = {name: column[rows] for name, column in self._columns.items()}
+        part = Table(columns, self.lines[rows], self.options, self.sha256, (), self.delimiter)
+        part._votes = self._votes
+        return part
 
     def complete(self, names: Iterable[str]) -> "Table":
         """The named columns, under the rule `data.missing` for rows with an empty cell in them."""
@@ -235,7 +242,7 @@ class Table:
             return next(iter(self._votes)) if len(self._votes) == 1 else None
         # Between semicolons, 1.234 is as likely to be a thousand and more.
         has_commas = (np.strings.find(doubtful, ",") >= 0).any()
-        return None if has_commas or self._delimiter == ";" else "."
+        return None if has_commas or self.delimiter == ";" else "."
 
     def _located(self, error: CellError, name: str) -> InputError:
         row = int(np.argmax(self._cells(name) == error.cell))

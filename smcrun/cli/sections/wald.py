@@ -1,0 +1,19 @@
+"""Wald tests."""
+
+from typing import Any
+
+from smcrun.cli.terminal import figure, table
+
+
+def show(summary: dict[str, Any]) -> None:
+    table(
+        ["Wald test", "Statistic", "df", "p"],
+        (
+            [one["hypothesis"], figure(one["statistic"], 4), one["df"], chance(one["p_value"])]
+            for one in summary["wald_tests"]
+        ),
+    )
+
+
+def chance(p_value: float) -> str:
+    return figure(p_value, 2) if p_value > 1e-300 else "< 1e-300"

@@ -1,0 +1,1 @@
+"""Taking in data a batch at a time: the method `expanding`, and `update`."""

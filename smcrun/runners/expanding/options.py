@@ -1,0 +1,48 @@
+"""The settings of expanding-data SMC, and the method that they describe."""
+
+import math
+from typing import Literal
+
+from pydantic import Field
+
+from smcrun.engine.kernels import Mixture
+from smcrun.engine.loop import Bridge, Method
+from smcrun.engine.moves import Metropolis, Target
+from smcrun.engine.resampling import Resampling
+from smcrun.errors import InputError
+from smcrun.inputs.options import Count, Options
+from smcrun.problems.base import Objective
+from smcrun.runners.options import ParticleOptions
+
+_BATCHES = 100
+
+
+class ExpandingOptions(ParticleOptions):
+    batch: Count | None = Field(
+        default=None, ge=1, description="Rows in each batch. Default: a hundredth of the rows."
+    )
+    move: Literal["when_needed", "every_batch"] = Field(
+        default="when_needed",
+        description="Resample and move when the ESS falls to `ess`, or at every batch (the paper).",
+    )
+
+    @classmethod
+    def shared_with(cls, other: Options) -> "ExpandingOptions":
+        """The settings of another method that also apply here."""
+        return cls(**other.model_dump(include=set(cls.model_fields), exclude_none=True))
+
+    def batch_for(self, rows: int) -> int:
+        return min(self.batch or math.ceil(rows / _BATCHES), rows)
+
+    def method(self, bridge: Bridge, target: Target) -> Method:
+        below = 1.0 if self.move == "every_batch" else self.ess
+        move = Metropolis(target, Mixture, self.acceptance, max(100, int(20 * self.acceptance)))
+        return Method(bridge, Resampling(self.resampling, below), move)
+
+
+def check_rows(problem: Objective) -> None:
+    if not problem.rows:
+        raise InputError(
+            "expanding takes in a table row by row, and this problem has no rows.",
+            ("method", "kind"),
+        )

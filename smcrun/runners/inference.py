@@ -1,0 +1,232 @@
+"""Frequentist output: what is added to an optimum when the objective is a likelihood."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.analysis.profiles import LogLikelihood
+from smcrun.analysis.standard_errors import Uncertainty, uncertainty
+from smcrun.analysis.wald import Hypothesis, critical_value, p_value, wald_statistic
+from smcrun.engine.job import Job, Stopped
+from smcrun.errors import InputError, Notice, RunError
+from smcrun.inputs.arrays import Floats
+from smcrun.inputs.initial import InitialSampler
+from smcrun.inputs.space import Space, Values
+from smcrun.problems.base import Findings, Objective, Problem
+from smcrun.runners.expanding.carrying import normal_cloud
+from smcrun.runners.outcome import Outcome, rows_as_columns
+from smcrun.runners.unsettled import withdraw_bound
+
+_EXPLANATIONS = {
+    "on_bound": "{} ran to a bound or a constraint, and so has no standard error. Those of the "
+    "others take that limit as known.",
+    "at_infinity": "{} runs to infinity: the fit keeps improving as it grows, as under "
+    "separation. The value shown is only where the search stopped, and has no standard error; "
+    "the other estimates are at their limits.",
+    "not_identified": "{} is not identified: other values fit as well. The value shown is "
+    "arbitrary, and has no standard error.",
+    "not_smooth": "The objective has a kink, a jump or noise at its optimum, so its curvature "
+    "gives no standard error for {}.",
+}
+_RESERVED_SHARE = 0.2
+# Short of the top by more than this in log-likelihood, estimates are off by 0.1 standard errors.
+_SHORTFALL = 0.005
+# A perfect fit is looked at as if its residuals had this share of the spread of the model's.
+_LEAST_RESIDUAL = 1e-6
+
+
+def has_inference(problem: Problem) -> bool:
+    if not isinstance(problem, Objective):
+        return False
+    return (problem.is_likelihood or problem.is_least_squares) and not problem.is_noisy
+
+
+def with_inference(problem: Problem, job: Job, search: Callable[[], Outcome]) -> Outcome:
+    """Run a search, keeping back enough of any budget to give its optimum standard errors."""
+    if not (has_inference(problem) and isinstance(problem, Objective)):
+        return search()
+    needed = 1000 + 30 * problem.space.dimension**2
+    reserved = int(min(needed, _RESERVED_SHARE * job.remaining))
+    job.allowance -= reserved
+    try:
+        outcome = search()
+    finally:
+        job.allowance += reserved
+    if "optimum" not in outcome.summary or outcome.status != "converged":
+        return outcome
+    try:
+        _add_inference(problem, job, outcome)
+    except Stopped as stopped:
+        message = f"method.{stopped} was reached before the standard errors were found."
+        outcome.notices.append(Notice("no_standard_errors", message))
+    return outcome
+
+
+def _add_inference(problem: Objective, job: Job, outcome: Outcome) -> None:
+    space, point = problem.space, np.asarray(job.tally.best_point)
+    rng, residual_df = job.seed.child("inference").rng(), math.inf
+    if problem.is_least_squares:
+        residual_df = problem.rows - space.dimension
+        if residual_df < 1:
+            message = "There are no more rows than parameters, so there are no standard errors."
+            outcome.notices.append(Notice("no_standard_errors", message))
+            return
+        variance = -job.tally.best_height / residual_df
+        function, ratio = _linearised_fit(problem, job, point, variance, rng)
+    else:
+        function, ratio = _forgiving(problem, job, problem.heights, rng), 1.0
+        outcome.summary["aic"] = 2 * (space.dimension - job.tally.best_height)
+    outcome.summary["free_parameters"] = space.dimension
+    if not space.dimension:
+        return
+    sizes = coordinate_sizes(space, rng)
+    found = uncertainty(function, space, point, sizes, rng, problem.peak).times(ratio)
+    estimates = outcome.summary["optimum"]["parameters"]
+    outcome.add(account(problem, estimates, found, residual_df))
+    if problem.is_likelihood and found.top - job.tally.best_height > _SHORTFALL:
+        message = (
+            f"The log-likelihood is at least {found.top - job.tally.best_height:.2g} higher near "
+            "these estimates, and the standard errors are for that top. Method auto reaches it."
+        )
+        outcome.notices.append(Notice("short_of_top", message))
+    if "at_infinity" in found.flags.values():
+        withdraw_bound(outcome, "A parameter runs to infinity, so the objective has no peak.")
+    if problem.rows and "seen" not in outcome.state and found.axes is not None:
+        power = 0.5 / variance if problem.is_least_squares and variance else 1.0
+        outcome.state["seen"] = normal_cloud(problem, job, point, found.axes, power, rng)
+
+
+def coordinate_sizes(space: Space, rng: Generator) -> Floats:
+    """The order of magnitude of each coordinate, from the initial sampler."""
+    low, high = np.nanquantile(InitialSampler(space).draw(rng, 200), [0.15, 0.85], axis=0)
+    return np.where(high > low, high - low, 1.0)
+
+
+def _forgiving(
+    problem: Objective, job: Job, heights: Callable[[Values, Generator], Floats], rng: Generator
+) -> LogLikelihood:
+    """Probes go far from where the search went, so a failure there is only a wall."""
+    gate = problem.gate(job, heights)
+
+    def function(points: Floats) -> Floats:
+        try:
+            return gate(points, rng)
+        except RunError:
+            if len(points) == 1:
+                return np.full(1, -np.inf)
+            return np.concatenate([function(half) for half in np.array_split(points, 2)])
+
+    return function
+
+
+def _linearised_fit(
+    problem: Objective, job: Job, point: Floats, variance: float, rng: Generator
+) -> tuple[LogLikelihood, float]:
+    """The likelihood had the data been the fitted values, and a factor for its covariance.
+
+    Its curvature is the expected information, from which regression tables take their errors.
+    """
+    view = problem.gate(job).vectors
+    fitted, nearby = view(np.array([point, point * (1 + _LEAST_RESIDUAL)]), problem.residuals, rng)
+    looked_at = max(variance, float(np.nan_to_num(np.mean((nearby - fitted) ** 2))), 1e-300)
+
+    def heights(values: Values, rng: Generator) -> Floats:
+        return -0.5 * ((problem.residuals(values, rng) - fitted) ** 2).sum(axis=1) / looked_at
+
+    return _forgiving(problem, job, heights, rng), variance / looked_at
+
+
+def account(
+    problem: Problem,
+    estimates: Mapping[str, Any],
+    found: Uncertainty,
+    residual_df: float = math.inf,
+) -> Findings:
+    """Standard errors, tests and flags. `residual_df` is finite where a variance was estimated."""
+    errors, reach = found.standard_errors, critical_value(residual_df)
+    tests = {}
+    rows = []
+    for label, estimate in estimates.items():
+        row = dict.fromkeys(("standard_error", "z", "p_value", "low", "high"))
+        if error := errors.get(label):
+            z = estimate / error
+            tests[label] = {"z": z, "p_value": p_value(z**2, 1, residual_df)}
+            row |= {"standard_error": error, **tests[label]}
+            row |= {"low": estimate - reach * error, "high": estimate + reach * error}
+        rows.append(
+            {"parameter": label, "estimate": estimate, **row, "flag": found.flags.get(label)}
+        )
+    summary = {"standard_errors": errors, "z_tests": tests, "flags": found.flags}
+    findings = Findings(
+        summary={key: part for key, part in summary.items() if part or key == "standard_errors"},
+        notices=_flag_notices(found),
+        tables={"estimates": rows_as_columns(rows), "correlations": _correlations(found)},
+        arrays={"covariance": {"names": np.array(found.labels), "covariance": found.covariance}},
+    )
+    if math.isfinite(residual_df):
+        findings.summary["residual_df"] = residual_df
+    if isinstance(problem, Objective):
+        findings.add(_wald_tests(problem, estimates, found, residual_df))
+    return findings
+
+
+def _flag_notices(found: Uncertainty) -> list[Notice]:
+    notices = []
+    for flag, explanation in _EXPLANATIONS.items():
+        if labels := [label for label, one in found.flags.items() if one == flag]:
+            named = labels[0] if len(labels) == 1 else f"each of {', '.join(labels)}"
+            message = explanation.format(named)
+            is_led = explanation.startswith("{") and len(labels) > 1
+            notices.append(Notice(flag, "E" + message[1:] if is_led else message))
+    return notices
+
+
+def _correlations(found: Uncertainty) -> dict[str, Any]:
+    kept = [at for at, label in enumerate(found.labels) if label in found.standard_errors]
+    if len(kept) < 2:
+        return {}
+    matrix, labels = found.correlations[np.ix_(kept, kept)], [found.labels[at] for at in kept]
+    return {"": labels} | dict(zip(labels, matrix, strict=True))
+
+
+def _wald_tests(
+    problem: Objective, estimates: Mapping[str, Any], found: Uncertainty, residual_df: float
+) -> Findings:
+    values = np.array(
+        [np.nan if isinstance(one, str) else one for one in estimates.values()], float
+    )
+    asked = {}
+    for name, labels in problem.joint_tests.items():
+        at = [found.labels.index(label) for label in labels]
+        if len(at) > 1 and set(labels) <= found.standard_errors.keys():
+            asked[f"no effect of {name}"] = values[at], found.covariance[np.ix_(at, at)]
+    for hypothesis in _hypotheses(problem.hypotheses, problem.space):
+        asked[hypothesis.text] = hypothesis.linearised(np.nan_to_num(values), found.covariance)
+    findings, tests = Findings(), []
+    for text, (gaps, covariance) in asked.items():
+        if np.isfinite(gaps).all() and (np.diag(covariance) > 0).all():
+            statistic, df = wald_statistic(gaps, covariance)
+            chance = p_value(statistic, df, residual_df)
+            tests.append({"hypothesis": text, "statistic": statistic, "df": df, "p_value": chance})
+        else:
+            message = f"'{text}' was not tested, since it rests on values with no standard error."
+            findings.notices.append(Notice("not_tested", message))
+    if tests:
+        findings.summary["wald_tests"] = tests
+    return findings
+
+
+def set_hypotheses(problem: Problem, texts: Sequence[str]) -> None:
+    """Checks them now, so that a misspelt name does not cost a run."""
+    if not (has_inference(problem) and isinstance(problem, Objective)):
+        raise InputError("only a likelihood or a curve has estimates to test.", ("hypotheses",))
+    for hypothesis in _hypotheses(texts, problem.space):
+        hypothesis.gaps(np.ones((1, len(problem.space.labels))))
+    problem.hypotheses = tuple(texts)
+
+
+def _hypotheses(texts: Sequence[str], space: Space) -> list[Hypothesis]:
+    return [Hypothesis.of(text, space, ("hypotheses", at)) for at, text in enumerate(texts)]
