@@ -9,7 +9,7 @@ BENCHMARKS ?= \
 	speed \
 	bbob
 
-.PHONY: demo test smoke lint bench lock
+.PHONY: demo test smoke lint bench papers lock
 
 demo: .venv/.run
 	$(BIN)/smcrun optimize configs/bimodal.yaml
@@ -32,6 +32,12 @@ lint: .venv/.dev
 bench: .venv-bench/.peers .venv-particles/.particles
 	set -e; for name in $(BENCHMARKS); do \
 	OMP_NUM_THREADS=1 PARTICLES_PYTHON="$(PARTICLES)" $(BENCH) -m benchmarks.$$name; done
+
+# The published experiments (docs/papers.md). DATA is the folder of real data, ONLY names some
+# experiments, and RUNS caps their repeats. Finished work is kept in results/papers.
+papers: .venv-bench/.peers
+	OMP_NUM_THREADS=1 $(BENCH) -m benchmarks.papers $(ONLY) \
+	$(if $(DATA),--data "$(DATA)") $(if $(RUNS),--runs $(RUNS))
 
 # Needs uv. `particles` pins an old NumPy, so it has a lock and an environment to itself.
 COMPILE := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate

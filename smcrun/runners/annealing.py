@@ -135,6 +135,5 @@ def _account(problem: Objective, job: Job, stage: Stage) -> Outcome:
         "Annealing gives no bound on how far its best point is from the optimum; it can freeze "
         "short of it, above all in a narrow valley. Method auto gives one."
     )
-    outcome.notices = [one for one in outcome.notices if one.code != "left_best_mode"]
     outcome.notices.append(Notice("no_bound", message))
     return outcome

@@ -20,6 +20,7 @@ def mark_unsettled(outcome: Outcome) -> None:
 def withdraw_bound(outcome: Outcome, reason: str) -> None:
     """For a cloud that is no sample of its peak, on which the bound would rest."""
     outcome.summary.pop("bound", None)
+    outcome.notices = [one for one in outcome.notices if one.code != "left_best_mode"]
     outcome.documents["evt"] = {"applies": False, "reason": reason}
     if "peak" in outcome.arrays:
         outcome.arrays["peak"]["obstacle"] = np.asarray(reason)

@@ -12,6 +12,7 @@ from smcrun.engine.cloud import Cloud, Stage
 from smcrun.engine.loop import Selection
 from smcrun.engine.moves import Target
 from smcrun.engine.resampling import SCHEMES, Resampling
+from smcrun.engine.walks import Walk
 from smcrun.errors import RunError
 from smcrun.inputs.arrays import Floats
 
@@ -68,6 +69,8 @@ class Propagation:
         if backward == "optimal":
             # Equation 9 gives the normalising constant itself, not its ratio to the last.
             increments = log_target - _log_marginal(forward, old, new.points) - stage.log_evidence
+        elif backward == "same" and isinstance(forward, Walk):
+            increments = old.log_ratio(new, stage.powers)
         else:
             reverse = forward if backward == "same" else backward
             increments = (

@@ -1,0 +1,1 @@
+"""The published experiments, each beside our result. `make papers` runs them."""
