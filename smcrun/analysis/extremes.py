@@ -77,7 +77,9 @@ def extreme_value_check(
     top = np.unique(values)[-ORDER:]
     # With g the true gaps, (g[1] / g[k]) ** exponent is close to Beta(1, k - 1).
     ratio = (1 - (1 - level) ** (1 / (len(top) - 1))) ** (1 / peak.exponent)
-    bound = max(best, top[-1] + (top[-1] - top[0]) * ratio / (1 - ratio))
+    room = (top[-1] - top[0]) * ratio / (1 - ratio)
+    # A best point above the cloud's bound shows that the cloud lies low, not that nothing remains.
+    bound = (top[-1] if top[-1] + room >= best else best) + room
     return {
         "applies": True,
         "best": peak.best,

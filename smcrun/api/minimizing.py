@@ -69,7 +69,7 @@ def minimize(
     job.limit(options.max_evaluations, None)
     try:
         with np.errstate(all="ignore"):
-            outcome = auto.optimize(problem, options, job)
+            outcome = auto.optimize(problem, options, job, check=False)
     except Stopped:
         outcome = best_so_far(problem, job.tally)
         outcome.status = "limit"

@@ -31,6 +31,11 @@ class ProblemOptions(Options):
         description="Each parameter arrives with a leading particle axis, and the function "
         "returns one value for each particle.",
     )
+    noisy: bool = Field(
+        default=False,
+        description="The value is random, and its mean is to be optimised. Draw from the argument "
+        "`rng` to make runs repeatable.",
+    )
     on_error: Literal["stop", "infeasible"] = Field(
         default="stop", description="What to do at a point where the function raises."
     )
@@ -46,7 +51,7 @@ class UserFunction(Objective):
         self.goal = "minimize" if self._key == "minimize" else "maximize"
         self.is_likelihood = self._key == "log_likelihood"
         self.label = "log-likelihood" if self.is_likelihood else "objective"
-        self.space = setting.space()
+        self.space, self.is_noisy = setting.space(), options.noisy
         self._extras = self._extra_arguments(list(setting.parameters))
         if "data" in self._extras:
             self.table = setting.table().select(setting.table().columns)

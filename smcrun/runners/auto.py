@@ -1,15 +1,128 @@
-"""The default optimiser."""
+"""The default optimiser: independent searches, each polished, and a check of the best."""
 
-from smcrun.engine.job import Job
+import math
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from smcrun.engine.cloud import Stage
+from smcrun.engine.job import Job, Stopped
+from smcrun.errors import Notice
+from smcrun.inputs.options import Count
 from smcrun.problems.base import Objective
-from smcrun.runners import cloning
-from smcrun.runners.options import Duplicating
-from smcrun.runners.outcome import Outcome
+from smcrun.runners.optimum import fixed_outcome, optimum_outcome
+from smcrun.runners.options import Duplicating, ParticleOptions, check_size
+from smcrun.runners.outcome import Outcome, history_table
+from smcrun.runners.search import closing
+from smcrun.runners.search.agreement import Agreement, account
+from smcrun.runners.search.frame import Frame
+from smcrun.runners.search.noisy import optimize_noisy
+from smcrun.runners.search.planning import Campaign, first_size
+from smcrun.runners.search.searches import Searcher
+from smcrun.runners.tempered import duplicated, objective_target
+
+_CLOSING_ATTEMPTS = 3
+_UNCHECKED = "The limit left no room for the last cloud, which this check needs."
+_CLIMBING = "The last cloud was still finding better points, so it had not reached a peak."
 
 
 class MethodOptions(Duplicating):
-    """The best that we have, with no tuning."""
+    """Independent searches with growing clouds and a local polish; it needs no tuning."""
+
+    particles: Count | None = Field(
+        default=None, ge=4, description="The first tempered cloud. Default: 24 + 3 × dimension."
+    )
+    polish: Literal["on", "feasible", "off"] = Field(
+        default="on",
+        description="The local polish. `feasible` forbids it to evaluate outside `constraints`.",
+    )
 
 
-def optimize(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
-    return cloning.optimize(problem, cloning.MethodOptions(duplicate=options.duplicate), job)
+def optimize(problem: Objective, options: MethodOptions, job: Job, check: bool = True) -> Outcome:
+    """Without `check`, no evaluation is spent on the cloud for the extreme-value check."""
+    space = problem.space
+    if not space.dimension:
+        return fixed_outcome(problem, job)
+    usual = first_size("walk", space.dimension)
+    check_size(options.particles or usual, space.dimension, options.duplicate)
+    size, frame = (options.particles or usual) / usual, Frame.of(space, job.seed.rng())
+    if problem.is_noisy:
+        return optimize_noisy(problem, Searcher(problem, frame, "off"), size, job)
+
+    campaign, limit = Campaign(Searcher(problem, frame, options.polish), size), None
+    try:
+        if math.isfinite(job.remaining):
+            campaign.within(job, _kept_for_check(job.remaining, options) if check else 0)
+        else:
+            campaign.in_waves(job)
+    except Stopped as stopped:
+        limit = stopped
+    if not campaign.done:
+        raise limit or Stopped("max_evaluations")
+    # What follows is brief, and is what makes the searches so far worth reporting.
+    job.deadline = math.inf
+    agreement = Agreement(campaign.done, frame)
+    outcome = _outcome(problem, options, job, agreement, check and not limit)
+    is_converged = any(one["is_converged"] for one in agreement.finders)
+    if limit or (not is_converged and math.isfinite(job.allowance)):
+        is_best = agreement.tie(agreement.best["height"], job.tally.best_height)
+        if not (is_converged and is_best):
+            outcome.stop_short(str(limit or "max_evaluations"))
+    return outcome
+
+
+def _kept_for_check(budget: float, options: MethodOptions) -> int:
+    kept = int(min(closing.FULL_COST + 100, budget / 10))
+    growth = options.duplicate.growth if options.duplicate else 0
+    return (kept if kept >= closing.LEAST_COST else 0) + int(min(3000 * growth, budget / 2))
+
+
+def _outcome(
+    problem: Objective, options: MethodOptions, job: Job, agreement: Agreement, check: bool
+) -> Outcome:
+    stage, obstacle = agreement.best["stage"], _UNCHECKED
+    if check and job.remaining >= closing.LEAST_COST:
+        stage, obstacle = _closed(problem, job, agreement, options)
+    stage = closing.as_published(stage)
+    if options.duplicate and check:
+        target = objective_target(problem, job)
+        stage = duplicated(stage, target, options.duplicate, ParticleOptions(), job)
+    findings = account(problem, job, agreement)
+    outcome = optimum_outcome(problem, job, stage, is_polished=True, obstacle=obstacle)
+    outcome.add(findings)
+    searches = agreement.searches
+    outcome.summary["optimum"] |= {"searches": len(searches), "found_by": len(agreement.finders)}
+    outcome.tables["history"] = history_table([one["stage"] for one in searches], problem.value_of)
+    if obstacle == _CLIMBING:
+        message = (
+            "The value was still improving at the end, as in a very thin or rough valley, so "
+            "its last digits and the parameters may be off. `smcrun refine --clone` goes on."
+        )
+        outcome.notices.append(Notice("still_improving", message))
+    return outcome
+
+
+def _closed(
+    problem: Objective, job: Job, agreement: Agreement, options: MethodOptions
+) -> tuple[Stage, str]:
+    """The last cloud, and why the extreme-value check cannot use it, if so."""
+    searcher = Searcher(problem, agreement.frame, options.polish)
+    slack = closing.depth(agreement) * (3 + problem.space.dimension / 2)
+    for attempt in range(1, _CLOSING_ATTEMPTS + 1):
+        before = replace(job.tally)
+        point = np.asarray(before.best_point)
+        stage = job.once(
+            f"last cloud {attempt}",
+            lambda part, point=point: closing.closing_cloud(problem, part, agreement, point),  # type: ignore[misc]
+        )
+        if job.tally.best_height - before.best_height <= slack:
+            return stage, ""
+        try:
+            searcher.polished(f"last polish {attempt}", job, stage)
+        except Stopped:
+            break
+        if job.remaining < closing.LEAST_COST:
+            break
+    return stage, _CLIMBING

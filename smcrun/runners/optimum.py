@@ -12,6 +12,9 @@ from smcrun.inputs.arrays import Floats
 from smcrun.inputs.initial import InitialSampler
 from smcrun.problems.base import Findings, Objective
 from smcrun.runners.outcome import Outcome, history_table, particle_arrays
+from smcrun.runners.reevaluation import reevaluated
+
+_NOISY = "The objective is noisy, so its best draws say nothing of its peak."
 
 
 def optimum_outcome(
@@ -20,28 +23,53 @@ def optimum_outcome(
     stage: Stage,
     peak: Stage | None = None,
     is_polished: bool = False,
+    obstacle: str = "",
+    candidates: Floats | None = None,
 ) -> Outcome:
-    """For the job's best point. `peak` is the stage for the extreme-value check, if earlier."""
+    """For the job's best point or, if the objective is noisy, the best of `candidates`.
+
+    `peak` is the stage for the extreme-value check, if earlier, and `obstacle` a reason for none.
+    """
     space, cloud, tally = problem.space, stage.cloud, job.tally
-    outcome = best_so_far(problem, tally)
+    if problem.is_noisy:
+        if candidates is None:
+            luckiest = cloud.points[np.argsort(-cloud.terms["value"])[:7]]
+            candidates = np.vstack([np.median(cloud.points, axis=0), luckiest])
+        outcome, obstacle = _without_luck(problem, job, candidates), _NOISY
+    else:
+        outcome = best_so_far(problem, tally)
     assert tally.best_point is not None
     active = active_limits(space, tally.best_point, cloud.points, is_polished)
     outcome.summary["optimum"] |= {"searches": 1, "found_by": 1}
     if active.conditions:
         outcome.summary["optimum"]["active"] = active.conditions
     outcome.notices += InitialSampler(space).notices + active.notices
-    if not is_polished:
+    if not (is_polished or problem.is_noisy):
         outcome.notices += _left_behind(stage, tally.best_point, tally.best_height)
     outcome.add(cloud_findings(problem, stage))
-    outcome.add(_peak_findings(problem, job, peak or stage, len(active.conditions)))
+    outcome.add(_peak_findings(problem, job, peak or stage, len(active.conditions), obstacle))
     outcome.add(problem.findings(tally.best_point))
     outcome.state["stage"], outcome.state["best"] = stage, tally
     return outcome
 
 
-def best_so_far(problem: Objective, tally: Tally) -> Outcome:
+def _without_luck(problem: Objective, job: Job, candidates: Floats) -> Outcome:
+    """Replaces the job's luckiest draw by a point that is measured afresh."""
+    point, height, error = job.once(
+        "re-evaluation", lambda part: reevaluated(problem, part, candidates)
+    )
+    job.tally.best_point, job.tally.best_height = point, height
+    outcome = best_so_far(problem, job.tally, is_measured=True)
+    outcome.summary["optimum"]["mc_error"] = error
+    return outcome
+
+
+def best_so_far(problem: Objective, tally: Tally, is_measured: bool = False) -> Outcome:
     """The little that can be said of any search, finished or not."""
     outcome = Outcome(notices=tally_notices(problem, tally))
+    if problem.is_noisy and not is_measured:
+        message = "The value is the luckiest single draw of a noisy objective, so it is too good."
+        outcome.notices.append(Notice("lucky_draw", message))
     if tally.best_point is not None:
         parameters = problem.space.describe(tally.best_point)
         outcome.summary["optimum"] = {
@@ -65,7 +93,8 @@ def fixed_outcome(problem: Objective, job: Job) -> Outcome:
     heights = problem.gate(job)(point, job.seed.rng())
     if job.tally.best_point is None:
         raise RunError(f"The {problem.label} is not finite at the fixed values, or out of bounds.")
-    outcome = best_so_far(problem, job.tally)
+    is_noisy = problem.is_noisy
+    outcome = _without_luck(problem, job, point) if is_noisy else best_so_far(problem, job.tally)
     outcome.notices.append(Notice("all_fixed", "No parameter is free, so nothing was searched."))
     outcome.arrays["particles"] = particle_arrays(
         problem.space, point, np.ones(1), problem.value_of(heights)
@@ -118,7 +147,9 @@ def _left_behind(stage: Stage, point: Floats, height: float) -> list[Notice]:
     return [Notice("left_best_mode", message)]
 
 
-def _peak_findings(problem: Objective, job: Job, stage: Stage, active: int) -> Findings:
+def _peak_findings(
+    problem: Objective, job: Job, stage: Stage, active: int, obstacle: str
+) -> Findings:
     space, heights = problem.space, stage.cloud.terms["value"]
     values = problem.value_of(heights)
     real = int((~space.is_discrete).sum())
@@ -127,9 +158,7 @@ def _peak_findings(problem: Objective, job: Job, stage: Stage, active: int) -> F
         problem.value_of(job.tally.best_height),
         -1.0 if problem.goal == "minimize" else 1.0,
         tail_exponent(heights, stage.powers["value"], max(real, 1), active),
-        "The objective is noisy, so its highest draws say nothing of its peak."
-        if problem.is_noisy
-        else tie_obstacle(stage.cloud.points[:, ~space.is_discrete | (not real)], values),
+        obstacle or tie_obstacle(stage.cloud.points[:, ~space.is_discrete | (not real)], values),
     )
     return peak_findings(peak, job)
 

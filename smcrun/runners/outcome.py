@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from smcrun.engine.cloud import Stage
+from smcrun.errors import Notice
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.space import Space
 from smcrun.problems.base import Columns, Findings
@@ -19,6 +20,13 @@ class Outcome(Findings):
 
     status: Status = "converged"
     state: dict[str, Any] = field(default_factory=dict)
+
+    def stop_short(self, limit: str | None) -> None:
+        """Say that the named limit, or else the user, ended the run before it converged."""
+        self.status = "limit" if limit else "interrupted"
+        why = f"reached method.{limit}" if limit else "was interrupted"
+        message = f"The run {why} before it converged, so its answer may be far off."
+        self.notices.insert(0, Notice(self.status, message))
 
 
 def particle_arrays(

@@ -1,0 +1,69 @@
+"""The region in which a search starts, which gives every later tolerance its scale."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.engine.cloud import Cloud, Stage
+from smcrun.engine.gate import Gate
+from smcrun.engine.targets import ObjectiveTarget
+from smcrun.inputs.arrays import Floats
+from smcrun.inputs.initial import InitialSampler
+from smcrun.inputs.space import Space
+
+_ESCAPE = 1e30
+
+
+@dataclass(frozen=True)
+class Frame:
+    """`width` is about the box's, or four standard deviations of the initial sampler."""
+
+    space: Space
+    sampler: InitialSampler
+    centre: Floats
+    width: Floats
+
+    @classmethod
+    def of(cls, space: Space, rng: Generator) -> "Frame":
+        sampler = InitialSampler(space)
+        low, centre, high = np.nanquantile(sampler.draw(rng, 200), [0.15, 0.5, 0.85], axis=0)
+        return cls(space, sampler, centre, np.maximum(1.5 * (high - low), np.spacing(abs(centre))))
+
+    def has_escaped(self, points: Floats) -> bool:
+        return bool((np.abs(points - self.centre) > _ESCAPE * self.width).any())
+
+    def first_stage(self, gate: Gate, count: int, rng: Generator) -> Stage:
+        """The sampler only places the first cloud; from there the tether takes its place."""
+        cloud = ObjectiveTarget(gate, self.sampler).first_stage(count, rng).cloud
+        heights = cloud.terms["value"]
+        terms = {"tether": self.tether(cloud.points), "value": heights}
+        tuning = {"first_top": float(heights.max()), "first_gap": typical_gap(heights)}
+        return Stage(Cloud.of(cloud.points, terms), {"tether": 1.0, "value": 0.0}, tuning=tuning)
+
+    def tether(self, points: Floats) -> Floats:
+        """A log density with tails so heavy that any gain outweighs it. It only keeps a
+        coordinate that has no bound and no effect from drifting off."""
+        loose = np.isinf(self.space.high - self.space.low)
+        if not loose.any():
+            return np.zeros(len(points))
+        distances = (points[:, loose] - self.centre[loose]) / self.width[loose]
+        return -2.5 * np.log1p(4 * distances**2).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class TetheredTarget:
+    gate: Gate
+    frame: Frame
+
+    def __call__(self, points: Floats, stage: Stage | None, rng: Generator) -> Cloud:
+        points = self.frame.space.settled(points)
+        terms = {"tether": self.frame.tether(points), "value": self.gate(points, rng)}
+        return Cloud.of(points, terms)
+
+
+def typical_gap(heights: Floats) -> float:
+    """How far the middle of the finite heights lies below their top; ties with it do not count."""
+    top = heights.max()
+    lower = np.sort(heights[(heights < top) & (heights > -np.inf)])
+    return float(top - lower[len(lower) // 2]) if len(lower) else 0.0

@@ -1,0 +1,131 @@
+"""Which searches to run, and when there have been enough."""
+
+import itertools
+import math
+from dataclasses import dataclass, field
+
+from smcrun.engine.job import Job, Stopped
+from smcrun.errors import RunError
+from smcrun.inputs.space import spelled
+from smcrun.runners.search.agreement import Agreement
+from smcrun.runners.search.searches import Plan, Search, Searcher, Style
+
+_SHARES: dict[Style, float] = {"scout": 0.2, "refit": 0.45, "walk": 0.35}
+_GROWTH: dict[Style, float] = {"scout": 1.0, "refit": 2.0, "walk": 1.5}
+_MOST_GROWTH = 256
+_WAVE: tuple[Style, ...] = ("walk", "refit", "scout", "scout", "scout", "scout")
+_MOST_WAVES = 8
+
+
+def first_size(style: Style, dimension: int) -> int:
+    return {
+        "scout": 10 + dimension,
+        "refit": int(1 * (12 + dimension)),
+        "walk": int(1 * (24 + 3 * dimension)),
+    }[style]
+
+
+@dataclass
+class Campaign:
+    """`size` multiplies every cloud; `done` outlasts a limit that stops a search midway."""
+
+    searcher: Searcher
+    size: float = 1.0
+    done: list[Search] = field(default_factory=list)
+
+    def plan(self, style: Style) -> Plan:
+        """Each search of a style has a larger cloud than the one before."""
+        earlier = sum(one["style"] == style for one in self.done)
+        growth = min(_GROWTH[style] ** min(earlier, 20), _MOST_GROWTH)
+        first = first_size(style, self.searcher.frame.space.dimension)
+        record = max((one["height"] for one in self.done), default=-math.inf)
+        return Plan(style, max(round(first * self.size * growth), 8), record)
+
+    def in_waves(self, job: Job) -> None:
+        """With no budget: waves of searches that can run side by side, until the best stands."""
+        unbeaten = 0
+        for wave in range(1, _MOST_WAVES + 1):
+            styles = _WAVE + _WAVE[-1:] * self._extra_scouts()
+            plans, searcher = [self.plan(style) for style in styles], self.searcher
+            before = len(self.done)
+            self._add(job.each(f"wave {wave}, search", _Wave(searcher, plans), len(plans)))
+            agreement = Agreement(self.done, searcher.frame)
+            stood = any(agreement.agree(agreement.best, one) for one in self.done[:before])
+            unbeaten = unbeaten + 1 if stood else 0
+            share, finders = len(agreement.finders) / len(self.done), len(agreement.finders)
+            if unbeaten >= (1 if share >= 0.75 else 2 if finders >= 5 else 3 if finders > 1 else 4):
+                return
+
+    def within(self, job: Job, kept: int) -> None:
+        """With a budget: one search after another, until all but `kept` of it is spent."""
+        for number in itertools.count(1):
+            if (allowance := job.remaining - kept) < 1:
+                return
+            plan = self._next(allowance)
+            if self.done and allowance < 2 * plan.particles:
+                return
+            try:
+                task = _Wave(self.searcher, [plan])
+                self._add([job.once(f"search {number}", task, allowance)])
+            except Stopped:
+                job.check_time()
+                return
+            if number % max(10, number // 100 * 10) == 0 and self._is_beyond_doubt():
+                return
+
+    def _add(self, searches: list[Search]) -> None:
+        self.done += searches
+        frame = self.searcher.frame
+        for one in searches:
+            if frame.has_escaped(one["point"]):
+                raise RunError(
+                    "The objective keeps improving as the parameters grow without limit, as at "
+                    f"{spelled(frame.space.describe(one['point']))}. Check whether it should be "
+                    "minimised or maximised, or give finite bounds."
+                )
+
+    def _extra_scouts(self) -> int:
+        """Where searches disagree, enough scouts to cost about as much as the last walk."""
+        if not self.done:
+            return 0
+        if len(Agreement(self.done, self.searcher.frame).finders) >= 0.75 * len(self.done):
+            return 0
+        costs = {
+            style: [one["evaluations"] for one in self.done if one["style"] == style]
+            for style in ("scout", "walk")
+        }
+        return min(costs["walk"][-1] * len(costs["scout"]) // sum(costs["scout"]), 16)
+
+    def _next(self, allowance: float) -> Plan:
+        """The style furthest behind its share of the budget, with a cloud that can finish."""
+        leader = max(self.done, key=lambda one: one["height"])["style"] if self.done else None
+
+        def used(style: Style) -> float:
+            spent = sum(one["evaluations"] for one in self.done if one["style"] == style)
+            return spent / _SHARES[style] / (2 if style == leader else 1)
+
+        plan = self.plan(min(_SHARES, key=used))
+        earlier = [one for one in self.done if one["style"] == plan.style]
+        if not earlier:
+            return plan
+        affordable = int(allowance * earlier[-1]["particles"] / earlier[-1]["evaluations"])
+        size = max(min(plan.particles, affordable), earlier[0]["particles"])
+        return Plan(plan.style, size, plan.record)
+
+    def _is_beyond_doubt(self) -> bool:
+        """Many searches, large clouds among them, and nearly all end at the same value."""
+        finders = Agreement(self.done, self.searcher.frame).finders
+        thorough = sum(one["style"] != "scout" for one in self.done)
+        agreeing = sum(one["style"] != "scout" for one in finders)
+        return (len(finders) >= 0.9 * len(self.done) and agreeing >= 6) or (
+            len(finders) >= 100 and agreeing >= max(10, 0.75 * thorough)
+        )
+
+
+@dataclass(frozen=True)
+class _Wave:
+    searcher: Searcher
+    plans: list[Plan]
+
+    def __call__(self, job: Job, index: int = 0) -> Search:
+        return self.searcher.search(self.plans[index], job)

@@ -1,0 +1,82 @@
+"""The last digits of an optimum, by local methods, and a test of whether they were reached."""
+
+import contextlib
+import warnings
+
+import numpy as np
+
+from smcrun.runners.search.differences import straddling
+from smcrun.runners.search.ending import ROUNDING
+from smcrun.runners.search.least_squares import least_squares
+from smcrun.runners.search.local import Local, Over
+from smcrun.runners.search.quasi_newton import QuasiNewton
+
+_PASSES = 3
+_MOST_MOVES = 200
+
+
+def polish(local: Local, gap: float, reach: float) -> bool:
+    """`gap` is the gain to expect. Says whether the point is now a local optimum that is smooth
+    out to `reach` times the scale, so that a closer search would add nothing."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        _descend_whole_numbers(local)
+        is_top = _polish_reals(local, gap, reach)
+        for _ in range(_PASSES):
+            if not (local.real.any() and _descend_whole_numbers(local)):
+                break
+            is_top = _polish_reals(local, gap, reach)
+    return is_top
+
+
+def _polish_reals(local: Local, gap: float, reach: float) -> bool:
+    if not local.real.any():
+        return False
+    if local.problem.is_least_squares and not local.space.is_constrained:
+        with contextlib.suppress(Over):
+            least_squares(local)
+        if _is_smooth_top(local, min(reach, 1e-3)):
+            return True
+    for _ in range(_PASSES):
+        before = local.height
+        with contextlib.suppress(Over):
+            QuasiNewton(local, gap).run()
+        if _is_smooth_top(local, reach):
+            return True
+        gain = local.height - before
+        if gain <= max(0.1 * gap, local.record - local.height):
+            break
+        gap = gain
+    return False
+
+
+def _descend_whole_numbers(local: Local) -> bool:
+    """Move integers and choices one at a time while that helps; says whether any moved."""
+    space, start = local.space, local.height
+    axes = np.flatnonzero(space.is_discrete)
+    for _ in range(_MOST_MOVES if len(axes) else 0):
+        before, numbers = local.height, space.numbers(local.point[None, :])
+        for axis in axes:
+            steps = np.array([1, 2, 3, 8, 32, 256, 4096])
+            nearby = np.repeat(numbers, 2 * len(steps), axis=0)
+            nearby[:, space.free[axis]] += np.concatenate([steps, -steps])
+            points = np.tile(local.point, (len(nearby), 1))
+            points[:, axis] = space.points(nearby)[:, axis]
+            local.gate(points, local.rng)
+        if local.height == before:
+            break
+    return local.height > start
+
+
+def _is_smooth_top(local: Local, reach: float) -> bool:
+    """Along each free axis the cost is a parabola, whose lowest point is the best point."""
+    centre, height = local.best, local.height
+    steps = np.maximum(reach * local.scale, 1e4 * np.spacing(np.abs(centre)))
+    free = (centre - 2 * steps >= local.low) & (centre + 2 * steps <= local.high)
+    reals = [straddling(centre, k * steps, local.low, local.high)[0] for k in (1, 2)]
+    rises = height - local.gate(local.whole(np.vstack(reals)), local.rng).reshape(2, 2, -1)
+    noise = 100 * ROUNDING * abs(height)
+    near, far = rises.sum(axis=1)
+    is_parabola = np.abs(far - 4 * near) <= 0.3 * near + noise
+    is_lowest = (rises >= -noise).all()
+    return bool(is_lowest and is_parabola[free].all() and np.isfinite(far).all() and far.any())
