@@ -27,7 +27,8 @@ class Mixture:
     a fair share accepted.
     """
 
-    def __init__(self, stage: Stage) -> None:
+    def __init__(self, stage: Stage, independent: float = 0.5) -> None:
+        self._chance = independent
         cloud = stage.cloud
         weights = cloud.weights if cloud.log_weights.any() else None
         self._spread = Spread.of(cloud.points, weights, needed_shrinkage(cloud.points))
@@ -37,7 +38,7 @@ class Mixture:
 
     def propose(self, points: Floats, rng: Generator) -> tuple[Floats, Floats]:
         count, dimension = points.shape
-        self._independent = independent = rng.random(count) < 0.5
+        self._independent = independent = rng.random(count) < self._chance
         old = self._spread.whiten(points).T
         noise = rng.standard_normal((dimension, count))
         jump = noise - old

@@ -79,10 +79,9 @@ def evident_marks(cells: list[str]) -> Counter[str]:
 def plain_numbers(cells: Array) -> Floats | None:
     """The column at full speed, if every cell is empty or a finite number as Python writes it."""
     filled = cells != ""
-    values = np.full(len(cells), np.nan)
     try:
         with np.errstate(over="ignore"):
-            values[filled] = cells[filled].astype(np.float64)
+            values = (cells if filled.all() else np.where(filled, cells, "nan")).astype(np.float64)
     except ValueError:
         return None
     if not np.isfinite(values[filled]).all() or (np.strings.find(cells, "_") >= 0).any():

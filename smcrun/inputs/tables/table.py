@@ -47,6 +47,8 @@ class Table:
         self.sha256 = sha256
         self.notes = list(notes)
         self._numbers: dict[str, Floats] = {}
+        self._plains: dict[str, Floats | None] = {}
+        self._kinds: dict[str, Kind] = {}
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -88,8 +90,11 @@ class Table:
             return "number" if column.dtype.kind == "f" else "date"
         if any(self.resolve(each, ("data", "text")) == name for each in self.options.text):
             return "text"
-        if name in self._numbers:
-            return "number"
+        if name not in self._kinds:
+            self._kinds[name] = "number" if self._plain(name) is not None else self._guess(name)
+        return self._kinds[name]
+
+    def _guess(self, name: str) -> Kind:
         cells = self._cells(name)
         cells = cells[cells != ""]
         counts = Counter(cells[:: len(cells) // _SAMPLE_CELLS + 1].tolist())
@@ -201,9 +206,18 @@ class Table:
             self._cleaned.add(name)
         return column
 
+    def _plain(self, name: str) -> Floats | None:
+        """The column's numbers if Python reads them all; most have no empty cell to look for."""
+        if name not in self._plains:
+            values = numbers.plain_numbers(self._columns[name])
+            self._plains[name] = (
+                numbers.plain_numbers(self._cells(name)) if values is None else values
+            )
+        return self._plains[name]
+
     def _parse_numbers(self, name: str) -> Floats:
-        cells, mark = self._cells(name), self.options.decimal
-        values = numbers.plain_numbers(cells)
+        values, mark = self._plain(name), self.options.decimal
+        cells = self._cells(name) if values is None else self._columns[name]
         if values is not None and (mark == "." or not self._may_be_grouped(cells)):
             return self._without_codes(values)
         try:

@@ -7,6 +7,7 @@ likelihood so far. That factor is tempered away after the last batch.
 from dataclasses import replace
 
 import numpy as np
+from pydantic import Field
 
 from smcrun.engine.bridges import Tempering
 from smcrun.engine.cloud import Stage
@@ -16,6 +17,7 @@ from smcrun.engine.samplers import NormalSampler, Sampler
 from smcrun.engine.targets import ObjectiveTarget
 from smcrun.errors import Notice
 from smcrun.inputs.initial import InitialSampler
+from smcrun.inputs.options import Number
 from smcrun.problems.base import Objective
 from smcrun.runners import concave
 from smcrun.runners.expanding.carrying import Parent
@@ -34,6 +36,13 @@ _CLONES = 4**10
 
 class MethodOptions(ExpandingOptions):
     """Expanding-data SMC, then cloning and a local polish."""
+
+    acceptance: Number = Field(
+        default=1.0,
+        gt=0,
+        le=1000,
+        description="Each stage moves until its acceptance rates add up to this.",
+    )
 
 
 def optimize(problem: Objective, options: ExpandingOptions, job: Job) -> Outcome:
@@ -59,7 +68,7 @@ def update(problem: Objective, method: Limits, job: Job, parent: Parent) -> Outc
     assert isinstance(earlier, Objective)
     if stage is None or earlier.space.labels != problem.space.labels:
         return None
-    options = ExpandingOptions.shared_with(method)
+    options = MethodOptions.shared_with(method)
     rng, cloud = job.seed.child("anchor").rng(), stage.cloud
     # The rows that it has seen now say more of where to look than the first sampler did.
     centre = cloud.weights @ cloud.points

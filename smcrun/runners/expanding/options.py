@@ -5,9 +5,10 @@ from typing import Literal
 
 from pydantic import Field
 
+from smcrun.engine.cloud import Stage
 from smcrun.engine.kernels import Mixture
 from smcrun.engine.loop import Bridge, Method
-from smcrun.engine.moves import Metropolis, Target
+from smcrun.engine.moves import Kernel, Metropolis, Target
 from smcrun.engine.resampling import Resampling
 from smcrun.errors import InputError
 from smcrun.inputs.options import Count, Options
@@ -34,9 +35,14 @@ class ExpandingOptions(ParticleOptions):
     def batch_for(self, rows: int) -> int:
         return min(self.batch or math.ceil(rows / _BATCHES), rows)
 
+    def kernel(self, stage: Stage) -> Kernel:
+        """Each move costs a pass over all the rows so far, and many rows make a target nearly
+        normal, so nine proposals in ten are independent draws."""
+        return Mixture(stage, independent=0.9)
+
     def method(self, bridge: Bridge, target: Target) -> Method:
         below = 1.0 if self.move == "every_batch" else self.ess
-        move = Metropolis(target, Mixture, self.acceptance, max(100, int(20 * self.acceptance)))
+        move = Metropolis(target, self.kernel, self.acceptance, max(100, int(20 * self.acceptance)))
         return Method(bridge, Resampling(self.resampling, below), move)
 
 
