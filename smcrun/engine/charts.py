@@ -20,6 +20,8 @@ from smcrun.inputs.space import Space
 
 _LOCATION_SCALE = ("normal", "student_t", "cauchy")
 _MOST_POINTS = 2000
+_MOST_LEVELS = 32
+_EVEN_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -56,11 +58,35 @@ _Bends = tuple[tuple[_Map, Array, Floats, Floats], ...]
 
 
 @dataclass(frozen=True)
+class _Levels:
+    """Takes a discrete coordinate to a standard normal, through the shares of its values."""
+
+    column: int
+    edges: Floats
+    below: Floats
+
+    def forward(self, x: Floats) -> tuple[Floats, Floats]:
+        from scipy.special import ndtri
+
+        z = ndtri(np.interp(x, self.edges, self.below))
+        densities = np.diff(self.below) / np.diff(self.edges)
+        density = densities[np.searchsorted(self.edges[1:-1], x)]
+        return z, np.log(density * np.sqrt(2 * np.pi)) + z**2 / 2
+
+    def inverse(self, z: Floats) -> Floats:
+        from scipy.special import ndtr
+
+        return np.interp(ndtr(z), self.below, self.edges)
+
+
+@dataclass(frozen=True)
 class Chart:
     """First each of `uncentred` loses its prior's location and scale, which opens the funnel of a
-    hierarchical model. Then `bends` remove bounds and draw in heavy tails."""
+    hierarchical model. Then `bends` remove bounds and draw in heavy tails, and `levels`
+    smooth the steps of discrete coordinates."""
 
     space: Space
+    levels: tuple[_Levels, ...] = ()
     uncentred: tuple[tuple[Array, Distribution], ...] = ()
     bends: _Bends = ()
 
@@ -74,10 +100,15 @@ class Chart:
         for bend, columns, *constants in self.bends:
             mapped[:, columns], slopes = bend.forward(mapped[:, columns], *constants)
             log_slope += slopes.sum(axis=1)
+        for one in self.levels:
+            mapped[:, one.column], slopes = one.forward(points[:, one.column])
+            log_slope += slopes
         return mapped, log_slope
 
     def inverse(self, mapped: Floats) -> Floats:
         points = mapped.copy(order="F")
+        for one in self.levels:
+            points[:, one.column] = one.inverse(mapped[:, one.column])
         for bend, columns, *constants in self.bends:
             points[:, columns] = bend.inverse(points[:, columns], *constants)
         for columns, prior in self.uncentred:
@@ -109,13 +140,30 @@ class Charted:
 def fit_chart(prior: Prior, points: Floats) -> Chart:
     """The chart under which one normal gives these equally weighted points the highest density."""
     points = points[:: -(-len(points) // _MOST_POINTS)]
-    chart, fit = _best_bent(Chart(prior.space), prior, points)
+    chart, fit = _best_bent(Chart(prior.space, _levels(prior, points)), prior, points)
     for candidate in _hierarchical(prior.space):
-        other = Chart(prior.space, (*chart.uncentred, candidate))
+        other = Chart(prior.space, chart.levels, (*chart.uncentred, candidate))
         other, other_fit = _best_bent(other, prior, points)
         if other_fit > fit:
             chart, fit = other, other_fit
     return chart
+
+
+def _levels(prior: Prior, points: Floats) -> tuple[_Levels, ...]:
+    """For bounded discrete coordinates that take few values. Every value keeps some share."""
+    space, found = prior.space, []
+    for column in np.flatnonzero(space.is_discrete & np.isfinite(prior.high - prior.low)):
+        low, high, x = prior.low[column], prior.high[column], points[:, column]
+        seen = np.unique(np.rint(np.exp(x) if space.is_log[column] else x))
+        if len(seen) > _MOST_LEVELS:
+            continue
+        inner = np.unique(seen[:, None] + np.arange(-1.5, 2))
+        inner = np.log(inner[inner > 0]) if space.is_log[column] else inner
+        edges = np.r_[low, inner[(inner > low) & (inner < high)], high]
+        counts = np.histogram(x, edges)[0] + 1
+        shares = counts / counts.sum() + _EVEN_SHARE * np.diff(edges) / (high - low)
+        found.append(_Levels(int(column), edges, np.r_[0, np.cumsum(shares) / shares.sum()]))
+    return tuple(found)
 
 
 def _hierarchical(space: Space) -> list[tuple[Array, Distribution]]:

@@ -5,7 +5,7 @@ it, so that neither few points nor many dimensions lead to overfitting.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ _DEEPEST = 7
 _MOST_COMPONENTS = 16
 _MOST_REFINED_DIMENSIONS = 40
 _ITERATIONS = 6
+_LOST = 10.0
 # Fits are scored by a Student's t this close to normal, so that no one point decides.
 _SCORING_DF = 50
 # The variance between the halves of a normal is 0.64 of the whole, and of a uniform 0.75.
@@ -37,13 +38,14 @@ class _Component:
 def clustered(points: Floats, refine: bool = False) -> FittedMixture:
     """One component for each clump of equally weighted points.
 
-    With `refine`, more components follow skew, bends and changing scales.
+    With `refine`, more components follow skew, bends and changing scales. The two halves of the
+    points must then be independent, since one says how far to refine the other.
     """
-    points, weights = _distinct(points)
-    _, leaves = _split(points, weights, _fitted(points, weights), _DEEPEST)
-    if refine and points.shape[1] <= _MOST_REFINED_DIMENSIONS:
-        leaves = _refined(points, weights, _mixture(leaves))
-    return _mixture(leaves)
+    distinct, weights = _distinct(points)
+    _, leaves = _split(distinct, weights, _fitted(distinct, weights), _DEEPEST)
+    if not refine or points.shape[1] > _MOST_REFINED_DIMENSIONS:
+        return _mixture(leaves)
+    return _refined(points, _mixture(leaves))
 
 
 def _distinct(points: Floats) -> tuple[Floats, Floats]:
@@ -131,33 +133,43 @@ def _cut(points: Floats, shares: Floats, spread: Spread) -> Array | None:
     return side
 
 
-def _refined(points: Floats, weights: Floats, start: FittedMixture) -> list[_Component]:
-    """EM, with every large component halved for as long as that improves the score."""
-    belongs = memberships(start.log_parts(points))
-    score, components, belongs = _settled(points, weights, belongs, 1 if len(belongs) == 1 else 3)
-    needed = 16 * (points.shape[1] + 1) / len(points)
-    while len(components) < _MOST_COMPONENTS:
+def _refined(points: Floats, start: FittedMixture) -> FittedMixture:
+    """EM, with every large component halved for as long as that suits the held-out half."""
+    (fitted, weights), held_out = _distinct(points[: len(points) // 2]), points[len(points) // 2 :]
+
+    def score(mixture: FittedMixture) -> float:
+        return float(replace(mixture, df=_SCORING_DF).log_density(held_out).mean())
+
+    best = _settled(fitted, weights, memberships(start.log_parts(fitted)), 1)
+    needed, kept = 8 * (points.shape[1] + 1) / len(fitted), start
+    while len(best.shares) < _MOST_COMPONENTS and best.shares.max() > needed:
         rows = []
-        for one, row in zip(components, belongs, strict=True):
-            side = (
-                _most_skewed(one.spread.whiten(points), weights * row) if one.mass > needed else 1
-            )
+        belongs = memberships(best.log_parts(fitted))
+        for share, spread, row in zip(best.shares, best.components, belongs, strict=True):
+            side = _most_skewed(spread.whiten(fitted), weights * row) if share > needed else 1
             rows += [row * side, row * (1 - side)]
-        if (trial := _settled(points, weights, np.array(rows), _ITERATIONS))[0] < score + 0.015:
+        trial = _settled(fitted, weights, np.array(rows), _ITERATIONS)
+        if len(trial.shares) <= len(best.shares) or score(trial) < score(best) + 0.01:
             break
-        score, components, belongs = trial
-    return components
+        best = kept = trial
+    if len(kept.shares) == 1:
+        return kept
+    # A clump that only the held-out half has must not be lost.
+    points, weights = _distinct(points)
+    parts = kept.log_parts(points)
+    lost = start.log_parts(points)
+    is_lost = lost.max(axis=0) > parts.max(axis=0) + _LOST
+    belongs = np.vstack([memberships(parts) * ~is_lost, memberships(lost) * is_lost])
+    return _settled(points, weights, belongs, 3)
 
 
-def _settled(
-    points: Floats, weights: Floats, belongs: Floats, iterations: int
-) -> tuple[float, list[_Component], Floats]:
+def _settled(points: Floats, weights: Floats, belongs: Floats, iterations: int) -> FittedMixture:
     for _ in range(iterations):
-        kept = belongs[belongs.sum(axis=1) >= min(_FEWEST_POINTS - 1, len(points) / len(belongs))]
+        sizes = belongs.sum(axis=1)
+        kept = belongs[sizes >= min(_FEWEST_POINTS - 1, sizes.max())]
         components = [_fitted(points, weights * row) for row in kept]
-        parts = np.array([one.held_out for one in components])
-        belongs = memberships(parts)
-    return float(weights @ np.logaddexp.reduce(parts, axis=0)), components, belongs
+        belongs = memberships(np.array([one.held_out for one in components]))
+    return _mixture(components)
 
 
 def _most_skewed(white: Floats, weights: Floats) -> Floats:

@@ -11,6 +11,7 @@ from smcrun.engine.charts import Chart
 from smcrun.engine.cloud import Cloud, Stage
 from smcrun.engine.clusters import memberships
 from smcrun.engine.kernels import adapted
+from smcrun.engine.loop import Move
 from smcrun.engine.mixtures import FittedMixture
 from smcrun.engine.moves import Target, metropolis_step
 from smcrun.inputs.arrays import Array, Floats
@@ -46,6 +47,7 @@ class Guided:
         space = chart.space
         conditional = np.array([1 / np.hypot.reduce(one.inverse) for one in mixture.components])
         least = np.where(space.is_log, 0.3, 1.0) * space.is_discrete
+        least[[one.column for one in chart.levels]] = 0.0
         self._single_steps = np.maximum(2 * conditional, least)
         self._tuning.setdefault("partial", 0.7)
         self._tuning.setdefault("walk", 1.5 / math.sqrt(space.dimension))
@@ -91,13 +93,9 @@ class Guided:
         return kept[kinds], np.array([1.0, step, self._tuning["walk"], 0.0])[kinds] * scales
 
     def _step_singly(self, mapped: Floats, at: Array, labels: Array, rng: Generator) -> None:
-        space = self.chart.space
-        axes = rng.integers(space.dimension, size=len(at))
+        axes = rng.integers(len(mapped), size=len(at))
         sizes = self._single_steps[labels[at], axes] * np.exp(rng.standard_normal(len(at)))
-        moved = mapped[axes, at] + sizes * rng.standard_normal(len(at))
-        low, width = space.low[axes], (space.high - space.low)[axes]
-        wraps = space.is_discrete[axes] & np.isfinite(width)
-        mapped[axes, at] = np.where(wraps, low + (moved - low) % width, moved)
+        mapped[axes, at] += sizes * rng.standard_normal(len(at))
 
     def learn(self, accepted: Array) -> None:
         tuning, kinds, here, there = self._tuning, self._kinds, self._here, self._there
@@ -124,26 +122,46 @@ class UntilMixed:
     began than `correlation`."""
 
     target: Target
-    guide: Callable[[Stage], tuple[Chart, FittedMixture]]
+    chart: Chart
+    mixture: FittedMixture
     correlation: float
     most_steps: int
 
     def apply(self, stage: Stage, rng: Generator) -> Stage:
         stage = replace(stage, tuning=dict(stage.tuning))
-        kernel = Guided(stage, *self.guide(stage))
-        began = _ranks(stage.cloud, kernel.chart)
+        kernel = Guided(stage, self.chart, self.mixture)
+        began = _ranks(stage.cloud, self.chart)
         steps, due, total, correlation = 0, 1, 0.0, 1.0
         while correlation > self.correlation and steps < self.most_steps:
             while steps < due:
                 stage, accepted = metropolis_step(stage, self.target, kernel, rng)
                 steps, total = steps + 1, total + accepted.mean()
-            now = _ranks(stage.cloud, kernel.chart)
+            now = _ranks(stage.cloud, self.chart)
             # The highest of many correlations is high by chance too.
             chance = math.sqrt(2 * math.log(len(now)) / now.shape[1])
             correlation = min(float((began * now).sum(axis=1).max()) - 0.5 * chance, 0.999)
             needed = steps * math.log(self.correlation) / math.log(max(correlation, 1e-3))
             due = min(max(math.ceil(needed), steps + 1 + steps // 4), 3 * steps, self.most_steps)
         return stage.reporting(acceptance=total / steps, moves=steps, correlation=correlation)
+
+
+@dataclass(frozen=True)
+class Crossed:
+    """Moves each half of the cloud by what the other half shows.
+
+    A fit to the very points that it moves overstates their density, which shrinks the cloud.
+    Copies of one particle are neighbours after resampling, so they stay in one half.
+    """
+
+    move_from: Callable[[Floats], Move]
+
+    def apply(self, stage: Stage, rng: Generator) -> Stage:
+        middle = len(stage.cloud) // 2
+        first, second = stage.cloud[:middle], stage.cloud[middle:]
+        one = self.move_from(second.points).apply(replace(stage, cloud=first), rng)
+        other = self.move_from(one.cloud.points).apply(replace(one, cloud=second), rng)
+        report = {name: (figure + other.report[name]) / 2 for name, figure in one.report.items()}
+        return replace(other, cloud=Cloud.joined([one.cloud, other.cloud]), report=report)
 
 
 def _ranks(cloud: Cloud, chart: Chart) -> Floats:

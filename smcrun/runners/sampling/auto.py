@@ -77,6 +77,14 @@ def _doubts(found: Measurement) -> list[Notice]:
             "groups may all have missed a part of it. Raise method.particles."
         )
         notices.append(Notice("missed_mass", message))
+    first = evidence_of(found.first or found.groups)
+    if (gap := measured.value - first.value) > 0.25 + 3 * (first.error + measured.error):
+        message = (
+            f"Each refit found more posterior mass ({gap:.2g} more in logs), as in the neck of a "
+            "funnel, so some may still be missing and the errors may be too small. If the model is "
+            "hierarchical, state each level as a `prior`, or write it in non-centred form."
+        )
+        notices.append(Notice("missed_mass", message))
     correlations = sorted(one.history[-1]["correlation"] for one in found.groups)
     if correlations[len(correlations) // 2] > _SLOWEST_MIXING and found.error > DEFAULT_PRECISION:
         message = (

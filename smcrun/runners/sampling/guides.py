@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from smcrun.engine.charts import Chart, Charted, fit_chart
-from smcrun.engine.cloud import Stage
 from smcrun.engine.clusters import clustered
 from smcrun.engine.job import Job
+from smcrun.engine.mixing import UntilMixed
 from smcrun.engine.mixtures import FittedMixture
+from smcrun.engine.moves import Target
 from smcrun.engine.peaks import climb, climb_cost, shape_at
 from smcrun.engine.spread import Spread, needed_shrinkage
 from smcrun.inputs.arrays import Array, Floats
@@ -72,8 +73,8 @@ class Guide:
             guide = guide.joined(Spread.around(peak["mean"], peak["root"].T), peak["share"])
         return guide
 
-    def __call__(self, stage: Stage) -> tuple[Chart, FittedMixture]:
-        return self.chart, self.mixture
+    def move(self, target: Target, correlation: float, most_steps: int) -> UntilMixed:
+        return UntilMixed(target, self.chart, self.mixture, correlation, most_steps)
 
 
 def missed_peaks(

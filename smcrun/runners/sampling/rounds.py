@@ -16,7 +16,7 @@ from smcrun.engine.bridges import Duplication
 from smcrun.engine.cloud import Stage
 from smcrun.engine.job import Job, Stopped
 from smcrun.engine.loop import Bridge, Method
-from smcrun.engine.mixing import UntilMixed
+from smcrun.engine.mixing import Crossed
 from smcrun.engine.posterior import START
 from smcrun.engine.resampling import Resampling
 from smcrun.engine.weights import step_for_size
@@ -31,7 +31,7 @@ _SCOUTS = 4
 _CLIMBING_SHARE = 0.3
 # Without a precision asked for, later rounds cost at most this many times the work before them.
 _DEFAULT_EFFORT = 3
-_MOST_ROUNDS = 8
+_MOST_ROUNDS, _MOST_REHEARSALS = 8, 8
 _MOST_GROWTH = 30
 # Weights whose tail has a Pareto shape above a half have no variance.
 _HEAVIEST_TAIL = 0.45
@@ -48,12 +48,16 @@ class Plan:
 
 @dataclass
 class Measurement:
-    """`error` is the largest of a mean, in posterior sds, or of the log evidence."""
+    """`error` is the largest of a mean, in posterior sds, or of the log evidence.
+
+    `first` are the earliest clouds that started from a guide.
+    """
 
     groups: list[Stage]
     error: float = math.inf
     stopped: Stopped | None = None
     scouts: list[Stage] = field(default_factory=list)
+    first: list[Stage] = field(default_factory=list)
 
 
 def measure(density: Density, plan: Plan, job: Job) -> Measurement:
@@ -84,11 +88,9 @@ def _pooled(groups: list[Stage]) -> Floats:
 
 def _scout(density: Density, size: int, job: Job, index: int) -> Stage:
     prior, target = density.prior, density.target(job)
-    move = UntilMixed(
-        target,
-        lambda stage: Guide.rough(prior, stage.cloud.points)(stage),
-        _SCOUT_CORRELATION,
-        most_steps=30 + 3 * prior.space.dimension,
+    steps = 30 + 3 * prior.space.dimension
+    move = Crossed(
+        lambda points: Guide.rough(prior, points).move(target, _SCOUT_CORRELATION, steps)
     )
     method = Method(ToPosterior(prior), Resampling(), move)
     return job.run("tempering", method, lambda rng: target.first_stage(size, rng))
@@ -96,37 +98,62 @@ def _scout(density: Density, size: int, job: Job, index: int) -> Stage:
 
 def _rounds(density: Density, plan: Plan, job: Job, guide: Guide, found: Measurement) -> None:
     """Each round stands alone, and the next is larger and has a better guide."""
-    space, size = density.prior.space, plan.particles
-    wanted = plan.precision or DEFAULT_PRECISION
+    size, wanted = plan.particles, plan.precision or DEFAULT_PRECISION
     growth = plan.duplicate.growth if plan.duplicate else 1
-    largest = max(size, MAX_CELLS // (8 * plan.groups * growth * (space.dimension + 4)))
-    allowance = math.inf
+    width = 8 * plan.groups * growth * (density.prior.space.dimension + 4)
+    largest, ceiling = max(size, MAX_CELLS // width), math.inf
     for number in range(1, _MOST_ROUNDS + 1):
-        before, trial = (
-            job.tally.evaluations,
-            int(min(plan.particles, max(job.remaining / 100, 50))),
-        )
-        pilot = job.once(f"pilot {number}", partial(_pilot, density, guide, trial))
-        cost = plan.groups * (job.tally.evaluations - before) / trial
-        if number > 1:
-            size = int(min(size, max(allowance / max(cost, 1), plan.particles)))
-        affordable = job.remaining / max(1.5 * cost * growth, 1)
-        if affordable < (50 if number == 1 else len(found.groups[0].cloud) / growth):
+        guide, pilot, rehearsal = _rehearsed(density, guide, plan.particles, job, f"round {number}")
+        cost = plan.groups * max(_cost(pilot), 1.0)
+        least = 50 if number == 1 else len(found.groups[0].cloud) // growth
+        if (affordable := job.remaining / (1.5 * cost * growth)) < least:
             raise Stopped("max_evaluations")
-        size = int(min(size, largest, affordable))
+        size = int(
+            min(size, largest, affordable, max((ceiling - job.tally.evaluations) / cost, least))
+        )
         powers = tuple(line["power"] for line in pilot.history)
         group = partial(_group, density, guide, powers, pilot.tuning, size, plan.duplicate)
-        found.groups = job.each(f"round {number} group", group, plan.groups)
-        found.error = _largest_error(density, found.groups)
+        groups = job.each(f"round {number} group", group, plan.groups)
+        found.first, found.groups = found.first or rehearsal or groups, groups
+        found.error = _largest_error(density, groups)
         if number == 1 and not plan.precision:
-            allowance = _DEFAULT_EFFORT * job.tally.evaluations
-        else:
-            allowance -= job.tally.evaluations - before
-        if found.error <= wanted or allowance < cost * size or size >= largest:
+            ceiling = (1 + _DEFAULT_EFFORT) * job.tally.evaluations
+        is_spent = job.tally.evaluations + cost * size > ceiling or size >= largest
+        if found.error <= wanted or is_spent:
             return
-        guide = Guide.careful(density.prior, _pooled(found.groups))
+        guide = Guide.careful(density.prior, _pooled(groups))
         # Aiming below the goal keeps the stop from picking a round whose errors came out small.
         size = math.ceil(size * min((found.error / (0.75 * wanted)) ** 2, _MOST_GROWTH))
+
+
+def _rehearsed(
+    density: Density, guide: Guide, size: int, job: Job, name: str
+) -> tuple[Guide, Stage, list[Stage]]:
+    """A guide and its pilot, and the clouds of the first rehearsal if there was one.
+
+    A guide that is more than a stage from the posterior is refitted for as long as that helps.
+    """
+    size = int(min(size, max(job.remaining / 100, 50)))
+    first: list[Stage] = []
+    clouds: list[Stage] = []
+    for number in range(1, _MOST_REHEARSALS + 1):
+        trial = partial(_pilot, density, guide, size)
+        pilot = job.once(f"{name} pilot {number}", trial)
+        is_better = not clouds or (
+            _cost(pilot) < 0.75 * np.mean([_cost(one) for one in clouds])
+            or pilot.log_evidence > max(one.log_evidence for one in clouds)
+        )
+        is_dear = 40 * size * _cost(pilot) > job.remaining
+        if len(pilot.history) == 1 or not is_better or is_dear or number == _MOST_REHEARSALS:
+            break
+        clouds = [pilot, *job.each(f"{name} rehearsal {number}, part", trial, _SCOUTS - 1)]
+        guide, first = Guide.careful(density.prior, _pooled(clouds)), first or clouds
+    return guide, pilot, first
+
+
+def _cost(pilot: Stage) -> float:
+    """Evaluations for each particle."""
+    return pilot.history[-1]["evaluations"] / len(pilot.cloud)
 
 
 def _largest_error(density: Density, groups: list[Stage]) -> float:
@@ -138,7 +165,7 @@ def _largest_error(density: Density, groups: list[Stage]) -> float:
 
 def _from_guide(density: Density, guide: Guide, bridge: Bridge, job: Job) -> Method:
     steps = 50 + 5 * density.prior.space.dimension
-    move = UntilMixed(density.target(job, guide.sampler), guide, _GROUP_CORRELATION, steps)
+    move = guide.move(density.target(job, guide.sampler), _GROUP_CORRELATION, steps)
     return Method(bridge, Resampling(), move)
 
 
@@ -154,7 +181,7 @@ def _drawn(density: Density, guide: Guide, size: int, job: Job, rng: Generator) 
     return Stage(cloud, dict(START)).reweighted(np.where(is_possible, 0.0, -np.inf))
 
 
-def _pilot(density: Density, guide: Guide, size: int, job: Job) -> Stage:
+def _pilot(density: Density, guide: Guide, size: int, job: Job, index: int = 0) -> Stage:
     method = _from_guide(density, guide, _LightTailed(), job)
     return job.run("tempering", method, partial(_drawn, density, guide, size, job))
 
