@@ -31,6 +31,11 @@ class RunError(SmcrunError):
     """A run that started and cannot go on."""
 
 
+class Breakdown(SmcrunError):
+    """A fault of the disk or the workers. Unlike a `RunError`, no method may put it down to a
+    point and go on."""
+
+
 @dataclass(frozen=True)
 class Notice:
     """Something that the user should know about a run: a stable code, and plain words."""

@@ -6,6 +6,7 @@ from pathlib import Path
 from smcrun.api.running import Task, Venue, execute
 from smcrun.config.source import ConfigLike, Source
 from smcrun.config.spec import Spec
+from smcrun.engine.workers.one_thread import one_thread
 from smcrun.results.result import Result
 from smcrun.results.stored import StoredRun
 
@@ -32,7 +33,8 @@ def load(run: Folder) -> Result:
 
 def _run(command: str, config: ConfigLike, out: Folder | None) -> Result:
     task = Task(Spec.of(Source.of(config), command))
-    result = execute(task, Venue(None if out is None else Path(out), workers=1))
+    with one_thread():
+        result = execute(task, Venue(None if out is None else Path(out), workers=1))
     if result.summary["status"] == "interrupted":
         raise KeyboardInterrupt
     return result

@@ -19,13 +19,13 @@ def child_source(parent: StoredRun) -> Source:
 
 
 def child_spec(parent: StoredRun, source: Source) -> Spec:
-    check_files(parent)
+    check_files(parent, "files")
     return Spec.of(source, parent.manifest["command"])
 
 
-def check_files(run: StoredRun) -> None:
-    """A stored cloud means nothing under other code."""
-    for name, digest in run.manifest["files"].items():
+def check_files(run: StoredRun, *kinds: str) -> None:
+    """A stored cloud means nothing under other code. `kinds` are keys of run.json."""
+    for name, digest in (item for kind in kinds for item in run.manifest[kind].items()):
         path = Path(name)
         if not path.is_file() or file_hash(path) != digest:
             what = "has changed" if path.is_file() else "is gone"

@@ -38,7 +38,7 @@ def act(task: Task, problem: Problem, job: Job) -> Outcome:
     parent, method = StoredRun(str(task.spec.sections.parent)), task.spec.method
     state = parent.unpacked()
     job.limit(method.max_evaluations, method.max_seconds)
-    job.tally = replace(state["best"], evaluations=0, undefined=0, unbounded=0)
+    job.tally = replace(state["best"], evaluations=0, undefined=0, unbounded=0, cut_by=())
     rounds, fold = task.arguments["rounds"], task.arguments["fold"]
     kept = method.model_dump(include={*ParticleOptions.model_fields, "factor"}, exclude_none=True)
     duplicate = DuplicateOptions(fold=fold) if fold else None

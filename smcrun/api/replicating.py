@@ -1,12 +1,12 @@
 """Many independent runs of one config, and the scatter of their answers."""
 
 from collections import Counter
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from smcrun.api.running import Task, solve
+from smcrun.api.tasks import Task, solve
+from smcrun.api.unfinished import marked
 from smcrun.engine.job import Job
 from smcrun.engine.seeds import Seed
 from smcrun.errors import Notice, RunError
@@ -23,7 +23,6 @@ def act(task: Task, problem: Problem, job: Job) -> Outcome:
 
     def one(part: Job, index: int) -> Any:
         part.seed = Seed(seeds[index])
-        part.session = replace(part.session, workers=1)
         if task.arguments["table_2"]:
             return table_two.one_run(problem, spec.method, part)  # type: ignore[arg-type]
         try:
@@ -31,10 +30,14 @@ def act(task: Task, problem: Problem, job: Job) -> Outcome:
         except RunError as error:
             raise RunError(f"Run {index + 1}, with seed {seeds[index]}: {error}") from error
 
-    answers = job.each("run", one, runs)
-    if task.arguments["table_2"]:
-        return table_two.outcome_of(answers, seeds)
-    return _scatter(answers, seeds)
+    account = table_two.outcome_of if task.arguments["table_2"] else _scatter
+    try:
+        return account(job.each("run", one, runs), seeds)
+    except KeyboardInterrupt as cause:
+        finished = job.finished("run", runs)
+        if len(finished) < 2:
+            raise
+        return marked(account(list(finished.values()), [seeds[i] for i in finished]), cause)
 
 
 def _answer(outcome: Outcome, job: Job) -> dict[str, Any]:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from smcrun.api.continuing import child_spec
-from smcrun.api.running import Task, Venue, execute, solve
+from smcrun.api.running import execute
+from smcrun.api.tasks import Task, Venue, solve
 from smcrun.config.source import Source
 from smcrun.engine.job import Job
 from smcrun.errors import InputError, Notice

@@ -19,6 +19,17 @@ Assignments = Annotated[
 Data = Annotated[
     Path | None, typer.Option("--data", metavar="FILE", help="Use this table as the data.")
 ]
+Workers = Annotated[
+    int | None,
+    typer.Option(
+        min=1, max=1024, metavar="N", help="Processes to use. Default: the cores, if that pays."
+    ),
+]
+Cluster = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler."),
+]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
 
 
 @dataclass(frozen=True)
@@ -32,10 +43,9 @@ class RunFlags:
         Path | None,
         typer.Option(metavar="DIR", help="The run's folder. Default: the next free results/runN."),
     ] = None
-    workers: Annotated[
-        int | None, typer.Option(min=1, help="Processes to use. Default: the cores, if that pays.")
-    ] = None
-    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")] = False
+    workers: Workers = None
+    cluster: Cluster = None
+    quiet: Quiet = False
     as_json: Json = False
 
 

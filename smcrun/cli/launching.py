@@ -1,9 +1,11 @@
 """Starting a run from the command line, and ending with its answer and exit code."""
 
+import shlex
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from pathlib import Path
+from typing import Any
 
 import typer
 
@@ -11,8 +13,10 @@ from smcrun.api.running import Task, Venue, execute
 from smcrun.cli.answer import show_answer
 from smcrun.cli.flags import RunFlags
 from smcrun.cli.progress import progress
+from smcrun.cli.terminal import printable
 from smcrun.config.source import Source
 from smcrun.config.spec import Spec
+from smcrun.errors import InputError
 from smcrun.results.files import json_text
 from smcrun.results.result import Result
 
@@ -30,14 +34,33 @@ def overridden(source: Source, flags: RunFlags) -> Source:
 
 
 def launch(start: Callable[[Venue], Result], flags: RunFlags) -> None:
+    if flags.workers and flags.cluster is not None:
+        raise InputError("give --workers or --cluster, not both: a cluster has its own workers.")
     # Whatever the user's own code prints must stay out of the answer.
     with redirect_stdout(sys.stderr), progress(flags.quiet) as observer:
-        summary = start(Venue(flags.out, True, flags.workers, observer)).summary
+        venue = Venue(flags.out, True, flags.workers, observer, flags.cluster, _tell, True)
+        summary = start(venue).summary
     if flags.as_json:
-        print(json_text(summary), end="")
+        print(json_text(summary), end="", flush=True)
     else:
         show_answer(summary)
+        sys.stdout.flush()
+    if summary["status"] == "interrupted" or "stopped_by" in summary:
+        _tell(f"To go on: {_resuming(summary, flags)}")
     raise typer.Exit(_EXIT_CODES[summary["status"]])
+
+
+def _tell(message: str) -> None:
+    print(printable(message), file=sys.stderr)
+
+
+def _resuming(summary: dict[str, Any], flags: RunFlags) -> str:
+    words = ["smcrun", "resume", summary["run"]]
+    for name, value in summary.get("stopped_by", {}).items():
+        words += ["--set", f"method.{name}={2 * value:.12g}"]
+    for flag, value in (("--workers", flags.workers), ("--cluster", flags.cluster)):
+        words += [flag, str(value)] if value else []
+    return shlex.join(words)
 
 
 def launch_config(command: str, config: Path, flags: RunFlags) -> None:

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from smcrun._version import __version__
+from smcrun.engine.workers.one_thread import one_thread
 from smcrun.errors import SmcrunError
 
 # Each is a module in `commands` with a function of the same name, whose docstring is its help.
@@ -16,6 +17,7 @@ _COMMANDS = (
     "replicate",
     "evt",
     "refine",
+    "resume",
     "update",
     "compare",
     "predict",
@@ -60,7 +62,8 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     try:
-        app(arguments, prog_name="smcrun")
+        with one_thread():
+            app(arguments, prog_name="smcrun")
     except SmcrunError as error:
         from smcrun.cli.terminal import printable
 

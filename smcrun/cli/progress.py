@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
 from smcrun.engine.job import Job
+from smcrun.engine.journal import latest
 from smcrun.problems.base import Objective, Problem
 
 Observer = Callable[[Problem, Job], None]
@@ -45,19 +46,15 @@ def _at_most_every(seconds: float, show: Callable[[str], None]) -> Observer:
 
 
 def _line(problem: Problem, job: Job) -> str:
-    jobs = [job]
-    while jobs[-1].parent:
-        jobs.append(jobs[-1].parent)
-    latest = next(reversed(job.session.journal), "")
-    parts = [latest.strip("/").replace("/", ", ")]
-    stage = job.session.latest
-    if stage and isinstance(job.session.journal.get(latest, [None])[0], type(stage)):
+    root = job.root
+    (names, stage), tally = latest(root.journal), root.so_far()
+    parts = [", ".join(names) or "starting"]
+    if stage:
         parts.append(f"stage {stage.index}")
         if "value" in stage.powers:
             parts.append(f"power {stage.powers['value']:.3g}")
         labels = {"ess": "ESS", "acceptance": "accepted"}
         parts += [f"{labels[key]} {stage.report[key]:.0%}" for key in labels if key in stage.report]
-    best = max(one.tally.best_height for one in jobs)
-    if isinstance(problem, Objective) and best > -float("inf"):
-        parts.append(f"best {problem.value_of(best):.8g}")
-    return "  ".join([*parts, f"{sum(one.tally.evaluations for one in jobs):,} evaluations"])
+    if isinstance(problem, Objective) and tally.best_point is not None:
+        parts.append(f"best {problem.value_of(tally.best_height):.8g}")
+    return "  ".join([*parts, f"{tally.evaluations:,} evaluations"])

@@ -1,13 +1,15 @@
 """The only way to an objective: it counts, keeps within bounds and limits, and handles NaN."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.engine.job import Job, Stopped
+from smcrun.engine.batches import Batch, Traits
+from smcrun.engine.job import Job
+from smcrun.errors import RunError
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.space import Space, Values
 
@@ -17,13 +19,17 @@ Function = Callable[[Values, Generator], Floats]
 
 @dataclass(frozen=True)
 class Gate:
-    """`chunk` is the most points in one call. Only `is_objective` results can be the best point."""
+    """`chunk` is the most points in one call. Only `is_objective` results can be the best point.
+
+    Only a function with `traits` is sent to workers or logged.
+    """
 
     job: Job
     space: Space
     function: Function
     chunk: int
     is_objective: bool = True
+    traits: Traits | None = None
 
     def __call__(self, points: Floats, rng: Generator) -> Floats:
         """Heights; minus infinity where a point is infeasible or its value undefined."""
@@ -38,7 +44,7 @@ class Gate:
         """Another view of the objective, such as its residuals, counted like any evaluation."""
         self.job.check_time()
         if len(points) > self.job.remaining:
-            raise Stopped("max_evaluations")
+            raise self.job.stopped("max_evaluations")
         self.job.tally.evaluations += len(points)
         inside = np.clip(points, self.space.low, self.space.high)
         return function(self.space.values(inside), rng)
@@ -56,15 +62,31 @@ class Gate:
 
     def _in_chunks(self, points: Floats, eligible: Array | None, rng: Generator) -> Floats:
         heights = np.empty(len(points))
-        affordable = int(min(len(points), self.job.remaining))
-        for start in range(0, affordable, self.chunk):
-            self.job.check_time()
-            span = slice(start, min(start + self.chunk, affordable))
-            heights[span] = self.function(self.space.values(points[span]), rng)
-            self._count(points[span], heights[span], None if eligible is None else eligible[span])
+        affordable = max(0, int(min(len(points), self.job.remaining)))
+        tally = self.job.tally
+        before = vars(tally).copy()
+        try:
+            for span, found in self._pieces(points[:affordable], rng):
+                heights[span] = found
+                among = None if eligible is None else eligible[span]
+                self._count(points[span], heights[span], among)
+        except RunError:
+            # How far a failed batch got depends on workers, so all of it counts and none is kept.
+            vars(tally).update(before, evaluations=before["evaluations"] + affordable)
+            raise
         if affordable < len(points):
-            raise Stopped("max_evaluations")
+            raise self.job.stopped("max_evaluations")
         return heights
+
+    def _pieces(self, points: Floats, rng: Generator) -> Iterator[tuple[slice, Floats]]:
+        if self.traits:
+            batch = Batch(self.job, self.function, self.space, self.chunk, self.traits, points, rng)
+            yield from batch.pieces()
+            return
+        for start in range(0, len(points), self.chunk):
+            self.job.check_time()
+            span = slice(start, min(start + self.chunk, len(points)))
+            yield span, self.function(self.space.values(points[span]), rng)
 
     def _count(self, points: Floats, heights: Floats, eligible: Array | None) -> None:
         """Also turns NaN and plus infinity into minus infinity, in place."""

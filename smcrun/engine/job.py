@@ -2,7 +2,8 @@
 
 A runner names each piece of its work. The journal keeps the latest stage of each loop and the
 result of each finished part, and running the same code over a saved journal skips what it holds.
-Results must therefore be plain: numbers, text, arrays, lists, dicts, clouds and stages.
+Results must therefore be plain (numbers, text, arrays, lists, dicts, clouds and stages), nothing
+may change them afterwards, and a part may affect the rest only through its result.
 """
 
 import math
@@ -13,128 +14,198 @@ from typing import Any, TypeVar
 
 from numpy.random import Generator
 
+from smcrun.engine.calls import CallLog
 from smcrun.engine.cloud import Stage
-from smcrun.engine.executors import side_by_side
+from smcrun.engine.journal import Entry, Journal, Stopped, Tally
 from smcrun.engine.loop import Method, advance
 from smcrun.engine.seeds import Seed
-from smcrun.inputs.arrays import Array
+from smcrun.engine.workers.crew import Crew
 
 T = TypeVar("T")
 
 
-class Stopped(Exception):
-    """A limit was reached; the argument is the name of its setting."""
-
-
-@dataclass
-class Tally:
-    """What a job has evaluated. Heights are values on the scale that is maximised."""
-
-    evaluations: int = 0
-    undefined: int = 0
-    unbounded: int = 0
-    best_height: float = -math.inf
-    best_point: Array | None = None
-
-    def add(self, other: "Tally") -> None:
-        self.evaluations += other.evaluations
-        self.undefined += other.undefined
-        self.unbounded += other.unbounded
-        if other.best_height > self.best_height:
-            self.best_height, self.best_point = other.best_height, other.best_point
+class Paused(BaseException):
+    """Ends a part at a step's end, so that another process can go on from its journal."""
 
 
 @dataclass
 class Session:
-    """What a job shares with its parts. Observers hear of every stage and every finished part."""
+    """What a job shares with its parts. Observers hear of every stage and every finished part.
 
-    journal: dict[str, Any] = field(default_factory=dict)
+    While `workers` is 1, all work stays in this process. With `sends_all`, the job is one of
+    several threads, none of which may call the objective itself.
+    """
+
+    journal: Journal = field(default_factory=dict)
     observers: list[Callable[["Job"], None]] = field(default_factory=list)
     workers: int | None = 1
+    crew: Crew = field(default_factory=Crew)
+    calls: CallLog | None = None
     latest: Stage | None = None
+    sends_all: bool = False
+    is_interrupted: bool = False
+    replayed_at: float = 0.0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Session, ()
 
 
 @dataclass
 class Job:
-    """`allowance` is the most that this job may evaluate, and `deadline` a time since the epoch."""
+    """`allowance` is the most that this job may evaluate, and `deadline` a time since the epoch.
+
+    `seconds_before` went on the job before it was taken up again. `pause` says when to raise
+    `Paused`, and `under_way` holds the parts whose tallies have not yet joined this one.
+    """
 
     seed: Seed
     session: Session = field(default_factory=Session)
     allowance: float = math.inf
     deadline: float = math.inf
-    path: str = ""
+    name: str = ""
     tally: Tally = field(default_factory=Tally)
     parent: "Job | None" = None
+    seconds_before: float = 0.0
+    pause: Callable[[], bool] | None = None
+    under_way: list["Job"] = field(default_factory=list, init=False)
+
+    def __post_init__(self) -> None:
+        self.journal = self.session.journal
+        self._journaled = 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A function that is sent to a worker may mention a job, but has no use for its work."""
+        return vars(self) | {"journal": {}, "parent": None, "pause": None, "under_way": []}
 
     def limit(self, evaluations: int | None, seconds: float | None) -> None:
         self.allowance = min(self.allowance, evaluations or math.inf)
-        self.deadline = min(self.deadline, time.time() + (seconds or math.inf))
+        left = (seconds or math.inf) - self.seconds_before
+        self.deadline = min(self.deadline, time.time() + left)
 
     @property
     def remaining(self) -> float:
         return self.allowance - self.tally.evaluations
 
+    @property
+    def root(self) -> "Job":
+        return self.parent.root if self.parent else self
+
+    def so_far(self) -> Tally:
+        """The tally with that of every part under way."""
+        total = replace(self.tally)
+        for part in self.under_way:
+            total.add(part.so_far())
+        return total
+
+    def stopped(self, limit: str) -> Stopped:
+        """The exception for a limit. Whatever the job does after this, a higher limit redoes."""
+        self.tally.note_cut(limit)
+        return Stopped(limit)
+
     def check_time(self) -> None:
+        self.check_interrupt()
         if time.time() > self.deadline:
-            raise Stopped("max_seconds")
+            raise self.stopped("max_seconds")
+
+    def check_interrupt(self) -> None:
+        """For threads, which get no signal, and for a user's code that swallows the exception."""
+        if self.session.is_interrupted:
+            raise KeyboardInterrupt
 
     def run(self, name: str, method: Method, start: Stage | Callable[[Generator], Stage]) -> Stage:
         """Carry a cloud to the end of the method's bridge."""
-        path, seed = f"{self.path}/{name}", self.seed.child(name)
-        if path in self.session.journal:
-            stage, tally = self.session.journal[path]
-            self.tally = replace(tally)
-            self.session.latest = stage
-        else:
-            stage = start if isinstance(start, Stage) else start(seed.child("start").rng())
-            self._keep(path, stage)
-        history = stage.history
-        for reached in advance(stage, method, seed):
-            history = (*history, self._line(reached))
-            stage = replace(reached, history=history)
-            self._keep(path, stage)
-            self.check_time()
+        seed = self.seed.child(name)
+        self._begin_step()
+        try:
+            if (entry := self.journal.get(name)) and entry.tally:
+                stage, self.tally = entry.value, replace(entry.tally)
+                self.session.latest, self.session.replayed_at = stage, time.monotonic()
+            else:
+                stage = start if isinstance(start, Stage) else start(seed.child("start").rng())
+                self._keep(name, stage)
+            history = stage.history
+            for reached in advance(stage, method, seed):
+                history = (*history, self._line(reached))
+                stage = replace(reached, history=history)
+                self._keep(name, stage)
+                self.check_time()
+        except Stopped as stopped:
+            self.tally.note_cut(str(stopped))
+            raise
+        self._journaled = self.tally.evaluations
         return stage
 
     def once(self, name: str, task: Callable[["Job"], T], allowance: float = math.inf) -> T:
         """Do a part of the work, with its own seed, and its own tally that then joins this one."""
-        part = self._part(name, min(allowance, self.remaining))
-        if part.path in self.session.journal:
-            result, part.tally = self.session.journal[part.path]
-            self.tally.add(part.tally)
-            return result
+        self._begin_step()
+        part = self.part(name, min(allowance, self.remaining))
+        self.under_way = [part]
         try:
-            result = task(part)
+            if not self.journal[name].tally:
+                self.close(part, task(part))
+                self.rest()
+        except Stopped as stopped:
+            part.tally.note_cut(str(stopped))
+            raise
         finally:
-            self.tally.add(part.tally)
-        self._close(part.path, result, part.tally)
-        return result
+            self._end_parts()
+        return self.journal[name].value
 
     def each(self, name: str, task: Callable[["Job", int], T], count: int) -> list[T]:
         """Do independent parts, side by side where that pays. Each may spend an equal share."""
+        from smcrun.engine.parts import Parts
+
+        self._begin_step()
         share = self.remaining // count if math.isfinite(self.remaining) else math.inf
         names = [f"{name} {index + 1}" for index in range(count)]
+        self.under_way = [self.part(one, share) for one in names]
+        try:
+            Parts(self, task).finish()
+        finally:
+            self._end_parts()
+        return [self.journal[one].value for one in names]
 
-        def here(index: int) -> T:
-            return self.once(names[index], lambda part: task(part, index), share)
+    def finished(self, name: str, count: int) -> dict[int, Any]:
+        """By index, the results of those parts of an `each` that came to their end."""
+        entries = (self.journal.get(f"{name} {index + 1}") for index in range(count))
+        return {index: one.value for index, one in enumerate(entries) if one and one.tally}
 
-        def detached(index: int) -> Callable[[], Any] | None:
-            part = replace(self._part(names[index], share), session=Session(), parent=None)
-            return None if part.path in self.session.journal else _Errand(task, part, index)
+    def part(self, name: str, allowance: float) -> "Job":
+        """With what the journal holds of it."""
+        entry = self.journal.setdefault(name, Entry())
+        if entry.tally:
+            self.session.replayed_at = time.monotonic()
+        tally = replace(entry.tally) if entry.tally else Tally(cut_by=self.tally.cut_by)
+        part = Job(self.seed.child(name), self.session, allowance, self.deadline, name, tally, self)
+        part.journal, part.pause = entry.steps, self.pause
+        return part
 
-        def returned(index: int, answer: Any) -> T:
-            result, tally, stopped = answer
-            self.tally.add(tally)
-            if stopped:
-                raise stopped
-            self._close(f"{self.path}/{names[index]}", result, tally)
-            return result
+    def close(self, part: "Job", result: Any) -> None:
+        """The result stands for the part's steps, unless a higher limit could take them further."""
+        self.check_interrupt()
+        steps = part.journal if part.tally.cut_by != self.tally.cut_by else {}
+        self.journal[part.name] = Entry(replace(part.tally), result, steps)
 
-        return side_by_side(count, here, detached, returned, self.session.workers)
+    def announce(self) -> None:
+        for observer in self.session.observers:
+            observer(self)
 
-    def _part(self, name: str, allowance: float) -> "Job":
-        seed, path = self.seed.child(name), f"{self.path}/{name}"
-        return Job(seed, self.session, allowance, self.deadline, path, parent=self)
+    def rest(self) -> None:
+        """At the end of a step, where the journal holds all that has been done."""
+        self.announce()
+        if self.pause and self.pause():
+            raise Paused
+
+    def _begin_step(self) -> None:
+        # Going on from a pause would pay again for evaluations that were made outside any step.
+        if self.tally.evaluations != self._journaled:
+            self.pause = None
+
+    def _end_parts(self) -> None:
+        parts, self.under_way = self.under_way, []
+        for part in parts:
+            self.tally.add(part.so_far())
+        self._journaled = self.tally.evaluations
 
     def _line(self, stage: Stage) -> dict[str, float]:
         return {
@@ -146,34 +217,8 @@ class Job:
             "best": self.tally.best_height,
         }
 
-    def _keep(self, path: str, stage: Stage) -> None:
-        self.session.journal[path] = (stage, replace(self.tally))
+    def _keep(self, name: str, stage: Stage) -> None:
+        self.check_interrupt()
+        self.journal[name] = Entry(replace(self.tally), stage)
         self.session.latest = stage
-        self._announce()
-
-    def _close(self, path: str, result: Any, tally: Tally) -> None:
-        journal = self.session.journal
-        # A part's own entries are the newest, and its result now stands for them.
-        while journal and next(reversed(journal)).startswith(f"{path}/"):
-            journal.popitem()
-        journal[path] = (result, tally)
-        self._announce()
-
-    def _announce(self) -> None:
-        for observer in self.session.observers:
-            observer(self)
-
-
-@dataclass
-class _Errand:
-    """A part that can be sent to another process."""
-
-    task: Callable[[Job, int], Any]
-    part: Job
-    index: int
-
-    def __call__(self) -> tuple[Any, Tally, Stopped | None]:
-        try:
-            return self.task(self.part, self.index), self.part.tally, None
-        except Stopped as stopped:
-            return None, self.part.tally, stopped
+        self.rest()

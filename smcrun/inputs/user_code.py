@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import sys
+import threading
 import traceback
 import types
 from pathlib import Path
@@ -11,6 +12,9 @@ from typing import Any
 from smcrun.errors import InputError, Key, nearest
 
 _PACKAGE = Path(__file__).parents[1]
+_PREFIX = "smcrun_model_"
+_LOADING = threading.RLock()
+_FOLDERS: set[Path] = set()
 
 
 def load_module(path: Path, key: Key) -> types.ModuleType:
@@ -19,19 +23,45 @@ def load_module(path: Path, key: Key) -> types.ModuleType:
         source = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.", key) from None
-    name = "smcrun_model_" + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
-    if name in sys.modules:
-        return sys.modules[name]
+    name = _PREFIX + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
+    with _LOADING:
+        return sys.modules.get(name) or _executed(name, path, source, key)
+
+
+def _executed(name: str, path: Path, source: bytes, key: Key) -> types.ModuleType:
     module = sys.modules[name] = types.ModuleType(name)
     module.__file__ = str(path)
-    if str(path.parent) not in sys.path:
-        sys.path.insert(0, str(path.parent))
+    _put_neighbours_first(path.parent)
     try:
         exec(compile(source, str(path), "exec"), module.__dict__)
     except (Exception, SystemExit) as error:
         del sys.modules[name]
         raise InputError(f"cannot load {path.name}: {describe_failure(error)}", key) from error
     return module
+
+
+def _put_neighbours_first(folder: Path) -> None:
+    """A process that outlives a run, as a cluster's worker does, may hold another model's
+    neighbours under the same names."""
+    sys.path[:] = [str(folder), *(one for one in sys.path if one != str(folder))]
+    others = _FOLDERS - {folder}
+    _FOLDERS.add(folder)
+    for name, module in list(sys.modules.items()) if others else []:
+        top, file = name.partition(".")[0], getattr(module, "__dict__", {}).get("__file__")
+        is_here = file and top != "smcrun" and any(folder.glob(f"{top}*"))
+        if is_here and any(str(file).startswith(str(one / top)) for one in others):
+            del sys.modules[name]
+
+
+def defining_file(thing: Any) -> Path | None:
+    """The user's file from which `load_object` would give this function or class, if any."""
+    if not isinstance(thing, type | types.FunctionType):
+        return None
+    module = (
+        sys.modules.get(thing.__module__) if str(thing.__module__).startswith(_PREFIX) else None
+    )
+    is_found = module and getattr(module, thing.__name__, None) is thing
+    return Path(str(module.__file__)) if module and is_found else None
 
 
 def load_object(path: Path, name: str, key: Key) -> Any:

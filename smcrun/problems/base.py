@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 from numpy.random import Generator
 
+from smcrun.engine.batches import Traits
 from smcrun.engine.gate import Function, Gate
 from smcrun.engine.job import Job
 from smcrun.errors import InputError, Notice
@@ -106,10 +107,14 @@ class Predictor:
 
 
 class Problem:
-    """`table` holds the columns in use, which the run stores; `files` are the user's code."""
+    """`table` holds the columns in use, which the run stores; `files` are the user's code.
+
+    One that `is_external` spends its time waiting for another program.
+    """
 
     table: "Table | None" = None
     files: tuple[Path, ...] = ()
+    is_external = False
 
     @property
     def notices(self) -> list[Notice]:
@@ -123,6 +128,9 @@ class Problem:
     def check(self, job: Job) -> list[str]:
         """Try the problem out briefly, and say in a few lines what was found."""
         return []
+
+    def close(self) -> None:
+        """End whatever the problem has started."""
 
 
 class Objective(Problem):
@@ -183,16 +191,25 @@ class Objective(Problem):
     def prior(self) -> Prior:
         return Prior(self.space, self.prior_function)
 
+    @property
+    def traits(self) -> Traits:
+        return Traits(is_random=self.is_noisy)
+
     def gate(self, job: Job, function: Function | None = None) -> Gate:
         """The way to the objective, or to another function that counts as an evaluation."""
-        return Gate(job, self.space, function or self.heights, self.chunk, function is None)
+        traits = self.traits if function in (None, self.heights) else None
+        return Gate(job, self.space, function or self.heights, self.chunk, function is None, traits)
 
     def rows_gate(self, job: Job, rows: Array | slice) -> Gate:
         """The way to `heights_on`."""
         count = len(range(self.rows)[rows]) if isinstance(rows, slice) else len(rows)
         is_cheaper = self.is_additive and self.is_row_wise
         chunk = max(self.chunk, chunk_for(count) if is_cheaper else 1)
-        return Gate(job, self.space, lambda at, rng: self.heights_on(at, rows, rng), chunk, False)
+
+        def heights(values: Values, rng: Generator) -> Floats:
+            return self.heights_on(values, rows, rng)
+
+        return Gate(job, self.space, heights, chunk, False, self.traits)
 
     def check(self, job: Job) -> list[str]:
         from smcrun.problems.trial import trial

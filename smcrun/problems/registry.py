@@ -23,6 +23,7 @@ PROBLEMS = {
     "logistic": Kind("logistic", "Logistic regression on a table"),
     "likelihood": Kind("likelihood", "A one-line statistical model of a table's rows"),
     "python": Kind("python", "Your own Python function"),
+    "command": Kind("command.problem", "Any program that prints a number"),
     "bimodal": Kind("bimodal", "The two-peaked example of Duan, Li and Xu (2022)"),
     "constrained": Kind("constrained", "The same, with a square around its highest peak cut out"),
 }

@@ -6,7 +6,7 @@ import json
 import math
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -20,18 +20,22 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 @contextmanager
-def atomically(path: Path) -> Iterator[IO[bytes]]:
+def atomically(path: Path, reserve: Path | None = None) -> Iterator[IO[bytes]]:
+    """The file that this replaces becomes `reserve`, if that is given."""
     partial = path.with_name(f".{path.name}.partial")
     try:
         with partial.open("wb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
+        if reserve and path.exists():
+            path.replace(reserve)
         partial.replace(path)
     except OSError as error:
         raise RunError(f"Cannot write {path}: {error.strerror}.") from None
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
 
 
 def write_text(path: Path, text: str) -> None:
@@ -54,10 +58,10 @@ def json_text(content: Any) -> str:
     return json.dumps(strict(content), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
 
-def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+def write_arrays(path: Path, arrays: Mapping[str, Any], reserve: Path | None = None) -> None:
     if objects := [name for name, one in arrays.items() if np.asarray(one).dtype.hasobject]:
         raise TypeError(f"{path.name}: {objects} would need pickling")
-    with atomically(path) as file:
+    with atomically(path, reserve) as file:
         np.savez(file, **arrays)
 
 

@@ -8,32 +8,42 @@ from typing import Any
 import numpy as np
 
 from smcrun.engine.cloud import Cloud, Stage
-from smcrun.engine.job import Tally
+from smcrun.engine.journal import Entry, Tally
+from smcrun.errors import Notice
 from smcrun.inputs.arrays import Array
 
-_RECORDS = {record.__name__: record for record in (Cloud, Stage, Tally)}
+_RECORDS = {record.__name__: record for record in (Cloud, Stage, Tally, Entry, Notice)}
+_PLAIN = (float, int, str, bool, type(None))
 
 
 def pack(value: Any) -> dict[str, Array]:
     """`layout` is JSON that describes the nesting and refers to the other arrays."""
     arrays: dict[str, Array] = {}
-    names: dict[int, str] = {}
+    seen: dict[int, tuple[str, Array]] = {}
 
     def described(part: Any) -> Any:
+        if type(part) in _PLAIN:
+            return part
         if isinstance(part, np.ndarray):
-            name = names.setdefault(id(part), f"array{len(names)}")
-            arrays[name] = part
+            name, _ = seen.setdefault(id(part), (f"array{len(seen)}", part))
+            # Saving would turn a view of columns into rows, whose sums round differently.
+            arrays[name] = part if part.flags.forc else part.copy("K")
             return {"array": name}
         if isinstance(part, np.generic):
-            return part.item()
+            # These divide by zero and overflow without the exceptions of Python's own numbers.
+            return {"scalar": [part.dtype.str, part.item()]}
         if isinstance(part, dict):
-            return {"dict": {name: described(one) for name, one in part.items()}}
-        if isinstance(part, list | tuple):
+            # A copy, since the thread of a part may be adding to a journal.
+            items = list(part.items())
+            if all(type(name) is str for name, _ in items):
+                return {"dict": {name: described(one) for name, one in items}}
+            return {"pairs": [[described(name), described(one)] for name, one in items]}
+        if type(part) in (list, tuple):
             return {type(part).__name__: [described(one) for one in part]}
         if type(part) in _RECORDS.values():
             content = {one.name: described(getattr(part, one.name)) for one in fields(part)}
             return {type(part).__name__: content}
-        return part
+        raise TypeError(f"a {type(part).__name__} is not plain data, and cannot be stored")
 
     layout = json.dumps(described(value)).encode()
     return {"layout": np.frombuffer(layout, dtype=np.uint8), **arrays}
@@ -46,6 +56,10 @@ def unpack(arrays: Mapping[str, Array]) -> Any:
         ((kind, content),) = part.items()
         if kind == "array":
             return arrays[content]
+        if kind == "scalar":
+            return np.dtype(content[0]).type(content[1])
+        if kind == "pairs":
+            return {built(name): built(one) for name, one in content}
         if kind in ("list", "tuple"):
             return (list if kind == "list" else tuple)(map(built, content))
         parts = {name: built(one) for name, one in content.items()}

@@ -1,0 +1,82 @@
+"""What a run is asked to do, where, and the call that does it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from smcrun.api.unfinished import cut_short
+from smcrun.config.spec import Spec
+from smcrun.engine.job import Job, Stopped
+from smcrun.inputs.neighbours import with_neighbours
+from smcrun.problems.base import Problem
+from smcrun.runners.inference import with_inference
+from smcrun.runners.options import Limits
+from smcrun.runners.outcome import Outcome
+
+# Each module has `act(task, problem, job)`, which returns an outcome.
+_ACTIONS = {
+    "replicate": "smcrun.api.replicating",
+    "refine": "smcrun.api.refining",
+    "update": "smcrun.api.updating",
+}
+
+
+@dataclass(frozen=True)
+class Task:
+    """`action` is what to do beyond the spec's own command; its `arguments` are plain JSON."""
+
+    spec: Spec
+    action: str | None = None
+    arguments: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Venue:
+    """Where a run happens, none of which changes its numbers.
+
+    With `numbered` and no `out`, the run takes the next free folder; with neither, none.
+    `cluster` is a scheduler's address, and `tell` takes a message that cannot wait for the end.
+    """
+
+    out: Path | None = None
+    numbered: bool = False
+    workers: int | None = None
+    observer: Callable[[Problem, Job], None] | None = None
+    cluster: str | None = None
+    tell: Callable[[str], None] = lambda message: None
+    catches_signals: bool = False
+
+
+def solve(spec: Spec, problem: Problem, job: Job) -> Outcome:
+    """The spec's command by its method, or what there is when a limit stops that."""
+    job.limit(spec.method.max_evaluations, spec.method.max_seconds)
+    run = getattr(spec.runner.load(), spec.command)
+    try:
+        # Minus infinity is an ordinary log density here, and is checked for where it matters.
+        with np.errstate(all="ignore"):
+            if spec.command == "optimize":
+                return with_inference(problem, job, lambda: run(problem, spec.method, job))
+            return run(problem, spec.method, job)
+    except Stopped as stopped:
+        return cut_short(spec, problem, job, stopped)
+
+
+def act(task: Task, problem: Problem, job: Job) -> Outcome:
+    if task.action is None:
+        return solve(task.spec, problem, job)
+    with np.errstate(all="ignore"):
+        return import_module(_ACTIONS[task.action]).act(task, problem, job)
+
+
+def limits_of(spec: Spec) -> dict[str, Any]:
+    return {name: getattr(spec.method, name) for name in Limits.model_fields}
+
+
+def user_files(spec: Spec, problem: Problem) -> tuple[Path, ...]:
+    """All the code that the numbers depend on, that of a method's own kernels included."""
+    of_method = [one for _, one in spec.method if isinstance(one, Path) and one.is_file()]
+    return with_neighbours([*problem.files, *of_method])

@@ -1,0 +1,60 @@
+"""What can be said of a run that was stopped before its end."""
+
+from typing import Any
+
+from smcrun.config.spec import Spec
+from smcrun.engine.job import Job, Stopped
+from smcrun.engine.journal import Journal, latest
+from smcrun.errors import Notice
+from smcrun.problems.base import Objective, Problem
+from smcrun.runners.optimum import best_so_far, cloud_findings
+from smcrun.runners.outcome import Outcome, rows_as_columns
+
+
+def cut_short(spec: Spec, problem: Problem, job: Job, cause: BaseException) -> Outcome:
+    """The best point, if that is what was sought. A cloud short of its target is no posterior."""
+    if isinstance(cause, Stopped):
+        job.tally.note_cut(str(cause))
+    outcome, (names, stage) = Outcome(), latest(job.journal)
+    if isinstance(problem, Objective) and spec.command == "optimize":
+        outcome = best_so_far(problem, job.tally)
+        shape = (problem.space.dimension,)
+        if stage and "value" in stage.cloud.terms and stage.cloud.points.shape[1:] == shape:
+            outcome.add(cloud_findings(problem, stage))
+    if spec.command == "optimize":
+        outcome.documents["evt"] = {"applies": False, "reason": "The run did not finish."}
+    if names:
+        outcome.summary["progress"] = {"step": ", ".join(names)} | (
+            {"stage": stage.index, "power": stage.powers.get("value")} if stage else {}
+        )
+        outcome.tables["progress"] = rows_as_columns(_steps(job.journal, ()))
+    return marked(outcome, cause)
+
+
+def marked(outcome: Outcome, cause: BaseException) -> Outcome:
+    """With the status and the warning that the cause calls for."""
+    is_limit = isinstance(cause, Stopped)
+    outcome.status = "limit" if is_limit else "interrupted"
+    why = f"reached method.{cause}" if is_limit else "was interrupted"
+    if "optimum" in outcome.summary:
+        result = "before it converged, so what it reports may be far from the answer"
+    elif "runs" in outcome.summary:
+        result = f"after {outcome.summary['runs']} finished run(s), which are all that it reports"
+    else:
+        result = "before it had an answer to report"
+    outcome.notices.insert(0, Notice(outcome.status, f"The run {why} {result}."))
+    return outcome
+
+
+def _steps(journal: Journal, within: tuple[str, ...]) -> list[dict[str, Any]]:
+    """A row for each step that has begun."""
+    rows = []
+    for name, entry in journal.items():
+        if not entry.tally:
+            rows += _steps(entry.steps, (*within, name))
+            continue
+        row = {"step": ", ".join((*within, name)), "evaluations": entry.tally.evaluations}
+        if stage := latest({name: entry})[1]:
+            row |= {"stage": stage.index, "power": stage.powers.get("value")}
+        rows.append(row)
+    return rows

@@ -1,0 +1,1 @@
+"""Where work runs: local processes, threads that wait on programs, or a Dask cluster."""

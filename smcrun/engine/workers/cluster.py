@@ -1,0 +1,135 @@
+"""Workers of a dask.distributed cluster, which need share no file system with the run."""
+
+import contextlib
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import CancelledError, Future
+from pathlib import Path
+from typing import Any
+
+from smcrun._version import __version__
+from smcrun.engine.workers.cargo import HOLDS, Cargo, Hold, deliver, opened, under
+from smcrun.engine.workers.executors import Work, lost_again
+from smcrun.engine.workers.one_thread import limit_loaded, settings
+from smcrun.errors import Breakdown, InputError
+
+try:
+    from distributed import Client, KilledWorker, WorkerPlugin
+except ImportError:
+    raise InputError("--cluster needs Dask. Install it: pip install 'smcrun[cluster]'") from None
+
+_CONNECT_SECONDS = 4
+_RECOUNT_SECONDS = 2.0
+
+
+class _Delivery(WorkerPlugin):
+    """The scheduler hands this to each worker once, also to those that join later."""
+
+    def __init__(self, cargo: Cargo, files: Iterable[Path]) -> None:
+        self.name, self.version = f"smcrun-{cargo.token}", __version__
+        self.token, self.packed = cargo.token, cargo.packed
+        self.files = {str(path): (path.read_bytes(), path.stat().st_mode) for path in files}
+
+    def setup(self, worker: Any) -> None:
+        if self.version != __version__:
+            raise InputError(f"a worker has smcrun {__version__}, and this is {self.version}")
+        self.root = Path(tempfile.mkdtemp(prefix="smcrun-", dir=worker.local_directory))
+        for name, (content, mode) in self.files.items():
+            path = under(self.root, Path(name))
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+            path.chmod(mode & 0o700 | 0o600)
+        os.environ.update({name: one for name, one in settings().items() if "NUMBA" not in name})
+        limit_loaded()
+        HOLDS[self.token] = Hold(self.packed, self.root)
+
+    def teardown(self, worker: Any) -> None:
+        if hold := HOLDS.pop(self.token, None):
+            hold.close()
+            shutil.rmtree(self.root, ignore_errors=True)
+
+
+class Cluster:
+    """`address` is a scheduler's, or the path of its scheduler file."""
+
+    latency = 0.01
+    is_up = True
+
+    def __init__(
+        self, address: str, subject: Any, files: Iterable[Path], tell: Callable[[str], None]
+    ) -> None:
+        self._address, self._tell = address, tell
+        self._cargo = Cargo(subject)
+        self._delivery = _Delivery(self._cargo, files)
+        self._client = _connected(address)
+        self._threads, self._counted_at = -1, -_RECOUNT_SECONDS
+        try:
+            self._client.register_plugin(self._delivery)
+        except Exception as error:
+            self.close()
+            raise InputError(
+                f"the cluster at {address} cannot take the problem ({error}). Its scheduler and "
+                f"workers need smcrun {__version__}, and the packages that the model imports."
+            ) from None
+        self._pool = self._client.get_executor(pure=False)
+
+    @property
+    def slots(self) -> int:
+        """Workers come and go."""
+        if time.monotonic() > self._counted_at + _RECOUNT_SECONDS:
+            self._counted_at = time.monotonic()
+            with self._talking():
+                threads = sum(self._client.nthreads().values())
+            if self._threads and not threads:
+                self._tell(f"The cluster at {self._address} has no workers yet. Waiting for some.")
+            self._threads = threads
+        # Work that waits is what makes an adaptive cluster grow.
+        return self._threads or 8
+
+    def submit(self, work: Work) -> Future[Any]:
+        parcel = self._cargo.parcel(work)
+        with self._talking():
+            return self._pool.submit(deliver, parcel)
+
+    def result(self, future: Future[Any]) -> Any:
+        try:
+            with self._talking():
+                reply = future.result()
+        except KilledWorker:
+            raise lost_again() from None
+        return opened(reply)
+
+    def close(self) -> None:
+        # The scheduler may be gone, and then there is nothing left to tidy.
+        if self._client.status == "running":
+            with contextlib.suppress(Exception):
+                self._client.unregister_worker_plugin(self._delivery.name)
+        with contextlib.suppress(Exception):
+            self._client.close(timeout=_CONNECT_SECONDS)
+
+    @contextlib.contextmanager
+    def _talking(self) -> Any:
+        try:
+            yield
+        except Exception as error:
+            if self._client.status == "running" and not isinstance(error, OSError | CancelledError):
+                raise
+            raise Breakdown(f"The connection to the cluster at {self._address} was lost.") from None
+
+
+def _connected(address: str) -> Any:
+    is_file = address.endswith(".json")
+    if not address.strip() or (is_file and not Path(address).is_file()):
+        raise InputError(f"--cluster {address!r}: that is no address, and no scheduler file.")
+    try:
+        place = {"scheduler_file" if is_file else "address": address}
+        return Client(**place, timeout=_CONNECT_SECONDS, set_as_default=False, name="smcrun")
+    except Exception as error:
+        cause = "no scheduler answers" if isinstance(error, OSError) else str(error)
+        raise InputError(
+            f"cannot reach a cluster at {address}: {cause}. `dask scheduler` prints its address, "
+            "which looks like tcp://HOST:8786."
+        ) from None
