@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from smcrun.api.tasks import Task, solve
-from smcrun.api.unfinished import marked
 from smcrun.engine.job import Job
 from smcrun.engine.seeds import Seed
 from smcrun.errors import Notice, RunError
@@ -33,11 +32,17 @@ def act(task: Task, problem: Problem, job: Job) -> Outcome:
     account = table_two.outcome_of if task.arguments["table_2"] else _scatter
     try:
         return account(job.each("run", one, runs), seeds)
-    except KeyboardInterrupt as cause:
+    except KeyboardInterrupt:
         finished = job.finished("run", runs)
         if len(finished) < 2:
             raise
-        return marked(account(list(finished.values()), [seeds[i] for i in finished]), cause)
+    outcome = account(list(finished.values()), [seeds[index] for index in finished])
+    message = f"Only {len(finished)} of the {runs} runs had finished when this was interrupted."
+    outcome.status, outcome.notices = (
+        "interrupted",
+        [Notice("interrupted", message), *outcome.notices],
+    )
+    return outcome
 
 
 def _answer(outcome: Outcome, job: Job) -> dict[str, Any]:

@@ -158,8 +158,8 @@ class Sitting:
     def _summary(self, outcome: Outcome) -> dict[str, Any]:
         task, spec, table = self.task, self.spec, self.problem.table
         data = table and {"file": table.source, "rows": len(table), "columns": table.columns}
-        limits = limits_of(spec)
-        reached = {name: limits[name] for name in self.job.tally.cut_by if limits.get(name)}
+        limits = {name: value for name, value in limits_of(spec).items() if value}
+        reached = {name: limits[name] for name in self.job.tally.cut_by if name in limits} or limits
         calls, failures = self._calls()
         notices = dict.fromkeys(self.problem.notices + outcome.notices + failures)
         summary = {

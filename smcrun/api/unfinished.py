@@ -5,7 +5,6 @@ from typing import Any
 from smcrun.config.spec import Spec
 from smcrun.engine.job import Job, Stopped
 from smcrun.engine.journal import Journal, latest
-from smcrun.errors import Notice
 from smcrun.problems.base import Objective, Problem
 from smcrun.runners.optimum import best_so_far, cloud_findings
 from smcrun.runners.outcome import Outcome, rows_as_columns
@@ -28,21 +27,7 @@ def cut_short(spec: Spec, problem: Problem, job: Job, cause: BaseException) -> O
             {"stage": stage.index, "power": stage.powers.get("value")} if stage else {}
         )
         outcome.tables["progress"] = rows_as_columns(_steps(job.journal, ()))
-    return marked(outcome, cause)
-
-
-def marked(outcome: Outcome, cause: BaseException) -> Outcome:
-    """With the status and the warning that the cause calls for."""
-    is_limit = isinstance(cause, Stopped)
-    outcome.status = "limit" if is_limit else "interrupted"
-    why = f"reached method.{cause}" if is_limit else "was interrupted"
-    if "optimum" in outcome.summary:
-        result = "before it converged, so what it reports may be far from the answer"
-    elif "runs" in outcome.summary:
-        result = f"after {outcome.summary['runs']} finished run(s), which are all that it reports"
-    else:
-        result = "before it had an answer to report"
-    outcome.notices.insert(0, Notice(outcome.status, f"The run {why} {result}."))
+    outcome.stop_short(str(cause) if isinstance(cause, Stopped) else None)
     return outcome
 
 

@@ -7,9 +7,11 @@ from typing import Any, Literal
 from numpy.random import Generator
 from pydantic import Field
 
+from smcrun.engine.batches import Traits
 from smcrun.errors import InputError, nearest
 from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.options import InputPath, Options
+from smcrun.inputs.neighbours import listed_files
+from smcrun.inputs.options import Count, InputPath, Options
 from smcrun.inputs.space import Values
 from smcrun.inputs.user_code import load_object
 from smcrun.problems.base import Objective, Setting
@@ -31,6 +33,17 @@ class ProblemOptions(Options):
         description="Each parameter arrives with a leading particle axis, and the function "
         "returns one value for each particle.",
     )
+    batch: Count | None = Field(
+        default=None,
+        ge=1,
+        description="The most points in one call of a vectorised function. Workers share a cloud "
+        "only in such batches.",
+    )
+    files: list[InputPath] = Field(
+        default=[],
+        description="Other files or folders that the function reads. Like the modules that it "
+        "imports from beside itself, they are checked on resuming and sent to a cluster.",
+    )
     noisy: bool = Field(
         default=False,
         description="The value is random, and its mean is to be optimised. Draw from the argument "
@@ -46,7 +59,7 @@ class UserFunction(Objective):
     is_additive = False
 
     def __init__(self, options: ProblemOptions, setting: Setting) -> None:
-        self.options, self.files = options, (options.file,)
+        self.options, self.files = options, (options.file, *listed_files(options.files))
         self._key, self._name = chosen_goal(options, ("minimize", "maximize", "log_likelihood"))
         self.goal = "minimize" if self._key == "minimize" else "maximize"
         self.is_likelihood = self._key == "log_likelihood"
@@ -60,6 +73,13 @@ class UserFunction(Objective):
             raise InputError(f"{self._name} has no argument 'data' to receive this.", ("data",))
         if not options.vectorized:
             self.chunk = _SERIAL_CHUNK
+        elif options.batch:
+            self.chunk = options.batch
+
+    @property
+    def traits(self) -> Traits:
+        is_pointwise = not self.options.vectorized or self.chunk == 1
+        return Traits(is_random="rng" in self._extras, is_pointwise=is_pointwise)
 
     def __getstate__(self) -> dict[str, Any]:
         """Another process loads the file for itself, so closures and lambdas need no pickling."""
