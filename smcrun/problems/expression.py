@@ -60,6 +60,7 @@ class Formula(Objective):
 
 def unused_parameters(space: Space, mentioned: Iterable[str]) -> list[Notice]:
     used = {*mentioned, *space.constrained_names}
+    used.update(name for one in space.parameters if one.prior for name in one.prior.names)
     unused = [one.name for one in space.parameters if one.free.any() and one.name not in used]
     if not unused:
         return []
