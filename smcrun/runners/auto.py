@@ -12,6 +12,7 @@ from smcrun.engine.job import Job, Stopped
 from smcrun.errors import Notice
 from smcrun.inputs.options import Count
 from smcrun.problems.base import Objective
+from smcrun.runners import concave
 from smcrun.runners.optimum import fixed_outcome, optimum_outcome
 from smcrun.runners.options import Duplicating, ParticleOptions, check_size
 from smcrun.runners.outcome import Outcome, history_table
@@ -45,6 +46,8 @@ def optimize(problem: Objective, options: MethodOptions, job: Job, check: bool =
     space = problem.space
     if not space.dimension:
         return fixed_outcome(problem, job)
+    if problem.peak:
+        return concave.finish(problem, options, job)
     usual = first_size("walk", space.dimension)
     check_size(options.particles or usual, space.dimension, options.duplicate)
     size, frame = (options.particles or usual) / usual, Frame.of(space, job.seed.rng())

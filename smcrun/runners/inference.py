@@ -13,11 +13,11 @@ from smcrun.analysis.wald import Hypothesis, critical_value, p_value, wald_stati
 from smcrun.engine.job import Job, Stopped
 from smcrun.errors import InputError, Notice, RunError
 from smcrun.inputs.arrays import Floats
-from smcrun.inputs.initial import InitialSampler
 from smcrun.inputs.space import Space, Values
 from smcrun.problems.base import Findings, Objective, Problem
 from smcrun.runners.expanding.carrying import normal_cloud
 from smcrun.runners.outcome import Outcome, rows_as_columns
+from smcrun.runners.search.frame import Frame
 from smcrun.runners.unsettled import withdraw_bound
 
 _EXPLANATIONS = {
@@ -82,7 +82,7 @@ def _add_inference(problem: Objective, job: Job, outcome: Outcome) -> None:
     outcome.summary["free_parameters"] = space.dimension
     if not space.dimension:
         return
-    sizes = coordinate_sizes(space, rng)
+    sizes = Frame.of(space, rng).width
     found = uncertainty(function, space, point, sizes, rng, problem.peak).times(ratio)
     estimates = outcome.summary["optimum"]["parameters"]
     outcome.add(account(problem, estimates, found, residual_df))
@@ -97,12 +97,6 @@ def _add_inference(problem: Objective, job: Job, outcome: Outcome) -> None:
     if problem.rows and "seen" not in outcome.state and found.axes is not None:
         power = 0.5 / variance if problem.is_least_squares and variance else 1.0
         outcome.state["seen"] = normal_cloud(problem, job, point, found.axes, power, rng)
-
-
-def coordinate_sizes(space: Space, rng: Generator) -> Floats:
-    """The order of magnitude of each coordinate, from the initial sampler."""
-    low, high = np.nanquantile(InitialSampler(space).draw(rng, 200), [0.15, 0.85], axis=0)
-    return np.where(high > low, high - low, 1.0)
 
 
 def _forgiving(

@@ -23,15 +23,16 @@ from smcrun.runners import concave
 from smcrun.runners.expanding.carrying import Parent
 from smcrun.runners.expanding.expansion import Expansion, path_table, without_batch
 from smcrun.runners.expanding.options import ExpandingOptions, check_rows
-from smcrun.runners.inference import coordinate_sizes
 from smcrun.runners.optimum import fixed_outcome, optimum_outcome
 from smcrun.runners.options import Limits, check_size
 from smcrun.runners.outcome import Outcome
+from smcrun.runners.search.frame import Frame
+from smcrun.runners.search.searches import Searcher
 from smcrun.runners.tempered import duplicated, published
 
 # A trace of the initial sampler stays, which keeps the target proper under separation.
 _TRACE = 1e-4
-_CLONES = 4**10
+_CLONES = 4**6
 
 
 class MethodOptions(ExpandingOptions):
@@ -72,7 +73,7 @@ def update(problem: Objective, method: Limits, job: Job, parent: Parent) -> Outc
     rng, cloud = job.seed.child("anchor").rng(), stage.cloud
     # The rows that it has seen now say more of where to look than the first sampler did.
     centre = cloud.weights @ cloud.points
-    reach = np.maximum(coordinate_sizes(problem.space, rng), np.ptp(cloud.points, axis=0))
+    reach = np.maximum(Frame.of(problem.space, rng).width, np.ptp(cloud.points, axis=0))
     sampler = NormalSampler(centre, 10 * np.maximum(reach, np.abs(centre)))
     cloud = replace(cloud, terms=cloud.terms | {"initial": sampler.log_density(cloud.points)})
     path = {key: stage.tuning[key] for key in ("path",) if key in stage.tuning}
@@ -126,7 +127,9 @@ def _expanded(
         cloning = Tempering({"value": _CLONES * power}, options.ess)
         stage = job.run("cloning", published(cloning, target, options), seen)
         stage = duplicated(stage, target, options.duplicate, options, job)
-        outcome = optimum_outcome(problem, job, stage, is_polished=False)
+        frame = Frame.of(problem.space, job.seed.child("frame").rng())
+        Searcher(problem, frame, "on").polished("polish", job, stage)
+        outcome = optimum_outcome(problem, job, stage, is_polished=True)
     outcome.state["seen"] = replace(seen, history=())
     outcome.tables["path"] = path_table(problem.space.labels, [seen])
     return outcome
