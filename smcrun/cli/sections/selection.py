@@ -1,0 +1,35 @@
+"""What a selection of terms adds to its optimum: validation, the candidates and the rivals."""
+
+from typing import Any
+
+from smcrun.cli.terminal import say, table
+
+
+def show(summary: dict[str, Any]) -> None:
+    selection = summary["selection"]
+    removed = selection["removed"]
+    forced = f", {len(selection['forced'])} of them forced," if selection["forced"] else ""
+    say(
+        f"The model has {selection['size']} term(s){forced} from {selection['candidates']:,} "
+        f"candidates; {removed['constant']:,} constant and {removed['duplicate']:,} duplicate "
+        "ones were removed first."
+    )
+    if "cv_r_squared" in selection:
+        first, last = selection["sizes_tried"]
+        say(
+            f"{selection['folds']}-fold cross-validation chose that size, from {first} to {last}. "
+            f"R² on held-out rows: {selection['cv_r_squared']:.4f} ± "
+            f"{selection['cv_standard_error']:.2g} (see cross_validation.csv)."
+        )
+    if rivals := selection.get("runners_up"):
+        say(
+            "The next best subsets (more in subsets.csv, with the terms' frequencies in terms.csv):"
+        )
+        table(
+            ["With", "In place of", "R²"],
+            (
+                [", ".join(one["added"]), ", ".join(one["removed"]), one["r_squared"]]
+                for one in rivals
+            ),
+            text_columns=2,
+        )

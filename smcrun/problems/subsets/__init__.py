@@ -1,0 +1,1 @@
+"""Best-subset regression: candidate terms, and quick ways to value subsets of them."""

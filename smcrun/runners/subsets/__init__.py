@@ -1,0 +1,1 @@
+"""The methods whose particles are subsets of terms."""

@@ -1,0 +1,78 @@
+"""Independent searches for the best subset, added until enough of them agree."""
+
+from dataclasses import replace
+from functools import partial
+
+from pydantic import Field
+
+from smcrun.engine.job import Job
+from smcrun.errors import Notice
+from smcrun.inputs.arrays import Array
+from smcrun.inputs.options import Count
+from smcrun.problems.subsets.terms import Terms
+from smcrun.problems.zero_norm import ZeroNorm
+from smcrun.runners.options import Limits
+from smcrun.runners.outcome import Outcome
+from smcrun.runners.subsets.account import agreeing, selection_outcome
+from smcrun.runners.subsets.climbing import Meter, polished
+from smcrun.runners.subsets.search import Effort, Found, search
+from smcrun.runners.subsets.selecting import select
+
+# After each batch of searches, the run ends if this many in all have reached the best subset.
+_BATCHES = ((4, 4), (4, 2), (2, 2))
+_IN_FOLD = Effort(particles=24, gatherings=2, rounds=1)
+_NO_BOUND = (
+    "Every swap of one term was tried and none fits better, so the top of this peak is known "
+    "exactly. Only the independent searches speak of other peaks."
+)
+
+
+class MethodOptions(Limits):
+    """Independent searches by tempering with Gibbs moves, each polished by the best swaps."""
+
+    searches: Count | None = Field(
+        default=None,
+        ge=1,
+        le=10_000,
+        description="How many independent searches. Default: 4 if all agree; otherwise 8, or 10 "
+        "if only one of those found the best.",
+    )
+    particles: Count = Field(
+        default=Effort.particles, ge=8, le=1_000_000, description="The cloud of each search."
+    )
+
+
+def optimize(problem: ZeroNorm, options: MethodOptions, job: Job) -> Outcome:
+    return select(problem, job, _in_fold, partial(_searched, problem, options))
+
+
+def _in_fold(meter: Meter, path: Array, size: int) -> Array:
+    return search(meter, path, size, _IN_FOLD)["best"]
+
+
+def _one_search(terms: Terms, path: Array, size: int, effort: Effort, job: Job, _: int) -> Found:
+    return search(Meter(terms, job, size), path, size, effort)
+
+
+def _searched(problem: ZeroNorm, options: MethodOptions, meter: Meter, path: Array) -> Outcome:
+    assert meter.size
+    # A run that is stopped at once still has this to show.
+    polished(meter, path[: meter.size])
+    effort = replace(Effort(), particles=options.particles)
+    task = partial(_one_search, meter.terms, path, meter.size, effort)
+    batches = ((options.searches, 0),) if options.searches else _BATCHES
+    searches: list[Found] = []
+    for number, (count, enough) in enumerate(batches, start=1):
+        searches += meter.job.each(f"batch {number}, search", task, count)
+        answers = [meter.job.tally.best_point, *(one["best"] for one in searches)]
+        if agreeing(problem, answers)[1:].sum() >= enough:  # type: ignore[arg-type]
+            break
+    outcome = selection_outcome(problem, meter, searches)
+    outcome.documents["evt"] = {"applies": False, "reason": _NO_BOUND}
+    if outcome.summary["optimum"]["found_by"] < 2:
+        message = (
+            f"No second search of {len(searches)} reached this subset, so a better one may "
+            f"well exist. Set method.searches to {4 * len(searches)} to look further."
+        )
+        outcome.notices.append(Notice("found_once", message))
+    return outcome

@@ -1,0 +1,139 @@
+"""One independent search for the best subset of a size.
+
+Terms that help only together seldom enter a subset one at a time, since each must push out a term
+that is useful alone. So small clouds of oversized subsets, which have room to spare, first gather
+terms from all the candidates. A larger cloud of the true size is then tempered among the few
+hundred that were gathered, where a step is cheap and fewer terms distract. Each such round ends
+with steps over all the candidates again, which add to the gathered terms.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.engine.cloud import Stage
+from smcrun.engine.job import Job
+from smcrun.engine.loop import Method
+from smcrun.engine.resampling import Resampling
+from smcrun.inputs.arrays import Array
+from smcrun.problems.subsets.pool import Pool
+from smcrun.problems.subsets.swaps import Neighbours, highest
+from smcrun.problems.subsets.terms import Terms
+from smcrun.runners.subsets.climbing import Meter, polished
+from smcrun.runners.subsets.cooling import Cooling, Gibbs
+
+_GATHERERS = 8
+_SHORTLIST = 300
+_WIDE_POOL = 2500
+_SCOUTS = 6
+# A cloud is warm while this share of its steps still changes a subset.
+_WARM = 0.3
+
+Found = dict[str, Any]
+"""`best` (a subset), `met` (good subsets) and `stage` (the final stage of the best round)."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    particles: int = 64
+    gatherings: int = 5
+    rounds: int = 3
+
+
+def oversize(terms: Terms, size: int) -> int:
+    """The size at which terms are gathered; with few rows, larger subsets fit only noise."""
+    if len(terms) <= _shortlist_length(size):
+        return size
+    return max(size, min(size + min(size // 2 + 1, 12), len(terms.design.response) // 3))
+
+
+def _shortlist_length(size: int) -> int:
+    return max(_SHORTLIST, 6 * size)
+
+
+def search(meter: Meter, path: Array, size: int, effort: Effort) -> Found:
+    """`path` is the forward selection, which should reach the oversize where it can."""
+    terms, job, spare = meter.terms, meter.job, path[:size]
+    is_small = len(terms) <= _shortlist_length(size)
+    votes = np.zeros(len(terms))
+    if not is_small:
+        larger = path[: oversize(terms, size)]
+        for gathered in _gatherings(meter, larger, effort.gatherings):
+            votes += _votes(gathered, terms)
+    rounds = []
+    for number in range(1, 2 if is_small else effort.rounds + 1):
+        shortlist = np.append(highest(votes, _shortlist_length(size)), spare)
+        pool = terms.whole if is_small and terms.whole else terms.pool(shortlist)
+        warm, final = _round(job, f"round {number}", Gibbs(meter, pool, 2), effort.particles, spare)
+        met, leaders = [warm.cloud.points, final.cloud.points], [final.tuning["best"]]
+        if not is_small:
+            wide = _widened(meter, warm, job.seed.child("widening", number).rng())
+            met.append(wide.cloud.points)
+            leaders.append(wide.tuning["best"])
+        met.append(np.array([polished(meter, subset) for subset in leaders]))
+        votes += _votes(np.vstack(met[2:]), terms) + _votes(warm.cloud.points, terms)
+        values = terms.values(met[-1])
+        rounds.append((values.max(), met[-1][values.argmax()], final, np.vstack(met)))
+    _, best, final, _ = max(rounds, key=lambda one: one[0])
+    everything = np.sort(np.vstack([one[3] for one in rounds]), axis=1)
+    return {"best": best, "met": np.unique(everything, axis=0), "stage": final}
+
+
+def _gatherings(meter: Meter, spare: Array, count: int) -> list[Array]:
+    job, gathered = meter.job, []
+    scouts, power = spare[None, :], 0.0
+    for number in range(1, count + 1):
+        name = f"gathering {number}"
+        move = Gibbs(meter, _wide_pool(meter, scouts, power, job.seed.child(name).rng()), 1)
+        stage = job.run(
+            name,
+            Method(Cooling(0.6, until=_WARM), Resampling(), move),
+            lambda rng, move=move: move.first_stage(_GATHERERS, spare, rng),  # type: ignore[misc]
+        )
+        gathered.append(np.vstack([stage.cloud.points, stage.tuning["best"]]))
+        scouts, power = np.vstack([stage.cloud.points[:_SCOUTS], spare]), stage.powers["value"]
+    return gathered
+
+
+def _round(job: Job, name: str, move: Gibbs, particles: int, spare: Array) -> tuple[Stage, Stage]:
+    """The cloud while it is still warm, and once it has settled."""
+    warm = job.run(
+        name,
+        Method(Cooling(0.7, until=0.8 * _WARM), Resampling(), move),
+        lambda rng: move.first_stage(particles, spare, rng),
+    )
+    return warm, job.run(f"{name}, settling", Method(Cooling(0.5), Resampling(), move), warm)
+
+
+def _widened(meter: Meter, warm: Stage, rng: Generator) -> Stage:
+    cloud = warm.cloud[::2]
+    pool = _wide_pool(meter, cloud.points, warm.powers["value"], rng)
+    return Gibbs(meter, pool, 2).apply(Stage(cloud, warm.powers), rng)
+
+
+def _votes(subsets: Array, terms: Terms) -> Array:
+    """A root of the counts, so that a term which one cloud favours is not crowded out."""
+    return np.bincount(subsets.ravel(), minlength=len(terms)) ** 0.3
+
+
+def _wide_pool(meter: Meter, subsets: Array, power: float, rng: Generator) -> Pool:
+    """All the terms; if they are too many, those of the subsets and their likeliest successors."""
+    terms = meter.terms
+    if terms.whole:
+        return terms.whole
+    scouts = subsets[np.unique(np.linspace(0, len(subsets) - 1, _SCOUTS).astype(int))]
+    meter.charge(scouts.size * (len(terms) - scouts.shape[1]))
+    terms.rows(np.unique(scouts))  # One pass over the data serves them all.
+    chances = np.zeros(len(terms))
+    for scout in scouts:
+        swaps = Neighbours(terms, scout).swaps()
+        gaps = swaps.max(axis=1, keepdims=True, initial=0.0) - swaps
+        # Before any cloud has set a power, each slot's own spread of values does.
+        rate = power or 1 / np.maximum(np.partition(gaps, 100, axis=1)[:, 100:101], 1e-12)
+        # A heavy tail, where the Gibbs step has an exponential one, keeps the pool varied.
+        weights = np.nan_to_num((1 + rate * gaps / 4) ** -4)
+        chances += (weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)).sum(axis=0)
+    drawn = highest(np.log(chances + 1e-300) + rng.gumbel(size=len(terms)), _WIDE_POOL)
+    return terms.pool(np.append(drawn, subsets))
