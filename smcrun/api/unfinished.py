@@ -20,6 +20,7 @@ def cut_short(spec: Spec, problem: Problem, job: Job, cause: BaseException) -> O
         shape = (problem.space.dimension,)
         if stage and "value" in stage.cloud.terms and stage.cloud.points.shape[1:] == shape:
             outcome.add(cloud_findings(problem, stage))
+    outcome.add(problem.so_far(job.tally))
     if spec.command == "optimize":
         outcome.documents["evt"] = {"applies": False, "reason": "The run did not finish."}
     if names:

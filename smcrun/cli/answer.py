@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from smcrun.cli.sections import methods, optimum, posterior, replicates, wald
+from smcrun.cli.sections import methods, optimum, posterior, replicates, selection, wald
 from smcrun.cli.terminal import say
 
 Summary = dict[str, Any]
@@ -11,6 +11,7 @@ Summary = dict[str, Any]
 # Each is shown, in this order, where the summary has its key.
 _SECTIONS: dict[str, Callable[[Summary], None]] = {
     "optimum": optimum.show,
+    "selection": selection.show,
     "wald_tests": wald.show,
     "posterior": posterior.show,
     "sabl": methods.show_sabl,

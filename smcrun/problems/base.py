@@ -10,6 +10,7 @@ from numpy.random import Generator
 from smcrun.engine.batches import Traits
 from smcrun.engine.gate import Function, Gate
 from smcrun.engine.job import Job
+from smcrun.engine.journal import Tally
 from smcrun.errors import InputError, Notice
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.expressions import Scope
@@ -128,6 +129,10 @@ class Problem:
     def check(self, job: Job) -> list[str]:
         """Try the problem out briefly, and say in a few lines what was found."""
         return []
+
+    def so_far(self, tally: Tally) -> Findings:
+        """What a run that was stopped short can say, beyond what it can of any objective."""
+        return Findings()
 
     def close(self) -> None:
         """End whatever the problem has started."""

@@ -22,6 +22,7 @@ PROBLEMS = {
     "curve": Kind("curve", "Nonlinear least squares on a table"),
     "logistic": Kind("logistic", "Logistic regression on a table"),
     "likelihood": Kind("likelihood", "A one-line statistical model of a table's rows"),
+    "zero-norm": Kind("zero_norm", "The best subset of terms for a linear regression", "subsets"),
     "python": Kind("python", "Your own Python function"),
     "command": Kind("command.problem", "Any program that prints a number"),
     "bimodal": Kind("bimodal", "The two-peaked example of Duan, Li and Xu (2022)"),

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from smcrun.engine.job import Job, Tally
+from smcrun.engine.job import Job
+from smcrun.engine.journal import Tally
 from smcrun.errors import InputError, Notice
 from smcrun.inputs.arrays import Array
 from smcrun.inputs.options import Count, Options
@@ -164,9 +165,7 @@ class ZeroNorm(Problem):
         return [Notice("not_identified", message)] if removed else []
 
     def so_far(self, tally: Tally) -> Findings:
-        findings = Findings() if tally.best_point is None else self.findings(tally.best_point)
-        findings.documents["evt"] = {"applies": False, "reason": "The run did not finish."}
-        return findings
+        return Findings() if tally.best_point is None else self.findings(tally.best_point)
 
     def predictions(self, table: "Table", summary: dict[str, Any]) -> Findings:
         if "selected" not in summary:

@@ -33,6 +33,8 @@ RUNNERS = [
     Runner("expanding", "general", SAMPLE, "expanding.sampling", "The data a batch at a time"),
     Runner("auto", "general", SAMPLE, "sampling.auto", "Scouts, then groups from their fit"),
     Runner("tempered", "general", SAMPLE, "sampling.tempered", "Tempering in independent groups"),
+    Runner("auto", "subsets", OPTIMIZE, "subsets.auto", "Independent searches with Gibbs moves"),
+    Runner("tempered", "subsets", OPTIMIZE, "subsets.tempered", "Subset tempering as published"),
 ]
 
 # By family and command, the module whose `update(problem, options, job, parent)` carries a stored

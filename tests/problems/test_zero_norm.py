@@ -1,3 +1,6 @@
+from io import StringIO
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -148,3 +151,16 @@ def test_odd_names_stay_apart(select, columns):
     estimates = select(odd, size=3, interactions=True)["optimum"]["parameters"]
     expected = {"intercept": 0, "intercept (column)": 1, "b*c (column)": 1, "b*c": 1}
     assert estimates == pytest.approx(expected)
+
+
+def test_predictions_repeat_the_encoding(select, untidy, cli):
+    select(untidy, out="run", size=3, exclude=["b"])
+    Path("new.csv").write_text("region,a\nEast,1\nwest,2\n,3\nnorth,\n")
+    reply = cli("predict", "run", "--data", "new.csv")
+    predicted = pd.read_csv(StringIO(reply.out))["prediction"]
+    assert predicted.tolist() == pytest.approx([6, 4, 6, 9])
+    assert "'west'" in reply.err
+    assert "indicators were 0" in reply.err
+    Path("new.csv").write_text("a,b\n1,2\n")
+    reply = cli("predict", "run", "--data", "new.csv")
+    assert (reply.code, "'region'" in reply.err) == (2, True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smcrun.engine.job import Job, Stopped
+from smcrun.engine.job import Job
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.problems.subsets.swaps import Neighbours, highest
 from smcrun.problems.subsets.terms import Terms
@@ -23,7 +23,7 @@ class Meter:
 
     def charge(self, count: int) -> None:
         if count > self.job.remaining:
-            raise Stopped("max_evaluations")
+            raise self.job.stopped("max_evaluations")
         self.job.tally.evaluations += count
 
     def record(self, subsets: Array, values: Floats) -> None:

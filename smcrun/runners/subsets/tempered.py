@@ -102,7 +102,7 @@ class _WhileVaried(Cooling):
 
     def finished(self, stage: Stage) -> bool:
         distinct = len(np.unique(stage.cloud.terms["value"]))
-        return super().finished(stage) or distinct < len(stage.cloud) / 4
+        return super().finished(stage) or distinct < len(stage.cloud) / 2
 
 
 def _tempered(meter: Meter, spare: Array, options: MethodOptions) -> Stage:
