@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from smcrun.cli.sections import methods, optimum, posterior, replicates, selection, wald
+from smcrun.cli.sections import methods, optimum, posterior, replicates, selection, states, wald
 from smcrun.cli.terminal import say
 
 Summary = dict[str, Any]
@@ -17,6 +17,7 @@ _SECTIONS: dict[str, Callable[[Summary], None]] = {
     "sabl": methods.show_sabl,
     "psmco": methods.show_psmco,
     "mcmc": methods.show_mcmc,
+    "states": states.show,
     "replicates": replicates.show,
     "table_2": replicates.show_table_two,
 }

@@ -1,5 +1,6 @@
 """The `smcrun` command."""
 
+import logging
 import sys
 from importlib import import_module
 from typing import Annotated
@@ -60,7 +61,19 @@ def _options(
     """
 
 
+class _ToStandardError(logging.Handler):
+    """Looks the stream up each time, since the progress line replaces it for a while."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        from smcrun.cli.terminal import printable
+
+        print(printable(record.getMessage()), file=sys.stderr)
+
+
 def main(arguments: list[str] | None = None) -> None:
+    messages = logging.getLogger("smcrun")
+    messages.handlers = [_ToStandardError()]
+    messages.setLevel(logging.INFO)
     try:
         with one_thread():
             app(arguments, prog_name="smcrun")

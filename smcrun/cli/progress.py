@@ -1,5 +1,6 @@
 """One line on standard error that says how far a run is."""
 
+import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -19,6 +20,7 @@ _LOG_SECONDS = 10.0
 def progress(quiet: bool) -> Iterator[Observer | None]:
     """Redrawn in place on a terminal; a plain line now and then in a pipe or a log."""
     if quiet:
+        logging.getLogger("smcrun").setLevel(logging.WARNING)
         yield None
         return
     with ExitStack() as stack:

@@ -23,6 +23,7 @@ from smcrun.inputs.arrays import Array, Floats
 # Particle-steps in one call of the compiled loop: enough to hide the call, and few enough that
 # threads finish together and Ctrl-C is prompt.
 _TASK = 2_000_000
+_SMALLEST_TASK = 200_000
 _TASK_PARTICLES = 500_000
 # Particles in one call of a model that runs on NumPy.
 _ARRAY = 20_000
@@ -108,6 +109,11 @@ class ParticleFilter:
     @property
     def one_at_a_time(self) -> bool:
         return isinstance(self._engine, Interpreter) and not self._engine.takes_arrays
+
+    def compile(self) -> tuple[Any, int]:
+        """The loop, and the address of the model's step: zero for a model that runs on NumPy."""
+        with _COMPILING:
+            return compile_loop(), 0 if self.obstacle else compile_step(self._text).address
 
     def log_likelihood(
         self,
@@ -200,7 +206,9 @@ class ParticleFilter:
         if isinstance(self._engine, Interpreter):
             _side_by_side(work, count, max(1, _ARRAY // particles), threads=1)
         else:
-            size = min(_TASK // max(steps, 1), _TASK_PARTICLES) // particles
+            each = particles * max(steps, 1)
+            share = max(-(-count // threads), _SMALLEST_TASK // each)
+            size = min(_TASK // each, _TASK_PARTICLES // particles, share)
             _side_by_side(work, count, max(1, size), threads)
 
     def _batch(
@@ -230,14 +238,12 @@ class ParticleFilter:
         if batch.parameters.shape != (len(batch.keys), self.model.parameters.width):
             raise ValueError(f"parameters of shape {batch.parameters.shape} do not fit the model")
         engine, padded = self._engine, _padded(particles)
-        with _COMPILING:
-            loop = compile_loop()
-            address = compile_step(self._text).address if isinstance(engine, Program) else 0
+        loop, address = self.compile()
         space = workspace(engine, padded) if isinstance(engine, Program) else 0
+        slots = _padded(max(particles, batch.filtered.shape[1])) + BLOCK
         arrays = (
             *(self.rows, batch.parameters, batch.keys, batch.states, batch.log_weights),
-            *(batch.gains, _aligned(padded + space)),
-            np.empty(max(particles, batch.filtered.shape[1]) + BLOCK, np.int32),
+            *(batch.gains, _aligned(padded + slots + space), np.empty(slots, np.int32)),
             *(history or (np.empty((0, 0, 0, 0)), np.empty((0, 0, 0), np.int32))),
             *(batch.filtered, batch.smoothed, batch.undefined),
         )

@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 from smcrun.filters import fastmath
 from smcrun.filters.compiling import compiled
 from smcrun.filters.draws import SCALAR_DRAWS
-from smcrun.filters.lanes import BLOCK, FLOAT, WORD, Block, Lanes, Total, for_each_block
+from smcrun.filters.lanes import BLOCK, FLOAT, WORD, Block, Lanes, Total, for_each_block, larger
 from smcrun.filters.symbols import SCALAR_OPERATIONS
 from smcrun.filters.tracing import Program, operands
 
@@ -105,7 +105,7 @@ class _Emitter:
         if any(node[0] in SCALAR_DRAWS for node in program.nodes):
             seed = builder.lshr(self.stream, WORD(32))
             self.context.compile_internal(builder, _reseed, types.none(types.int64), [seed])
-        largest = Total(builder, -math.inf, lambda a, b: (a > b).choose(a, b))
+        largest = Total(builder, -math.inf, larger)
         with builder.if_else(builder.icmp_signed("!=", self.first, WORD(0))) as branches:
             for branch, outputs in zip(branches, (program.first, program.later), strict=True):
                 with branch:

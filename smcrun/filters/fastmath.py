@@ -31,9 +31,12 @@ def _shortened(series: Sequence[float], low: float, high: float, degree: int) ->
 
 # Leading terms are kept exact, so that exp(0) is 1 and log(1) is 0.
 _EXP = [1.0, *_shortened([1 / math.factorial(n + 1) for n in range(18)], -0.347, 0.347, 9)]
-_ATANH = [2.0, *_shortened([2 / (2 * n + 3) for n in range(16)], 0, 0.0295, 6)]
-_SINE = _shortened([(-1) ** n / math.factorial(2 * n + 1) for n in range(12)], 0, 0.617, 5)
-_COSINE = _shortened([(-1) ** n / math.factorial(2 * n) for n in range(12)], 0, 0.617, 5)
+_ATANH, _SHORT_ATANH = (
+    [2.0, *_shortened([2 / (2 * n + 3) for n in range(16)], 0, 0.0295, degree)] for degree in (6, 3)
+)
+# The normal generator needs its functions only to 1e-9, far within the spacing of its angles.
+_SINE = _shortened([(-1) ** n / math.factorial(2 * n + 1) for n in range(12)], 0, 0.617, 4)
+_COSINE = _shortened([(-1) ** n / math.factorial(2 * n) for n in range(12)], 0, 0.617, 4)
 
 
 def _polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
@@ -63,7 +66,7 @@ def _exp_in_range(x: Lanes) -> Lanes:
     return _polynomial(rest, [2 * c for c in _EXP]) * (shifted.as_words() << 52).as_floats()
 
 
-def _log_of_ordinary(x: Lanes, scaled_by: "Lanes | None" = None) -> Lanes:
+def _log_of_ordinary(x: Lanes, series: list[float], scaled_by: Lanes | None = None) -> Lanes:
     """For positive, finite, normal x: split off a power of two, leaving a number near one."""
     words = x.as_words() + (_ONE - _ROOT_HALF)
     exponent = ((words >> 52) | 0x4330000000000000).as_floats() - (2.0**52 + 1023)
@@ -71,12 +74,12 @@ def _log_of_ordinary(x: Lanes, scaled_by: "Lanes | None" = None) -> Lanes:
         exponent = exponent - scaled_by
     near_one = ((words & _FRACTION) + _ROOT_HALF).as_floats()
     ratio = (near_one - 1.0) / (near_one + 1.0)
-    return exponent * math.log(2) + ratio * _polynomial(ratio * ratio, _ATANH)
+    return exponent * math.log(2) + ratio * _polynomial(ratio * ratio, series)
 
 
 def log(x: Lanes) -> Lanes:
     tiny = x < 2.0**-1022
-    value = _log_of_ordinary(tiny.choose(x * 2.0**54, x), tiny.choose(54.0, 0.0))
+    value = _log_of_ordinary(tiny.choose(x * 2.0**54, x), _ATANH, tiny.choose(54.0, 0.0))
     value = (x < math.inf).choose(value, x)
     return (x < 0.0).choose(math.nan, x.compare("==", 0.0).choose(-math.inf, value))
 
@@ -111,7 +114,7 @@ def normal_pair(words: Lanes) -> tuple[Lanes, Lanes]:
     Forty bits give the radius, which reaches 7.5; the rest give an angle and two signs.
     """
     depth = _midpoint(words >> 12, _RADIUS_BITS) - 1.0
-    radius = (-_log_of_ordinary(depth)).instruction("sqrt")
+    radius = (-_log_of_ordinary(depth, _SHORT_ATANH)).instruction("sqrt")
     angle = _midpoint(words << 28, _ANGLE_BITS) * (math.pi / 2) - 0.75 * math.pi
     square = angle * angle
     sine, cosine = angle * _polynomial(square, _SINE), _polynomial(square, _COSINE)

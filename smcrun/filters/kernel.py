@@ -17,7 +17,7 @@ from numba.extending import intrinsic
 from smcrun.filters import fastmath
 from smcrun.filters.codegen import STEP
 from smcrun.filters.compiling import compiled
-from smcrun.filters.lanes import FLOAT, Block, Lanes, Total, for_each_block
+from smcrun.filters.lanes import FLOAT, Block, Lanes, Total, accumulate, for_each_block, larger
 
 _RESAMPLE_BELOW = 0.5
 # Places in a step's stream, counted backwards so as to stay clear of the model's noise.
@@ -88,33 +88,71 @@ def _weigh(_: Any, log_weights: Any, largest: Any, weights: Any, padded: Any) ->
     return types.UniTuple(types.float64, 2)(log_weights, largest, weights, padded), generate
 
 
-@_helper
-def _choose(weights: Any, size: int, total: float, count: int, uniform: float, chosen: Any) -> None:
-    """Systematic resampling of `count` from `size`, with no branch to mispredict.
+@intrinsic
+def _ends(_: Any, weights: Any, padded: Any, scale: Any, offset: Any, ends: Any) -> Any:
+    """The running sum of the weights, times `scale`, plus `offset`, rounded down."""
 
-    Each particle marks the slot at which its copies end, and a slot's particle is the number of
-    marks up to it.
+    def generate(context: Any, builder: Any, __: Any, values: Any) -> Any:
+        source, target = (
+            _data(context, builder, weights, values[0]),
+            _data(context, builder, ends, values[4]),
+        )
+
+        def sink(block: Block, sums: Lanes) -> None:
+            reach = sums * Lanes.of(builder, values[2]) + Lanes.of(builder, values[3])
+            block.store_whole(target, reach)
+
+        accumulate(builder, values[1], lambda block: block.load(source), Lanes.__add__, sink)
+        return context.get_dummy_value()
+
+    return types.none(weights, padded, scale, offset, ends), generate
+
+
+@intrinsic
+def _running_maximum(_: Any, marks: Any, count: Any, maxima: Any) -> Any:
+    def generate(context: Any, builder: Any, __: Any, values: Any) -> Any:
+        source, target = (
+            _data(context, builder, marks, values[0]),
+            _data(context, builder, maxima, values[2]),
+        )
+        accumulate(
+            builder,
+            values[1],
+            lambda block: block.load(source),
+            larger,
+            lambda block, lanes: block.store_whole(target, lanes),
+        )
+        return context.get_dummy_value()
+
+    return types.none(marks, count, maxima), generate
+
+
+@_helper
+def _choose(
+    weights: Any, total: float, count: int, uniform: float, marks: Any, chosen: Any
+) -> None:
+    """Systematic resampling, with no branch to mispredict.
+
+    Each particle writes its number at the slot where its copies begin, over that of any particle
+    with none, and a running maximum fills in the rest.
     """
-    for slot in range(count):
-        chosen[slot] = 0
+    size = len(weights)
+    _ends(weights, size, count / total, uniform, chosen)
     # Rounding must not hand the last slot to a particle with no weight.
     while weights[size - 1] == 0:
         size -= 1
-    scale, reach = count / total, uniform
-    for particle in range(size - 1):
-        reach += weights[particle] * scale
-        chosen[np.uint64(np.int64(reach))] += 1
-    marks = 0
     for slot in range(count):
-        marks += chosen[slot]
-        chosen[slot] = marks
+        marks[slot] = 0.0
+    for particle in range(size - 1):
+        marks[np.uint32(chosen[particle])] = particle + 1
+    _running_maximum(marks, count, chosen)
 
 
 @_helper
 def _resample(states: Any, size: int, chosen: Any, spare: Any) -> None:
     for element in range(states.shape[0]):
         for particle in range(size):
-            spare[particle] = states[element, np.uint64(chosen[particle])]
+            spare[particle] = states[element, np.uint32(chosen[particle])]
         for particle in range(size):
             states[element, particle] = spare[particle]
 
@@ -157,7 +195,8 @@ def _advance(
     `filtered` has room for draws, the history is kept and states are drawn.
     """
     padded, draws = log_weights.shape[1], filtered.shape[1]
-    weights, space = scratch[:padded], scratch[padded:]
+    weights, marks = scratch[:padded], scratch[padded : padded + len(chosen)]
+    space = scratch[padded + len(chosen) :]
     for which in range(len(keys)):
         own, logs = states[which], log_weights[which]
         for step in range(start, stop):
@@ -186,13 +225,13 @@ def _advance(
                 for element in range(own.shape[0]):
                     for particle in range(size):
                         past[which, step, element, particle] = own[element, particle]
-                _choose(weights, size, total, draws, _uniform(stream, _FOR_FILTERING), chosen)
+                _choose(weights, total, draws, _uniform(stream, _FOR_FILTERING), marks, chosen)
                 for draw in range(draws):
                     for element in range(own.shape[0]):
                         filtered[which, draw, step, element] = own[element, chosen[draw]]
                 parents[which, step, 0] = -1
                 if step == rows.shape[0] - 1:
-                    _choose(weights, size, total, draws, _uniform(stream, _FOR_SMOOTHING), chosen)
+                    _choose(weights, total, draws, _uniform(stream, _FOR_SMOOTHING), marks, chosen)
                     _trace_back(past[which], parents[which], chosen, smoothed[which])
 
             if uneven or step == stop - 1:
@@ -201,7 +240,7 @@ def _advance(
                 for particle in range(size):
                     logs[particle] = 0.0 if uneven else logs[particle] - gain
             if uneven:
-                _choose(weights, size, total, size, _uniform(stream, _FOR_RESAMPLING), chosen)
+                _choose(weights, total, size, _uniform(stream, _FOR_RESAMPLING), marks, chosen)
                 _resample(own, size, chosen, weights)
                 for particle in range(size if draws else 0):
                     parents[which, step, particle] = chosen[particle]

@@ -13,7 +13,7 @@ from numba.core import cgutils
 # Arrays of particles are padded to a multiple of this.
 BLOCK = 8
 # Long formulas wait on their own results; several blocks at a time keep the processor busy.
-_WIDE = 32
+_WIDTHS = (32, 16, BLOCK)
 
 FLOAT = ir.DoubleType()
 WORD = ir.IntType(64)
@@ -176,6 +176,12 @@ class Block:
     def store(self, floats: Any, lanes: Lanes) -> None:
         self.builder.store(lanes.spread(self.width).value, self._address(floats), align=8)
 
+    def store_whole(self, integers: Any, lanes: Lanes) -> None:
+        """Rounded toward zero, into an array of 32-bit integers."""
+        builder, kind = self.builder, ir.VectorType(_INDEX, self.width)
+        address = builder.bitcast(builder.gep(integers, [self.start]), kind.as_pointer())
+        builder.store(builder.fptosi(lanes.value, kind), address, align=4)
+
     def counter(self, origin: Any, stride: int) -> Lanes:
         """`origin + stride * position` for each lane, modulo 2**64."""
         steps = [stride * lane % 2**64 for lane in range(self.width)]
@@ -205,7 +211,36 @@ class Total:
 
 def for_each_block(builder: Any, count: Any, body: Callable[[Block], None]) -> None:
     """Emit `body` over `count` positions, a multiple of BLOCK."""
-    split = builder.and_(count, WORD(-_WIDE))
-    for start, stop, width in ((WORD(0), split, _WIDE), (split, count, BLOCK)):
+    start = WORD(0)
+    for width in _WIDTHS:
+        stop = builder.and_(count, WORD(-width))
         with cgutils.for_range_slice(builder, start, stop, WORD(width)) as (position, _):
             body(Block(builder, position, width))
+        start = stop
+
+
+def accumulate(
+    builder: Any,
+    count: Any,
+    source: Callable[[Block], Lanes],
+    combine: Callable[[Lanes, Lanes], Lanes],
+    sink: Callable[[Block, Lanes], None],
+) -> None:
+    """Emit a running sum or maximum of numbers that are not negative."""
+    zeros = ir.Constant(ir.VectorType(FLOAT, BLOCK), None)
+    carry = cgutils.alloca_once_value(builder, zeros)
+    with cgutils.for_range_slice(builder, WORD(0), count, WORD(BLOCK)) as (position, _):
+        block = Block(builder, position, BLOCK)
+        lanes = source(block)
+        for shift in (1, 2, 4):
+            mask = ir.Constant(
+                ir.VectorType(_INDEX, BLOCK), [*range(BLOCK - shift, 2 * BLOCK - shift)]
+            )
+            lanes = combine(lanes, Lanes(builder, builder.shuffle_vector(zeros, lanes.value, mask)))
+        before = Lanes(builder, builder.load(carry))
+        sink(block, combine(lanes, before))
+        builder.store(combine(lanes.pick([BLOCK - 1] * BLOCK), before).value, carry)
+
+
+def larger(a: Lanes, b: Lanes) -> Lanes:
+    return (a > b).choose(a, b)

@@ -105,13 +105,14 @@ def estimate_states(
     *,
     threads: int = 1,
 ) -> StateEstimates:
-    """`parameters` are equally weighted draws; `particles` is what their likelihood needed."""
+    """From a filter for each equally weighted draw of `parameters`, as far as time and memory
+    allow. `particles` is what their likelihood needed."""
     steps, width = filter_.steps, filter_.model.states.width
     particles = int(np.clip(2 * particles, _FEWEST_PARTICLES, _MOST_PARTICLES))
     particles = max(2, min(particles, HISTORY_BYTES // filter_.history_bytes))
     affordable = _PARTICLE_STEPS / filter_.relative_cost / (steps * particles)
     room = _KEPT_VALUES // (steps * max(1, len(reported_names(filter_, parameters[0]))))
-    count = int(np.clip(min(affordable, room), _FEWEST_FILTERS, _MOST_FILTERS))
+    count = int(np.clip(min(affordable, room, len(parameters)), _FEWEST_FILTERS, _MOST_FILTERS))
     draws = int(np.clip(room // count, 1, _DRAWS_PER_FILTER))
     chosen = parameters[np.resize(rng.permutation(len(parameters)), count)]
     keys = new_keys(rng, count)

@@ -25,6 +25,9 @@ PROBLEMS = {
     "zero-norm": Kind("zero_norm", "The best subset of terms for a linear regression", "subsets"),
     "python": Kind("python", "Your own Python function"),
     "command": Kind("command.problem", "Any program that prints a number"),
+    "stochastic-volatility": Kind("states.volatility", "Volatility of prices or returns", "states"),
+    "local-level": Kind("states.local_level", "A random walk seen through noise", "states"),
+    "state-space": Kind("states.user_model", "Your own state-space model, in Python", "states"),
     "bimodal": Kind("bimodal", "The two-peaked example of Duan, Li and Xu (2022)"),
     "constrained": Kind("constrained", "The same, with a square around its highest peak cut out"),
 }

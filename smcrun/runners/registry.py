@@ -35,6 +35,11 @@ RUNNERS = [
     Runner("tempered", "general", SAMPLE, "sampling.tempered", "Tempering in independent groups"),
     Runner("auto", "subsets", OPTIMIZE, "subsets.auto", "Independent searches with Gibbs moves"),
     Runner("tempered", "subsets", OPTIMIZE, "subsets.tempered", "Subset tempering as published"),
+    Runner("auto", "states", BOTH, "states.auto", "A pilot, then groups from its fit or a climb"),
+    Runner("smc2", "states", BOTH, "states.smc2", "Density-tempered SMC²"),
+    Runner("expanding", "states", BOTH, "states.expanding", "Sequential SMC²"),
+    Runner("cloning", "states", OPTIMIZE, "states.cloning", "Data-cloning SMC²"),
+    Runner("pmmh", "states", SAMPLE, "states.pmmh", "Particle marginal Metropolis-Hastings"),
 ]
 
 # By family and command, the module whose `update(problem, options, job, parent)` carries a stored
@@ -42,6 +47,8 @@ RUNNERS = [
 UPDATERS = {
     ("general", "optimize"): "expanding.optimizing",
     ("general", "sample"): "expanding.sampling",
+    ("states", "optimize"): "states.updating",
+    ("states", "sample"): "states.updating",
 }
 
 

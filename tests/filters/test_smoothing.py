@@ -9,11 +9,6 @@ Y = np.r_[np.where(np.arange(30) // 5 == 2, np.nan, simulate_level(30)), [np.nan
 SIGMAS = {"sigma_obs": 1.0, "sigma_level": 0.5}
 
 
-@pytest.fixture(autouse=True)
-def fewer_filters(monkeypatch):
-    monkeypatch.setattr(smoothing, "_MOST_FILTERS", 400)
-
-
 @pytest.mark.parametrize(
     ("definition", "first"),
     [
@@ -24,7 +19,9 @@ def fewer_filters(monkeypatch):
 )
 def test_states_are_the_kalman_filters_and_smoothers(definition, first):
     model = Fixed(definition, Y, **first, **SIGMAS)
-    found = smoothing.estimate_states(model.filter, model.point[None], 1, np.random.default_rng(0))
+    found = smoothing.estimate_states(
+        model.filter, np.tile(model.point, (300, 1)), 1, np.random.default_rng(0)
+    )
     exact = kalman(Y, 1.0, 0.5, first_sd=2.0)
     assert list(found.filtered) == ["level"]
     # Eight draws come from each filter, worth at least four independent ones.
@@ -43,7 +40,9 @@ def test_states_are_the_kalman_filters_and_smoothers(definition, first):
 def test_bands_carry_the_parameters_uncertainty():
     model = Fixed(Walk(), Y, first_sd=2, **SIGMAS)
     points = np.array([[2, 1, 0.2], [2, 1, 1.5]])
-    found = smoothing.estimate_states(model.filter, points, 1, np.random.default_rng(0))
+    found = smoothing.estimate_states(
+        model.filter, np.tile(points, (150, 1)), 1, np.random.default_rng(0)
+    )
     exact = kalman(Y, 1.0, points[:, 2], first_sd=2.0)
     variance = exact.smoothed_variance.mean(axis=1) + exact.smoothed.var(axis=1)
     assert np.abs(found.smoothed["level"].sd / np.sqrt(variance) - 1).max() < 0.1

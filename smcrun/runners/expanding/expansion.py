@@ -19,6 +19,7 @@ from smcrun.engine.moves import Target
 from smcrun.engine.posterior import where_possible
 from smcrun.errors import RunError
 from smcrun.inputs.arrays import Floats
+from smcrun.inputs.space import Space
 from smcrun.problems.base import Columns, Objective
 
 
@@ -42,7 +43,7 @@ class Expansion:
             powers=stage.powers | {"batch": 0.0},
             tuning=stage.tuning | {"seen": seen},
         )
-        return stage if "path" in stage.tuning else self._recorded(stage)
+        return stage if "path" in stage.tuning else recorded(self.problem.space, stage)
 
     def finished(self, stage: Stage) -> bool:
         return bool(stage.tuning["seen"] >= self.problem.rows)
@@ -63,13 +64,14 @@ class Expansion:
             return stage
         terms = stage.cloud.terms
         merged = {"value": terms["value"] + terms["batch"], "batch": np.zeros(len(stage.cloud))}
-        return self._recorded(
+        return recorded(
+            self.problem.space,
             replace(
                 stage,
                 cloud=replace(stage.cloud, terms=terms | merged),
                 powers=stage.powers | {"batch": 0.0},
                 tuning=stage.tuning | {"seen": stop},
-            )
+            ),
         )
 
     def target(self, points: Floats, stage: Stage, rng: Generator) -> Cloud:
@@ -100,16 +102,17 @@ class Expansion:
             added -= np.where(np.isfinite(before), before, 0)
         return replace(cloud, terms=cloud.terms | {"batch": added})
 
-    def _recorded(self, stage: Stage) -> Stage:
-        """Adds to the path: the rows seen, then each label's mean, sd and best particle's value."""
-        cloud = stage.cloud
-        numbers, weights = self.problem.space.numbers(cloud.points), cloud.weights
-        mean = weights @ numbers
-        sd = np.sqrt(weights @ (numbers - mean) ** 2)
-        best = numbers[cloud.terms["value"].argmax()]
-        line = np.concatenate([[stage.tuning["seen"]], mean, sd, best])[None, :]
-        path = np.vstack([stage.tuning.get("path", line[:0]), line])
-        return replace(stage, tuning=stage.tuning | {"path": path})
+
+def recorded(space: Space, stage: Stage) -> Stage:
+    """Adds to the path: the rows seen, then each label's mean, sd and best particle's value."""
+    cloud = stage.cloud
+    numbers, weights = space.numbers(cloud.points), cloud.weights
+    mean = weights @ numbers
+    sd = np.sqrt(weights @ (numbers - mean) ** 2)
+    best = numbers[cloud.terms["value"].argmax()]
+    line = np.concatenate([[stage.tuning["seen"]], mean, sd, best])[None, :]
+    path = np.vstack([stage.tuning.get("path", line[:0]), line])
+    return replace(stage, tuning=stage.tuning | {"path": path})
 
 
 def without_batch(stage: Stage) -> Stage:

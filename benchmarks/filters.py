@@ -1,0 +1,177 @@
+"""The particle filter and SMC² beside JAX and `particles`: one core, the leverage model, float64.
+
+python -m benchmarks.filters [steps] [scaling] [smc2]
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import smcrun
+from smcrun.filters.bootstrap import ParticleFilter, new_keys
+from smcrun.filters.library import LeverageVolatility
+from smcrun.filters.model import Series, describe
+
+THETA = {"alpha": -0.5608, "phi": 0.9431, "sigma_v": 0.2658, "rho": -0.3597}
+POINT = np.array(list(THETA.values()))
+REPEATS = 3
+
+
+class UsersLeverage:
+    """As one would write it with no thought for speed."""
+
+    states = ("h",)
+
+    def initial(self, rng, alpha, phi, sigma_v):
+        return rng.normal(alpha / (1 - phi), sigma_v / np.sqrt(1 - phi**2))
+
+    def transition(self, rng, h, y_previous, alpha, phi, sigma_v, rho):
+        shock = rho * y_previous / np.exp(h / 2) + np.sqrt(1 - rho**2) * rng.normal()
+        return alpha + phi * h + sigma_v * shock
+
+    def log_density(self, y, h):
+        sd = np.exp(h / 2)
+        return -0.5 * (y / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
+
+
+def simulated_returns(steps):
+    alpha, phi, sigma, rho = POINT
+    h, returns = alpha / (1 - phi), []
+    for shock, other in np.random.default_rng(1).standard_normal((steps, 2)):
+        returns.append(np.exp(h / 2) * shock)
+        h = alpha + phi * h + sigma * (rho * shock + np.sqrt(1 - rho**2) * other)
+    return np.array(returns)
+
+
+@contextmanager
+def one_core():
+    if not hasattr(os, "sched_setaffinity"):
+        print("This system cannot pin a process, so JAX may use more than one core.")
+        yield
+        return
+    every = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(every)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, every)
+
+
+def seconds(run):
+    started = time.perf_counter()
+    run()
+    return time.perf_counter() - started
+
+
+def fastest(runs):
+    """The contenders take turns, so that a change in the machine's speed falls on all alike."""
+    return np.min([[seconds(run) for run in runs] for _ in range(REPEATS)], axis=0)
+
+
+def ours(model, returns, count, particles, threads=1):
+    series = Series(returns[:, None], np.empty((len(returns), 0)))
+    filter_ = ParticleFilter(describe(model, dict.fromkeys(THETA)), series, POINT)
+    filter_.compile()
+    keys = new_keys(np.random.default_rng(1), count)
+    points = np.tile(POINT, (count, 1))
+    return partial(filter_.log_likelihood, points, particles, keys, threads=threads)
+
+
+def in_particles(returns, **task):
+    script = Path(__file__).with_name("particles_filter.py")
+    reply = subprocess.run(
+        [os.environ["PARTICLES_PYTHON"], "-P", script],
+        input=json.dumps({"returns": returns.tolist(), "theta": THETA, **task}),
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    return json.loads(reply.stdout)
+
+
+def verdict(ratio, target):
+    return f"{ratio:.1f}× (target {target}: {'met' if ratio >= target else 'MISSED'})"
+
+
+def steps():
+    returns = simulated_returns(500)
+    with one_core():
+        import jax
+
+        from benchmarks import jax_filter
+
+        print("ns per particle-step, and the mean log-likelihood that each gives")
+        for particles in (100, 1000, 10_000):
+            count = 20_000 // particles
+            inputs = returns, np.tile(POINT, (count, 1)), jax.random.key(1)
+            layouts = [
+                layout.lower(*inputs[:2], particles, inputs[2]).compile()
+                for layout in (jax_filter.side_by_side, jax_filter.in_turn)
+            ]
+            runs = [
+                ours(m(), returns, count, particles) for m in (LeverageVolatility, UsersLeverage)
+            ]
+            runs += [lambda code=code, given=inputs: np.array(code(*given)) for code in layouts]
+            built_in, users, *peers = fastest(runs) * 1e9 / (count * particles * len(returns))
+            values = ", ".join(f"{run().mean():.1f}" for run in runs)
+            print(
+                f"{particles:>6} particles: built-in {built_in:.2f}, user's {users:.2f}, JAX "
+                f"{peers[0]:.1f} by vmap and {peers[1]:.1f} by map ({values})\n"
+                f"        against the faster JAX: built-in {verdict(min(peers) / built_in, 8)}, "
+                f"user's {verdict(min(peers) / users, 1)}"
+            )
+            if particles == 1000:
+                found = in_particles(returns, state_particles=particles)
+                peer = found["seconds"] * 1e9 / (particles * len(returns))
+                outcome = verdict(peer / built_in, 30)
+                print(f"        particles {peer:.0f} ({found['value']:.1f}): {outcome}")
+
+
+def scaling():
+    model, lengths = LeverageVolatility(), (1500, 5000, 15_000)
+    runs = [ours(model, simulated_returns(length), 20, 1000) for length in lengths]
+    for length, taken in zip(lengths, fastest(runs), strict=True):
+        print(f"{length:>6} steps: {taken / 20 * 1e3:.1f} ms a filter of 1,000 particles")
+    returns = simulated_returns(1500)
+    one, two = fastest([ours(model, returns, 600, 300, threads) for threads in (1, 2)])
+    print(f"Two threads against one: {verdict(one / two, 1.7)}")
+
+
+def smc2():
+    """Sequential SMC², the kind that `particles` has, at the same sizes and moves per stage."""
+    returns, particles, size = simulated_returns(250), 128, 200
+    with tempfile.TemporaryDirectory() as folder, one_core():
+        path = Path(folder, "returns.csv")
+        np.savetxt(path, returns, header="y", comments="")
+        method = {"kind": "expanding", "groups": 2, "particles": particles // 2}
+        config = {
+            "problem": {"kind": "stochastic-volatility", "returns": "y"},
+            "data": {"path": str(path)},
+            "method": method | {"state_particles": size, "exchange_below": 0, "batch": 1},
+            "seed": 1,
+        }
+        summary = smcrun.sample(config, out=Path(folder, "run")).summary
+        history = np.genfromtxt(Path(folder, "run", "history.csv"), delimiter=",", names=True)
+        moves = int(np.nanmean(history["moves"]))
+        taken = seconds(lambda: smcrun.sample(config))
+        peer = in_particles(returns, particles=particles, state_particles=size, moves=moves)
+    print(
+        f"SMC², {particles} × {size} particles, {len(returns)} steps, {moves} moves a stage: "
+        f"smcrun {taken:.2f} s with smoothing (evidence {summary['log_evidence']['value']:.1f}), "
+        f"particles {peer['seconds']:.1f} s ({peer['value']:.1f}): "
+        f"{verdict(peer['seconds'] / taken, 30)}"
+    )
+
+
+if __name__ == "__main__":
+    parts = {"scaling": scaling, "smc2": smc2, "steps": steps}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

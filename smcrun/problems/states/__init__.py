@@ -1,0 +1,1 @@
+"""Problems whose likelihood comes from a particle filter."""

@@ -1,0 +1,174 @@
+"""A table as a time series: its rows in order, with gaps kept as gaps."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from smcrun.errors import InputError, Key, Notice
+from smcrun.inputs.arrays import Array, Floats
+from smcrun.inputs.expressions import Expression, scope_of
+from smcrun.inputs.options import Count, Options
+from smcrun.inputs.tables.layout import listed
+from smcrun.inputs.tables.table import Table
+
+_PREDICTED = "The filter predicts through those steps."
+_TIME_HEADINGS = ("date", "time", "year", "period", "t")
+
+
+class SeriesOptions(Options):
+    time: Literal[False] | str | None = Field(
+        default=None,
+        description="The column that orders and labels the rows; `false` to keep the file's "
+        "order. Default: the first column of dates, or one called date, time, year, period or t.",
+    )
+    forecast: Count = Field(
+        default=10, ge=0, le=10_000, description="Steps past the data to forecast in states.csv."
+    )
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """`table` holds the used columns in time order; `column` is the one that gives the time."""
+
+    table: Table
+    column: str | None
+
+    def labels(self, ahead: int) -> tuple[str, list[Any]]:
+        """A heading and each row's time. Only evenly spaced numbers go on into the forecast."""
+        if self.column is None:
+            return "row", list(range(1, len(self.table) + ahead + 1))
+        times = self.table.values(self.column)
+        if times.dtype.kind == "M":
+            whole_days = (times == times.astype("datetime64[D]")).all()
+            spelled = np.datetime_as_string(times, unit="D" if whole_days else "s")
+            return self.column, [*spelled.tolist(), *[None] * ahead]
+        gaps = np.diff(times)
+        if len(gaps) and np.allclose(gaps, gaps[0], rtol=1e-9, atol=0):
+            times, ahead = np.r_[times, times[-1] + gaps[0] * np.arange(1, ahead + 1)], 0
+        numbers = [int(time) if time.is_integer() else time for time in times.tolist()]
+        return self.column, [*numbers, *[None] * ahead]
+
+    def numbers(self, column: str) -> Floats:
+        values = self.table.numeric(column)
+        if np.isinf(values).any():
+            place = self.table.place(int(np.isinf(values).argmax()))
+            raise InputError(f"{place}: '{column}' is infinite.", ("data", "path"))
+        return values
+
+    def note_gaps(self, values: Floats, name: str, consequence: str = _PREDICTED) -> None:
+        """Say which rows lack an observation, or refuse them if `data.missing` says so."""
+        table, lacking = self.table, np.isnan(values).reshape(len(values), -1).any(axis=1)
+        if np.isnan(values).all():
+            raise InputError(f"{table.source} has no value of {name}.", ("data", "path"))
+        if not lacking.any():
+            return
+        facts = (
+            f"{lacking.sum():,} of {len(table):,} rows of {table.source} lack {name}: "
+            f"{listed(table.lines[lacking].tolist())}."
+        )
+        if table.options.missing == "error":
+            raise InputError(f"{facts} Fill them, or remove data.missing.", ("data", "missing"))
+        table.notes.append(Notice("missing_observations", f"{facts} {consequence}"))
+
+
+def observed(
+    table: Table, responses: Sequence[str], covariates: Mapping[str, str], time: str | bool | None
+) -> tuple[Timeline, dict[str, Floats], dict[str, Floats]]:
+    """The responses and covariates, each of which is a column or an expression in columns."""
+
+    def formula(text: str, key: Key) -> Expression:
+        column = table.find(text)
+        return Expression(text if column is None else f"col({column!r})", key)
+
+    seen = {text: formula(text, ("problem", "response")) for text in responses}
+    known = {name: formula(text, ("problem", "covariates")) for name, text in covariates.items()}
+    used = {one: one.columns_used((), table.columns) for one in (*seen.values(), *known.values())}
+    line = timeline(table, [column for names in used.values() for column in names.values()], time)
+
+    def evaluated(one: Expression, may_lack: bool) -> Floats:
+        if not used[one]:
+            raise InputError(f"'{one.text}' uses no column of {table.source}.", one.key)
+        columns = {name: line.numbers(column) for name, column in used[one].items()}
+        with np.errstate(all="ignore"):
+            values = np.broadcast_to(one.numbers(scope_of({}, columns)), (1, len(table)))[0]
+        lacking = np.isnan(list(columns.values())).any(axis=0)
+        if (faulty := ~lacking & ~np.isfinite(values)).any():
+            place = line.table.place(int(faulty.argmax()))
+            raise InputError(f"{place}: {one.text} is not a finite number.", one.key)
+        if lacking.any() and not may_lack:
+            names = ", ".join(f"'{column}'" for column in used[one].values())
+            raise InputError(
+                f"{line.table.place(int(lacking.argmax()))}: {names} is empty, and a covariate "
+                "must be known at every step.",
+                ("data", "path"),
+            )
+        return np.where(lacking, np.nan, values)
+
+    values = {text: evaluated(one, may_lack=True) for text, one in seen.items()}
+    line.note_gaps(np.column_stack(list(values.values())), " or ".join(map(repr, values)))
+    return line, values, {name: evaluated(one, may_lack=False) for name, one in known.items()}
+
+
+def timeline(table: Table, columns: Sequence[str], time: str | bool | None) -> Timeline:
+    column = _time_column(table, columns, time)
+    if column is None:
+        return Timeline(table.select(dict.fromkeys(columns)), None)
+    table = table.select(dict.fromkeys([column, *columns]))
+    key, advice = ("problem", "time"), "To take the rows as they come, set problem.time to false."
+    if table.kind(column) == "text":
+        raise InputError(
+            f"'{column}' holds neither dates nor numbers. Set data.date_format. {advice}", key
+        )
+    if (empty := table.is_missing(column)).any():
+        raise InputError(f"{table.place(int(empty.argmax()))}: '{column}' is empty. {advice}", key)
+    times = table.values(column)
+    order = np.argsort(times, kind="stable")
+    if (repeated := np.flatnonzero(times[order][1:] == times[order][:-1])).size:
+        first, second = order[repeated[0] : repeated[0] + 2]
+        raise InputError(
+            f"{table.place(second)} repeats the '{column}' of line {table.lines[first]}, "
+            f"{table.text(column)[first]}. Remove one of them. {advice}",
+            key,
+        )
+    if (np.diff(order) < 0).any():
+        table = table.select(table.columns, order)
+        how = "newest first" if (np.diff(order) < 0).all() else "out of order"
+        message = f"The rows of {table.source} were {how}, and were sorted by '{column}'."
+        table.notes.append(Notice("rows_sorted", message))
+    _note_jumps(table, column, times[order])
+    return Timeline(table, column)
+
+
+def _time_column(table: Table, used: Sequence[str], time: str | bool | None) -> str | None:
+    if isinstance(time, str):
+        return table.resolve(time, ("problem", "time"))
+    if time is False:
+        return None
+    dated = (name for name in table.columns if table.kind(name) == "date")
+    if found := next(dated, None):
+        return found
+    for name in filter(None, map(table.find, _TIME_HEADINGS)):
+        # A year that repeats, as in monthly data, does not order the rows.
+        if table.kind(name) == "number" and len(set(table.text(name).tolist())) == len(table):
+            return name
+    return None
+
+
+def _note_jumps(table: Table, column: str, times: Array) -> None:
+    gaps = np.diff(times)
+    if len(gaps) < 3:
+        return
+    usual = np.sort(gaps)[len(gaps) // 2]
+    allowed = usual * 3 / 2
+    if times.dtype.kind == "M" and usual < np.timedelta64(7, "D"):
+        # Nights, weekends and holidays are no news.
+        allowed = np.timedelta64(12, "D")
+    if (jumps := np.flatnonzero(gaps > allowed)).size:
+        message = (
+            f"'{column}' skips ahead {jumps.size:,} time(s), first at {table.place(jumps[0] + 1)}. "
+            "Each row is taken as one step; add rows with empty cells for the steps between."
+        )
+        table.notes.append(Notice("uneven_time", message))

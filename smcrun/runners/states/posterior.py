@@ -1,0 +1,73 @@
+"""The account of a state-space model's posterior: the parameters, the states, and the filters."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.engine.cloud import Stage
+from smcrun.engine.job import Stopped
+from smcrun.engine.resampling import systematic
+from smcrun.inputs.arrays import Floats
+from smcrun.problems.base import Findings
+from smcrun.runners.optimum import tally_notices
+from smcrun.runners.outcome import Outcome
+from smcrun.runners.sampling.account import posterior_outcome
+from smcrun.runners.states.likelihood import Likelihood, noise_notices
+
+_NOISE_PAIRS = 32
+_STATE_DRAWS = 2000
+
+
+def thinned(stage: Stage, count: int, rng: Generator) -> Stage:
+    """At most `count` particles for the same target. Copies become weights, so the ESS is true."""
+    kept, copies = np.unique(systematic(stage.cloud.weights, count, rng), return_counts=True)
+    return replace(stage, cloud=replace(stage.cloud[kept], log_weights=np.log(copies)))
+
+
+def without_filters(stage: Stage) -> Stage:
+    return replace(stage, cloud=replace(stage.cloud, extras={}))
+
+
+def filter_findings(likelihood: Likelihood, points: Floats, particles: int) -> Findings:
+    """The noise of filters of this size, and the states, at equally weighted parameter values."""
+
+    problem, job = likelihood.problem, likelihood.job
+    about: dict[str, Any] = {"state_particles": particles, "compiled": not problem.filter.obstacle}
+    findings = Findings({"filter": about})
+    # A limit that is reached now must not cost the answer.
+    with suppress(Stopped):
+        about["noise"] = likelihood.once(
+            "noise", lambda part: part.noise(points, particles, part.job.seed.rng(), _NOISE_PAIRS)
+        )
+        findings.notices += noise_notices(about["noise"], particles)
+    rng = job.seed.child("states").rng()
+    findings.add(problem.state_findings(points, particles, rng, likelihood.threads))
+    findings.notices += tally_notices(problem, job.tally)
+    return findings
+
+
+def states_posterior(
+    likelihood: Likelihood,
+    groups: Sequence[Stage],
+    stored: Sequence[Stage] | None = None,
+    has_evidence: bool = True,
+) -> Outcome:
+    """From the groups' last stages. `stored` are those for `update`, if they are others."""
+    problem, job = likelihood.problem, likelihood.job
+    outcome = posterior_outcome(problem.prior(), job, groups, has_evidence)
+    rng = job.seed.child("draws").rng()
+    share = min(-(-_STATE_DRAWS // len(groups)), len(groups[0].cloud))
+    points = [one.cloud.points[systematic(one.cloud.weights, share, rng)] for one in groups]
+    particles = min(one.tuning["state_particles"] for one in groups)
+    outcome.add(filter_findings(likelihood, np.concatenate(points), particles))
+    outcome.state = {
+        "groups": list(stored or groups),
+        "names": problem.space.names,
+        "steps": likelihood.steps,
+        "fingerprint": problem.fingerprint(likelihood.steps),
+    }
+    return outcome
