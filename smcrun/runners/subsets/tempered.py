@@ -4,14 +4,14 @@ Particles are ordered draws of terms. The power on a subset's value is the paper
 response's sum of squares.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from smcrun.analysis.extremes import ORDER, Peak, tail_exponent
+from smcrun.analysis.extremes import ORDER, Peak, extreme_value_check, tail_exponent
 from smcrun.engine.bridges import Duplication, Tempering
 from smcrun.engine.cloud import Cloud, Stage
 from smcrun.engine.job import Job
@@ -160,4 +160,7 @@ def _peak(meter: Meter, stage: Stage, best: float) -> Peak:
             f"which takes {2 * ORDER}."
         )
     exponent = tail_exponent(values, stage.powers["value"], size, 0)
-    return Peak(meter.terms.r_squared(values), best, 1.0, exponent, obstacle)
+    peak = Peak(meter.terms.r_squared(values), best, 1.0, exponent, obstacle)
+    if not obstacle and extreme_value_check(peak, 0)["bound"]["value"] >= 1:
+        return replace(peak, obstacle="The best values lie too far apart to bound R² below 1.")
+    return peak
