@@ -25,12 +25,12 @@ def restriction(
     if found is None and not is_asserted:
         return {}, "neither model is evidently nested in the other. If one is, say so with --df"
     held = found.held if found else {}
+    if found and found.without_effect:
+        return held, f"{found.without_effect[0]} has no effect under the smaller model"
     flags = {**small.summary.get("flags", {}), **large.summary.get("flags", {})}
     bounded = [label for label, flag in flags.items() if flag == "on_bound"]
     if bounded := [*(found.on_bound if found else _held_at_bounds(large, small)), *bounded]:
         return held, f"{bounded[0]} is on a bound, where the chi-squared distribution is wrong"
-    if found and found.without_effect:
-        return held, f"{found.without_effect[0]} has no effect under the smaller model"
     if "not_identified" in flags.values() and not is_asserted:
         return held, "a parameter is not identified. Give the degrees of freedom with --df"
     return held, None

@@ -33,5 +33,8 @@ def update(
             "a stored cloud fits only its own model: only method.* and data.* can be set."
         )
     parent = StoredRun(run)
-    source = overridden(child_source(parent), flags)
+    source = child_source(parent)
+    if any(one.startswith("method.kind=") for one in flags.assignments or []):
+        del source.content["method"]  # Another method has other keys.
+    source = overridden(source, flags)
     launch(lambda venue: updating.update(parent, source, allow_repeats, venue), flags)
