@@ -1,7 +1,8 @@
 """IBIS from `particles` on a logistic model. `benchmarks.expanding` starts it in its own Python.
 
-Usage: ibis_peer.py FILE BATCH PRIOR_SD CHAINS CHAIN_LENGTH SEED. The response is the last column.
-It prints the CPU seconds and the posterior means and sds as JSON.
+Usage: ibis_peer.py FILE BATCH PRIOR_SD KIND PARTICLES CHAIN_LENGTH SEED. The response is the last
+column. KIND is `waste-free`, the package's default, or `independent`, the proposal of Chopin
+(2002). It prints the CPU seconds and the posterior means and sds as JSON.
 """
 
 import json
@@ -20,7 +21,7 @@ class BatchedLogistic(smc_samplers.StaticModel):
 
 
 def main():
-    path, batch, prior_sd, chains, length, seed = sys.argv[1:]
+    path, batch, prior_sd, kind, count, length, seed = sys.argv[1:]
     np.random.seed(int(seed))  # noqa: NPY002 - the package draws from NumPy's global state
     started = time.process_time()
     table = np.loadtxt(path, delimiter=",", skiprows=1)
@@ -32,7 +33,12 @@ def main():
         data=np.array_split(signed, len(signed) // int(batch)),
         prior=distributions.StructDist({"beta": normal}),
     )
-    run = particles.SMC(fk=smc_samplers.IBIS(model, len_chain=int(length)), N=int(chains))
+    count, length = int(count), int(length)
+    if kind == "waste-free":
+        run = particles.SMC(fk=smc_samplers.IBIS(model, len_chain=length), N=count // length)
+    else:
+        move = smc_samplers.AdaptiveMCMCSequence(smc_samplers.ArrayIndependentMetropolis(), length)
+        run = particles.SMC(fk=smc_samplers.IBIS(model, wastefree=False, move=move), N=count)
     run.run()
     draws = run.X.theta["beta"]
     mean = run.W @ draws

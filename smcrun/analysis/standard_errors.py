@@ -18,8 +18,9 @@ from smcrun.inputs.arrays import Floats
 from smcrun.inputs.space import Space
 from smcrun.problems.peak import Flag, Peak
 
-# Drops in log-likelihood at which the peak is looked at; the deeper ones see past numerical noise.
-_DEPTHS = (1e-6, 3e-4, 2e-2)
+# Drops in log-likelihood at which the peak is looked at, in turn. The shallowest is for a thin
+# curved ridge, and the deeper ones see past numerical noise.
+_DEPTHS = (1e-6, 1e-10, 3e-4, 2e-2)
 _DUPLICATIONS = 3
 _FOLD = 4
 _RELATIVE_ERROR = 0.005
@@ -105,7 +106,7 @@ def _candidates(
     top = float(function(optimum[None, :])[0])
     if not math.isfinite(top):
         return
-    depths = sorted({max(depth, 1e-12 * abs(top)) for depth in _DEPTHS})
+    depths = list(dict.fromkeys(max(depth, 1e-12 * abs(top)) for depth in _DEPTHS))
     if known or not moving:
         yield known or Peak(optimum, np.empty((len(optimum), 0))), depths[0], True
     for depth in depths:

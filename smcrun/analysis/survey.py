@@ -83,7 +83,20 @@ def surveyed_peak(terrain: Terrain, moving: list[int]) -> Peak:
         if carried and flag == "on_bound":
             flag = "not_identified"
         flags = dict.fromkeys([index, *carried], flag) | flags
+    if _runs_outward(terrain, [at for at, flag in flags.items() if flag == "not_identified"]):
+        flags = {at: "at_infinity" if one == "not_identified" else one for at, one in flags.items()}
     return Peak(terrain.centre, steps.T / math.sqrt(2 * terrain.depth), flags)
+
+
+def _runs_outward(terrain: Terrain, level: list[int]) -> bool:
+    """Whether these lose nothing by growing in proportion but do by shrinking, as the
+    coefficients of a perfect classifier do."""
+    if len(level) < 2:
+        return False
+    ray = np.zeros(len(terrain.centre))
+    ray[level] = terrain.centre[level]
+    *outward, inward = terrain.drops(np.outer([1, 30, -1 + 1e-12], ray))
+    return bool(max(outward) < terrain.depth < inward)
 
 
 def _first_length(terrain: Terrain, index: int) -> float:

@@ -93,6 +93,13 @@ def test_two_run_to_infinity_together():
     assert_errors(measure(oblique, [-30, 30, 0]), {"a": "at_infinity", "b": "at_infinity"}, c=2)
 
 
+def test_complete_separation():
+    def separated(a, b):
+        return -np.logaddexp(0, a + b) - np.logaddexp(0, -a - 1.1 * b)
+
+    assert_errors(measure(separated, [-1050, 1000]), {"a": "at_infinity", "b": "at_infinity"})
+
+
 def test_levels_off_towards_a_bound():
     found = measure(lambda a, b: -np.exp(-a) - b**2 / 2, [29, 0], a={"bounds": [-30, 30]})
     assert_errors(found, {"a": "on_bound"}, b=1)
