@@ -21,46 +21,37 @@ def log_posterior(omega: np.ndarray, data: pd.DataFrame) -> np.ndarray:
     return -(len(y) + 1) / 2 * np.log(1 + y @ y - explained)
 
 
-@numba.njit(error_model="numpy")
+@numba.njit(fastmath={"reassoc", "contract"}, error_model="numpy")
 def explained_squares(omega: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Of the regression of y on each particle's cosines and sines; NaN if those are collinear."""
+    """Of the regression of y on each particle's cosines and sines; NaN if those are collinear.
+
+    It uses Gram-Schmidt. The normal equations lose every digit where frequencies crowd together,
+    and a search finds the false peaks that this makes.
+    """
     count, k = omega.shape
-    result = np.zeros(count)
-    turn, whole = np.empty(k, np.complex128), np.empty(k, np.complex128)
-    sums, products = np.empty(k, np.complex128), np.empty((2 * k + 1, 2 * k))
+    result, design = np.zeros(count), np.empty((2 * k, len(y)))
     for particle in range(count):
         for j in range(k):
-            turn[j] = np.exp(1j * omega[particle, j])
-            whole[j], sums[j] = np.exp(1j * len(y) * omega[particle, j]), 0
-        for t in range(len(y) - 1, -1, -1):
-            for j in range(k):
-                sums[j] = sums[j] * turn[j] + y[t]
-        for j in range(k):
-            products[2 * k, 2 * j], products[2 * k, 2 * j + 1] = sums[j].real, sums[j].imag
-            for i in range(j + 1):
-                # A product of two sinusoids sums as two geometric series.
-                plus = series(turn[j] * turn[i], whole[j] * whole[i], len(y)) / 2
-                minus = series(turn[j] * np.conj(turn[i]), whole[j] * np.conj(whole[i]), len(y)) / 2
-                products[2 * j, 2 * i] = minus.real + plus.real
-                products[2 * j + 1, 2 * i] = plus.imag + minus.imag
-                products[2 * j, 2 * i + 1] = plus.imag - minus.imag
-                products[2 * j + 1, 2 * i + 1] = minus.real - plus.real
-        # Eliminating one regressor at a time leaves what each adds in the last row.
+            turn, wave = np.exp(1j * omega[particle, j]), 1 + 0j
+            for t in range(len(y)):
+                design[2 * j, t], design[2 * j + 1, t] = wave.real, wave.imag
+                wave *= turn
         for j in range(2 * k):
-            pivot = products[j, j] if products[j, j] > 1e-5 else np.nan
-            result[particle] += products[2 * k, j] ** 2 / pivot
-            for row in range(j + 1, 2 * k + 1):
-                share = products[row, j] / pivot
-                for column in range(j + 1, min(row + 1, 2 * k)):
-                    products[row, column] -= share * products[column, j]
+            length = inner(design[j], design[j])
+            result[particle] += inner(design[j], y) ** 2 / length if length > 1e-10 else np.nan
+            for later in range(j + 1, 2 * k):
+                share = inner(design[j], design[later]) / length
+                for t in range(len(y)):
+                    design[later, t] -= share * design[j, t]
     return result
 
 
-@numba.njit(error_model="numpy")
-def series(ratio: complex, last: complex, terms: int) -> complex:
-    gap = 1 - ratio
-    size = gap.real**2 + gap.imag**2
-    return (1 - last) * np.conj(gap) * (1 / size) if size > 1e-24 else complex(terms)
+@numba.njit(fastmath={"reassoc", "contract"}, inline="always")
+def inner(a: np.ndarray, b: np.ndarray) -> float:
+    total = 0.0
+    for t in range(len(a)):
+        total += a[t] * b[t]
+    return total
 
 
 def simulate(rows: int = 100, seed: int = 1) -> pd.DataFrame:

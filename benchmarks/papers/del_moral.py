@@ -25,14 +25,18 @@ def _bests(name: str, **settings: object) -> dict:
     }
 
 
-def _annealed(study: Study, iterations: int) -> tuple[dict, float]:
+def _annealed(study: Study, iterations: int, highest: float = math.pi) -> tuple[dict, float]:
+    box = {"parameters": {"omega": {"size": 6, "bounds": [0, highest]}}}
+
     def one(seed: int) -> list:
         power = f"50 * n / {iterations}"
-        summary = run("harmonic_optimum", seed, iterations=iterations, power=power).summary
+        settings = {"iterations": iterations, "power": power}
+        summary = run("harmonic_optimum", seed, sections=box, **settings).summary
         optimum = summary["optimum"]
         return [optimum["value"], list(optimum["parameters"].values()), summary["evaluations"]]
 
-    runs, seconds = study.repeated(f"harmonic_optimum_{iterations}", RUNS, one)
+    name = f"harmonic_optimum_{iterations}_{highest:.1f}"
+    runs, seconds = study.repeated(name, RUNS if highest == math.pi else 15, one)
     values, points, counts = zip(*runs, strict=True)
     return {"values": values, "points": points, "evaluations": np.mean(counts)}, seconds
 
@@ -49,6 +53,7 @@ def optimum(study: Study) -> Iterator[Row]:
         ("SMC, 50 iterations", "-326.12 (0.12)", smc),
         ("Annealing, 60,000 iterations", "-328.87 (1.48)", chains),
         (f"SMC at equal cost, {matched} iterations", "", _annealed(study, matched)),
+        ("Not in the paper: SMC on frequencies below 0.6", "", _annealed(study, 50, 0.6)),
     ):
         values = found["values"]
         yield Row(
@@ -62,7 +67,7 @@ def optimum(study: Study) -> Iterator[Row]:
 
 def main_mode(study: Study) -> Iterator[Row]:
     """The main mode is at the highest point that any optimisation found."""
-    searches = [_annealed(study, 50)[0], _annealing(study)[0]]
+    searches = [_annealed(study, 50)[0], _annealing(study)[0], _annealed(study, 50, 0.6)[0]]
     top, mode = max(
         pair for one in searches for pair in zip(one["values"], one["points"], strict=True)
     )

@@ -86,11 +86,12 @@ def section_5(study: Study) -> Iterator[Row]:
     points, cost, seconds = _optima(study, "figure2")
     figure = f"SMC, {cost:,.0f} evaluations: sd of x1, x2 over {len(points)} optima"
     yield Row(figure, "Least scatter", scatter(points), seconds)
+    short_burn_in = {"warmup": 1000, "draws": int(round(cost, -2)) - 1000}
     # The modified chain costs 15,500 evaluations. Plain MCMC can spend the extra ones on draws.
     for label, published, name, settings in (
         ("MCMC", "Much more", "figure8_mcmc", {}),
         ("SMC-modified MCMC", "Much less than MCMC", "figure8_modified", {}),
-        ("MCMC at the cost of SMC", "", "figure8_mcmc", {"draws": round(cost) - 10_000}),
+        ("MCMC at the cost of SMC, 1,000 burn-in", "", "figure8_mcmc", short_burn_in),
         ("MCMC at the cost of the modified", "", "figure8_mcmc", {"draws": 5500}),
     ):
         found, seconds = study.once(

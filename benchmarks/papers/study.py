@@ -102,7 +102,7 @@ def run(
         config[section] = config.get(section, {}) | changes
     if data:
         config["data"] = config.get("data", {}) | {"path": data}
-    with contextlib.chdir(CONFIGS):
+    with contextlib.chdir(path.parent):
         return getattr(smcrun, command)(config, out)
 
 

@@ -86,6 +86,9 @@ class Agreement:
         first = min(stage.tuning.get("first_range", 0.0), 10.0)
         return max(self.tolerance or _RELATIVE_TOLERANCE * first, rounding)
 
+    def is_over(self, stage: Stage) -> bool:
+        return stage.index >= MOST_STAGES or (stage.index > 0 and self.is_met(stage))
+
     def is_met(self, stage: Stage) -> bool:
         values = stage.cloud.terms["value"].reshape(self.groups, -1)
         gaps = values.max(axis=1, keepdims=True) - values
@@ -103,7 +106,7 @@ class Rising:
     agreement: Agreement
 
     def finished(self, stage: Stage) -> bool:
-        return stage.index >= MOST_STAGES or (stage.index > 0 and self.agreement.is_met(stage))
+        return self.agreement.is_over(stage)
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
         agreement, before = self.agreement, stage.powers["value"]

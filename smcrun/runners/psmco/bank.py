@@ -35,8 +35,8 @@ def optimize(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     rows = summed_rows(problem, job, "psmco", ("method", "kind"))
     batch = min(options.batch or max(1, rows // _BATCHES), rows)
     # One evaluation is kept back for the report.
-    affordable = batch * ((job.remaining - 1) / (options.samplers * options.particles))
-    read = rows if affordable >= rows + batch else min(rows, int(affordable // batch) * batch)
+    batches = min((job.remaining - 1) / (options.samplers * options.particles), rows)
+    read = min(rows, int(batches) * batch)
     limit = "max_evaluations" if read < rows else None
     if read < 1:
         raise Stopped("max_evaluations")
@@ -53,11 +53,7 @@ def optimize(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     outcome = _report(problem, options, job, stages, limit is None)
     outcome.summary["psmco"] |= {"batch": batch}
     if limit:
-        message = (
-            f"The run reached method.{limit} before every sampler had read all {rows:,} rows, so "
-            "what it reports may be far from the answer."
-        )
-        outcome.status, outcome.notices = "limit", [Notice("limit", message), *outcome.notices]
+        outcome.stop_short(limit)
     return outcome
 
 

@@ -14,7 +14,7 @@ from smcrun.engine.kernels import Mixture
 from smcrun.engine.loop import Bridge, Method, Move, Selection
 from smcrun.engine.moves import Metropolis, Target, metropolis_step
 from smcrun.engine.resampling import Resampling
-from smcrun.engine.schedules import MOST_STAGES, Agreement, Path, powers_by_formula
+from smcrun.engine.schedules import Agreement, Path, powers_by_formula
 from smcrun.engine.spread import Spread, needed_shrinkage
 from smcrun.engine.walks import Walk, blocks_of, conditional_root
 from smcrun.errors import InputError
@@ -40,7 +40,7 @@ class Powers:
             return stage.index == len(self.formula)
         if self.agreement is None:
             return stage.powers["value"] == 1
-        return stage.index >= MOST_STAGES or (stage.index > 0 and self.agreement.is_met(stage))
+        return self.agreement.is_over(stage)
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
         if self.formula is not None:

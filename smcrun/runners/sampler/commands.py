@@ -90,7 +90,7 @@ def _enlarged(stage: Stage, target: ObjectiveTarget, options: MethodOptions, job
 
 def _weight_notices(groups: list[Stage], options: MethodOptions) -> list[Notice]:
     notices = []
-    fewest = min(line["ess"] for one in groups for line in one.history) * options.particles
+    fewest = min(line.get("ess", 1) for one in groups for line in one.history) * options.particles
     if fewest < _FEWEST_EFFECTIVE:
         message = (
             f"In one iteration the weights left {fewest:.1f} effective particles, so the evidence "
