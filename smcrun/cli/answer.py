@@ -3,7 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
-from smcrun.cli.sections import methods, optimum, posterior, replicates, selection, states, wald
+from smcrun.cli.sections import (
+    methods,
+    optimum,
+    posterior,
+    ratings,
+    replicates,
+    selection,
+    states,
+    wald,
+)
 from smcrun.cli.terminal import say
 
 Summary = dict[str, Any]
@@ -12,6 +21,7 @@ Summary = dict[str, Any]
 _SECTIONS: dict[str, Callable[[Summary], None]] = {
     "optimum": optimum.show,
     "selection": selection.show,
+    "ratings": ratings.show,
     "wald_tests": wald.show,
     "posterior": posterior.show,
     "sabl": methods.show_sabl,

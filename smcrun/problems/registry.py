@@ -28,6 +28,7 @@ PROBLEMS = {
     "stochastic-volatility": Kind("states.volatility", "Volatility of prices or returns", "states"),
     "local-level": Kind("states.local_level", "A random walk seen through noise", "states"),
     "state-space": Kind("states.user_model", "Your own state-space model, in Python", "states"),
+    "step-function": Kind("step_function", "Rating cutoffs that match a migration matrix"),
     "bimodal": Kind("bimodal", "The two-peaked example of Duan, Li and Xu (2022)"),
     "constrained": Kind("constrained", "The same, with a square around its highest peak cut out"),
 }

@@ -1,0 +1,1 @@
+"""Ratings implied by default probabilities, and how they migrate."""
