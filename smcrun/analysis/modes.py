@@ -7,8 +7,9 @@ from numpy.random import Generator
 
 from smcrun.engine.charts import fit_chart
 from smcrun.engine.cloud import Cloud
-from smcrun.engine.clusters import clustered, memberships
+from smcrun.engine.clusters import clustered, is_within, memberships
 from smcrun.engine.resampling import systematic
+from smcrun.engine.spread import Spread
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.priors import Prior
 
@@ -20,26 +21,32 @@ _OVERLAP = 0.004
 
 
 def mode_labels(prior: Prior, clouds: Sequence[Cloud], rng: Generator) -> list[Array]:
-    """The mode of each draw of each group, numbered from zero by falling probability."""
+    """The mode of each draw of each group, from zero by falling probability; -1 for none."""
     points = np.concatenate([cloud.points for cloud in clouds])
     weights = np.concatenate([cloud.weights for cloud in clouds]) / len(clouds)
     labels, is_real = np.zeros(len(points), dtype=int), ~prior.space.is_discrete
     if 0 < is_real.sum() <= _MOST_DIMENSIONS:
         chosen = systematic(weights, min(_FITTED, len(points)), rng)
         mapped = fit_chart(prior, points[chosen]).forward(points)[0][:, is_real]
-        belongs = np.nan_to_num(memberships(clustered(mapped[chosen]).log_parts(mapped)))
-        labels = _joined(belongs, weights)[belongs.argmax(axis=0)]
+        mixture = clustered(mapped[chosen])
+        belongs = np.nan_to_num(memberships(mixture.log_parts(mapped)))
+        labels = _joined(mixture.components, belongs, weights)[belongs.argmax(axis=0)]
     probabilities = np.bincount(labels, weights)
+    groups = np.split(labels, np.cumsum([len(cloud) for cloud in clouds])[:-1])
+    finders = sum(np.bincount(group, minlength=len(probabilities)) > 0 for group in groups)
+    # A small clump in one group alone is more likely the offspring of one stray particle.
+    probabilities[(finders < 2) & (probabilities < 0.5 / len(clouds))] = 0
     ranks = np.argsort(np.argsort(-probabilities))
     ranks[probabilities < _LEAST_PROBABILITY] = -1
-    return np.split(ranks[labels], np.cumsum([len(cloud) for cloud in clouds])[:-1])
+    return [ranks[group] for group in groups]
 
 
-def _joined(belongs: Floats, weights: Floats) -> Array:
+def _joined(components: Sequence[Spread], belongs: Floats, weights: Floats) -> Array:
     """For each component, the first of those that a chain of overlaps links it to."""
     shared, masses = (belongs * weights) @ belongs.T, belongs @ weights
     linked = (shared >= _OVERLAP / 2 * np.minimum.outer(masses, masses)) & (shared > 0)
-    linked |= np.eye(len(masses), dtype=bool)
+    linked |= np.array([[is_within(one, other) for one in components] for other in components])
+    linked |= linked.T
     for _ in range(len(masses).bit_length()):
         linked = linked @ linked
     return linked.argmax(axis=1)

@@ -94,9 +94,22 @@ def _split(
     if side is None:
         return score, [whole]
     halves = [(points[at], weights[at]) for at in (side, ~side)]
-    (first, leaves), (second, more) = (_split(*one, _fitted(*one), depth - 1) for one in halves)
+    fits = [_fitted(*one) for one in halves]
+    small, large = sorted(fits, key=lambda one: one.mass)
+    # A few close relatives of one particle make a tight clump, but not one outside the cloud.
+    is_few = small.mass / whole.mass * len(points) < 10 + 3 * points.shape[1]
+    if is_few and is_within(small.spread, large.spread):
+        return score, [whole]
+    (first, leaves), (second, more) = (
+        _split(*half, fit, depth - 1) for half, fit in zip(halves, fits, strict=True)
+    )
     is_better = first + second > score + 0.02 * whole.mass + 3 * float(weights.mean())
     return (first + second, leaves + more) if is_better else (score, [whole])
+
+
+def is_within(one: Spread, other: Spread) -> bool:
+    """Whether the centre of one is no further out than some points of the other."""
+    return bool((other.whiten(one.mean[None, :]) ** 2).sum() < 16 + 2 * len(one.mean))
 
 
 def _cut(points: Floats, shares: Floats, spread: Spread) -> Array | None:

@@ -3,18 +3,19 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.engine.charts import Chart
+from smcrun.engine.charts import Chart, fit_chart
 from smcrun.engine.cloud import Cloud, Stage
-from smcrun.engine.clusters import memberships
+from smcrun.engine.clusters import clustered, memberships
 from smcrun.engine.kernels import adapted
-from smcrun.engine.loop import Move
 from smcrun.engine.mixtures import FittedMixture
 from smcrun.engine.moves import Target, metropolis_step
 from smcrun.inputs.arrays import Array, Floats
+from smcrun.inputs.priors import Prior
 
 _FRESH, _PARTIAL, _WALK, _SINGLE = _KINDS = range(4)
 _LEAST_SHARE = 0.04
@@ -40,9 +41,11 @@ class Guided:
     and a step in one coordinate. The mixture's components are Student's t.
     """
 
-    def __init__(self, stage: Stage, chart: Chart, mixture: FittedMixture) -> None:
-        self.chart, self._mixture, self._tuning = chart, mixture, stage.tuning
-        self._here = self._located(stage.cloud.points)
+    def __init__(
+        self, points: Floats, tuning: dict[str, Any], chart: Chart, mixture: FittedMixture
+    ) -> None:
+        self.chart, self._mixture, self._tuning = chart, mixture, tuning
+        self._here = self._located(points)
         self._unit = np.nan_to_num(np.nanstd(self._here.mapped, axis=1, keepdims=True)) + 1e-300
         space = chart.space
         conditional = np.array([1 / np.hypot.reduce(one.inverse) for one in mixture.components])
@@ -111,6 +114,34 @@ class Guided:
             setattr(here, name, np.where(accepted, new, getattr(here, name)))
 
 
+class Crossed:
+    """Moves each half of the cloud by a fit to the other half.
+
+    A fit to the very points that it moves overstates their density, which shrinks the cloud.
+    Copies of one particle are neighbours after resampling, so they stay in one half.
+    """
+
+    def __init__(self, prior: Prior, points: Floats, tuning: dict[str, Any]) -> None:
+        self.chart = chart = fit_chart(prior, points)
+        self._halves = slice(len(points) // 2), slice(len(points) // 2, None)
+        mapped, df = chart.forward(points)[0], 8 + 2 * points.shape[1]
+        self._kernels = [
+            Guided(points[own], tuning, chart, replace(clustered(mapped[other]), df=df))
+            for own, other in (self._halves, self._halves[::-1])
+        ]
+
+    def propose(self, points: Floats, rng: Generator) -> tuple[Floats, Floats]:
+        pairs = zip(self._kernels, self._halves, strict=True)
+        offered, corrections = zip(
+            *(one.propose(points[at], rng) for one, at in pairs), strict=True
+        )
+        return np.asfortranarray(np.vstack(offered)), np.hstack(corrections)
+
+    def learn(self, accepted: Array) -> None:
+        for kernel, half in zip(self._kernels, self._halves, strict=True):
+            kernel.learn(accepted[half])
+
+
 def _picked(chances: Floats, count: int, rng: Generator) -> Array:
     """A row for each of the columns, which add up to one."""
     return (np.cumsum(chances[:-1], axis=0) < rng.random(count)).sum(axis=0)
@@ -119,49 +150,30 @@ def _picked(chances: Floats, count: int, rng: Generator) -> Array:
 @dataclass(frozen=True)
 class UntilMixed:
     """Steps until no coordinate, nor the likelihood, has a higher rank correlation with where it
-    began than `correlation`."""
+    began than `correlation`; at power 1, than its square."""
 
     target: Target
-    chart: Chart
-    mixture: FittedMixture
+    kernel: Callable[[Floats, dict[str, Any]], Guided | Crossed]
     correlation: float
     most_steps: int
 
     def apply(self, stage: Stage, rng: Generator) -> Stage:
         stage = replace(stage, tuning=dict(stage.tuning))
-        kernel = Guided(stage, self.chart, self.mixture)
-        began = _ranks(stage.cloud, self.chart)
+        kernel = self.kernel(stage.cloud.points, stage.tuning)
+        began = _ranks(stage.cloud, kernel.chart)
         steps, due, total, correlation = 0, 1, 0.0, 1.0
-        while correlation > self.correlation and steps < self.most_steps:
+        goal = self.correlation ** (2 if stage.powers["value"] == 1 else 1)
+        while correlation > goal and steps < self.most_steps:
             while steps < due:
                 stage, accepted = metropolis_step(stage, self.target, kernel, rng)
                 steps, total = steps + 1, total + accepted.mean()
-            now = _ranks(stage.cloud, self.chart)
+            now = _ranks(stage.cloud, kernel.chart)
             # The highest of many correlations is high by chance too.
             chance = math.sqrt(2 * math.log(len(now)) / now.shape[1])
             correlation = min(float((began * now).sum(axis=1).max()) - 0.5 * chance, 0.999)
-            needed = steps * math.log(self.correlation) / math.log(max(correlation, 1e-3))
+            needed = steps * math.log(goal) / math.log(max(correlation, 1e-3))
             due = min(max(math.ceil(needed), steps + 1 + steps // 4), 3 * steps, self.most_steps)
         return stage.reporting(acceptance=total / steps, moves=steps, correlation=correlation)
-
-
-@dataclass(frozen=True)
-class Crossed:
-    """Moves each half of the cloud by what the other half shows.
-
-    A fit to the very points that it moves overstates their density, which shrinks the cloud.
-    Copies of one particle are neighbours after resampling, so they stay in one half.
-    """
-
-    move_from: Callable[[Floats], Move]
-
-    def apply(self, stage: Stage, rng: Generator) -> Stage:
-        middle = len(stage.cloud) // 2
-        first, second = stage.cloud[:middle], stage.cloud[middle:]
-        one = self.move_from(second.points).apply(replace(stage, cloud=first), rng)
-        other = self.move_from(one.cloud.points).apply(replace(one, cloud=second), rng)
-        report = {name: (figure + other.report[name]) / 2 for name, figure in one.report.items()}
-        return replace(other, cloud=Cloud.joined([one.cloud, other.cloud]), report=report)
 
 
 def _ranks(cloud: Cloud, chart: Chart) -> Floats:

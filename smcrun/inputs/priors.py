@@ -1,6 +1,7 @@
 """The joint prior, and the samplers that a run starts from. Densities are in coordinates."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -17,6 +18,7 @@ from smcrun.inputs.truncation import Truncated
 
 # An `init` that leaves out possible values shares the draws with the parameter's default.
 _DEFAULT_SHARE = 0.1
+_MOST_MERGED = 1000
 
 
 class PriorFunction(Protocol):
@@ -43,14 +45,18 @@ class Prior:
                 "parameter and put that into the model; linear equations work as they are.",
                 ("constraints",),
             )
-        self._stated = [
+        stated = [
             (one, span, one.prior)
             for one, span in zip(space.parameters, space.spans, strict=True)
             if one.prior and one.free.any()
         ]
         in_dependency_order({one.name: one.prior for one in space.parameters})
-        for one, _, prior in self._stated:
+        for one, _, prior in stated:
             _check(one, prior)
+        self._factors = _merged(
+            [_Factor.of(span, one.free, [_truncated(one, prior)]) for one, span, prior in stated]
+        )
+        self._is_dependent = any(prior.names for _, _, prior in stated)
         covered = function.names if function else ()
         self.flat = [
             one.name
@@ -74,10 +80,10 @@ class Prior:
     def _where_feasible(self, points: Floats) -> Floats:
         space = self.space
         numbers, total = space.numbers(points), space.log_jacobian(points)
-        is_dependent = any(prior.names for _, _, prior in self._stated)
-        scope = scope_of(space.values(points)) if is_dependent else {}
-        for one, span, prior in self._stated:
-            total += _row_sums(prior.log_density(numbers[:, span], scope), one.free)
+        scope = scope_of(space.values(points)) if self._is_dependent else {}
+        for one in self._factors:
+            density = one.parts[0].distribution.log_density(numbers[:, one.columns], scope)
+            total += one.summed(density)
         if self.function and (possible := np.isfinite(total)).any():
             total[possible] += self.function(space.values(points[possible]))
         return np.where(total < np.inf, total, -np.inf)
@@ -131,6 +137,13 @@ class ProductSampler:
             (*places[name], has_coordinate[places[name][1]]) for name in in_dependency_order(chosen)
         ]
         self._is_dependent = any(one and one.names for one in chosen.values())
+        self._factors = _merged(
+            [
+                _Factor.of(span, drawn, self._parts[one.name])
+                for one, span, drawn in self._order
+                if drawn.any()
+            ]
+        )
 
     def draw(self, rng: Generator, count: int) -> Floats:
         coordinates = np.empty((count, len(self.space.labels)), order="F")
@@ -159,24 +172,54 @@ class ProductSampler:
         with np.errstate(all="ignore"):
             numbers, total = space.numbers(points), space.log_jacobian(points)
             scope = scope_of(space.values(np.nan_to_num(points))) if self._is_dependent else {}
-            for one, span, drawn in self._order:
-                if not drawn.any():
-                    continue
-                density, *others = (
-                    part.log_density(numbers[:, span], scope) for part in self._parts[one.name]
-                )
+            for one in self._factors:
+                x = numbers[:, one.columns]
+                density, *others = (part.log_density(x, scope) for part in one.parts)
                 if others:
                     density = np.logaddexp(
                         density + np.log1p(-_DEFAULT_SHARE), others[0] + np.log(_DEFAULT_SHARE)
                     )
-                total += _row_sums(density, drawn)
+                total += one.summed(density)
         return np.where(total < np.inf, total, -np.inf)
 
 
-def _row_sums(density: Floats, wanted: Array) -> Floats:
-    if len(wanted) == 1:
-        return density[:, 0]
-    return (density if wanted.all() else density[:, wanted]).sum(axis=1)
+@dataclass(frozen=True)
+class _Factor:
+    """The distribution of some elements, or the two that they mix; only those `counted` count."""
+
+    columns: Array
+    counted: Array
+    parts: list[Truncated]
+
+    @classmethod
+    def of(cls, span: slice, counted: Array, parts: list[Truncated]) -> "_Factor":
+        return cls(np.arange(span.start, span.stop), counted, parts)
+
+    def summed(self, density: Floats) -> Floats:
+        return (density if self.counted.all() else density[:, self.counted]).sum(axis=1)
+
+
+def _merged(factors: list[_Factor]) -> list[_Factor]:
+    """Scalars of one family as one vector, since a call costs more than its arithmetic."""
+    alike: dict[tuple[str, bool, int], list[_Factor]] = {}
+    merged = []
+    for index, one in enumerate(factors):
+        part = one.parts[0]
+        if len(one.columns) > 1 or len(one.parts) > 1 or part.distribution.names:
+            merged.append(one)
+        else:
+            kind = (part.distribution.name, part.is_whole, index // _MOST_MERGED)
+            alike.setdefault(kind, []).append(one)
+    for (name, is_whole, _), members in alike.items():
+        parts = [one.parts[0] for one in members]
+        arguments = np.hstack([np.vstack(part.distribution.values({})) for part in parts])
+        low, high = np.hstack([(part.low, part.high) for part in parts])
+        joint = Truncated(
+            Distribution(f"{name}({str(arguments.tolist())[1:-1]})"), low, high, is_whole
+        )
+        columns = np.hstack([one.columns for one in members])
+        merged.append(_Factor(columns, np.ones(len(columns), dtype=bool), [joint]))
+    return merged
 
 
 def _is_flat(one: Parameter) -> bool:
@@ -188,8 +231,6 @@ def _check(one: Parameter, prior: Distribution) -> None:
         raise InputError(
             f"'{prior.text}' gives whole numbers, so {one.name} needs `type: integer`.", prior.key
         )
-    if not prior.names:
-        _truncated(one, prior)
 
 
 def _range(given: Distribution | None) -> tuple[Array | float, Array | float]:

@@ -71,7 +71,7 @@ def _doubts(found: Measurement) -> list[Notice]:
     """Faults that the groups share, and that their scatter therefore cannot show."""
     notices = []
     scouted, measured = evidence_of(found.scouts), evidence_of(found.groups)
-    if (gap := scouted.value - measured.value) > 0.5 + 4 * (scouted.error + measured.error):
+    if (gap := scouted.value - measured.value) > 1 + 4 * (scouted.error + measured.error):
         message = (
             f"The scouts met more posterior mass than the groups (by {gap:.2g} in logs), so the "
             "groups may all have missed a part of it. Raise method.particles."

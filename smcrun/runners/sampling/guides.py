@@ -1,7 +1,7 @@
 """The fitted approximation to a posterior, from which the groups of `auto` start."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,8 @@ import numpy as np
 from smcrun.engine.charts import Chart, Charted, fit_chart
 from smcrun.engine.clusters import clustered
 from smcrun.engine.job import Job
-from smcrun.engine.mixing import UntilMixed
+from smcrun.engine.mixing import Guided
 from smcrun.engine.mixtures import FittedMixture
-from smcrun.engine.moves import Target
 from smcrun.engine.peaks import climb, climb_cost, shape_at
 from smcrun.engine.spread import Spread, needed_shrinkage
 from smcrun.inputs.arrays import Array, Floats
@@ -36,13 +35,7 @@ class Guide:
     mixture: FittedMixture
 
     @classmethod
-    def rough(cls, prior: Prior, points: Floats) -> "Guide":
-        """Quick enough to fit at every stage."""
-        chart = fit_chart(prior, points)
-        return cls(chart, replace(clustered(chart.forward(points)[0]), df=8 + 2 * points.shape[1]))
-
-    @classmethod
-    def careful(cls, prior: Prior, points: Floats) -> "Guide":
+    def fitted(cls, prior: Prior, points: Floats) -> "Guide":
         """With heavier tails than the points show, and a fair share for every component."""
         dimension = points.shape[1]
         points = points[:: max(1, len(points) // max(4000, 200 * dimension))]
@@ -73,8 +66,8 @@ class Guide:
             guide = guide.joined(Spread.around(peak["mean"], peak["root"].T), peak["share"])
         return guide
 
-    def move(self, target: Target, correlation: float, most_steps: int) -> UntilMixed:
-        return UntilMixed(target, self.chart, self.mixture, correlation, most_steps)
+    def kernel(self, points: Floats, tuning: dict[str, Any]) -> Guided:
+        return Guided(points, tuning, self.chart, self.mixture)
 
 
 def missed_peaks(

@@ -16,7 +16,7 @@ from smcrun.engine.bridges import Duplication
 from smcrun.engine.cloud import Stage
 from smcrun.engine.job import Job, Stopped
 from smcrun.engine.loop import Bridge, Method
-from smcrun.engine.mixing import Crossed
+from smcrun.engine.mixing import Crossed, UntilMixed
 from smcrun.engine.posterior import START
 from smcrun.engine.resampling import Resampling
 from smcrun.engine.weights import step_for_size
@@ -27,7 +27,7 @@ from smcrun.runners.sampling.density import Density, ToPosterior
 from smcrun.runners.sampling.guides import Guide, missed_peaks
 
 DEFAULT_PRECISION = 0.02
-_SCOUTS = 4
+_SCOUTS, _REHEARSERS = 2, 4
 _CLIMBING_SHARE = 0.3
 # Without a precision asked for, later rounds cost at most this many times the work before them.
 _DEFAULT_EFFORT = 3
@@ -35,7 +35,7 @@ _MOST_ROUNDS, _MOST_REHEARSALS = 8, 8
 _MOST_GROWTH = 30
 # Weights whose tail has a Pareto shape above a half have no variance.
 _HEAVIEST_TAIL = 0.45
-_SCOUT_CORRELATION, _GROUP_CORRELATION = 0.5, 0.35
+_CORRELATION = 0.55
 
 
 @dataclass(frozen=True)
@@ -63,12 +63,12 @@ class Measurement:
 def measure(density: Density, plan: Plan, job: Job) -> Measurement:
     """At a limit, the latest groups that finished stand for the answer."""
     spent = job.tally.evaluations
-    size = max(plan.particles // 2, 16 * density.prior.space.dimension, 40)
-    size = int(max(min(size, job.remaining / (150 * _SCOUTS)), min(size, 50)))
+    size = max(plan.particles, 32 * density.prior.space.dimension)
+    size = int(max(min(size, job.remaining / (100 * _SCOUTS)), 50))
     scouts = job.each("scout", partial(_scout, density, size), _SCOUTS)
     found = Measurement(scouts, scouts=scouts)
     try:
-        guide = Guide.careful(density.prior, _pooled(scouts))
+        guide = Guide.fitted(density.prior, _pooled(scouts))
         work = job.tally.evaluations - spent + 2 * plan.groups * plan.particles
         budget = min(_CLIMBING_SHARE * work, job.remaining / 10)
         search = partial(missed_peaks, density, guide, evidence_of(scouts).value, budget)
@@ -89,9 +89,7 @@ def _pooled(groups: list[Stage]) -> Floats:
 def _scout(density: Density, size: int, job: Job, index: int) -> Stage:
     prior, target = density.prior, density.target(job)
     steps = 30 + 3 * prior.space.dimension
-    move = Crossed(
-        lambda points: Guide.rough(prior, points).move(target, _SCOUT_CORRELATION, steps)
-    )
+    move = UntilMixed(target, partial(Crossed, prior), _CORRELATION, steps)
     method = Method(ToPosterior(prior), Resampling(), move)
     return job.run("tempering", method, lambda rng: target.first_stage(size, rng))
 
@@ -121,7 +119,7 @@ def _rounds(density: Density, plan: Plan, job: Job, guide: Guide, found: Measure
         is_spent = job.tally.evaluations + cost * size > ceiling or size >= largest
         if found.error <= wanted or is_spent:
             return
-        guide = Guide.careful(density.prior, _pooled(groups))
+        guide = Guide.fitted(density.prior, _pooled(groups))
         # Aiming below the goal keeps the stop from picking a round whose errors came out small.
         size = math.ceil(size * min((found.error / (0.75 * wanted)) ** 2, _MOST_GROWTH))
 
@@ -146,8 +144,8 @@ def _rehearsed(
         is_dear = 40 * size * _cost(pilot) > job.remaining
         if len(pilot.history) == 1 or not is_better or is_dear or number == _MOST_REHEARSALS:
             break
-        clouds = [pilot, *job.each(f"{name} rehearsal {number}, part", trial, _SCOUTS - 1)]
-        guide, first = Guide.careful(density.prior, _pooled(clouds)), first or clouds
+        clouds = [pilot, *job.each(f"{name} rehearsal {number}, part", trial, _REHEARSERS - 1)]
+        guide, first = Guide.fitted(density.prior, _pooled(clouds)), first or clouds
     return guide, pilot, first
 
 
@@ -165,7 +163,7 @@ def _largest_error(density: Density, groups: list[Stage]) -> float:
 
 def _from_guide(density: Density, guide: Guide, bridge: Bridge, job: Job) -> Method:
     steps = 50 + 5 * density.prior.space.dimension
-    move = guide.move(density.target(job, guide.sampler), _GROUP_CORRELATION, steps)
+    move = UntilMixed(density.target(job, guide.sampler), guide.kernel, _CORRELATION, steps)
     return Method(bridge, Resampling(), move)
 
 
