@@ -19,6 +19,7 @@ from smcrun.problems.calling import Caller
 from smcrun.problems.goals import chosen_goal
 
 _SERIAL_CHUNK = 16
+_LOCAL = ("_caller", "_blocked")
 
 
 class ProblemOptions(Options):
@@ -83,7 +84,7 @@ class UserFunction(Objective):
 
     def __getstate__(self) -> dict[str, Any]:
         """Another process loads the file for itself, so closures and lambdas need no pickling."""
-        return {name: value for name, value in vars(self).items() if name != "_caller"}
+        return {name: value for name, value in vars(self).items() if name not in _LOCAL}
 
     @cached_property
     def _caller(self) -> Caller:
@@ -125,8 +126,15 @@ class UserFunction(Objective):
         return self._heights(values, self.table.frame if self.table else None, rng)
 
     def heights_on(self, values: Values, rows: Array | slice, rng: Generator) -> Floats:
+        frame = self._blocked.iloc[rows] if isinstance(rows, slice) else self._blocked.take(rows)
+        frame.index = range(len(frame))
+        return self._heights(values, frame, rng)
+
+    @cached_property
+    def _blocked(self) -> Any:
+        """A copy holds like columns in one block, from which rows are taken far more quickly."""
         assert self.table
-        return self._heights(values, self.table.frame.iloc[rows].reset_index(drop=True), rng)
+        return self.table.frame.copy()
 
     def _heights(self, values: Values, frame: Any, rng: Generator) -> Floats:
         shared: dict[str, Any] = {"rng": rng} if "rng" in self._extras else {}
