@@ -33,7 +33,7 @@ def resume(folder: Path, assignments: Sequence[str], venue: Venue) -> Result:
         if result := _finished(run, venue):
             return result
         state = _under_limits(run, read_checkpoint(run), task.spec)
-        with Sitting(task, venue, _problem(run, task.spec)) as sitting:
+        with Sitting(task, venue, _problem(run, task.spec), is_first=False) as sitting:
             drop_damaged(folder, state)
             folders.clear_outcome(folder)
             if assignments:

@@ -34,7 +34,8 @@ _FAILURES = {"timeout": "ran out of time", "crash": "crashed", "no_value": "gave
 class Sitting:
     """Entering reaches the cluster, if there is one; leaving ends all that the run started."""
 
-    def __init__(self, task: Task, venue: Venue, problem: Problem) -> None:
+    def __init__(self, task: Task, venue: Venue, problem: Problem, is_first: bool = True) -> None:
+        self.is_first = is_first
         self.task, self.spec, self.venue, self.problem = task, task.spec, venue, problem
         self.crew = Crew(problem, user_files(task.spec, problem), problem.is_external)
         self.session = Session(workers=venue.workers, crew=self.crew)
@@ -130,7 +131,7 @@ class Sitting:
     def _is_worth_keeping(self) -> bool:
         has_calls = self.problem.is_external and self.folder and (self.folder / CALLS).exists()
         has_work = self.job.tally.evaluations and self.seconds > _WORTH_KEEPING_SECONDS
-        return bool(self.job.seconds_before or has_calls or has_work)
+        return bool(has_calls or has_work) or not self.is_first
 
     @contextmanager
     def _pointing_to_resume(self) -> Iterator[None]:

@@ -1,5 +1,6 @@
 """Starting a run from the command line, and ending with its answer and exit code."""
 
+import math
 import shlex
 import sys
 from collections.abc import Callable
@@ -57,7 +58,8 @@ def _tell(message: str) -> None:
 def _resuming(summary: dict[str, Any], flags: RunFlags) -> str:
     words = ["smcrun", "resume", summary["run"]]
     for name, value in summary.get("stopped_by", {}).items():
-        words += ["--set", f"method.{name}={2 * value:.12g}"]
+        spent = summary["seconds"] if name == "max_seconds" else 0
+        words += ["--set", f"method.{name}={math.ceil(2 * max(value, spent))}"]
     for flag, value in (("--workers", flags.workers), ("--cluster", flags.cluster)):
         words += [flag, str(value)] if value else []
     return shlex.join(words)

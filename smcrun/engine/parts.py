@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from smcrun.engine.job import Job, Paused
-from smcrun.engine.journal import Journal, Stopped, Tally
+from smcrun.engine.journal import Journal, Stopped, Tally, latest
 from smcrun.engine.workers.executors import Flight, Threads
 
 Task = Callable[[Job, int], Any]
@@ -46,7 +46,9 @@ class Parts:
         if self.waiting:
             (self._in_threads if self.crew.is_costly else self._in_slices)()
         if self.stops:
-            raise self.stops[min(self.stops)]
+            first = min(self.stops)
+            self.session.latest = latest(self.parts[first].journal)[1]
+            raise self.stops[first]
 
     @property
     def _may_spread(self) -> bool:

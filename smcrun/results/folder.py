@@ -168,8 +168,9 @@ def clear_outcome(folder: Path) -> None:
 
 
 def discard(folder: Path) -> None:
-    """Undo `write_start`."""
-    for name in ("run.json", "config.yaml", "data.npz", _LOCK):
-        (folder / name).unlink(missing_ok=True)
+    """Take back the first moments of a run."""
+    for name in ("run.json", "config.yaml", "data.npz", "calls.jsonl", "checkpoint*.npz", _LOCK):
+        for path in folder.glob(name):
+            path.unlink()
     with suppress(OSError):
         folder.rmdir()

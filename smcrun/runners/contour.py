@@ -36,13 +36,15 @@ def contour(
     # The trial is spread over the grid, since the cost of a point may depend on where it is.
     is_trial = np.zeros(count, dtype=bool)
     is_trial[np.linspace(0, count - 1, _FIRST_POINTS).astype(int)] = True
-    heights, started = np.empty(count), time.perf_counter()
+    # A formula never waits, so a busy machine need not change whether it gets a grid.
+    clock = time.perf_counter if problem.files else time.thread_time
+    heights, started = np.empty(count), clock()
     try:
         heights[is_trial] = gate(points[is_trial], rng)
-        elapsed = time.perf_counter() - started
+        elapsed = clock() - started
         if min(pace, elapsed / _FIRST_POINTS) * count > _MOST_SECONDS:
             return None
-        job.limit(None, 10 * _MOST_SECONDS)
+        job.limit(None, 30 * _MOST_SECONDS)
         heights[~is_trial] = gate(points[~is_trial], rng)
     except (SmcrunError, Stopped):
         # The answer stands without its picture.

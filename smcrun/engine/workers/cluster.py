@@ -5,7 +5,7 @@ import os
 import shutil
 import tempfile
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future
 from pathlib import Path
 from typing import Any
@@ -111,7 +111,7 @@ class Cluster:
             self._client.close(timeout=_CONNECT_SECONDS)
 
     @contextlib.contextmanager
-    def _talking(self) -> Any:
+    def _talking(self) -> Iterator[None]:
         try:
             yield
         except Exception as error:

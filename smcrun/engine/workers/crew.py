@@ -14,6 +14,8 @@ _WORTH_STARTING_SECONDS = 3.0
 _COSTLY_SECONDS = 0.005
 _BATCH_PER_LATENCY = 10
 _MEMORY = 0.8
+# A run has seldom more independent parts than this, and each idle worker costs memory.
+_MOST_FOR_CHEAP = 16
 
 
 @dataclass
@@ -45,7 +47,7 @@ class Crew:
                 from smcrun.engine.workers.executors import Threads
                 from smcrun.engine.workers.processes import Processes, cores
 
-                count = workers or cores()
+                count = workers or (cores() if self.is_costly else min(cores(), _MOST_FOR_CHEAP))
                 self._executor = (
                     Threads(count) if self.is_external else Processes(count, self.subject)
                 )

@@ -5,6 +5,7 @@ import os
 import signal
 import threading
 import time
+from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Future
 from functools import cache
 from typing import Any
@@ -35,10 +36,10 @@ class Processes:
         from loky import ProcessPoolExecutor
 
         arguments = (self._cargo.token, self._cargo.packed, os.getpid())
+        self._pool = ProcessPoolExecutor(
+            self.slots, initializer=_settle_in, initargs=arguments, env=settings()
+        )
         with _deaf_children():
-            self._pool = ProcessPoolExecutor(
-                self.slots, initializer=_settle_in, initargs=arguments, env=settings()
-            )
             self._greeting = self._pool.submit(_load, self._cargo.token)
 
     @property
@@ -70,11 +71,15 @@ class Processes:
 
 
 @contextlib.contextmanager
-def _deaf_children() -> Any:
+def _deaf_children() -> Iterator[None]:
     """Ctrl-C reaches every process of the terminal's group, but only the run should answer it."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
+    from multiprocessing import resource_tracker
+
+    # Starting this helper, as the first worker would, lifts the block.
+    resource_tracker.ensure_running()
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield

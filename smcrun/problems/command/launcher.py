@@ -3,10 +3,12 @@
 import contextlib
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +19,7 @@ from smcrun.problems.command import warden
 
 _MOST_OUTPUT_BYTES = 2**20
 _MOST_ERROR_BYTES = 2000
+_GRACE_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -128,6 +131,9 @@ class Launcher:
         finally:
             timer.cancel()
             warden.end_group(process.pid)
+        if process.returncode == -signal.SIGTERM:
+            # A batch system signals all its processes, and the run's own signal may be on its way.
+            time.sleep(_GRACE_SECONDS)
         with self._lock:
             # A program that was ended with the run has not failed.
             self._check_open()

@@ -11,6 +11,7 @@ from numpy.random import Generator
 from smcrun.engine.cloud import Cloud, Stage
 from smcrun.engine.gate import Function, Gate
 from smcrun.engine.job import Job
+from smcrun.engine.workers.processes import cores
 from smcrun.errors import InputError, Notice
 from smcrun.filters.bootstrap import Filters, new_keys
 from smcrun.inputs.arrays import Array, Floats
@@ -37,14 +38,12 @@ class Likelihood:
 
     @classmethod
     def of(cls, problem: StateSpace, job: Job) -> "Likelihood":
-        from loky import cpu_count
-
         if problem.space.has_curved_equations:
             raise InputError(
                 "a state-space model takes only linear equations as constraints.", ("constraints",)
             )
         problem.filter.compile()
-        return cls(problem, job, job.session.workers or cpu_count())
+        return cls(problem, job, job.session.workers or cores())
 
     @property
     def steps(self) -> int:
@@ -65,15 +64,18 @@ class Likelihood:
         return self.job.once(name, lambda part: task(replace(self, job=part)))
 
     def each(self, name: str, task: Callable[["Likelihood", int], T], count: int) -> list[T]:
-        """Compiled filters share the cores as threads, and others as processes."""
+        """On one machine compiled filters share the cores as threads; all else goes to workers."""
         problem, threads, session = self.problem, self.threads, self.job.session
-        workers = session.workers
-        if not problem.filter.obstacle:
+        workers, stays = session.workers, not (problem.filter.obstacle or session.crew.is_remote)
+
+        def one(part: Job, index: int) -> T:
+            own = threads if stays else part.session.workers or threads
+            return task(Likelihood(problem, part, own), index)
+
+        if stays:
             session.workers = 1
         try:
-            return self.job.each(
-                name, lambda part, i: task(Likelihood(problem, part, threads), i), count
-            )
+            return self.job.each(name, one, count)
         finally:
             session.workers = workers
 
