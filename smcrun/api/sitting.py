@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from smcrun.api.signals import interrupting
+from smcrun.api.stopwatch import Stopwatch
 from smcrun.api.tasks import Task, Venue, act, limits_of, user_files
 from smcrun.api.unfinished import cut_short
 from smcrun.engine.calls import CallLog
@@ -42,6 +43,7 @@ class Sitting:
         self.job = Job(Seed(task.spec.seed), self.session)
         self.folder: Path | None = None
         self._checkpointer: Checkpointer | None = None
+        self._stopwatch = Stopwatch()
         self._started = time.perf_counter()
 
     def __enter__(self) -> Self:
@@ -89,7 +91,8 @@ class Sitting:
         if folder:
             saved = Checkpoint(session.journal, limits_of(self.spec), state.seconds)
             self._checkpointer = Checkpointer(folder, saved)
-            session.observers.append(self._checkpointer)
+            session.observers += [self._stopwatch, self._checkpointer]
+            self.venue.opened(folder)
         if isinstance(problem, Objective):
             session.calls = CallFile(folder, problem.value_of).log() if folder else CallLog()
 
@@ -103,6 +106,8 @@ class Sitting:
             raise
         if self.folder and outcome.status == "converged":
             self._add_contour(outcome)
+        if "path" in outcome.tables and (timings := self._stopwatch.arrays()):
+            outcome.arrays["timings"] = timings
         # From here a signal could only get in the way of saving the answer.
         self.session.is_interrupted = True
         return outcome

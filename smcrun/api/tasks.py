@@ -40,6 +40,7 @@ class Venue:
 
     With `numbered` and no `out`, the run takes the next free folder; with neither, none.
     `cluster` is a scheduler's address, and `tell` takes a message that cannot wait for the end.
+    `opened` learns the run's folder as soon as the work begins.
     """
 
     out: Path | None = None
@@ -49,6 +50,7 @@ class Venue:
     cluster: str | None = None
     tell: Callable[[str], None] = lambda message: None
     catches_signals: bool = False
+    opened: Callable[[Path], None] = lambda folder: None
 
 
 def solve(spec: Spec, problem: Problem, job: Job) -> Outcome:

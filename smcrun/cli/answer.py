@@ -33,10 +33,14 @@ _SECTIONS: dict[str, Callable[[Summary], None]] = {
 }
 
 
-def show_answer(summary: Summary) -> None:
+def show_sections(summary: Summary) -> None:
     for key, show in _SECTIONS.items():
         if key in summary:
             show(summary)
+
+
+def show_answer(summary: Summary) -> None:
+    show_sections(summary)
     show_warnings(summary["warnings"])
     say(
         f"Status: {summary['status']}, after {summary['evaluations']:,} evaluations in "

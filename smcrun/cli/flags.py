@@ -30,6 +30,7 @@ Cluster = Annotated[
     typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler."),
 ]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
+Report = Annotated[bool, typer.Option("--report", help="Also write report.html and its figures.")]
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class RunFlags:
     cluster: Cluster = None
     quiet: Quiet = False
     as_json: Json = False
+    report: Report = False
 
 
 def with_run_flags(command: Callable[..., None]) -> Callable[..., None]:

@@ -4,7 +4,8 @@ import math
 import shlex
 import sys
 from collections.abc import Callable
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,9 @@ from smcrun.cli.progress import progress
 from smcrun.cli.terminal import printable
 from smcrun.config.source import Source
 from smcrun.config.spec import Spec
-from smcrun.errors import InputError
+from smcrun.errors import InputError, SmcrunError
 from smcrun.results.files import json_text
+from smcrun.results.folder import REPORT
 from smcrun.results.result import Result
 
 _EXIT_CODES = {"converged": 0, "failed": 1, "limit": 3, "interrupted": 130}
@@ -37,10 +39,18 @@ def overridden(source: Source, flags: RunFlags) -> Source:
 def launch(start: Callable[[Venue], Result], flags: RunFlags) -> None:
     if flags.workers and flags.cluster is not None:
         raise InputError("give --workers or --cluster, not both: a cluster has its own workers.")
-    # Whatever the user's own code prints must stay out of the answer.
-    with redirect_stdout(sys.stderr), progress(flags.quiet) as observer:
-        venue = Venue(flags.out, True, flags.workers, observer, flags.cluster, _tell, True)
-        summary = start(venue).summary
+    folders: list[Path] = []
+    try:
+        # Whatever the user's own code prints must stay out of the answer.
+        with redirect_stdout(sys.stderr), progress(flags.quiet) as observer:
+            venue = Venue(flags.out, True, flags.workers, observer, flags.cluster, _tell, True)
+            summary = start(replace(venue, opened=folders.append)).summary
+    except SmcrunError:
+        # The run's own error matters more than any of its report.
+        with suppress(SmcrunError):
+            for folder in folders:
+                _report(folder, flags)
+        raise
     if flags.as_json:
         print(json_text(summary), end="", flush=True)
     else:
@@ -48,7 +58,16 @@ def launch(start: Callable[[Venue], Result], flags: RunFlags) -> None:
         sys.stdout.flush()
     if summary["status"] == "interrupted" or "stopped_by" in summary:
         _tell(f"To go on: {_resuming(summary, flags)}")
+    _report(folders[0] if folders else Path(summary["run"]), flags)
     raise typer.Exit(_EXIT_CODES[summary["status"]])
+
+
+def _report(folder: Path, flags: RunFlags) -> None:
+    """A resumed run's report is renewed unasked, since it would show what is no longer so."""
+    if flags.report or (folder / REPORT).exists():
+        from smcrun.cli.reporting import report_on
+
+        _tell(report_on(folder))
 
 
 def _tell(message: str) -> None:

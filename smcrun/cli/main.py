@@ -22,6 +22,8 @@ _COMMANDS = (
     "update",
     "compare",
     "predict",
+    "report",
+    "export",
     "check",
     "init",
     "problems",

@@ -4,19 +4,39 @@ import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
+from smcrun.report.blocks import Block, Grid, Paragraph
+
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+_RECORD: ContextVar[list[Block] | None] = ContextVar("record", default=None)
+
+
+@contextmanager
+def recorded() -> Iterator[list[Block]]:
+    """Within this, `say` and `table` add to a list for the report, and print nothing."""
+    blocks: list[Block] = []
+    token = _RECORD.set(blocks)
+    try:
+        yield blocks
+    finally:
+        _RECORD.reset(token)
 
 
 def printable(text: str) -> str:
     return _CONTROLS.sub(lambda match: repr(match[0])[1:-1], text)
 
 
-def say(text: str = "", indent: str = "") -> None:
+def say(text: str = "", indent: str = "", is_trust: bool = False) -> None:
     """A paragraph, wrapped on a terminal and left whole in a pipe."""
     text = printable(text)
+    if (blocks := _RECORD.get()) is not None:
+        blocks.append(Paragraph(text, is_trust))
+        return
     if sys.stdout.isatty():
         width = min(shutil.get_terminal_size().columns, 100)
         text = textwrap.fill(
@@ -34,6 +54,9 @@ def figure(value: Any, digits: int = 7) -> str:
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[Any]], text_columns: int = 1) -> None:
     """The first columns are set left, and the rest, which hold figures, right."""
+    if (blocks := _RECORD.get()) is not None:
+        blocks.append(Grid(list(headings), [list(map(figure, row)) for row in rows], text_columns))
+        return
     from rich import box
     from rich.console import Console
     from rich.table import Table

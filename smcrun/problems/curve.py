@@ -17,6 +17,8 @@ from smcrun.problems.expression import unused_parameters
 if TYPE_CHECKING:
     from smcrun.inputs.tables.table import Table
 
+_DRAWN_POINTS = 600
+
 
 class ProblemOptions(Options):
     """Nonlinear least squares."""
@@ -99,7 +101,25 @@ class Curve(Objective):
             "fitted": self.observed - residuals,
             "residual": residuals,
         }
-        return Findings(tables={"residuals": table})
+        return Findings(tables={"residuals": table}, arrays=self._drawn(point))
+
+    def _drawn(self, point: Floats) -> dict[str, dict[str, Array]]:
+        """curve.npz: the model between the rows, where it is a function of one numeric column."""
+        used = [name for name in self.columns if name in self.model.names]
+        if len(used) != 1 or not self.is_row_wise or self.columns[used[0]].dtype == object:
+            return {}
+        rows = self.columns[used[0]]
+        is_log = bool(rows.min() > 0 and np.median(rows) < 0.02 * rows.max())
+        grid = (np.geomspace if is_log else np.linspace)(rows.min(), rows.max(), _DRAWN_POINTS)
+        try:
+            fitted = self.model.numbers(
+                scope_of(self.space.values(point[None, :]), {used[0]: grid})
+            )
+        except InputError:
+            # As where the column is an index, which has no values in between.
+            return {}
+        drawn = {"column": np.array(used[0]), "rows": rows, "is_log": np.array(is_log)}
+        return {"curve": drawn | {"grid": grid, "fitted": np.broadcast_to(fitted[0], grid.shape)}}
 
 
 def are_row_wise(formulas: list[Expression], space: Space) -> bool:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 RESULTS = Path("results")
+REPORT = "report.html"
 # Changing these leaves the work so far as good as it was.
 ADJUSTABLE = (
     ("method", "max_evaluations"),

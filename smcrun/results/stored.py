@@ -31,7 +31,7 @@ class StoredRun:
             cause = "is not a run folder" if self.folder.exists() else "does not exist"
             raise InputError(f"{self.folder} {cause}. Runs are in folders such as results/run1.")
         self.manifest = self.document("run")
-        with self._reading("run.json"):
+        with self.reading("run.json"):
             is_newer = self.manifest["format"] > FORMAT
         if is_newer:
             raise InputError(
@@ -43,7 +43,7 @@ class StoredRun:
         return (self.folder / file).is_file()
 
     @contextmanager
-    def _reading(self, file: str) -> Iterator[Path]:
+    def reading(self, file: str) -> Iterator[Path]:
         path = self.folder / file
         try:
             yield path
@@ -59,22 +59,22 @@ class StoredRun:
         return self.document("summary")
 
     def document(self, name: str) -> dict[str, Any]:
-        with self._reading(f"{name}.json") as path:
+        with self.reading(f"{name}.json") as path:
             return dict(json.loads(path.read_bytes()))
 
     def arrays(self, name: str) -> dict[str, Array]:
-        with self._reading(f"{name}.npz") as path, path.open("rb") as file:
+        with self.reading(f"{name}.npz") as path, path.open("rb") as file:
             return dict(np.load(file, allow_pickle=False))
 
     def unpacked(self, name: str = "state") -> Any:
         arrays = self.arrays(name)
-        with self._reading(f"{name}.npz"):
+        with self.reading(f"{name}.npz"):
             return unpack(arrays)
 
     def table(self, name: str) -> "pd.DataFrame":
         import pandas as pd
 
-        with self._reading(f"{name}.csv") as path:
+        with self.reading(f"{name}.csv") as path:
             frame = pd.read_csv(
                 path, float_precision="round_trip", keep_default_na=False, na_values=[""]
             )

@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from smcrun.cli.flags import Cluster, Json, Quiet, Run, RunFlags, Workers
+from smcrun.cli.flags import Cluster, Json, Quiet, Report, Run, RunFlags, Workers
 
 
 def resume(
@@ -19,6 +19,7 @@ def resume(
     cluster: Cluster = None,
     quiet: Quiet = False,
     as_json: Json = False,
+    report: Report = False,
 ) -> None:
     """Go on with a run that was interrupted, killed, or stopped at a limit.
 
@@ -30,5 +31,5 @@ def resume(
     from smcrun.api import resuming
     from smcrun.cli.launching import launch
 
-    flags = RunFlags(workers=workers, cluster=cluster, quiet=quiet, as_json=as_json)
+    flags = RunFlags(workers=workers, cluster=cluster, quiet=quiet, as_json=as_json, report=report)
     launch(lambda venue: resuming.resume(run, assignments or [], venue), flags)

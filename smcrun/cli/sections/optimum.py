@@ -20,9 +20,10 @@ def show(summary: dict[str, Any]) -> None:
     if optimum.get("active"):
         say(f"Limits that hold it back: {'; '.join(optimum['active'])}.")
     if bound := summary.get("bound"):
-        say(bound_sentence(bound, optimum["value"]))
+        say(bound_sentence(bound, optimum["value"]), is_trust=True)
     if optimum.get("searches", 0) > 1:
-        say(f"{optimum['found_by']} of {optimum['searches']} independent searches reached it.")
+        reached = f"{optimum['found_by']} of {optimum['searches']} independent searches reached it."
+        say(reached, is_trust=True)
     if others := summary.get("other_optima"):
         values = ", ".join(figure(one["value"]) for one in others[:5])
         more = ", ..." if len(others) > 5 else ""

@@ -15,11 +15,12 @@ from smcrun.engine.workers.cargo import HOLDS, Cargo, Hold, deliver, opened, und
 from smcrun.engine.workers.executors import Work, lost_again
 from smcrun.engine.workers.one_thread import limit_loaded, settings
 from smcrun.errors import Breakdown, InputError
+from smcrun.extras import install_hint
 
 try:
     from distributed import Client, KilledWorker, WorkerPlugin
 except ImportError:
-    raise InputError("--cluster needs Dask. Install it: pip install 'smcrun[cluster]'") from None
+    raise InputError(f"--cluster needs Dask. {install_hint('cluster')}") from None
 
 _CONNECT_SECONDS = 4
 _RECOUNT_SECONDS = 2.0

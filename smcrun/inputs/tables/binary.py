@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from smcrun.errors import InputError, Notice, nearest
+from smcrun.extras import install_hint
 from smcrun.inputs.arrays import Array
 from smcrun.inputs.tables.cells import TEXT, fold
 from smcrun.inputs.tables.delimited import Row
@@ -60,7 +61,7 @@ def parquet_columns(raw: bytes, source: str) -> dict[str, Array]:
         import pyarrow
         import pyarrow.parquet
     except ImportError:
-        message = f"Reading {source} needs pyarrow: pip install 'smcrun[parquet]'."
+        message = f"Reading {source} needs pyarrow. {install_hint('parquet')}"
         raise InputError(message, ("data", "path")) from None
     try:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(raw))

@@ -1,0 +1,38 @@
+"""How long each batch of rows took, measured from outside so that no number depends on it."""
+
+import threading
+import time
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from smcrun.engine.job import Job
+from smcrun.engine.journal import latest
+from smcrun.inputs.arrays import Array
+
+
+class Stopwatch:
+    """An observer of stages. It sees those of this process and this sitting, and no others."""
+
+    def __init__(self) -> None:
+        self._seconds: dict[int, float] = defaultdict(float)
+        self._passes: Counter[int] = Counter()
+        self._last = threading.local()
+
+    def __call__(self, job: Job) -> None:
+        now, stage = time.perf_counter(), latest(job.journal)[1]
+        before, started = getattr(self._last, "seen", (None, now))
+        if stage is None or stage is before:
+            return
+        self._last.seen = stage, now
+        if before and stage.index == before.index + 1 and "rows" in stage.report:
+            rows = int(stage.report["rows"])
+            self._seconds[rows] += now - started
+            # A hard batch takes several stages, and every group takes every batch.
+            self._passes[rows] += before.report.get("rows") != rows or not self._passes[rows]
+
+    def arrays(self) -> dict[str, Array]:
+        """The content of timings.npz: by the rows that a batch reached, one group's seconds."""
+        rows = sorted(self._seconds)
+        seconds = [self._seconds[one] / self._passes[one] for one in rows]
+        return {"rows": np.array(rows), "seconds": np.array(seconds)} if rows else {}

@@ -1,0 +1,97 @@
+"""Every figure that suits a run, drawn."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+from smcrun.report.figures import (
+    chains,
+    extremes,
+    fits,
+    landscape,
+    marginals,
+    pairs,
+    replicates,
+    selection,
+    series,
+    stages,
+)
+from smcrun.report.figures.canvas import NARROW, Plate, styled
+from smcrun.report.material import Material
+
+Drawer = Callable[[Material], Iterator[Plate]]
+
+# By heading, in the order of the page.
+_DRAWERS: dict[str, tuple[Drawer, ...]] = {
+    "The answer in pictures": (
+        series.volatility,
+        series.states,
+        fits.fit,
+        fits.calibration,
+        fits.migration,
+        selection.cross_validation,
+        selection.term_frequencies,
+        replicates.scatter,
+        replicates.table_two,
+        marginals.prior_and_posterior,
+        marginals.intervals,
+        landscape.cloud,
+        landscape.surface,
+        marginals.correlations,
+        pairs.pairs,
+        series.paths,
+    ),
+    "How the run went": (
+        stages.searches,
+        extremes.weibull,
+        replicates.best_of_each_group,
+        stages.evidence,
+        stages.best_by_stage,
+        stages.diagnostics,
+        chains.autocorrelations,
+        chains.traces,
+        series.time_by_batch,
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """`files` holds the content of the PNG and the SVG file, by their endings."""
+
+    name: str
+    title: str
+    caption: str
+    is_wide: bool
+    files: dict[str, bytes]
+
+
+@dataclass
+class Gallery:
+    """`faults` has a sentence for each figure that could not be drawn."""
+
+    sections: dict[str, list[Picture]] = field(default_factory=dict)
+    faults: list[str] = field(default_factory=list)
+
+    @property
+    def pictures(self) -> list[Picture]:
+        return [picture for section in self.sections.values() for picture in section]
+
+
+def draw(run: Material) -> Gallery:
+    gallery = Gallery()
+    with styled():
+        for heading, drawers in _DRAWERS.items():
+            for drawer in drawers:
+                try:
+                    for plate in drawer(run):
+                        gallery.sections.setdefault(heading, []).append(_picture(plate))
+                except Exception as error:
+                    # One damaged table must not cost the reader the answer and the other figures.
+                    name = drawer.__name__.replace("_", " ")
+                    gallery.faults.append(f"The figure '{name}' could not be drawn: {error}")
+    return gallery
+
+
+def _picture(plate: Plate) -> Picture:
+    is_wide = plate.figure.get_figwidth() > NARROW
+    return Picture(plate.name, plate.title, plate.caption, is_wide, plate.rendered())

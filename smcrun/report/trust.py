@@ -1,0 +1,114 @@
+"""How far a run's answer can be trusted, from what the run says of itself."""
+
+import shlex
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from smcrun.report.advice import DOUBTS, NOTES, UNKNOWN
+from smcrun.report.material import Material
+
+_ENDINGS = {
+    "limit": "The run stopped at a limit before it converged. Do not rely on it yet.",
+    "interrupted": "The run was interrupted before it converged. Do not rely on it yet.",
+    "failed": "The run failed, and has no answer.",
+    "unfinished": "The run has not finished: it is still going, or was killed.",
+}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`command` goes on with a run that did not converge."""
+
+    tone: Literal["good", "doubtful", "bad"]
+    text: str
+    command: str = ""
+
+
+@dataclass(frozen=True)
+class Caution:
+    code: str
+    message: str
+    advice: str
+    is_doubt: bool
+
+
+def warnings(run: Material) -> list[Caution]:
+    """Those that cast doubt on the answer come before those that only say what was done."""
+    advice = DOUBTS | NOTES
+    found = [
+        Caution(
+            one["code"], one["message"], advice.get(one["code"], UNKNOWN), one["code"] not in NOTES
+        )
+        for one in run.summary["warnings"]
+    ]
+    return sorted(found, key=lambda one: not one.is_doubt)
+
+
+def verdict(run: Material) -> Verdict:
+    summary = run.summary
+    if summary["status"] != "converged":
+        words = ["smcrun", "resume", str(run.run.folder)]
+        for name, value in summary.get("stopped_by", {}).items():
+            words += ["--set", f"method.{name}={2 * value:.12g}"]
+        can_go_on = summary["status"] != "limit" or "stopped_by" in summary
+        return Verdict("bad", _ENDINGS[summary["status"]], shlex.join(words) * can_go_on)
+    if doubts := sum(one.is_doubt for one in warnings(run)):
+        count = "one warning" if doubts == 1 else f"{doubts} warnings"
+        return Verdict(
+            "doubtful", f"The run converged, but read the {count} below before you rely on it."
+        )
+    if run.optimum.get("searches") == 1:
+        return Verdict("doubtful", "The run converged, but no independent search confirms it.")
+    return Verdict("good", "The run converged, and none of its checks raised a doubt.")
+
+
+def grounds(run: Material) -> list[str]:
+    """What the terminal's answer leaves unsaid."""
+    summary = run.summary
+    found = _of_optimum(run) if run.optimum and summary["status"] == "converged" else []
+    if "posterior" in summary:
+        found += _of_posterior(summary)
+    if "runs" in summary:
+        found.append(
+            "The sd over the runs is the Monte Carlo error of one run's answer. It says how well "
+            "the problem was solved, and is no standard error."
+        )
+    return found
+
+
+def _of_optimum(run: Material) -> list[str]:
+    summary, found = run.summary, []
+    if run.optimum.get("searches") == 1:
+        found.append(
+            "This was one search, which can end on a local optimum. `smcrun replicate` repeats it "
+            "with other seeds."
+        )
+    elif run.optimum.get("searches", 0) > 1:
+        found.append(
+            "No search can rule out a better optimum in a place that none of them visited."
+        )
+    if "bound" not in summary and (reason := run.document("evt").get("reason")):
+        found.append(f"There is no bound on what may remain. {reason}")
+    if summary.get("standard_errors"):
+        found.append(
+            "The standard errors come from the curvature at the optimum. They assume that the "
+            "model is right, and that the data are enough for it to be nearly quadratic there."
+        )
+    return found
+
+
+def _of_posterior(summary: dict[str, Any]) -> list[str]:
+    found = []
+    posterior = summary["posterior"].items()
+    if shares := {name: one["mc_error"] / one["sd"] for name, one in posterior if one.get("sd")}:
+        worst = max(shares, key=shares.__getitem__)
+        found.append(
+            f"The largest Monte Carlo error of a mean is that of {worst}: {shares[worst]:.1%} of "
+            "its posterior sd."
+        )
+    found.append(
+        f"The errors come from the scatter of {summary['mc_df'] + 1} independent groups, so use "
+        f"Student's t with {summary['mc_df']} degrees of freedom for intervals. They cannot show a "
+        "mode that every group missed, nor whether the model suits the data."
+    )
+    return found

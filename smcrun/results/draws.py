@@ -1,0 +1,44 @@
+"""A run's particles as equally weighted draws, for tools that know nothing of weights."""
+
+import numpy as np
+
+from smcrun.errors import InputError
+from smcrun.inputs.arrays import Array
+from smcrun.results.stored import StoredRun
+
+_PER_PARTICLE = ("points", "values", "groups")
+
+
+def stored_cloud(run: StoredRun) -> dict[str, Array]:
+    summary = run.summary
+    if run.has("particles.npz"):
+        return run.arrays("particles")
+    if run.has("runs.csv"):
+        cause = f"it holds the answers of many runs, which are in {run.folder / 'runs.csv'}"
+    elif summary["status"] == "converged":
+        cause = "it has no particles.npz"
+    else:
+        cause = f"its status is {summary['status']}. `smcrun resume` goes on with it"
+    raise InputError(f"{run.folder} has no draws to export: {cause}.")
+
+
+def evened(cloud: dict[str, Array], seed: int) -> dict[str, Array]:
+    """Each group resampled on its own, to the size of the largest, and in its own order.
+
+    Systematic resampling leaves a group of equal weights and full size exactly as it is. Copies
+    stay side by side, so an estimate of the effective sample size sees them for what they are.
+    """
+    weights = cloud["weights"]
+    groups = cloud.get("groups", np.zeros(len(weights)))
+    members = [np.flatnonzero((groups == one) & (weights > 0)) for one in np.unique(groups)]
+    size, rng = max(map(len, members)), np.random.default_rng(seed)
+    chosen = np.concatenate(
+        [rows[_systematic(weights[rows], size, rng.uniform())] for rows in members if len(rows)]
+    )
+    kept = {name: cloud[name][chosen] for name in _PER_PARTICLE if name in cloud}
+    return cloud | kept | {"weights": np.full(len(chosen), 1 / len(chosen))}
+
+
+def _systematic(weights: Array, size: int, offset: float) -> Array:
+    marks = (np.arange(size) + offset) / size
+    return np.searchsorted(np.cumsum(weights / weights.sum())[:-1], marks)

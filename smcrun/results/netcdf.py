@@ -1,0 +1,105 @@
+"""Draws as netCDF in ArviZ's layout: groups of variables over `chain` and `draw`."""
+
+import io
+import json
+import re
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from smcrun._version import __version__
+from smcrun.errors import InputError
+from smcrun.extras import install_hint
+from smcrun.inputs.arrays import Array
+from smcrun.results.stored import StoredRun
+
+_DIMENSIONS = ("chain", "draw")
+_ELEMENT = re.compile(r"(.+)\[0\]")
+
+
+def netcdf_bytes(run: StoredRun, cloud: dict[str, Array]) -> tuple[bytes, dict[str, str]]:
+    """From a cloud of equal groups and weights. Also returns the names that had to change."""
+    if not all(map(find_spec, ("xarray", "h5netcdf", "h5py"))):
+        raise InputError(f"writing netCDF needs the extra 'arviz'. {install_hint('arviz')}")
+    import xarray
+
+    summary = run.summary
+    about = {"inference_library": "smcrun", "inference_library_version": __version__}
+    about |= {key: str(summary[key]) for key in ("command", "problem", "method", "status", "seed")}
+    if evidence := summary.get("log_evidence"):
+        about |= {"log_evidence": evidence["value"], "log_evidence_mc_error": evidence["mc_error"]}
+
+    def dataset(variables: dict[str, Any]) -> Any:
+        found = xarray.Dataset(variables, attrs=about)
+        return found.assign_coords({name: np.arange(size) for name, size in found.sizes.items()})
+
+    chains = len(np.unique(cloud["groups"])) if "groups" in cloud else 1
+    names = cloud["names"].tolist()
+    layout = _layout(names)
+    statistics = {"value": (_DIMENSIONS, cloud["values"].reshape(chains, -1))}
+    groups = {
+        "posterior": dataset(_variables(cloud, layout, cloud["points"], names, chains)),
+        "sample_stats": dataset(statistics),
+    }
+    if run.has("prior.npz"):
+        prior = run.arrays("prior")
+        if variables := _variables(cloud, layout, prior["points"], prior["names"].tolist(), 1):
+            groups["prior"] = dataset(variables)
+    tree = xarray.DataTree.from_dict(groups)
+    with io.BytesIO() as file:
+        tree.to_netcdf(file, engine="h5netcdf")
+        content = file.getvalue()
+    wanted = {name: labels[0].removesuffix("[0]") for name, (labels, _) in layout.items()}
+    return content, {old: new for new, old in wanted.items() if old != new.removesuffix("[0]")}
+
+
+def _layout(names: list[str]) -> dict[str, tuple[list[str], bool]]:
+    """By variable, its labels and whether it is a vector: beta[0], beta[1], ... make `beta`."""
+    found: dict[str, tuple[list[str], bool]] = {}
+    start = 0
+    while start < len(names):
+        match, count = _ELEMENT.fullmatch(names[start]), 1
+        base = match[1] if match and match[1] not in names else None
+        while base and names[start + count : start + count + 1] == [f"{base}[{count}]"]:
+            count += 1
+        found[base or names[start]] = (names[start : start + count], bool(base))
+        start += count
+    # netCDF reads a slash as a path, and a variable cannot share its name with a dimension.
+    reserved = {*_DIMENSIONS, *(f"{name}_dim_0" for name in found), "."}
+    layout: dict[str, tuple[list[str], bool]] = {}
+    for wanted, content in found.items():
+        name = re.sub(r"[/\x00-\x1f]", "_", wanted)
+        while name in reserved or name in layout or (name != wanted and name in found):
+            name += "_"
+        layout[name] = content
+    return layout
+
+
+def _variables(
+    cloud: dict[str, Array],
+    layout: dict[str, tuple[list[str], bool]],
+    points: Array,
+    names: list[str],
+    chains: int,
+) -> dict[str, Any]:
+    """Of the labels in `names`, which head the columns of `points`."""
+    in_cloud = {name: at for at, name in enumerate(cloud["names"].tolist())}
+    in_points = {name: at for at, name in enumerate(names)}
+    variables = {}
+    for name, (labels, is_vector) in layout.items():
+        if not all(label in in_points for label in labels):
+            continue
+        first, about = in_cloud[labels[0]], {}
+        values = points[:, [in_points[label] for label in labels]].reshape(chains, -1, len(labels))
+        if "is_integer" in cloud and cloud["is_integer"][first]:
+            values = values.astype(int)
+        if (choices := cloud.get(f"choices_{first}")) is not None:
+            # ArviZ cannot summarise text, so such a choice stays a position in this list.
+            if choices.dtype.kind in "if":
+                values = choices[values]
+            else:
+                about["choices"] = json.dumps(choices.tolist(), ensure_ascii=False)
+        dimensions = (*_DIMENSIONS, f"{name}_dim_0") if is_vector else _DIMENSIONS
+        variables[name] = (dimensions, values if is_vector else values[..., 0], about)
+    return variables
