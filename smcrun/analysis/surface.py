@@ -15,6 +15,7 @@ from smcrun.inputs.arrays import Array, Floats
 
 _MOST_CUBIC_DIMENSIONS = 8
 _STEP = 1e-3
+_ON_SURFACE = 0.6
 
 
 def monomials(dimension: int) -> Array:
@@ -28,10 +29,10 @@ def _design(z: Floats, terms: Array) -> Floats:
 
 
 def in_ball(rng: np.random.Generator, count: int, dimension: int) -> Floats:
-    """Uniform in the ball whose covariance is the identity."""
-    normals = rng.standard_normal((count, dimension + 2))
-    lengths = np.linalg.norm(normals, axis=1, keepdims=True)
-    return (normals / lengths)[:, :dimension] * math.sqrt(dimension + 2)
+    """Points in the unit ball. Curvature shows best between its surface and its middle."""
+    normals = rng.standard_normal((count, dimension))
+    radii = np.where(rng.random(count) < _ON_SURFACE, 1.0, rng.uniform(0, 0.8, count))
+    return normals * (radii / np.linalg.norm(normals, axis=1))[:, None]
 
 
 @dataclass(frozen=True)

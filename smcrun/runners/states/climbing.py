@@ -1,27 +1,29 @@
 """The maximum of a noisy likelihood, from polynomials fitted in a moving trust region."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from smcrun.analysis.surface import Surface, in_ball, monomials
-from smcrun.errors import RunError
 from smcrun.inputs.arrays import Floats
 from smcrun.inputs.space import Space
 from smcrun.runners.states.likelihood import Likelihood
+from smcrun.runners.states.options import MOST_STATE_PARTICLES
 
 # Work is counted in filters whose noise has an sd of one. Fewer, larger filters carry the same
 # information, with less bias.
-_ROUGH_WORK, _FINE_WORK = 400, 3500
-# The region's sd, in standard errors.
-_ROUGH_WIDTH, _FINE_WIDTH = 0.8, 0.6
-_POINTS_PER_TERM = 5
-_MOST_ROUNDS, _MOST_FINE_ROUNDS = 40, 3
+_ROUGH_WORK, _FINE_WORK = 400, 1700
+# A region's radius in standard errors, over the root of the dimension plus two.
+_WIDTH = 0.75
+_POINTS_PER_TERM = 4
+_MOST_ROUNDS, _FEWEST_FINE_ROUNDS, _MOST_FINE_ROUNDS = 40, 2, 6
 # Gains in log-likelihood below which a rough round, and a fine one, has arrived.
-_NEAR, _ARRIVED = 0.4, 0.15
+_NEAR, _ARRIVED = 0.6, 0.15
+# The relative error of each curvature at which to stop; a standard error has half of it.
+_CURVATURE_ERROR = 0.15
 _ON_BOUND = 0.005
 _FLAT = 0.04
 
@@ -31,6 +33,8 @@ class Summit:
     """Near `point`, the log-likelihood at `point + axes @ z` is lower by half of `z @ z`.
 
     `root` shapes the next region, and `flags` says by coordinate why there is no standard error.
+    `gain` is the rise from the region's middle, `blur` the largest relative error of a curvature,
+    and `evidence` the points evaluated, each followed by its value.
     """
 
     point: Floats
@@ -38,10 +42,8 @@ class Summit:
     axes: Floats
     flags: list[tuple[int, str]] = field(default_factory=list)
     gain: float = math.inf
-    fits: bool = False
-    is_inside: bool = False
-    design: Floats | None = None
-    values: Floats | None = None
+    blur: float = math.inf
+    evidence: Floats | None = None
 
 
 def _margins(space: Space, point: Floats, sizes: Floats) -> Floats:
@@ -56,7 +58,7 @@ class _Round:
 
     def __init__(self, likelihood: Likelihood, around: Summit, width: float) -> None:
         self.likelihood, self.space = likelihood, likelihood.problem.space
-        self.centre, self.root, self.width = around.point, around.root, width
+        self.centre, self.root = around.point, around.root
         self.dimension = around.root.shape[1]
         self.radius = width * math.sqrt(self.dimension + 2)
         self.sizes = np.maximum(np.linalg.norm(self.root, axis=1), 1e-300)
@@ -67,45 +69,44 @@ class _Round:
     def _margins(self, z: Floats) -> Floats:
         return _margins(self.space, self._at(z), self.sizes)
 
-    def run(self, work: float, unit: int, rng: Generator) -> Summit:
+    def run(self, work: float, unit: int, earlier: Floats | None, rng: Generator) -> Summit:
+        """`earlier` is evidence from filters of the same size, used where it is in reach."""
         terms = len(monomials(self.dimension))
         count = max(100, _POINTS_PER_TERM * terms)
-        particles = int(unit * max(1, work / count))
-        z = self.width * in_ball(rng, 200 * count, self.dimension)
-        feasible = self.space.feasible(self._at(z))
-        z = z[feasible][:count]
-        twice = min(len(z), 16)
-        values = self.likelihood.estimates(self._at(np.vstack([z, z[:twice]])), particles, rng)
-        gaps, values = values[len(z) :] - values[:twice], values[: len(z)]
-        alive = np.isfinite(values)
-        if alive.sum() < 2 * terms:
+        particles = min(int(unit * max(1, work / count)), MOST_STATE_PARTICLES)
+        points = self._at(self.radius * in_ball(rng, 200 * count, self.dimension))
+        feasible = self.space.feasible(points)
+        points = points[feasible][:count]
+        values = self.likelihood.estimates(np.vstack([points, points[:16]]), particles, rng)
+        values, repeats = np.split(values, [len(points)])
+        evidence = np.column_stack([points, values])[np.isfinite(values)]
+        if len(evidence) < 2 * terms:
             return Summit(self.centre, self.root / 2, self.root[:, :0])
-        z, values = z[alive], values[alive]
-        surface = Surface.fit(z, values)
-        noise = math.sqrt(np.mean(np.nan_to_num(gaps, posinf=0, neginf=0) ** 2) / 2)
-        if surface.scatter > 1.7 * noise + 0.15:
-            # The region is too large for a polynomial.
-            best = self._at(z[np.argsort(values)[-max(3, len(z) // 10) :]].mean(axis=0))
-            point = best if self.space.feasible(best[None])[0] else self._at(z[values.argmax()])
-            return Summit(
-                point,
-                self.root / 2,
-                self.root[:, :0],
-                [],
-                math.inf,
-                False,
-                False,
-                self._at(z),
-                values,
-            )
+        evidence = evidence if earlier is None else np.vstack([evidence, earlier])
+        z = self._whitened(evidence[:, :-1])
+        in_reach = np.linalg.norm(z, axis=1) < 1.2 * self.radius
+        z, heights = z[in_reach], evidence[in_reach, -1]
+        surface = Surface.fit(z, heights)
+        gaps = np.nan_to_num(repeats - values[: len(repeats)], posinf=0, neginf=0)
+        if surface.scatter > 1.7 * math.sqrt(np.mean(gaps**2) / 2) + 0.15:
+            return Summit(self._highest(z, heights), self.root / 2, self.root[:, :0])
 
         top = surface.top(self.radius, self._margins)
-        is_inside = bool(np.linalg.norm(top) < 0.99 * self.radius)
-        axes, flags = self._shape(surface, top)
         gain = surface.height(top) - surface.height(np.zeros(self.dimension))
-        root = self._next_root(surface, top, is_inside or gain < _NEAR, feasible.mean())
+        is_near = bool(np.linalg.norm(top) < 0.99 * self.radius) or gain < _NEAR
+        root = self._next_root(surface, top, is_near, float(feasible.mean()))
+        axes, flags, blur = self._shape(surface, top)
         point = self._possible(top, z.mean(axis=0), unit, rng)
-        return Summit(point, root, axes, flags, gain, True, is_inside, self._at(z), values)
+        return Summit(point, root, axes, flags, gain, blur, evidence)
+
+    def _whitened(self, points: Floats) -> Floats:
+        scaled = self.root / self.sizes[:, None]
+        return np.linalg.lstsq(scaled, ((points - self.centre) / self.sizes).T, rcond=None)[0].T
+
+    def _highest(self, z: Floats, heights: Floats) -> Floats:
+        """The middle of the best tenth, for a region too large for a polynomial."""
+        best = self._at(z[np.argsort(heights)[-len(z) // 10 :]].mean(axis=0))
+        return best if self.space.feasible(best[None])[0] else self._at(z[heights.argmax()])
 
     def _next_root(self, surface: Surface, top: Floats, is_near: bool, room: float) -> Floats:
         if not is_near:
@@ -113,6 +114,9 @@ class _Round:
         # Against a bound it is the slope that sets the scale.
         slope = surface.slope(top)
         bends, directions = np.linalg.eigh(surface.curvature(top) + np.outer(slope, slope))
+        errors = np.array([surface.curvature_error(top, one) for one in directions.T])
+        # The region changes only by what stands clear of the noise.
+        bends = 1 + np.sign(bends - 1) * np.maximum(np.abs(bends - 1) - errors, 0)
         return self.root @ directions / np.sqrt(np.clip(bends, 0.4 if room > 0.1 else 1, 16))
 
     def _possible(self, top: Floats, inner: Floats, particles: int, rng: Generator) -> Floats:
@@ -126,7 +130,7 @@ class _Round:
                 return tried
         return self.centre
 
-    def _shape(self, surface: Surface, top: Floats) -> tuple[Floats, list[tuple[int, str]]]:
+    def _shape(self, surface: Surface, top: Floats) -> tuple[Floats, list[tuple[int, str]], float]:
         """The axes of the peak within the limits that it touches, and what those leave out."""
         from scipy.linalg import null_space
 
@@ -149,7 +153,8 @@ class _Round:
         flags += [
             (int(at), "not_identified") for at in np.flatnonzero((loose > firm / 3) & ~is_held)
         ]
-        return axes[:, is_firm], flags
+        blur = float(np.max(errors / np.maximum(bends, _FLAT / 10), initial=0))
+        return axes[:, is_firm], flags, blur
 
 
 def climb(likelihood: Likelihood, point: Floats, root: Floats, unit: int) -> tuple[Summit, bool]:
@@ -160,29 +165,32 @@ def climb(likelihood: Likelihood, point: Floats, root: Floats, unit: int) -> tup
     summit = Summit(point, root, root[:, :0])
     if not root.size:
         return summit, True
-    effort, fine_rounds, is_near = likelihood.effort(unit), 0, False
+    effort, fine_rounds, is_fine = likelihood.effort(unit), 0, False
+    arrived: Summit | None = None
     for number in range(1, _MOST_ROUNDS + 1):
-        work = effort * (_FINE_WORK if is_near else _ROUGH_WORK)
-        width = _FINE_WIDTH / effort**0.25 if is_near else _ROUGH_WIDTH
-        summit = _next(likelihood, f"surface {number}", summit, width, work, unit)
-        fine_rounds += is_near
-        if is_near and summit.gain < _ARRIVED:
-            return summit, True
+        summit = _next(likelihood, f"surface {number}", summit, effort, unit, is_fine)
+        fine_rounds += is_fine
+        if is_fine and summit.gain < _ARRIVED:
+            arrived = summit
+            if (
+                fine_rounds >= _FEWEST_FINE_ROUNDS
+                and summit.blur * min(effort, 1) < _CURVATURE_ERROR
+            ):
+                break
         if fine_rounds == _MOST_FINE_ROUNDS:
             break
-        is_near = summit.gain < _NEAR or (is_near and summit.is_inside)
-    if summit.design is None:
-        raise RunError(
-            "The likelihood was zero at most points near the best found. Raise "
-            "method.state_particles."
-        )
-    return summit, False
+        summit = summit if is_fine else replace(summit, evidence=None)
+        is_fine = summit.gain < _NEAR
+    return arrived or summit, arrived is not None
 
 
 def _next(
-    likelihood: Likelihood, name: str, summit: Summit, width: float, work: float, unit: int
+    likelihood: Likelihood, name: str, summit: Summit, effort: float, unit: int, is_fine: bool
 ) -> Summit:
+    work, width = effort * (_FINE_WORK if is_fine else _ROUGH_WORK), _WIDTH / effort**0.15
+
     def task(part: Likelihood) -> dict[str, Any]:
-        return asdict(_Round(part, summit, width).run(work, unit, part.job.seed.rng()))
+        earlier = summit.evidence if is_fine else None
+        return asdict(_Round(part, summit, width).run(work, unit, earlier, part.job.seed.rng()))
 
     return Summit(**likelihood.once(name, task))
