@@ -215,7 +215,10 @@ def _wald_tests(
 
 def set_hypotheses(problem: Problem, texts: Sequence[str]) -> None:
     """Checks them now, so that a misspelt name does not cost a run."""
-    if not (has_inference(problem) and isinstance(problem, Objective)):
+    from smcrun.problems.states.base import StateSpace
+
+    is_testable = has_inference(problem) or isinstance(problem, StateSpace)
+    if not (is_testable and isinstance(problem, Objective)):
         raise InputError("only a likelihood or a curve has estimates to test.", ("hypotheses",))
     for hypothesis in _hypotheses(texts, problem.space):
         hypothesis.gaps(np.ones((1, len(problem.space.labels))))

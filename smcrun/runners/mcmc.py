@@ -141,19 +141,19 @@ def _draws(
             return part.run("duplication", Method(bridge, Nothing(), move), plain[index])
 
         modified = job.each("chain", modify, options.chains)
-    findings = _dependence(problem, plain, modified)
-    findings.summary["mcmc"]["acceptance"] = _acceptance(last, options)
+    findings = dependence(problem, plain, modified)
+    findings.summary["mcmc"]["acceptance"] = kept_acceptance(last, options.warmup)
     return [replace(one, history=last.history) for one in modified or plain], findings
 
 
-def _acceptance(last: Stage, options: MethodOptions) -> float:
+def kept_acceptance(last: Stage, warmup: int) -> float:
     """Over the kept iterations."""
     moves = np.array([line["moves"] for line in last.history])
     rates = np.array([line["acceptance"] for line in last.history])
-    return float(np.average(rates, weights=moves * (moves.cumsum() > options.warmup)))
+    return float(np.average(rates, weights=moves * (moves.cumsum() > warmup)))
 
 
-def _dependence(problem: Objective, plain: list[Stage], modified: list[Stage] | None) -> Findings:
+def dependence(problem: Objective, plain: list[Stage], modified: list[Stage] | None) -> Findings:
     names, length = problem.space.names, len(plain[0].cloud)
     lags = min(_LAGS, length // 2)
     found = {

@@ -15,6 +15,7 @@ from smcrun.engine.job import Stopped
 from smcrun.engine.mixtures import fit_mixture
 from smcrun.errors import Notice, RunError
 from smcrun.inputs.arrays import Floats
+from smcrun.inputs.initial import InitialSampler
 from smcrun.inputs.space import Space, spelled
 from smcrun.problems.peak import Flag
 from smcrun.runners.inference import account
@@ -104,6 +105,7 @@ def maximum(
     else:
         estimates = outcome.summary["optimum"]["parameters"]
         outcome.add(account(likelihood.problem, estimates, _uncertainty(space, summit)))
+    outcome.notices += InitialSampler(space).notices
     cloud = stage.cloud
     outcome.arrays["particles"] = particle_arrays(
         space, cloud.points, cloud.weights, cloud.terms["value"] / stage.tuning.get("clones", 1)

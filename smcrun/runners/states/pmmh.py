@@ -11,6 +11,7 @@ from smcrun.engine.job import Job
 from smcrun.engine.spread import Spread, needed_shrinkage
 from smcrun.inputs.options import Count
 from smcrun.problems.states.base import StateSpace
+from smcrun.runners.mcmc import dependence, kept_acceptance
 from smcrun.runners.options import Limits, check_size
 from smcrun.runners.outcome import Outcome
 from smcrun.runners.states.likelihood import FilterTarget, Likelihood
@@ -59,4 +60,7 @@ def sample(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
         for cloud in chains.kept(stage)
     ]
     groups[0] = replace(groups[0], history=stage.history)
-    return states_posterior(likelihood, groups, has_evidence=False)
+    outcome = states_posterior(likelihood, groups, has_evidence=False)
+    outcome.add(dependence(problem, groups, None))
+    outcome.summary["mcmc"]["acceptance"] = kept_acceptance(stage, options.warmup)
+    return outcome
