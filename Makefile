@@ -7,6 +7,8 @@ PARTICLES := $(CURDIR)/.venv-particles/bin/python
 # Each is benchmarks/NAME.py. `make bench BENCHMARKS=speed` runs one.
 BENCHMARKS ?= \
 	speed \
+	evidence \
+	posteriors \
 	bbob
 
 .PHONY: demo test smoke lint bench papers lock

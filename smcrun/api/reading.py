@@ -9,6 +9,8 @@ from smcrun.config.spec import Spec
 from smcrun.engine.job import Job
 from smcrun.engine.seeds import Seed
 from smcrun.errors import InputError
+from smcrun.problems.base import Objective
+from smcrun.problems.trial import prior_trial
 from smcrun.results.stored import StoredRun
 
 
@@ -30,6 +32,8 @@ def check(spec: Spec) -> dict[str, Any]:
     problem = spec.build()
     with spec.source.located(), np.errstate(all="ignore"):
         findings = problem.check(Job(Seed(spec.seed)))
+        if spec.command == "sample" and isinstance(problem, Objective):
+            findings += prior_trial(problem, Job(Seed(spec.seed)))
     if table := problem.table:
         findings.insert(0, f"It uses {len(table):,} rows of {len(table.columns)} column(s).")
     return {

@@ -15,6 +15,7 @@ from smcrun.inputs.parameters import ParameterOptions
 from smcrun.inputs.space import EQUALITY_TOLERANCE
 from smcrun.inputs.tables.options import DataOptions
 from smcrun.problems.base import Objective, Problem, Setting
+from smcrun.problems.posterior_mode import PosteriorMode
 from smcrun.problems.prior_function import PriorOptions, UserPrior
 from smcrun.problems.registry import PROBLEMS
 from smcrun.runners.inference import set_hypotheses
@@ -34,6 +35,9 @@ class Sections(Options):
     )
     prior: PriorOptions | None = Field(
         default=None, description="A prior that `parameters` cannot express, as a Python function."
+    )
+    posterior_mode: bool | None = Field(
+        default=None, description="`optimize` maximises likelihood times prior, not the likelihood."
     )
     constraints: list[str] | None = Field(
         default=None, description="Conditions on the parameters, such as `x + y <= 1`."
@@ -106,6 +110,11 @@ class Spec:
                 names = [one.name for one in problem.space.parameters]
                 problem.prior_function = UserPrior(sections.prior, names)
                 problem.files = (*problem.files, sections.prior.file)
+            if sections.posterior_mode and self.command == "optimize":
+                if not isinstance(problem, Objective) or PROBLEMS[self.kind].family != "general":
+                    cause = f"a problem of kind {self.kind} has no search for it. Use `sample`."
+                    raise InputError(cause, ("posterior_mode",))
+                problem = PosteriorMode(problem)
             if sections.hypotheses:
                 set_hypotheses(problem, sections.hypotheses)
         return problem
@@ -152,7 +161,11 @@ def _likely_command(sections: Sections, kind: str, method: str) -> str:
         or bool(sections.prior)
         or any(one and one.prior for one in (sections.parameters or {}).values())
     )
-    order = ("sample", "optimize") if has_prior else ("optimize", "sample")
+    order = (
+        ("sample", "optimize")
+        if has_prior and not sections.posterior_mode
+        else ("optimize", "sample")
+    )
     keys = set(sections.method or {}) - {"kind"}
     able = {one: runner for one in order if (runner := runners_for(family, one).get(method))}
     fitting = [one for one in able if keys <= set(able[one].load().MethodOptions.model_fields)]

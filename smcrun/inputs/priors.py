@@ -79,13 +79,25 @@ class Prior:
 
     def _where_feasible(self, points: Floats) -> Floats:
         space = self.space
-        numbers, total = space.numbers(points), space.log_jacobian(points)
-        scope = scope_of(space.values(points)) if self._is_dependent else {}
+        values = space.values(points) if self._is_dependent or self.function else {}
+        return self._product(space.numbers(points), values) + space.log_jacobian(points)
+
+    def at_values(self, values: Values) -> Floats:
+        """The log density in the user's units, whatever the constraints say."""
+        count = len(next(iter(values.values())))
+        numbers = [
+            values[one.name].reshape(count, -1) if one.prior else np.zeros((count, one.size))
+            for one in self.space.parameters
+        ]
+        return self._product(np.hstack(numbers, dtype=float), values)
+
+    def _product(self, numbers: Floats, values: Values) -> Floats:
+        total, scope = np.zeros(len(numbers)), scope_of(values)
         for one in self._factors:
             density = one.parts[0].distribution.log_density(numbers[:, one.columns], scope)
             total += one.summed(density)
         if self.function and (possible := np.isfinite(total)).any():
-            total[possible] += self.function(space.values(points[possible]))
+            total[possible] += self.function({name: one[possible] for name, one in values.items()})
         return np.where(total < np.inf, total, -np.inf)
 
     @property

@@ -12,6 +12,7 @@ from smcrun.inputs.space import spelled
 from smcrun.problems.base import Objective
 
 _POINTS = 3
+_PRIOR_POINTS = 200
 _MOST_POINTS = 3000
 _PATIENCE_SECONDS = 5.0
 
@@ -44,3 +45,12 @@ def trial(problem: Objective, job: Job) -> list[str]:
         f"{problem.value_of(tally.best_height):.6g}.",
         *(notice.message for notice in sampler.notices),
     ]
+
+
+def prior_trial(problem: Objective, job: Job) -> list[str]:
+    """A few evaluations of the prior, which `sample` needs beside the objective."""
+    prior = problem.prior()
+    points, _ = feasible_draws(problem.space, prior.sampler, _PRIOR_POINTS, job.seed.rng())
+    if np.isinf(prior.log_density(points)).all():
+        raise RunError(f"The prior is zero or NaN at all {_PRIOR_POINTS} starting points tried.")
+    return [one.message for one in prior.notices] or ["A run would estimate the log evidence too."]

@@ -28,7 +28,7 @@ def show(summary: dict[str, Any]) -> None:
 
 
 def with_error(value: float, error: float) -> str:
-    return f"{rounded(value, error)} ± {figure(float(error), 2)}"
+    return f"{rounded(value, error)} ± {rounded(error, error)}"
 
 
 def rounded(value: float, error: float) -> str:
@@ -47,7 +47,7 @@ def _row(name: str, entry: dict[str, Any]) -> list[str]:
     return [
         name,
         rounded(entry["mean"], error),
-        figure(float(error), 2),
+        rounded(error, error),
         rounded(entry["sd"], error),
         *(
             figure(value) if "probabilities" in entry else rounded(value, 10 * error)

@@ -1,0 +1,45 @@
+"""A problem's likelihood times its prior, as an objective of its own."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.errors import Notice
+from smcrun.inputs.arrays import Floats
+from smcrun.inputs.space import Values
+from smcrun.problems.base import Findings, Objective, Predictor
+
+if TYPE_CHECKING:
+    from smcrun.inputs.tables.table import Table
+
+
+class PosteriorMode(Objective):
+    """The density is in the user's units, so `scale: log` does not move the mode."""
+
+    label = "log-likelihood plus log prior"
+
+    def __init__(self, model: Objective) -> None:
+        self.model, self._prior = model, model.prior()
+        self.space, self.table, self.files = model.space, model.table, model.files
+        self.chunk, self.is_noisy, self.is_external = model.chunk, model.is_noisy, model.is_external
+
+    @property
+    def notices(self) -> list[Notice]:
+        return self.model.notices
+
+    def heights(self, values: Values, rng: Generator) -> Floats:
+        total = self._prior.at_values(values)
+        if (possible := np.isfinite(total)).any():
+            allowed = {name: one[possible] for name, one in values.items()}
+            total[possible] += self.model.heights(allowed, rng)
+        return total
+
+    def findings(self, point: Floats) -> Findings:
+        return self.model.findings(point)
+
+    def predictor(self, table: "Table") -> Predictor | None:
+        return self.model.predictor(table)
+
+    def close(self) -> None:
+        self.model.close()
