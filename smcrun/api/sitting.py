@@ -104,7 +104,7 @@ class Sitting:
             # Compiled code can turn an interrupt into an error of another kind.
             self.job.check_interrupt()
             raise
-        if self.folder and outcome.status == "converged":
+        if self.folder and outcome.status == "converged" and not self.spec.runner.spares_data:
             self._add_contour(outcome)
         if "path" in outcome.tables and (timings := self._stopwatch.arrays()):
             outcome.arrays["timings"] = timings

@@ -60,7 +60,7 @@ def solve(spec: Spec, problem: Problem, job: Job) -> Outcome:
     try:
         # Minus infinity is an ordinary log density here, and is checked for where it matters.
         with np.errstate(all="ignore"):
-            if spec.command == "optimize":
+            if spec.command == "optimize" and not spec.runner.spares_data:
                 return with_inference(problem, job, lambda: run(problem, spec.method, job))
             return run(problem, spec.method, job)
     except Stopped as stopped:

@@ -8,11 +8,14 @@ from types import ModuleType
 
 @dataclass(frozen=True)
 class Runner:
+    """One that `spares_data` exists to avoid the whole data, so nothing is added that needs it."""
+
     kind: str
     family: str
     commands: tuple[str, ...]
     module: str
     description: str
+    spares_data: bool = False
 
     def load(self) -> ModuleType:
         return import_module(f"smcrun.runners.{self.module}")
@@ -26,7 +29,7 @@ RUNNERS = [
     Runner("cloning", "general", OPTIMIZE, "cloning", "Tempering, then rounds at powers of 4"),
     Runner("sabl", "general", BOTH, "sabl", "Geweke's groups, with numerical standard errors"),
     Runner("sampler", "general", BOTH, "sampler", "Forward and backward kernels, yours included"),
-    Runner("psmco", "general", OPTIMIZE, "psmco", "Parallel samplers on mini-batches of rows"),
+    Runner("psmco", "general", OPTIMIZE, "psmco", "Samplers on mini-batches", spares_data=True),
     Runner("mcmc", "general", BOTH, "mcmc", "Random-walk Metropolis, plain or SMC-modified"),
     Runner("annealing", "general", OPTIMIZE, "annealing", "Simulated annealing"),
     Runner("expanding", "general", OPTIMIZE, "expanding.optimizing", "The data a batch at a time"),

@@ -39,7 +39,7 @@ def optimize(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     read = min(rows, int(batches) * batch)
     limit = "max_evaluations" if read < rows else None
     if read < 1:
-        raise Stopped("max_evaluations")
+        raise job.stopped("max_evaluations")
     # A run that is resumed with a higher limit must not take these samplers for finished.
     name = f"first {read} rows, sampler" if limit else "sampler"
     try:
@@ -47,9 +47,12 @@ def optimize(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
             name, lambda part, _: _sampler(problem, options, part, batch, read), options.samplers
         )
     except Stopped as stopped:
-        if not (job.session.latest and job.session.latest.tuning.get("rows")):
-            raise
-        stages, limit = [job.session.latest], str(stopped)
+        stages, limit = list(job.finished(name, options.samplers).values()), str(stopped)
+        latest = job.session.latest
+        if not stages:
+            if not (latest and latest.tuning.get("rows")):
+                raise
+            stages = [latest]
     outcome = _report(problem, options, job, stages, limit is None)
     outcome.summary["psmco"] |= {"batch": batch}
     if limit:

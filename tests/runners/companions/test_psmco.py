@@ -96,6 +96,13 @@ def test_a_budget_shortens_every_sampler_and_still_gives_an_estimate(line):
     assert summary["optimum"]["parameters"]["b"] == pytest.approx(2, abs=0.8)
 
 
+def test_resuming_with_a_higher_budget_gives_the_unbroken_answer(line, cli, tmp_path):
+    smcrun.optimize(line | {"method": SMALL | {"max_evaluations": 5000}}, tmp_path / "run")
+    resumed = cli("resume", "run", "--set", "method.max_evaluations=1e6", "--json").json
+    assert resumed["status"] == "converged"
+    assert resumed["optimum"] == smcrun.optimize(line | {"method": SMALL}).summary["optimum"]
+
+
 def test_a_budget_of_exactly_what_it_needs_is_enough(line):
     method = SMALL | {"batch": 250, "max_evaluations": 3 * 200 * 3 + 1}
     assert smcrun.optimize(line | {"method": method}).summary["status"] == "converged"
