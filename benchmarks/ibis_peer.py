@@ -13,11 +13,25 @@ import numpy as np
 import particles
 from particles import distributions, smc_samplers
 
+BLOCK = 32
+
+
+def log_likelihood(theta, signed):
+    margins = np.ascontiguousarray(theta["beta"]) @ signed.T
+    return (np.minimum(margins, 0) - np.log1p(np.exp(-np.abs(margins)))).sum(axis=1)
+
 
 class BatchedLogistic(smc_samplers.StaticModel):
+    """`data` has an axis for batches, one for their rows and one for the columns."""
+
     def logpyt(self, theta, t):
-        margins = theta["beta"] @ self.data[t].T
-        return (np.minimum(margins, 0) - np.log1p(np.exp(-np.abs(margins)))).sum(axis=1)
+        return log_likelihood(theta, self.data[t])
+
+    def loglik(self, theta, t=None):
+        """By blocks of rows, which is much quicker than the package's loop over small batches."""
+        rows = self.data[: t + 1].reshape(-1, self.data.shape[2])
+        blocks = (rows[start : start + BLOCK] for start in range(0, len(rows), BLOCK))
+        return sum((log_likelihood(theta, block) for block in blocks), np.zeros(len(theta)))
 
 
 def main():
@@ -30,7 +44,7 @@ def main():
     signed = np.column_stack([np.ones(len(table)), predictors]) * (2 * table[:, -1:] - 1)
     normal = distributions.MvNormal(scale=float(prior_sd), cov=np.eye(signed.shape[1]))
     model = BatchedLogistic(
-        data=np.array_split(signed, len(signed) // int(batch)),
+        data=signed.reshape(-1, int(batch), signed.shape[1]),
         prior=distributions.StructDist({"beta": normal}),
     )
     count, length = int(count), int(length)

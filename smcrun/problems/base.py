@@ -167,6 +167,10 @@ class Objective(Problem):
         """The heights that some of the rows give alone."""
         raise NotImplementedError
 
+    def derivatives(self, point: Floats, rows: slice) -> tuple[Floats, Floats] | None:
+        """The gradient and the negated Hessian of `heights_on`, if the problem knows them."""
+        return None
+
     @property
     def peak(self) -> Peak | None:
         """The global maximum, for a concave problem that can solve for it."""

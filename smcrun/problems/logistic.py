@@ -149,12 +149,25 @@ class Logistic(Objective):
     def heights_on(self, values: Values, rows: Array | slice, rng: Generator) -> Floats:
         return kernel.log_likelihood(self.signed[rows], _coefficients(values), self._is_compiled)
 
+    def derivatives(self, point: Floats, rows: slice) -> tuple[Floats, Floats] | None:
+        if not self._is_plain:
+            return None
+        signed, free = self.signed[rows], self.space.free
+        slope, information = newton.derivatives(
+            signed, signed @ self.space.numbers(point[None, :])[0]
+        )
+        return slope[free], information[np.ix_(free, free)]
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether each coordinate is simply a coefficient."""
+        return not (self.space.is_log.any() or self.space.is_discrete.any() or self.space.equations)
+
     @cached_property
     def peak(self) -> Peak | None:
         """None where the user's settings make this more than an unconstrained maximum."""
         space = self.space
-        is_plain = not (space.is_log.any() or space.is_discrete.any() or space.equations)
-        if not is_plain or not 0 < space.dimension <= self.rows:
+        if not self._is_plain or not 0 < space.dimension <= self.rows:
             return None
         if space.dimension == len(self.names):
             peak = newton.maximum(self.signed)

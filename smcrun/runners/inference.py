@@ -32,6 +32,7 @@ _EXPLANATIONS = {
     "gives no standard error for {}.",
 }
 _RESERVED_SHARE = 0.2
+_FEWEST_PARTICLES = 50
 # Short of the top by more than this in log-likelihood, estimates are off by 0.1 standard errors.
 _SHORTFALL = 0.005
 # A perfect fit is looked at as if its residuals had this share of the spread of the model's.
@@ -94,9 +95,13 @@ def _add_inference(problem: Objective, job: Job, outcome: Outcome) -> None:
         outcome.notices.append(Notice("short_of_top", message))
     if "at_infinity" in found.flags.values():
         withdraw_bound(outcome, "A parameter runs to infinity, so the objective has no peak.")
-    if problem.rows and "seen" not in outcome.state and found.axes is not None:
+    if problem.rows and "seen" not in outcome.state:
         power = 0.5 / variance if problem.is_least_squares and variance else 1.0
-        outcome.state["seen"] = normal_cloud(problem, job, point, found.axes, power, rng)
+        stage = outcome.state.get("stage")
+        if stage and stage.powers == {"initial": 0.0, "value": power}:
+            outcome.state["seen"] = stage
+        elif found.axes is not None and job.remaining >= _FEWEST_PARTICLES:
+            outcome.state["seen"] = normal_cloud(problem, job, point, found.axes, power, rng)
 
 
 def _forgiving(

@@ -97,6 +97,20 @@ def test_expanding_posterior_and_its_path(run):
         assert batch.sd.tolist() == pytest.approx(sds, rel=0.1)
 
 
+def test_expanding_logistic_posterior_against_quadrature(run):
+    """A skewed posterior, moved by its normal approximation."""
+    frame, problem = FRAME[:30], LOGISTIC | PRIOR | {"predictors": ["x"]}
+    summary = run("a", problem, frame=frame, command="sample", method=SMALL | {"batch": 3})
+    a, b = np.meshgrid(*[np.arange(-12, 12, 0.05)] * 2)
+    density = stats.norm.pdf(a, 0, 3) * stats.norm.pdf(b, 0, 3)
+    for x, hit in zip(frame.x, frame.hit, strict=True):
+        density *= expit((a + b * x) * (2 * hit - 1))
+    slope, evidence = summary["posterior"]["x"], summary["log_evidence"]
+    assert slope["mean"] == pytest.approx(np.average(b, weights=density), abs=0.1 * slope["sd"])
+    exact = np.log(density.sum() * 0.05**2)
+    assert evidence["value"] == pytest.approx(exact, abs=5 * evidence["mc_error"])
+
+
 def test_expanding_under_a_flat_prior(run):
     flat = {"prior": "flat", "init": "normal(3, 1)"}
     summary = run("a", normal("a"), {"a": flat}, command="sample", method=SMALL)

@@ -35,6 +35,13 @@ def maximum(signed: Floats, offset: Floats | float = 0.0) -> Peak:
     return Peak(point, axes, dict.fromkeys(infinite, "at_infinity"))
 
 
+def derivatives(signed: Floats, margins: Floats) -> tuple[Floats, Floats]:
+    """The gradient of the log-likelihood, and its negated Hessian."""
+    missed = sigmoid(-margins)
+    weighted = signed * np.sqrt(missed * (1 - missed))[:, None]
+    return missed @ signed, weighted.T @ weighted
+
+
 def _climb(design: Floats, offset: Floats | float) -> Floats:
     def loss(point: Floats) -> float:
         return float(np.logaddexp(0, -(design @ point + offset)).sum())
@@ -42,10 +49,8 @@ def _climb(design: Floats, offset: Floats | float) -> Floats:
     point = np.zeros(design.shape[1])
     current = loss(point)
     for _ in range(_MAX_STEPS):
-        missed = sigmoid(-(design @ point + offset))
-        slope = missed @ design
-        weighted = design * np.sqrt(missed * (1 - missed))[:, None]
-        curvatures, directions = np.linalg.eigh(weighted.T @ weighted)
+        slope, information = derivatives(design, design @ point + offset)
+        curvatures, directions = np.linalg.eigh(information)
         floor = max(1e-15 * curvatures[-1], 1e-300)
         step = directions @ (slope @ directions / np.maximum(curvatures, floor))
         if slope @ step < _GAIN:

@@ -15,12 +15,13 @@ from smcrun.engine.bridges import tempered
 from smcrun.engine.cloud import Cloud, Stage
 from smcrun.engine.gate import Gate
 from smcrun.engine.job import Job
-from smcrun.engine.moves import Target
+from smcrun.engine.moves import Kernel, Target
 from smcrun.engine.posterior import where_possible
 from smcrun.errors import RunError
 from smcrun.inputs.arrays import Floats
 from smcrun.inputs.space import Space
 from smcrun.problems.base import Columns, Objective
+from smcrun.runners.expanding.proposals import from_cloud, from_curvature
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,19 @@ class Expansion:
         if stage.powers["batch"]:
             return self._with_batch(cloud, seen, stop, rng)
         return replace(cloud, terms=cloud.terms | {"batch": np.zeros(len(cloud))})
+
+    def kernel(self, stage: Stage) -> Kernel:
+        seen, stop = self._span(stage)
+        centre = stage.cloud.points.mean(axis=0)
+        known = self._source(seen).derivatives(centre, slice(seen))
+        added = self.problem.derivatives(centre, slice(seen, stop))
+        if not (known and added):
+            return from_cloud(stage)
+        power, share = stage.powers["value"], stage.powers["batch"]
+        slope, information = (
+            power * old + share * new for old, new in zip(known, added, strict=True)
+        )
+        return from_curvature(stage, centre, slope, information)
 
     def _span(self, stage: Stage) -> tuple[int, int]:
         return stage.tuning["seen"], min(stage.tuning["seen"] + self.batch, self.problem.rows)

@@ -23,6 +23,7 @@ from smcrun.runners import concave
 from smcrun.runners.expanding.carrying import Parent
 from smcrun.runners.expanding.expansion import Expansion, path_table, without_batch
 from smcrun.runners.expanding.options import ExpandingOptions, check_rows
+from smcrun.runners.expanding.proposals import from_cloud
 from smcrun.runners.optimum import fixed_outcome, optimum_outcome
 from smcrun.runners.options import Limits, check_size
 from smcrun.runners.outcome import Outcome
@@ -39,7 +40,7 @@ class MethodOptions(ExpandingOptions):
     """Expanding-data SMC, then cloning and a local polish."""
 
     acceptance: Number = Field(
-        default=1.0,
+        default=0.7,
         gt=0,
         le=1000,
         description="Each stage moves until its acceptance rates add up to this.",
@@ -107,7 +108,7 @@ def _refreshed(stage: Stage, bridge: Expansion, options: ExpandingOptions) -> St
         copies = np.arange(max(len(stage.cloud), options.particles)) % len(stage.cloud)
         even = Resampling().apply(replace(stage, cloud=stage.cloud[copies]), rng)
         for _ in range(3):
-            even = options.method(own, own.target).move.apply(even, rng)
+            even = options.method(own, own.target, own.kernel).move.apply(even, rng)
         return even
 
     return bridge.job.once("refreshing", task)
@@ -117,10 +118,12 @@ def _expanded(
     bridge: Expansion, options: ExpandingOptions, sampler: Sampler, start: Stage
 ) -> Outcome:
     problem, job = bridge.problem, bridge.job
-    stage = without_batch(job.run("batches", options.method(bridge, bridge.target), start))
+    stage = without_batch(
+        job.run("batches", options.method(bridge, bridge.target, bridge.kernel), start)
+    )
     target, power = ObjectiveTarget(problem.gate(job), sampler), stage.powers["value"]
     away = Tempering({"initial": _TRACE, "value": power}, options.ess)
-    seen = job.run("dropping the start", options.method(away, target), stage)
+    seen = job.run("dropping the start", options.method(away, target, from_cloud), stage)
     if problem.peak:
         outcome = concave.finish(problem, options, job, seen.history)
     else:

@@ -1,12 +1,12 @@
 """The settings of expanding-data SMC, and the method that they describe."""
 
 import math
+from collections.abc import Callable
 from typing import Literal
 
 from pydantic import Field
 
 from smcrun.engine.cloud import Stage
-from smcrun.engine.kernels import Mixture
 from smcrun.engine.loop import Bridge, Method
 from smcrun.engine.moves import Kernel, Metropolis, Target
 from smcrun.engine.resampling import Resampling
@@ -35,14 +35,9 @@ class ExpandingOptions(ParticleOptions):
     def batch_for(self, rows: int) -> int:
         return min(self.batch or math.ceil(rows / _BATCHES), rows)
 
-    def kernel(self, stage: Stage) -> Kernel:
-        """Each move costs a pass over all the rows so far, and many rows make a target nearly
-        normal, so nine proposals in ten are independent draws."""
-        return Mixture(stage, independent=0.9)
-
-    def method(self, bridge: Bridge, target: Target) -> Method:
+    def method(self, bridge: Bridge, target: Target, kernel: Callable[[Stage], Kernel]) -> Method:
         below = 1.0 if self.move == "every_batch" else self.ess
-        move = Metropolis(target, self.kernel, self.acceptance, max(100, int(20 * self.acceptance)))
+        move = Metropolis(target, kernel, self.acceptance, max(100, int(20 * self.acceptance)))
         return Method(bridge, Resampling(self.resampling, below), move)
 
 

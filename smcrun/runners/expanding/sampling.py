@@ -94,7 +94,9 @@ def _expansion(
 
 
 def _expanded(bridge: Expansion, options: ExpandingOptions, start: Stage) -> Stage:
-    return without_batch(bridge.job.run("batches", options.method(bridge, bridge.target), start))
+    return without_batch(
+        bridge.job.run("batches", options.method(bridge, bridge.target, bridge.kernel), start)
+    )
 
 
 def _outcome(

@@ -1,0 +1,62 @@
+"""Proposals for expanding data, where each move costs a pass over all the rows so far."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.engine.cloud import Stage
+from smcrun.engine.kernels import Mixture
+from smcrun.engine.moves import Kernel
+from smcrun.inputs.arrays import Array, Floats
+
+# With log weights more uneven than this, a normal approximation is accepted under half the time.
+_MOST_SD = 1.0
+
+
+@dataclass(frozen=True)
+class NormalDraws:
+    """Independent draws; `whitening` takes an offset from the mean to standard normals."""
+
+    mean: Floats
+    whitening: Floats
+
+    def log_density(self, points: Floats) -> Floats:
+        return -0.5 * (((points - self.mean) @ self.whitening) ** 2).sum(axis=1)
+
+    def propose(self, points: Floats, rng: Generator) -> tuple[Floats, Floats]:
+        noise = rng.standard_normal(points.shape)
+        drawn = self.mean + noise @ np.linalg.inv(self.whitening)
+        return drawn, self.log_density(points) + 0.5 * (noise**2).sum(axis=1)
+
+    def learn(self, accepted: Array) -> None:
+        """It has nothing to tune."""
+
+
+def from_cloud(stage: Stage) -> Kernel:
+    """Many rows make a target nearly normal, so nine proposals in ten are independent draws."""
+    return Mixture(stage, independent=0.9)
+
+
+def from_curvature(stage: Stage, centre: Floats, slope: Floats, information: Floats) -> Kernel:
+    """The normal approximation, given the likelihood's derivatives at `centre`, if it fits.
+
+    It has none of the noise of a fit to the cloud, so one move does the work of several.
+    """
+    cloud, sd = stage.cloud, stage.cloud.points.std(axis=0)
+    if len(cloud) < 10 * len(centre) or not sd.all():
+        return from_cloud(stage)
+    others = cloud.log_density(stage.powers | {"value": 0.0, "batch": 0.0})
+    # The prior's or the sampler's share is read off its values, as a parabola in each coordinate.
+    units = (cloud.points - centre) / sd
+    features = np.column_stack([units, -0.5 * units**2, np.ones(len(cloud))])
+    try:
+        fitted = np.linalg.solve(features.T @ features, others @ features)
+        linear, quadratic = np.split(fitted[:-1], 2)
+        precision = information * sd * sd[:, None] + np.diag(quadratic)
+        mean = centre + sd * np.linalg.solve(precision, slope * sd + linear)
+        normal = NormalDraws(mean, np.linalg.cholesky(precision) / sd[:, None])
+    except np.linalg.LinAlgError:
+        return from_cloud(stage)
+    misfit = np.std(cloud.log_density(stage.powers) - normal.log_density(cloud.points))
+    return normal if misfit < _MOST_SD else from_cloud(stage)
