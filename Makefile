@@ -7,6 +7,8 @@ PARTICLES := $(CURDIR)/.venv-particles/bin/python
 # Each is benchmarks/NAME.py. `make bench BENCHMARKS=speed` runs one.
 BENCHMARKS ?= \
 	speed \
+	workers \
+	durability \
 	evidence \
 	posteriors \
 	bbob
@@ -46,7 +48,7 @@ COMPILE := uv pip compile --quiet --universal --python-version 3.11 --no-header 
 lock:
 	$(COMPILE) pyproject.toml --all-extras requirements/dev.in -o requirements/dev.txt
 	$(COMPILE) pyproject.toml -c requirements/dev.txt -o requirements/run.txt
-	$(COMPILE) pyproject.toml requirements/peers.in -o requirements/peers.txt
+	$(COMPILE) pyproject.toml --extra cluster requirements/peers.in -o requirements/peers.txt
 	$(COMPILE) requirements/particles.in -o requirements/particles.txt
 
 define install

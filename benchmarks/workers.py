@@ -28,7 +28,7 @@ def asleep(x):
     return value(x)
 
 def brief(x):
-    time.sleep(0.05)
+    time.sleep(0.06)
     return value(x)
 """
 
@@ -43,7 +43,7 @@ def local_cluster(processes: int, threads: int) -> Iterator[str]:
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False},
-        silence_logs=logging.ERROR,
+        silence_logs=logging.CRITICAL + 1,
     ) as cluster:
         yield cluster.scheduler_address
 
@@ -61,7 +61,9 @@ def optimize(function: str, dimension: int, method: dict, *flags: object) -> tup
         Path(folder, "c.yaml").write_text(json.dumps(config))
         command = [sys.executable, "-m", "smcrun", "optimize", "c.yaml", "--json", "-q", *flags]
         started = time.perf_counter()
-        done = subprocess.run(list(map(str, command)), cwd=folder, stdout=subprocess.PIPE)
+        done = subprocess.run(list(map(str, command)), cwd=folder, capture_output=True)
+        if not done.stdout:
+            raise SystemExit(done.stderr.decode())
         return json.loads(done.stdout), time.perf_counter() - started
 
 
@@ -87,11 +89,11 @@ def cluster(options: argparse.Namespace) -> None:
 
 
 def ceiling(options: argparse.Namespace) -> None:
-    """With far more threads than the run can feed, its rate is the most that it can reach."""
+    """With a thread for each point, and points so brief that nearly all the time is overhead."""
     with local_cluster(2, 64) as address:
-        method = {"kind": "tempered", "particles": 4000, "max_evaluations": 4000}
-        summary, _ = optimize("brief", 4, method, "--cluster", address)
-        print(f"At most {summary['evaluations'] / summary['seconds']:.0f} single calls a second")
+        method = {"kind": "tempered", "particles": 128, "max_evaluations": 2000}
+        summary, _ = optimize("brief", 1, method, "--cluster", address)
+        print(f"At most {summary['evaluations'] / summary['seconds']:.0f} tasks a second")
 
 
 def checkpoints(options: argparse.Namespace) -> None:

@@ -9,7 +9,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import SFC64, Generator
@@ -20,9 +20,9 @@ from smcrun.engine.workers.executors import Executor, Flight
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.space import Space, Values
 
-# From this cost a point is sent, watched and logged by itself.
+# From this cost a point is timed and logged by itself.
 SLOW_SECONDS = 0.05
-_LONGEST_PIECE_SECONDS = 0.5
+_LONGEST_PIECE_SECONDS = 1.0
 _PIECE_PER_LATENCY = 10
 
 
@@ -37,21 +37,31 @@ class Traits:
     is_pointwise: bool = False
 
 
+class _Answer(NamedTuple):
+    heights: Floats
+    seconds: float
+    calls: list[Call]
+
+
 @dataclass(frozen=True)
 class _Piece:
-    """`function` gives heights, or a `Call` for one point. `states` seed each chunk."""
+    """`function` gives heights, or a `Call` for one point. `states` seed each chunk.
+
+    If `is_itemised`, a chunk is one point, and the answer has a call for each.
+    """
 
     function: Callable[[Values, Generator], Any]
     space: Space
     points: Floats
     chunk: int
     states: Array | None
+    is_itemised: bool
 
-    def __call__(self, rng: Generator | None = None) -> tuple[Floats, Call]:
-        started = time.perf_counter()
+    def __call__(self, rng: Generator | None = None) -> _Answer:
         if rng is None or self.states is not None:
             rng = Generator(SFC64(0))
-        heights, call = np.empty(len(self.points)), None
+        heights, calls = np.empty(len(self.points)), []
+        started = before = time.perf_counter()
         for number, start in enumerate(range(0, len(heights), self.chunk)):
             if self.states is not None:
                 state = {"state": {"state": self.states[number]}, "has_uint32": 0, "uinteger": 0}
@@ -59,12 +69,15 @@ class _Piece:
             span = slice(start, start + self.chunk)
             # Sums round differently in another layout, and sending an array can change its layout.
             result = self.function(self.space.values(np.asfortranarray(self.points[span])), rng)
-            call = result if isinstance(result, Call) else None
-            heights[span] = call.height if call else result
-        seconds = time.perf_counter() - started
-        return heights, replace(call, seconds=seconds) if call else Call(heights[0], seconds)
+            heights[span] = result.height if isinstance(result, Call) else result
+            if self.is_itemised:
+                call = result if isinstance(result, Call) else Call(heights[start])
+                now = time.perf_counter()
+                calls.append(replace(call, seconds=now - before))
+                before = now
+        return _Answer(heights, time.perf_counter() - started, calls)
 
-    def elsewhere(self) -> tuple[Floats, Call]:
+    def elsewhere(self) -> _Answer:
         with np.errstate(all="ignore"):
             return self()
 
@@ -102,59 +115,58 @@ class Batch:
             ):
                 yield from self._spread(start, crew.executor(session.workers))
                 return
-            is_slow = crew.pace is None or crew.is_external or crew.pace >= SLOW_SECONDS
-            span = slice(start, min(start + (self.unit if is_slow else self.chunk), count))
-            heights = self._logged(span) if is_slow else None
-            if heights is None:
-                heights, call = self._piece(span)(self.rng)
-                self._record(span, call)
+            span = slice(start, min(start + (self.unit if self._is_slow else self.chunk), count))
+            if (heights := self._logged(start)) is None:
+                answer = self._piece(span)(self.rng)
+                heights = self._recorded(span, answer)
                 if units > 1:
-                    crew.serial_seconds += call.seconds
-            yield span, heights
-            if crew.is_costly or units > 1:
-                self.job.announce()
-            start = span.stop
+                    crew.serial_seconds += answer.seconds
+            yield slice(start, start + len(heights)), heights
+            self.job.announce()
+            start += len(heights)
 
     def _spread(self, start: int, executor: Executor) -> Iterator[tuple[slice, Floats]]:
-        count, sent = len(self.points), start
-        ready: dict[int, tuple[slice, Floats]] = {}
-        with Flight(executor) as flight:
-            while start < count:
-                while sent < count and len(flight) < 2 * executor.slots:
-                    span = slice(sent, min(sent + self._size(count - sent, executor), count))
-                    if (heights := self._logged(span)) is not None:
-                        ready[sent] = span, heights
-                    else:
-                        flight.send(span, self._piece(span).elsewhere)
-                    sent = span.stop
-                for span, (heights, call) in flight.landed():
-                    self._record(span, call)
-                    ready[span.start] = span, heights
-                while start in ready:
-                    span, heights = ready.pop(start)
-                    yield span, heights
-                    start = span.stop
-                self.job.announce()
-                if start < count:
-                    self.job.check_time()
+        count, sent, flight = len(self.points), start, Flight(executor)
+        ready: dict[int, Floats] = {}
+        while start < count:
+            while sent < count and len(flight) < 2 * executor.slots:
+                if (heights := self._logged(sent)) is not None:
+                    ready[sent], sent = heights, sent + 1
+                    continue
+                stop = min(sent + self._size(count - sent, executor), count)
+                stop = next((one for one in range(sent + 1, stop) if self._find(one)), stop)
+                flight.send(slice(sent, stop), self._piece(slice(sent, stop)).elsewhere)
+                sent = stop
+            for span, answer in flight.landed():
+                ready[span.start] = self._recorded(span, answer)
+            while start in ready:
+                heights = ready.pop(start)
+                yield slice(start, start + len(heights)), heights
+                start += len(heights)
+            self.job.announce()
+            if start < count:
+                self.job.check_time()
+
+    @property
+    def _is_slow(self) -> bool:
+        """Or not known to be quick."""
+        return self.crew.pace is None or self.crew.is_external or self.crew.pace >= SLOW_SECONDS
 
     def _size(self, left: int, executor: Executor) -> int:
         """Pieces shrink towards the end of a batch, so that the workers finish together."""
-        pace = self.crew.pace
-        if pace is None or self.crew.is_external or pace >= SLOW_SECONDS:
+        crew, pace, slots = self.crew, self.crew.pace, executor.slots
+        if pace is None or crew.is_external or (self._is_slow and not crew.is_remote):
             return self.unit
-        share = pace * left / (2 * executor.slots)
-        shortest = min(
-            _PIECE_PER_LATENCY * executor.latency, pace * len(self.points) / executor.slots
-        )
-        seconds = min(max(share, shortest), _LONGEST_PIECE_SECONDS)
+        shortest = min(_PIECE_PER_LATENCY * executor.latency, pace * len(self.points) / slots)
+        seconds = min(max(pace * left / (2 * slots), shortest), _LONGEST_PIECE_SECONDS)
         return self.unit * max(1, math.floor(seconds / (pace * self.unit)))
 
     def _piece(self, span: slice) -> _Piece:
-        if self.states is None:
-            return _Piece(self.function, self.space, self.points[span], self.chunk, None)
-        states = self.states[span.start // self.unit : -(-span.stop // self.unit)]
-        return _Piece(self.function, self.space, self.points[span], self.unit, states)
+        is_itemised, states = self.traits.is_pointwise and self._is_slow, self.states
+        if states is not None:
+            states = states[span.start // self.unit : -(-span.stop // self.unit)]
+        chunk = self.unit if is_itemised or states is not None else self.chunk
+        return _Piece(self.function, self.space, self.points[span], chunk, states, is_itemised)
 
     def _key(self, index: int) -> str:
         place = self.job.seed.child(self.first + index).integer().to_bytes(8)
@@ -162,20 +174,22 @@ class Batch:
         content = place + self.points[index].tobytes() + state
         return hashlib.blake2b(content, digest_size=10).hexdigest()
 
-    def _is_one_call(self, span: slice) -> bool:
-        return self.traits.is_pointwise and span.stop - span.start == 1
-
-    def _logged(self, span: slice) -> Floats | None:
+    def _find(self, index: int) -> Call | None:
         calls = self.session.calls
-        if not (calls and self._is_one_call(span) and (call := calls.find(self._key(span.start)))):
+        is_possible = self.traits.is_pointwise and self._is_slow
+        return calls.find(self._key(index)) if calls and is_possible else None
+
+    def _logged(self, index: int) -> Floats | None:
+        if not (call := self._find(index)):
             return None
         self.crew.note_pace(call.seconds, 1)
         return np.array([call.height])
 
-    def _record(self, span: slice, call: Call) -> None:
+    def _recorded(self, span: slice, answer: _Answer) -> Floats:
         self.job.check_interrupt()
-        self.crew.note_pace(call.seconds, span.stop - span.start)
-        is_worth_it = self.crew.is_external or call.seconds >= SLOW_SECONDS
-        if is_worth_it and self.session.calls and self._is_one_call(span):
-            parameters = self.space.describe(self.points[span.start])
-            self.session.calls.add(self._key(span.start), parameters, call)
+        self.crew.note_pace(answer.seconds, len(answer.heights))
+        for index, call in enumerate(answer.calls, span.start):
+            if self.session.calls and (self.crew.is_external or call.seconds >= SLOW_SECONDS):
+                parameters = self.space.describe(self.points[index])
+                self.session.calls.add(self._key(index), parameters, call)
+        return answer.heights

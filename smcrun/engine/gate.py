@@ -1,6 +1,7 @@
 """The only way to an objective: it counts, keeps within bounds and limits, and handles NaN."""
 
 import math
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -79,14 +80,18 @@ class Gate:
         return heights
 
     def _pieces(self, points: Floats, rng: Generator) -> Iterator[tuple[slice, Floats]]:
-        if self.traits:
-            batch = Batch(self.job, self.function, self.space, self.chunk, self.traits, points, rng)
+        job, traits, crew = self.job, self.traits, self.job.session.crew
+        if traits and (traits.is_random or job.session.sends_all or crew.may_share(len(points))):
+            batch = Batch(job, self.function, self.space, self.chunk, traits, points, rng)
             yield from batch.pieces()
             return
+        started = time.perf_counter()
         for start in range(0, len(points), self.chunk):
-            self.job.check_time()
+            job.check_time()
             span = slice(start, min(start + self.chunk, len(points)))
-            yield span, self.function(self.space.values(points[span]), rng)
+            yield span, self.function(self.space.values(np.asfortranarray(points[span])), rng)
+        if traits and len(points):
+            crew.note_pace(time.perf_counter() - started, len(points))
 
     def _count(self, points: Floats, heights: Floats, eligible: Array | None) -> None:
         """Also turns NaN and plus infinity into minus infinity, in place."""

@@ -89,16 +89,16 @@ class Parts:
         slots = self.crew.executor(self.session.workers).slots
         threads = Threads(min(len(self.waiting), max(slots, 2), _MOST_THREADS))
         try:
-            with Flight(threads) as flight:
-                for index in self.waiting:
-                    part = self.parts[index]
-                    part.session = replace(self.session, observers=[], sends_all=True)
-                    flight.send(index, partial(_attempt, self.task, part, index))
-                while flight:
-                    for index, result in flight.landed():
-                        self._settle(index, result)
-                    self.job.check_interrupt()
-                    self.job.announce()
+            flight = Flight(threads)
+            for index in self.waiting:
+                part = self.parts[index]
+                part.session = replace(self.session, observers=[], sends_all=True)
+                flight.send(index, partial(_attempt, self.task, part, index))
+            while flight:
+                for index, result in flight.landed():
+                    self._settle(index, result)
+                self.job.check_interrupt()
+                self.job.announce()
         finally:
             for index in self.waiting:
                 if (session := self.parts[index].session) is not self.session:
@@ -108,23 +108,23 @@ class Parts:
     def _in_slices(self) -> None:
         executor = self.crew.executor(self.session.workers)
         seconds = dict.fromkeys(self.waiting, SLICE_SECONDS)
-        with Flight(executor) as flight:
-            while self.waiting or flight:
-                while self.waiting and len(flight) < 2 * executor.slots:
-                    index = self.waiting.popleft()
-                    flight.send(index, self._slice(index, seconds[index]))
-                for index, progress in flight.landed():
-                    part = self.parts[index]
-                    part.journal.update(progress.journal)
-                    part.tally = progress.tally
-                    part.seconds_before += progress.seconds
-                    if isinstance(progress.result, Paused):
-                        seconds[index] = max(SLICE_SECONDS, _SLICE_PER_OVERHEAD * progress.overhead)
-                        self._requeue(index, executor.slots)
-                    else:
-                        self._settle(index, progress.result)
-                self.job.check_interrupt()
-                self.job.announce()
+        flight = Flight(executor)
+        while self.waiting or flight:
+            while self.waiting and len(flight) < 2 * executor.slots:
+                index = self.waiting.popleft()
+                flight.send(index, self._slice(index, seconds[index]))
+            for index, progress in flight.landed():
+                part = self.parts[index]
+                part.journal.update(progress.journal)
+                part.tally = progress.tally
+                part.seconds_before += progress.seconds
+                if isinstance(progress.result, Paused):
+                    seconds[index] = max(SLICE_SECONDS, _SLICE_PER_OVERHEAD * progress.overhead)
+                    self._requeue(index, executor.slots)
+                else:
+                    self._settle(index, progress.result)
+            self.job.check_interrupt()
+            self.job.announce()
 
     def _requeue(self, index: int, slots: int) -> None:
         """The last few parts take turns and so end together; before that, few are half done."""

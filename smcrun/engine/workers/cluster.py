@@ -53,6 +53,11 @@ class _Delivery(WorkerPlugin):
             shutil.rmtree(self.root, ignore_errors=True)
 
 
+def _deliver(token: str, parcel: bytes) -> bytes:
+    """Work may still be queued on a worker when its run has ended."""
+    return deliver(parcel) if token in HOLDS else b""
+
+
 class Cluster:
     """`address` is a scheduler's, or the path of its scheduler file."""
 
@@ -66,6 +71,7 @@ class Cluster:
         self._cargo = Cargo(subject)
         self._delivery = _Delivery(self._cargo, files)
         self._client = _connected(address)
+        self._pool = self._client.get_executor(pure=False)
         self._threads, self._counted_at = -1, -_RECOUNT_SECONDS
         try:
             self._client.register_plugin(self._delivery)
@@ -75,7 +81,6 @@ class Cluster:
                 f"the cluster at {address} cannot take the problem ({error}). Its scheduler and "
                 f"workers need smcrun {__version__}, and the packages that the model imports."
             ) from None
-        self._pool = self._client.get_executor(pure=False)
 
     @property
     def slots(self) -> int:
@@ -93,7 +98,7 @@ class Cluster:
     def submit(self, work: Work) -> Future[Any]:
         parcel = self._cargo.parcel(work)
         with self._talking():
-            return self._pool.submit(deliver, parcel)
+            return self._pool.submit(_deliver, self._cargo.token, parcel)
 
     def result(self, future: Future[Any]) -> Any:
         try:
@@ -107,6 +112,7 @@ class Cluster:
         # The scheduler may be gone, and then there is nothing left to tidy.
         if self._client.status == "running":
             with contextlib.suppress(Exception):
+                self._pool.shutdown(wait=False)
                 self._client.unregister_worker_plugin(self._delivery.name)
         with contextlib.suppress(Exception):
             self._client.close(timeout=_CONNECT_SECONDS)

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 # Starting workers takes about a second, so less work than this is quicker in one process.
 _WORTH_STARTING_SECONDS = 3.0
+_TRIFLING_SECONDS = 0.002
 _COSTLY_SECONDS = 0.005
 _BATCH_PER_LATENCY = 10
 _MEMORY = 0.8
@@ -74,6 +75,10 @@ class Crew:
     def may_be_costly(self) -> bool:
         """A user's code that has not been timed yet."""
         return self.pace is None and bool(self.files) and not self.is_external
+
+    def may_share(self, points: int) -> bool:
+        """False for a batch so quick that even asking where it should run would slow it down."""
+        return self.pace is None or self.is_external or self.pace * points > _TRIFLING_SECONDS
 
     def is_ready_for(self, seconds: float, workers: int | None) -> bool:
         """Whether to spread so much work. Unless they were asked for, workers start only once that

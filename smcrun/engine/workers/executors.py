@@ -4,7 +4,7 @@ import contextlib
 import queue
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, Protocol, Self
+from typing import Any, Protocol
 
 from smcrun.errors import Breakdown
 
@@ -56,19 +56,15 @@ class Threads:
 
 
 class Flight:
-    """Calls that are out, each with a label. One whose worker dies is sent again."""
+    """Calls that are out, each with a label. One whose worker dies is sent again.
+
+    Those that are never collected end by themselves, or when the executor is closed.
+    """
 
     def __init__(self, executor: Executor) -> None:
         self._executor = executor
         self._out: dict[Future[Any], tuple[Any, Work, int]] = {}
         self._done: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        for future in self._out:
-            future.cancel()
 
     def __len__(self) -> int:
         return len(self._out)
