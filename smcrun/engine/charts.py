@@ -5,6 +5,7 @@ Clouds stay in the space's own coordinates. Only proposals pass through a chart.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
@@ -20,6 +21,7 @@ from smcrun.inputs.space import Space
 
 _LOCATION_SCALE = ("normal", "student_t", "cauchy")
 _MOST_POINTS = 2000
+_REACH = 10
 _MOST_LEVELS = 32
 _EVEN_SHARE = 0.01
 
@@ -34,7 +36,7 @@ class _Map:
 
 def _log(x: Floats, end: Floats, sign: Floats) -> tuple[Floats, Floats]:
     z = np.log(sign * (x - end))
-    return z, -z
+    return sign * z, -z
 
 
 def _logit(x: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
@@ -51,10 +53,39 @@ def _arcsinh(x: Floats, centre: Floats, scale: Floats) -> tuple[Floats, Floats]:
     return np.arcsinh((x - centre) / scale), -np.log(np.hypot(x - centre, scale))
 
 
-_LOG = _Map(_log, lambda z, end, sign: end + sign * np.exp(z))
+_LOG = _Map(_log, lambda z, end, sign: end + sign * np.exp(sign * z))
 _LOGIT = _Map(_logit, _logistic)
 _ARCSINH = _Map(_arcsinh, lambda z, centre, scale: centre + scale * np.sinh(z))
-_Bends = tuple[tuple[_Map, Array, Floats, Floats], ...]
+
+
+@dataclass(frozen=True)
+class _Bend:
+    """A map of some columns, which goes on straight outside the two rows of `reach`.
+
+    Otherwise a draw from the tail of a Student's t could be astronomically large.
+    """
+
+    shape: _Map
+    columns: Array
+    constants: tuple[Floats, Floats]
+    reach: Floats
+
+    def forward(self, x: Floats) -> tuple[Floats, Floats]:
+        near = np.clip(x, *self.reach)
+        z, log_slopes = self.shape.forward(near, *self.constants)
+        return np.where(x == near, z, z + np.exp(log_slopes) * (x - near)), log_slopes
+
+    def inverse(self, z: Floats) -> Floats:
+        """NaN where rounding lands on a bound, at which many a density is undefined."""
+        ends, (first, last) = self._ends
+        near = np.clip(z, *ends)
+        x = self.shape.inverse(near, *self.constants)
+        x += np.where(z == near, 0.0, (z - near) * np.exp(-np.where(z < near, first, last)))
+        return np.where((x == self.reach[0]) | (x == self.reach[1]), np.nan, x)
+
+    @cached_property
+    def _ends(self) -> tuple[Floats, Floats]:
+        return self.shape.forward(self.reach, *self.constants)
 
 
 @dataclass(frozen=True)
@@ -88,7 +119,7 @@ class Chart:
     space: Space
     levels: tuple[_Levels, ...] = ()
     uncentred: tuple[tuple[Array, Distribution], ...] = ()
-    bends: _Bends = ()
+    bends: tuple[_Bend, ...] = ()
 
     def forward(self, points: Floats) -> tuple[Floats, Floats]:
         """The points in the chart, and the log of the Jacobian determinant."""
@@ -97,8 +128,8 @@ class Chart:
             centre, scale = self._frame(prior, points)
             mapped[:, columns] = (points[:, columns] - centre) / scale
             log_slope -= np.broadcast_to(np.log(scale), (len(points), len(columns))).sum(axis=1)
-        for bend, columns, *constants in self.bends:
-            mapped[:, columns], slopes = bend.forward(mapped[:, columns], *constants)
+        for bend in self.bends:
+            mapped[:, bend.columns], slopes = bend.forward(mapped[:, bend.columns])
             log_slope += slopes.sum(axis=1)
         for one in self.levels:
             mapped[:, one.column], slopes = one.forward(points[:, one.column])
@@ -109,8 +140,8 @@ class Chart:
         points = mapped.copy(order="F")
         for one in self.levels:
             points[:, one.column] = one.inverse(mapped[:, one.column])
-        for bend, columns, *constants in self.bends:
-            points[:, columns] = bend.inverse(points[:, columns], *constants)
+        for bend in self.bends:
+            points[:, bend.columns] = bend.inverse(points[:, bend.columns])
         for columns, prior in self.uncentred:
             centre, scale = self._frame(prior, points)
             points[:, columns] = centre + scale * points[:, columns]
@@ -195,7 +226,7 @@ def _normal_fit(mapped: Floats, log_slope: Floats) -> float:
     return float(log_slope.mean()) - Spread.of(mapped, shrink=needed_shrinkage(mapped)).log_volume
 
 
-def _bends(straight: Chart, prior: Prior, points: Floats) -> _Bends:
+def _bends(straight: Chart, prior: Prior, points: Floats) -> tuple[_Bend, ...]:
     points, low, high = straight.forward(points)[0], prior.low.copy(), prior.high.copy()
     for columns, _ in straight.uncentred:
         low[columns], high[columns] = -np.inf, np.inf
@@ -214,8 +245,10 @@ def _bends(straight: Chart, prior: Prior, points: Floats) -> _Bends:
             mapped, slopes = bend.forward(points[:, at], first[at], second[at])
             fits[row, at] = slopes.mean(axis=0) - _log_sd(mapped)
     best = np.where(np.isfinite(fits), fits, -np.inf).argmax(axis=0)
+    margin = _REACH * np.ptp(points, axis=0)
+    reach = np.clip([points.min(axis=0) - margin, points.max(axis=0) + margin], low, high)
     return tuple(
-        (bend, columns, first[columns], second[columns])
+        _Bend(bend, columns, (first[columns], second[columns]), reach[:, columns])
         for row, (bend, _, first, second) in enumerate(candidates, start=1)
         if len(columns := np.flatnonzero(best == row))
     )

@@ -19,6 +19,8 @@ from smcrun.inputs.truncation import Truncated
 # An `init` that leaves out possible values shares the draws with the parameter's default.
 _DEFAULT_SHARE = 0.1
 _MOST_MERGED = 1000
+# Beyond this, a value on a log scale rounds to zero or infinity.
+_LARGEST_LOG = 700
 
 
 class PriorFunction(Protocol):
@@ -70,6 +72,8 @@ class Prior:
     def log_density(self, points: Floats) -> Floats:
         """Minus infinity wherever a point is infeasible."""
         feasible = self.space.feasible(points)
+        if (is_log := self.space.is_log).any():
+            feasible &= (np.abs(points[:, is_log]) < _LARGEST_LOG).all(axis=1)
         if feasible.all():
             return self._where_feasible(points)
         total = np.full(len(points), -np.inf)

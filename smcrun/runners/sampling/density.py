@@ -13,6 +13,7 @@ from smcrun.engine.job import Job
 from smcrun.engine.posterior import POSTERIOR, PosteriorTarget
 from smcrun.engine.samplers import Sampler
 from smcrun.errors import RunError
+from smcrun.inputs.arrays import Floats
 from smcrun.inputs.priors import Prior
 
 _MOST_STAGES = 2000
@@ -37,42 +38,54 @@ class Density:
 
 @dataclass(frozen=True)
 class ToPosterior:
-    """Tempering that gives up on a cloud that runs off along a parameter with no stated prior."""
+    """Tempering that gives up on a cloud that runs off."""
 
     prior: Prior
     ess: float = 0.5
 
     def finished(self, stage: Stage) -> bool:
-        self._check(stage)
-        return Tempering(POSTERIOR).finished(stage)
-
-    def step(self, stage: Stage, rng: Generator) -> Stage:
-        if "first_sizes" not in stage.tuning:
-            stage = replace(stage, tuning=stage.tuning | {"first_sizes": self._sizes(stage)[1]})
-        return Tempering(POSTERIOR, self.ess).step(stage, rng)
-
-    def _sizes(self, stage: Stage) -> np.ndarray:
-        """A low and a high quantile of each element's magnitude."""
-        sizes = np.sort(np.abs(self.prior.space.numbers(stage.cloud.points[:1000])), axis=0)
-        return sizes[[len(sizes) // 10, -1 - len(sizes) // 10]]
-
-    def _check(self, stage: Stage) -> None:
         if stage.index > _MOST_STAGES:
             raise NoFiniteIntegral(
                 f"The cloud has not reached the posterior in {_MOST_STAGES:,} stages. It may have "
                 "no finite integral, or lie very far from 'init'. Give proper priors or finite "
                 "bounds, or an 'init' nearer to it."
             )
-        space = self.prior.space
-        if "first_sizes" not in stage.tuning or not (self.prior.flat or self.prior.function):
-            return
-        small, large = self._sizes(stage)
-        runs_off = (large > _MOST_GROWTH * stage.tuning["first_sizes"]) | (
-            (small > 0) & (small < _NEAREST_TO_ZERO)
-        )
-        pairs = zip(space.parameters, space.spans, strict=True)
-        if names := [one.name for one, span in pairs if not one.prior and runs_off[span].any()]:
-            raise NoFiniteIntegral(
-                f"The cloud runs off along {', '.join(names)}, so the posterior shows no finite "
-                "integral, or lies very far from 'init'. Give a proper prior or finite bounds."
+        if "first_widths" in stage.tuning:
+            check_spread(
+                self.prior, stage.cloud.points, _MOST_GROWTH * stage.tuning["first_widths"]
             )
+        return Tempering(POSTERIOR).finished(stage)
+
+    def step(self, stage: Stage, rng: Generator) -> Stage:
+        if "first_widths" not in stage.tuning:
+            first = widths(self.prior, stage.cloud.points)
+            stage = replace(stage, tuning=stage.tuning | {"first_widths": first})
+        return Tempering(POSTERIOR, self.ess).step(stage, rng)
+
+
+def _deciles(numbers: Floats) -> Floats:
+    return np.sort(numbers, axis=0)[[len(numbers) // 10, -1 - len(numbers) // 10]]
+
+
+def widths(prior: Prior, points: Floats) -> Floats:
+    """Between the outer deciles of each element, and at least one for a whole number."""
+    space = prior.space
+    least = np.hstack([np.full(one.size, one.is_discrete) for one in space.parameters])
+    return np.maximum(np.ptp(_deciles(space.numbers(points)), axis=0), least)
+
+
+def check_spread(prior: Prior, points: Floats, widest: Floats) -> None:
+    """Raise if a parameter with no stated prior has grown too wide, or sunk toward zero."""
+    space = prior.space
+    if all(one.prior for one in space.parameters):
+        return
+    smallest = _deciles(np.abs(space.numbers(points)))[0]
+    is_open = np.hstack([np.isinf(one.high - one.low) for one in space.parameters])
+    sinks = (smallest > 0) & (smallest < _NEAREST_TO_ZERO)
+    runs_off = sinks | (is_open & (widths(prior, points) > widest))
+    pairs = zip(space.parameters, space.spans, strict=True)
+    if names := [one.name for one, span in pairs if not one.prior and runs_off[span].any()]:
+        raise NoFiniteIntegral(
+            f"The cloud runs off along {', '.join(names)}, so the posterior shows no finite "
+            "integral, or lies very far from 'init'. Give a proper prior or finite bounds."
+        )

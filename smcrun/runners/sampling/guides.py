@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from smcrun.engine.charts import Chart, Charted, fit_chart
 from smcrun.engine.clusters import clustered
@@ -12,7 +13,9 @@ from smcrun.engine.job import Job
 from smcrun.engine.mixing import Guided
 from smcrun.engine.mixtures import FittedMixture
 from smcrun.engine.peaks import climb, climb_cost, shape_at
+from smcrun.engine.posterior import PosteriorTarget
 from smcrun.engine.spread import Spread, needed_shrinkage
+from smcrun.errors import RunError
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.priors import Prior
 from smcrun.runners.sampling.density import Density
@@ -74,59 +77,82 @@ def missed_peaks(
     density: Density, guide: Guide, log_evidence: float, budget: float, job: Job
 ) -> list[dict[str, Any]]:
     """Components for the modes that climbs from the initial sampler find and the guide lacks."""
-    rng, target, chart = job.seed.rng(), density.target(job), guide.chart
-    frame = guide.mixture.components[int(guide.mixture.shares.argmax())]
-    dimension = len(frame.mean)
-
-    def placed(units: Floats) -> Floats:
-        return frame.mean + frame.shape(units)
-
-    def log_posterior(mapped: Floats) -> Floats:
-        points = chart.inverse(mapped)
-        terms = target(points, None, rng).terms
-        heights = (terms["value"] - log_evidence) + terms["prior"] - chart.forward(points)[1]
-        return np.where(heights < np.inf, heights, -np.inf)
-
-    def heights(units: Floats) -> Floats:
-        return log_posterior(placed(units))
-
-    def is_missed(mapped: Floats, values: Floats) -> Array:
-        return values > guide.mixture.log_density(mapped) + _MISSED
-
-    def is_known(units: Floats, values: Floats) -> Array:
-        is_near = guide.mixture.squares(placed(units))[:-1].min(axis=0) < 4 + 2 * dimension
-        return is_near & ~is_missed(placed(units), values)
-
+    terrain = _Terrain(density.target(job), guide, log_evidence, job.seed.rng())
+    dimension = density.prior.space.dimension
     tops, values = np.empty((0, dimension)), np.empty(0)
     for _ in range(min(dimension, _MOST_WAVES)):
         left = budget - job.tally.evaluations
         count = min(left / (_CLIMBING_STEPS * climb_cost(dimension)), _MOST_CELLS / dimension**2)
         if count >= 1:
-            starts = chart.forward(target.sampler.draw(rng, int(min(count, _CLIMBERS))))[0]
-            ends, reached = climb(heights, frame.whiten(starts), is_known, left)
+            starts = terrain.scattered(int(min(count, _CLIMBERS)))
+            ends, reached = climb(terrain.heights, starts, terrain.is_known, left)
             tops, values = np.vstack([tops, ends]), np.append(values, reached)
     # A peak this low would have to be some twenty times as wide in every direction to matter.
-    lowest = -frame.log_volume - 4 * dimension + math.log(_LEAST_PEAK_MASS)
+    lowest = -terrain.frame.log_volume - 4 * dimension + math.log(_LEAST_PEAK_MASS)
     peaks: list[dict[str, Any]] = []
-    for index in np.argsort(-values):
-        if (
-            values[index] < lowest
-            or len(peaks) == _MOST_PEAKS
-            or job.tally.evaluations > 2 * budget
-        ):
+    total = 1.0
+    for top, value in sorted(zip(tops, values, strict=True), key=lambda pair: -pair[1]):
+        if value < lowest or len(peaks) == _MOST_PEAKS or job.tally.evaluations > 2 * budget:
             break
-        if not is_missed(placed(tops[[index]]), values[index])[0]:
-            continue
-        shape = shape_at(heights, tops[index], values[index])
-        peak = Spread.around(placed(tops[[index]])[0], (frame.root @ shape.root).T)
-        local = FittedMixture(np.ones(1), (peak,), guide.mixture.df)
-        drawn = local.draw(rng, _PEAK_DRAWS)
-        reached = log_posterior(drawn)
-        weights = np.exp(np.minimum(reached - local.log_density(drawn), 50))
-        if (mass := float(np.mean(weights * is_missed(drawn, reached)))) > _LEAST_PEAK_MASS:
-            share = float(np.clip(mass / (1 + mass), 0.05, 0.9)) / (1 + len(peaks) / 2)
-            peaks.append({"mean": peak.mean, "root": peak.root, "share": share})
-            guide = guide.with_peaks(peaks[-1:])
-            if mass > 1:
-                log_evidence, values = log_evidence + math.log(mass), values - math.log(mass)
+        if terrain.is_missed(terrain.placed(top[None, :]), value - math.log(total))[0]:
+            peak, mass = terrain.weighed(top, value, total)
+            if mass > _LEAST_PEAK_MASS * total:
+                total += mass
+                share = float(np.clip(mass / total, 0.05 / (1 + len(peaks)), 0.9))
+                peaks.append({"mean": peak.mean, "root": peak.root, "share": share})
+                terrain.guide = terrain.guide.with_peaks(peaks[-1:])
+    # Climbs stray far beyond any likely point, and what fails there is no news to the user.
+    job.tally.undefined = job.tally.unbounded = 0
     return peaks
+
+
+class _Terrain:
+    """The log posterior over the scouts' evidence. Its units whiten the guide's main component."""
+
+    def __init__(
+        self, target: PosteriorTarget, guide: Guide, log_evidence: float, rng: Generator
+    ) -> None:
+        self.guide, self._target, self._log_evidence, self._rng = guide, target, log_evidence, rng
+        self.frame = guide.mixture.components[int(guide.mixture.shares.argmax())]
+
+    def placed(self, units: Floats) -> Floats:
+        return self.frame.mean + self.frame.shape(units)
+
+    def scattered(self, count: int) -> Floats:
+        points = self._target.sampler.draw(self._rng, count)
+        return self.frame.whiten(self.guide.chart.forward(points)[0])
+
+    def heights(self, units: Floats) -> Floats:
+        return self._in_chart(self.placed(units))
+
+    def _in_chart(self, mapped: Floats) -> Floats:
+        points = self.guide.chart.inverse(mapped)
+        try:
+            terms = self._target(points, None, self._rng).terms
+        except RunError:
+            # A failure this far out is only a wall.
+            if len(mapped) == 1:
+                return np.full(1, -np.inf)
+            return np.concatenate([self._in_chart(half) for half in np.array_split(mapped, 2)])
+        heights = terms["value"] - self._log_evidence + terms["prior"]
+        heights -= self.guide.chart.forward(points)[1]
+        return np.where(heights < np.inf, heights, -np.inf)
+
+    def is_missed(self, mapped: Floats, values: Floats | float) -> Array:
+        return values > self.guide.mixture.log_density(mapped) + _MISSED
+
+    def is_known(self, units: Floats, values: Floats) -> Array:
+        mapped = self.placed(units)
+        # The last component is the wide one, which spans the gaps between modes.
+        is_near = self.guide.mixture.squares(mapped)[:-1].min(axis=0) < 4 + 2 * units.shape[1]
+        return is_near & ~self.is_missed(mapped, values)
+
+    def weighed(self, top: Floats, value: float, total: float) -> tuple[Spread, float]:
+        """A peak's shape in the chart, and its mass where a guide to this total falls short."""
+        shape = shape_at(self.heights, top, value)
+        peak = Spread.around(self.placed(top[None, :])[0], (self.frame.root @ shape.root).T)
+        local = FittedMixture(np.ones(1), (peak,), self.guide.mixture.df)
+        drawn = local.draw(self._rng, _PEAK_DRAWS)
+        reached = self._in_chart(drawn)
+        weights = np.exp(np.minimum(reached - local.log_density(drawn), 600))
+        return peak, float(np.mean(weights * self.is_missed(drawn, reached - math.log(total))))

@@ -23,7 +23,7 @@ from smcrun.engine.weights import step_for_size
 from smcrun.errors import RunError
 from smcrun.inputs.arrays import Floats
 from smcrun.runners.options import MAX_CELLS, DuplicateOptions
-from smcrun.runners.sampling.density import Density, ToPosterior
+from smcrun.runners.sampling.density import Density, ToPosterior, check_spread, widths
 from smcrun.runners.sampling.guides import Guide, missed_peaks
 
 DEFAULT_PRECISION = 0.02
@@ -33,6 +33,8 @@ _CLIMBING_SHARE = 0.3
 _DEFAULT_EFFORT = 3
 _MOST_ROUNDS, _MOST_REHEARSALS = 8, 8
 _MOST_GROWTH = 30
+# A posterior this much wider than the scouts found it has no end.
+_MOST_WIDENING = 300
 # Weights whose tail has a Pareto shape above a half have no variance.
 _HEAVIEST_TAIL = 0.45
 _CORRELATION = 0.55
@@ -100,8 +102,11 @@ def _rounds(density: Density, plan: Plan, job: Job, guide: Guide, found: Measure
     growth = plan.duplicate.growth if plan.duplicate else 1
     width = 8 * plan.groups * growth * (density.prior.space.dimension + 4)
     largest, ceiling = max(size, MAX_CELLS // width), math.inf
+    widest = _MOST_WIDENING * widths(density.prior, _pooled(found.scouts))
     for number in range(1, _MOST_ROUNDS + 1):
-        guide, pilot, rehearsal = _rehearsed(density, guide, plan.particles, job, f"round {number}")
+        guide, pilot, rehearsal = _rehearsed(
+            density, guide, plan.particles, widest, job, f"round {number}"
+        )
         cost = plan.groups * max(_cost(pilot), 1.0)
         least = 50 if number == 1 else len(found.groups[0].cloud) // growth
         if (affordable := job.remaining / (1.5 * cost * growth)) < least:
@@ -125,7 +130,7 @@ def _rounds(density: Density, plan: Plan, job: Job, guide: Guide, found: Measure
 
 
 def _rehearsed(
-    density: Density, guide: Guide, size: int, job: Job, name: str
+    density: Density, guide: Guide, size: int, widest: Floats, job: Job, name: str
 ) -> tuple[Guide, Stage, list[Stage]]:
     """A guide and its pilot, and the clouds of the first rehearsal if there was one.
 
@@ -137,6 +142,7 @@ def _rehearsed(
     for number in range(1, _MOST_REHEARSALS + 1):
         trial = partial(_pilot, density, guide, size)
         pilot = job.once(f"{name} pilot {number}", trial)
+        check_spread(density.prior, pilot.cloud.points, widest)
         is_better = not clouds or (
             _cost(pilot) < 0.75 * np.mean([_cost(one) for one in clouds])
             or pilot.log_evidence > max(one.log_evidence for one in clouds)

@@ -4,6 +4,7 @@ from pydantic import Field
 
 from smcrun.engine.cloud import Stage
 from smcrun.engine.job import Job
+from smcrun.errors import Notice
 from smcrun.inputs.options import Count
 from smcrun.problems.base import Objective
 from smcrun.runners.options import ParticleOptions
@@ -38,4 +39,10 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
 
     outcome = posterior_outcome(prior, job, job.each("group", group, options.groups))
     outcome.notices += problem_notices(problem, job)
+    if not prior.is_proper:
+        message = (
+            "Under an improper prior the posterior may be improper too, which this method can "
+            "overlook. Method auto tests for that."
+        )
+        outcome.notices.append(Notice("unchecked_posterior", message))
     return outcome
