@@ -19,6 +19,7 @@ from smcrun.runners.outcome import Outcome, history_table
 from smcrun.runners.search import closing
 from smcrun.runners.search.agreement import Agreement, account
 from smcrun.runners.search.frame import Frame
+from smcrun.runners.search.linear import linear_axes
 from smcrun.runners.search.noisy import optimize_noisy
 from smcrun.runners.search.planning import Campaign, first_size
 from smcrun.runners.search.searches import Searcher
@@ -54,7 +55,8 @@ def optimize(problem: Objective, options: MethodOptions, job: Job, check: bool =
     if problem.is_noisy:
         return optimize_noisy(problem, Searcher(problem, frame, "off"), size, job)
 
-    campaign, limit = Campaign(Searcher(problem, frame, options.polish), size), None
+    linear = job.once("linear parameters", lambda part: linear_axes(problem, part))
+    campaign, limit = Campaign(Searcher(problem, frame, options.polish, linear), size), None
     try:
         if math.isfinite(job.remaining):
             campaign.within(job, _kept_for_check(job.remaining, options) if check else 0)

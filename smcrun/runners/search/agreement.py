@@ -1,6 +1,7 @@
 """Which searches agree, and what other optima they met."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -40,6 +41,12 @@ class Agreement:
             whole, other_whole = space.numbers(np.array([point, other]))[:, space.free]
             close = np.where(space.is_discrete, whole == other_whole, close)
         return bool(close.all())
+
+    def rivals(self) -> int:
+        """How many other values converged searches have ended at."""
+        ended = [one for one in self.searches if one["is_converged"]]
+        ended.sort(key=lambda one: -one["height"])
+        return sum(not self.agree(*pair) for pair in pairwise([self.best, *ended]))
 
     def agree(self, search: Search, other: Search) -> bool:
         return self.tie(search["height"], other["height"]) or (

@@ -1,5 +1,6 @@
 """The region in which a search starts, which gives every later tolerance its scale."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,14 +34,6 @@ class Frame:
     def has_escaped(self, points: Floats) -> bool:
         return bool((np.abs(points - self.centre) > _ESCAPE * self.width).any())
 
-    def first_stage(self, gate: Gate, count: int, rng: Generator) -> Stage:
-        """The sampler only places the first cloud; from there the tether takes its place."""
-        cloud = ObjectiveTarget(gate, self.sampler).first_stage(count, rng).cloud
-        heights = cloud.terms["value"]
-        terms = {"tether": self.tether(cloud.points), "value": heights}
-        tuning = {"first_top": float(heights.max()), "first_gap": typical_gap(heights)}
-        return Stage(Cloud.of(cloud.points, terms), {"tether": 1.0, "value": 0.0}, tuning=tuning)
-
     def tether(self, points: Floats) -> Floats:
         """A log density with tails so heavy that any gain outweighs it. It only keeps a
         coordinate that has no bound and no effect from drifting off."""
@@ -53,11 +46,28 @@ class Frame:
 
 @dataclass(frozen=True)
 class TetheredTarget:
+    """`improved` may replace each point by a better one before it is evaluated."""
+
     gate: Gate
     frame: Frame
+    improved: Callable[[Floats, Generator], Floats] | None = None
+
+    def first_stage(self, count: int, rng: Generator) -> Stage:
+        """The sampler only places the first cloud; from there the tether takes its place."""
+        drawn = ObjectiveTarget(self.gate, self.frame.sampler).first_stage(count, rng).cloud
+        terms = {"tether": self.frame.tether(drawn.points), "value": drawn.terms["value"]}
+        cloud = Cloud.of(drawn.points, terms)
+        if self.improved:
+            better = self(cloud.points, None, rng)
+            cloud = cloud.replaced(better.terms["value"] > terms["value"], better)
+        heights = cloud.terms["value"]
+        tuning = {"first_top": float(heights.max()), "first_gap": typical_gap(heights)}
+        return Stage(cloud, {"tether": 1.0, "value": 0.0}, tuning=tuning)
 
     def __call__(self, points: Floats, stage: Stage | None, rng: Generator) -> Cloud:
         points = self.frame.space.settled(points)
+        if self.improved:
+            points = self.improved(points, rng)
         terms = {"tether": self.frame.tether(points), "value": self.gate(points, rng)}
         return Cloud.of(points, terms)
 

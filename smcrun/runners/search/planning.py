@@ -20,8 +20,8 @@ _MOST_WAVES = 8
 def first_size(style: Style, dimension: int) -> int:
     return {
         "scout": 10 + dimension,
-        "refit": int(1 * (12 + dimension)),
-        "walk": int(1 * (24 + 3 * dimension)),
+        "refit": 12 + dimension,
+        "walk": 24 + 3 * dimension,
     }[style]
 
 
@@ -52,8 +52,7 @@ class Campaign:
             agreement = Agreement(self.done, searcher.frame)
             stood = any(agreement.agree(agreement.best, one) for one in self.done[:before])
             unbeaten = unbeaten + 1 if stood else 0
-            share, finders = len(agreement.finders) / len(self.done), len(agreement.finders)
-            if unbeaten >= (1 if share >= 0.75 else 2 if finders >= 5 else 3 if finders > 1 else 4):
+            if unbeaten >= _waves_to_stand(agreement):
                 return
 
     def within(self, job: Job, kept: int) -> None:
@@ -65,8 +64,10 @@ class Campaign:
             if self.done and allowance < 2 * plan.particles:
                 return
             try:
-                task = _Wave(self.searcher, [plan])
-                self._add([job.once(f"search {number}", task, allowance)])
+                # On a rough objective a tempered cloud can creep on at great cost and little gain.
+                is_capped = plan.style == "walk" and not self.searcher.frame.space.is_constrained
+                most = min(allowance, job.allowance // 3) if is_capped else allowance
+                self._add([job.once(f"search {number}", _Wave(self.searcher, [plan]), most)])
             except Stopped:
                 job.check_time()
                 return
@@ -120,6 +121,16 @@ class Campaign:
         return (len(finders) >= 0.9 * len(self.done) and agreeing >= 6) or (
             len(finders) >= 100 and agreeing >= max(10, 0.75 * thorough)
         )
+
+
+def _waves_to_stand(agreement: Agreement) -> int:
+    """The more optima the searches have met, and the fewer agree, the longer they go on."""
+    finders, rivals = len(agreement.finders), agreement.rivals()
+    if finders >= 0.75 * len(agreement.searches) and rivals <= 1:
+        return 1
+    if finders >= 5 and rivals <= 2:
+        return 2
+    return 3 if finders > 1 else 4
 
 
 @dataclass(frozen=True)

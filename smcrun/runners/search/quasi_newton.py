@@ -11,6 +11,7 @@ from smcrun.runners.search.ending import ROUNDING
 from smcrun.runners.search.local import Local, Over
 
 _IDLE_ITERATIONS = 3
+_IDLE_EVALUATIONS = 1
 
 
 class QuasiNewton:
@@ -22,6 +23,7 @@ class QuasiNewton:
         self._slopes = Slopes(local.costs, local.scale, local.low, local.high)
         self._units, self._cost = np.zeros(len(self._start)), self._base
         self._heights: list[float] = []
+        self._idle = 0
 
     def run(self) -> None:
         from scipy.optimize import Bounds, minimize
@@ -52,7 +54,11 @@ class QuasiNewton:
             if not np.isfinite(units).all():
                 raise Over
             self._units = units.copy()
-            self._cost = self._local.costs(self._place(units)[None, :])[0]
+            before, self._cost = self._cost, self._local.costs(self._place(units)[None, :])[0]
+            is_idle = abs(self._cost - before) <= 4 * ROUNDING * abs(before) + 1e-22 * self._gap
+            self._idle = self._idle + 1 if is_idle else 0
+            if self._idle > _IDLE_EVALUATIONS:
+                raise Over
         return self._cost
 
     def _gradient(self, units: Floats) -> Floats:

@@ -6,6 +6,7 @@ rejected, so it sees through ripples and noise that trap a Metropolis-Hastings m
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -88,11 +89,14 @@ def _selection(heights: Floats) -> tuple[Floats, float]:
     return normalised(power * (heights - top)), power
 
 
-def _refitted(old: dict, noise: Floats, weights: Floats, heights: Floats) -> dict:
+def _refitted(
+    old: dict[str, Any], noise: Floats, weights: Floats, heights: Floats
+) -> dict[str, Any]:
     """One step toward the weighted cloud, as long as so few particles can support.
 
     Sums over recent stages show whether the mean keeps heading one way. If so the normal widens,
-    and stretches that way; if it dithers, the normal narrows (as in Hansen 2016).
+    and stretches that way; if it dithers, the normal narrows. These sums and their rates are
+    those of evolution strategies.
     """
     count, dimension = noise.shape
     size = 1 / (weights @ weights)
@@ -104,7 +108,7 @@ def _refitted(old: dict, noise: Floats, weights: Floats, heights: Floats) -> dic
     # The worst draws count against their directions as the best count for theirs.
     order = np.argsort(heights)
     against = np.empty(count)
-    against[order] = np.sort(weights)[::-1] * 0.5 + (1 - 0.5) / count
+    against[order] = (np.sort(weights)[::-1] + 1 / count) / 2
     against *= dimension / np.maximum(np.einsum("ij,ij->i", noise, noise), 1e-9)
     rate = min(0.5, 2.0 * size / ((dimension + 2) ** 2 + size))
     change = rate * (noise.T * (weights - against)) @ noise
@@ -116,7 +120,7 @@ def _refitted(old: dict, noise: Floats, weights: Floats, heights: Floats) -> dic
 
     typical = math.sqrt(dimension - 0.5 + 0.125 / dimension)
     damping = 1 + quick + 2 * max(0.0, math.sqrt((size - 1) / (dimension + 1)) - 1)
-    growth = min(1.0, quick / damping / 1 * (math.sqrt(drift @ drift) / typical - 1))
+    growth = min(1.0, quick / damping * (math.sqrt(drift @ drift) / typical - 1))
     return {
         "mean": old["mean"] + old["root"] @ shift,
         "root": old["root"] @ (axes * np.exp(rates / 2 + growth)) @ axes.T,

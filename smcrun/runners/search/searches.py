@@ -1,18 +1,20 @@
 """One search: a fresh cloud, carried until it settles, then polished."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypedDict
 
 import numpy as np
+from numpy.random import Generator
 
 from smcrun.engine.cloud import Stage
 from smcrun.engine.job import Job, Stopped
 from smcrun.engine.loop import Method
-from smcrun.inputs.arrays import Floats
+from smcrun.inputs.arrays import Array, Floats
 from smcrun.problems.base import Objective
 from smcrun.runners.search.ending import ROUNDING, Ending
 from smcrun.runners.search.frame import Frame, TetheredTarget, typical_gap
+from smcrun.runners.search.linear import solved
 from smcrun.runners.search.local import Local
 from smcrun.runners.search.polish import polish
 from smcrun.runners.search.refitting import refitting
@@ -20,8 +22,10 @@ from smcrun.runners.search.walking import walking
 
 Style = Literal["scout", "walk", "refit"]
 
-_SETTLED = 1e-3
-_EXHAUSTED = 1e-10
+# How close a cloud draws together before each polish, as a share of its first spread.
+_CLOSENESS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-10)
+# A cloud seldom gains more than this many times its own spread of values.
+_ROOM = 30
 _HISTORY_LINES = 60
 
 
@@ -46,29 +50,22 @@ class Search(TypedDict):
 
 @dataclass(frozen=True)
 class Searcher:
+    """`linear` are the coordinates that are solved for at every point."""
+
     problem: Objective
     frame: Frame
     polish: Literal["on", "feasible", "off"] = "on"
+    linear: Array = field(default_factory=lambda: np.empty(0, dtype=int))
 
     def search(self, plan: Plan, job: Job) -> Search:
-        stage, is_settled = self.carry("cloud", plan, job, None, _SETTLED)
-        if not is_settled and job.tally.best_point is None:
-            raise Stopped("max_evaluations")
+        stage, is_settled = self.carry("cloud", plan, job, None, _CLOSENESS[0])
+        is_converged = False
         try:
             is_converged = self.polished("polish", job, stage, plan)
-            is_deep = plan.style != "scout" and is_settled
-            if (
-                is_deep
-                and not is_converged
-                and _may_reach(stage, job.tally.best_height, plan.record)
-            ):
-                stage, is_converged = self.carry("closer", plan, job, stage, _EXHAUSTED)
-                is_converged |= self.polished("last polish", job, stage, plan)
-            else:
-                is_converged |= is_deep
+            if is_settled and not is_converged and plan.style != "scout":
+                stage, is_converged = self._closer(plan, job, stage)
         except Stopped:
             job.check_time()
-            is_converged = False
         every = len(stage.history) // _HISTORY_LINES + 1
         return Search(
             style=plan.style,
@@ -80,58 +77,75 @@ class Searcher:
             stage=replace(stage, history=stage.history[::-every][::-1]),
         )
 
+    def _closer(self, plan: Plan, job: Job, stage: Stage) -> tuple[Stage, bool]:
+        """Where the polish met a kink or a ripple, the cloud goes on for as long as it beats the
+        polish, or may yet tie or beat the record."""
+        is_ahead = True
+        for closeness in _CLOSENESS[1:]:
+            heights, height = stage.cloud.terms["value"], job.tally.best_height
+            shortfall = max(plan.record, height) - heights.max()
+            is_tied = abs(plan.record - height) <= 1e3 * ROUNDING * abs(height)
+            is_close = abs(plan.record - height) < _ROOM * typical_gap(heights)
+            if is_tied or shortfall >= _ROOM * typical_gap(heights) or not (is_ahead or is_close):
+                break
+            stage, is_settled = self.carry(f"cloud to {closeness:g}", plan, job, stage, closeness)
+            is_ahead = job.tally.best_height > height or self.polish == "off"
+            if is_ahead and self.polished(f"polish at {closeness:g}", job, stage, plan):
+                break
+            if not is_settled:
+                return stage, False
+        return stage, True
+
     def carry(
         self, name: str, plan: Plan, job: Job, start: Stage | None, closeness: float
     ) -> tuple[Stage, bool]:
         """The cloud, and whether it settled before eating into what is kept for the polish."""
-        dimension = self.frame.space.dimension
-        kept = min(job.remaining / 4, 100 * dimension) if self.polish != "off" else 0
-        job.session.latest = start
+        kept = min(job.remaining / 4, 100 * self.frame.space.dimension) * (self.polish != "off")
 
         def task(part: Job) -> tuple[Stage, bool]:
-            target = TetheredTarget(self.problem.gate(part), self.frame)
+            target = self._target(part)
             method = self._method(plan, target, closeness)
+            first = start or (lambda rng: target.first_stage(plan.particles, rng))
             try:
-                first = start or (
-                    lambda rng: self.frame.first_stage(target.gate, plan.particles, rng)
-                )
                 return part.run("tempering", method, first), True
             except Stopped:
                 part.check_time()
-                if (latest := part.session.latest) is None:
+                if (latest := part.journal.get("tempering")) is None:
                     raise
-                return latest, False
+                return latest.value, False
 
         return job.once(name, task, max(job.remaining - int(kept), plan.particles))
+
+    def _target(self, job: Job) -> TetheredTarget:
+        gate = self.problem.gate(job)
+
+        def improved(points: Floats, rng: Generator) -> Floats:
+            return solved(self.problem, gate, points, self.linear, self.frame.width, rng)
+
+        return TetheredTarget(gate, self.frame, improved if len(self.linear) else None)
 
     def _method(self, plan: Plan, target: TetheredTarget, closeness: float) -> Method:
         dimension = self.frame.space.dimension
         if plan.style == "refit":
-            patience = int(1 * (30 + 30 * dimension**1.5 / plan.particles))
-            return refitting(
-                target, Ending(self.frame, closeness, patience, 3000 + 100 * dimension)
-            )
+            patience = int(30 + 30 * dimension**1.5 / plan.particles)
+            ending = Ending(self.frame, closeness, patience, 3000 + 100 * dimension)
+            return refitting(target, ending)
         most_stages = 1 if plan.style == "scout" else 500 + 30 * dimension
         return walking(target, Ending(self.frame, closeness, 8, most_stages), plan.particles)
 
-    def polished(self, name: str, job: Job, stage: Stage, plan: Plan = Plan("walk", 0)) -> bool:
+    def polished(self, name: str, job: Job, stage: Stage, plan: Plan | None = None) -> bool:
+        """Polish the job's best point, and say whether it is now a smooth local optimum."""
         if self.polish == "off":
             return False
         point, height = job.tally.best_point, job.tally.best_height
+        record = plan.record if plan else -math.inf
+        # A scout's cloud spans the box, so only its immediate surroundings can be smooth.
+        reach = 1e-4 if plan and plan.style == "scout" else 0.5
 
         def task(part: Job) -> bool:
             part.tally.best_point, part.tally.best_height = point, height
             scale = np.maximum(stage.cloud.points.std(axis=0), 1e-9 * self.frame.width)
-            local = Local(self.problem, part, scale, plan.record, self.polish == "on")
-            # A scout's cloud spans the box, so only its immediate surroundings can be smooth.
-            reach = 1e-4 if plan.style == "scout" else 0.5
+            local = Local(self.problem, part, scale, record, self.polish == "on")
             return polish(local, typical_gap(stage.cloud.terms["value"]), reach)
 
         return job.once(name, task)
-
-
-def _may_reach(stage: Stage, height: float, record: float) -> bool:
-    """Whether going on could tie or beat the record, when this height does not already tie it."""
-    room = 30 * typical_gap(stage.cloud.terms["value"])
-    shortfall = max(record, height) - stage.cloud.terms["value"].max()
-    return shortfall < room and not abs(record - height) <= 1e3 * ROUNDING * abs(height)
