@@ -132,7 +132,7 @@ class _Dumper(yaml.SafeDumper):
 
 
 def _text(dumper: yaml.SafeDumper, text: str) -> yaml.Node:
-    is_word = isinstance(_scalar(text), str)
+    is_word = isinstance(_scalar(text), str) and text.isprintable()
     return dumper.represent_scalar("tag:yaml.org,2002:str", text, None if is_word else '"')
 
 

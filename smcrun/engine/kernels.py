@@ -52,7 +52,7 @@ class Mixture:
 
     def learn(self, accepted: Array) -> None:
         tuning, dimension = self._tuning, len(self._spread.mean)
-        tuning["walk"] = adapted(tuning["walk"], accepted[~self._independent], 0.3, largest=3.0)
+        tuning["walk"] = adapted(tuning["walk"], accepted[~self._independent], 0.3, largest=1.0)
         if dimension > _WHOLE_VECTOR_UP_TO:
             share = adapted(tuning["share"], accepted[self._independent], 0.3, largest=1.0)
             tuning["share"] = max(share, 0.5 / dimension)

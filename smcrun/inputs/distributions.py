@@ -51,6 +51,10 @@ def _binomial(x: Array, n: Array, p: Array) -> Array:
     return ways + _times_log(x, p) + _times_log(n - x, 1 - p)
 
 
+def _anywhere(*_: Array) -> tuple[float, float]:
+    return -np.inf, np.inf
+
+
 @dataclass(frozen=True)
 class Family:
     """`support` gives the two ends from the arguments; `valid` says which arguments make sense."""
@@ -59,7 +63,7 @@ class Family:
     log_density: Callable[..., Array]
     draw: Callable[..., Array]
     valid: Callable[..., Array]
-    support: Callable[..., tuple[Array | float, Array | float]] = lambda *_: (-np.inf, np.inf)
+    support: Callable[..., tuple[Array | float, Array | float]] = _anywhere
     discrete: bool = False
 
 
@@ -202,6 +206,8 @@ class Distribution:
         values = self.values(scope)
         with np.errstate(all="ignore"):
             density = self.family.log_density(x, *values)
+            if self._constants and self.family.support is _anywhere:
+                return np.fmax(density, -np.inf)
             low, high = self.family.support(*values)
             possible = (x >= low) & (x <= high) & (density == density)
             if self._constants is None:

@@ -39,7 +39,8 @@ def optimum_outcome(
     else:
         outcome = best_so_far(problem, tally)
     assert tally.best_point is not None
-    active = active_limits(space, tally.best_point, cloud.points, is_polished)
+    # A cloud that is fit for the extreme-value check also shows what it leans against.
+    active = active_limits(space, tally.best_point, cloud.points, is_polished and bool(obstacle))
     outcome.summary["optimum"] |= {"searches": 1, "found_by": 1}
     if active.conditions:
         outcome.summary["optimum"]["active"] = active.conditions

@@ -22,6 +22,11 @@ from smcrun.runners.outcome import Outcome
 
 _MOST_STAGES = 2000
 _MOST_GROWTH = 1e6
+_PROBE_REACH = 30.0
+_NO_INTEGRAL = (
+    "The cloud keeps spreading or drifting, so exp(objective) shows no finite integral, which this "
+    "method needs; or the optimum is very far from 'init'. Give finite bounds, or use method auto."
+)
 
 
 class MethodOptions(ParticleOptions):
@@ -50,11 +55,7 @@ class _ToPowerOne(Tempering):
             width = np.ptp(stage.cloud.points[:, self.open_ended], axis=0)
             first = stage.tuning.get("first_width", width)
             if stage.index > _MOST_STAGES or (width > _MOST_GROWTH * first).any():
-                raise RunError(
-                    "The cloud keeps spreading or drifting, so exp(objective) shows no finite "
-                    "integral, which this method needs; or the optimum is very far from 'init'. "
-                    "Give finite bounds, or use method auto."
-                )
+                raise RunError(_NO_INTEGRAL)
             stage = replace(stage, tuning=stage.tuning | {"first_width": first})
         return super().step(stage, rng)
 
@@ -65,11 +66,35 @@ def temper(problem: Objective, options: ParticleOptions, job: Job) -> Stage:
     check_size(options.particles, space.dimension, options.duplicate)
     open_ended = tuple(np.flatnonzero(np.isinf(space.high - space.low)).tolist())
     bridge = _ToPowerOne({"initial": 0.0, "value": 1.0}, options.ess, open_ended)
-    return job.run(
+    stage = job.run(
         "tempering",
         published(bridge, target, options),
         lambda rng: target.first_stage(options.particles, rng),
     )
+    if len(open_ended) and job.once(
+        "tails", lambda part: _never_falls(problem, part, stage, open_ended)
+    ):
+        raise RunError(_NO_INTEGRAL)
+    return stage
+
+
+def _never_falls(problem: Objective, job: Job, stage: Stage, open_ended: tuple[int, ...]) -> bool:
+    """Whether, far out along an axis on which the cloud has widened, the target still holds mass.
+
+    A cloud can reach power 1 even then, since its own draws never show the tails.
+    """
+    points, heights = stage.cloud.points, stage.cloud.terms["value"]
+    widths = np.ptp(points[:, open_ended], axis=0)
+    axes = np.array(open_ended)[widths > stage.tuning["first_width"]]
+    if not len(axes):
+        return False
+    centred = points - points.mean(axis=0)
+    # Each ray follows the cloud's regression on its axis, which keeps it on a ridge.
+    rays = centred[:, axes].T @ centred / len(points) / points[:, axes].std(axis=0)[:, None]
+    rays = np.vstack([rays, np.diag(points.std(axis=0))[axes]])
+    probes = points[heights.argmax()] + _PROBE_REACH * np.vstack([rays, -rays])
+    far = problem.gate(job, problem.heights)(probes, job.seed.rng())
+    return bool(far.max() + np.log(_PROBE_REACH / 3) > np.median(heights))
 
 
 def duplicated(
