@@ -11,7 +11,9 @@ BENCHMARKS ?= \
 	durability \
 	evidence \
 	posteriors \
-	bbob
+	bbob \
+	known_optima \
+	coverage
 
 .PHONY: demo test smoke lint bench papers lock
 
