@@ -106,8 +106,8 @@ class Sitting:
             raise
         if self.folder and outcome.status == "converged" and not self.spec.runner.spares_data:
             self._add_contour(outcome)
-        if "path" in outcome.tables and (timings := self._stopwatch.arrays()):
-            outcome.arrays["timings"] = timings
+        if "path" in outcome.tables and (timings := self._stopwatch.timings()):
+            outcome.documents["timings"] = timings
         # From here a signal could only get in the way of saving the answer.
         self.session.is_interrupted = True
         return outcome

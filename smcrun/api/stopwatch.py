@@ -4,11 +4,8 @@ import threading
 import time
 from collections import Counter, defaultdict
 
-import numpy as np
-
 from smcrun.engine.job import Job
 from smcrun.engine.journal import latest
-from smcrun.inputs.arrays import Array
 
 
 class Stopwatch:
@@ -31,8 +28,8 @@ class Stopwatch:
             # A hard batch takes several stages, and every group takes every batch.
             self._passes[rows] += before.report.get("rows") != rows or not self._passes[rows]
 
-    def arrays(self) -> dict[str, Array]:
-        """The content of timings.npz: by the rows that a batch reached, one group's seconds."""
+    def timings(self) -> dict[str, object]:
+        """The content of timings.json: by the rows that a batch reached, one group's seconds."""
         rows = sorted(self._seconds)
         seconds = [self._seconds[one] / self._passes[one] for one in rows]
-        return {"rows": np.array(rows), "seconds": np.array(seconds)} if rows else {}
+        return {"rows": rows, "seconds": seconds} if rows else {}

@@ -98,12 +98,15 @@ def stacked(count: int, width: float = NARROW, height: float = 3.5) -> tuple[Fig
 
 def tiled(count: int) -> tuple[Figure, list[Axes]]:
     """A panel for each of several parameters. Up to four fit the width of a phone."""
-    columns = 1 if count <= 2 else 2 if count <= 4 else 3 if count in (5, 6, 9) else 4
+    columns = 1 if count <= 3 else 2 if count == 4 else 3 if count in (5, 6, 9) else 4
     rows = math.ceil(count / columns)
-    figure = sheet(NARROW, 3.5) if count <= 4 else sheet(WIDE, 0.4 + 1.6 * rows)
+    figure = (
+        sheet(NARROW, 3.5 if count < 3 else 4.2) if count <= 4 else sheet(WIDE, 0.4 + 1.6 * rows)
+    )
     panels = [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
     for axes in panels:
-        axes.locator_params(nbins=6 if columns == 1 else 3)
+        axes.locator_params("x", nbins=6 if columns == 1 else 3)
+        axes.locator_params("y", nbins=4)
     return figure, panels
 
 
@@ -128,7 +131,9 @@ def label(text: Any, longest: int = 32) -> str:
 
 
 def whole_ticks(axis: Any) -> None:
-    axis.set_major_locator(MaxNLocator(nbins="auto", integer=True, min_n_ticks=1))
+    axis.set_major_locator(
+        MaxNLocator(nbins="auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
+    )
 
 
 def dots(axes: Axes, x: Any, y: Any, color: str = BLUE, **options: Any) -> None:

@@ -31,8 +31,8 @@ def weibull(run: Material) -> Iterator[Plate]:
     axes.axvline(0, color=RED, label="best found")
     axes.axvline(limit, color=GREEN, ls="--", label=f"{100 * bound['level']:g}% bound on this peak")
     axes.set(xlabel=f"improvement on the best {label(run.objective)}", ylabel="share of blocks")
-    axes.ticklabel_format(axis="x", scilimits=(-2, 4))
-    axes.xaxis.labelpad = 14  # The power of ten goes in between.
+    axes.locator_params("x", nbins=5)
+    axes.xaxis.set_major_formatter("{x:.3g}")
     legend(figure)
     caption = (
         f"The best values of {fit['blocks']} random blocks of {fit['block_size']:,} particles. The "

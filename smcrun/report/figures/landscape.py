@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.ticker import MaxNLocator
 
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.report.figures.canvas import (
@@ -84,6 +85,7 @@ def _on_contours(run: Material, grid: dict[str, Array], variables: list[Variable
     axes.set(xlabel=label(x.name), ylabel=label(y.name))
     axes.set_xscale("log" if grid["is_log"][0] else "linear")
     axes.set_yscale("log" if grid["is_log"][1] else "linear")
+    _crop(axes, run, grid, ~(values < levels[1] if run.sign > 0 else values > levels[-2]))
     legend(figure)
     caption = f"The final particles over contours of the {run.objective}; darker is better."
     if run.optimum and np.ptp(x.draws) < 0.02 * np.ptp(grid["axes"][0]):
@@ -93,9 +95,22 @@ def _on_contours(run: Material, grid: dict[str, Array], variables: list[Variable
     return Plate("cloud", "The cloud on the objective", caption, figure)
 
 
+def _crop(axes: Axes, run: Material, grid: dict[str, Array], is_notable: Array) -> None:
+    """Leave out the ground that is all of the worst band, unless something lies on it."""
+    optima = [
+        one["parameters"] for one in (run.optimum, *run.summary.get("other_optima", [])) if one
+    ]
+    for at, (name, side) in enumerate(zip(grid["names"].tolist(), grid["axes"], strict=True)):
+        seen, marks = np.flatnonzero(is_notable.any(axis=at)), [one[name] for one in optima]
+        if len(seen) and not grid["is_log"][at] and all(side[0] < one < side[-1] for one in marks):
+            ends = side[np.clip([seen[0] - 3, seen[-1] + 3], 0, len(side) - 1)]
+            low, high = padded(np.concatenate([ends, run.variables[name].draws, marks]))
+            (axes.set_ylim if at else axes.set_xlim)(max(low, side[0]), min(high, side[-1]))
+
+
 def _levels(values: Floats, sign: int) -> Floats:
     """Even steps, unless steep walls would leave all the good ground in one band."""
-    even = np.linspace(values.min(), values.max(), _BANDS + 1)
+    even = np.asarray(MaxNLocator(_BANDS).tick_values(values.min(), values.max()))
     good, middle, bad = np.quantile(values, [1, 0.5, 0] if sign > 0 else [0, 0.5, 1])
     if abs(middle - good) > 0.35 * abs(bad - good):
         return even

@@ -18,6 +18,7 @@ from smcrun.report.figures.canvas import (
     cut_note,
     label,
     legend,
+    padded,
     sheet,
     single,
     tiled,
@@ -93,7 +94,7 @@ def _densities(axes: Axes, variable: Variable, weights: Floats, prior: Floats | 
         if max(last, high) - min(first, low) < 8 * width:
             low, high = min(first, low), max(last, high)
         grid = np.linspace(low, high, 160)
-        axes.plot(back(grid), _smoothed(prior, grid), color=RED, label="prior", clip_on=False)
+        axes.plot(back(grid), _smoothed(prior, grid), color=RED, label="prior")
     if is_log:
         axes.set_xscale("log")
         axes.xaxis.set_minor_formatter(NullFormatter())
@@ -141,12 +142,20 @@ def intervals(run: Material) -> Iterator[Plate]:
         axes.grid(axis="y", color=GREY, alpha=0.15)
         if np.nanmin([centres, lows]) <= 0 <= np.nanmax([centres, highs]):
             axes.axvline(0, color=GREY, lw=0.8)
-        if is_mixed:
+        if is_mixed and np.nanmin([centres, lows]) > 0:
+            axes.set_xscale("log")
+        elif is_mixed:
             threshold = 10.0 ** math.floor(math.log10(small))
             axes.set_xscale("symlog", linthresh=threshold)
             locator = SymmetricalLogLocator(linthresh=threshold, base=10)
             locator.set_params(numticks=5)
             axes.xaxis.set_major_locator(locator)
+    low, high = np.nanmin([centres, lows]), np.nanmax([centres, highs])
+    if is_mixed and low <= 0:
+        panels[0].set_xlim(min(2 * low, -0.1 * threshold), max(2 * high, 0.1 * threshold))
+    elif high - low < 1e-3 * sizes.max():
+        # Values that are all alike should look it, and not show their rounding errors.
+        panels[0].set_xlim(padded(np.array([0, high])))
     caption = "Posterior means" if is_posterior else "The best point"
     if np.isfinite(lows).any():
         caption += f", with 95% {'credible' if is_posterior else 'confidence'} intervals"
@@ -171,7 +180,7 @@ def correlations(run: Material) -> Iterator[Plate]:
     sds = np.sqrt(np.diag(matrix))
     matrix = matrix / np.outer(sds, sds)
     figure, axes = single(height=3.5 if len(names) < 12 else 4.2)
-    figure.colorbar(axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1), shrink=0.8)
+    figure.colorbar(axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto"))
     places = range(0, len(names), math.ceil(len(names) / _MOST_NAMED))
     texts = [label(names[at], 14) for at in places]
     size = 8.5 if len(texts) < 12 else 7

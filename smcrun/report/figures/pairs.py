@@ -50,7 +50,7 @@ def pairs_figure(variables: list[Variable], marked: dict[str, Any]) -> tuple[Fig
     for (row, column), axes in cells.items():
         x, y = sides[column], sides[row]
         if row == column:
-            counts, edges = np.histogram(x.draws, np.linspace(*x.limits, 31))
+            counts, edges = np.histogram(x.draws, x.edges)
             axes.stairs(counts, edges, fill=True, color=BLUE, alpha=0.6)
             axes.spines["left"].set_visible(False)
             axes.set_yticks([])
@@ -107,6 +107,9 @@ class _Side:
         low, high = np.nanmin(ends), np.nanmax(ends)
         room = 0.06 * (high - low) or 1.0
         self.limits = (low - room, high + room)
+        self.edges = np.linspace(*self.limits, int(np.clip(len(draws) ** 0.5, 10, 31)))
+        if variable.is_integer and high - low < 30:
+            self.edges = np.arange(round(low) - 0.5, high + 1)
 
     def dress(self, axis: Any, is_outer: bool, count: int) -> None:
         variable, longest = self.variable, 30 if count < 3 else 14
@@ -114,7 +117,10 @@ class _Side:
             present = np.unique(variable.draws).astype(int)
             axis.set_ticks(present, [label(variable.levels[at], 10) for at in present])
         else:
-            axis.set_major_locator(MaxNLocator(5 if count < 3 else 3, integer=variable.is_integer))
+            most = 6 if count < 3 else 4
+            axis.set_major_locator(
+                MaxNLocator(most, integer=variable.is_integer, steps=[1, 2, 5, 10])
+            )
             axis.set_major_formatter(FormatStrFormatter("%.6g"))
         if not is_outer:
             axis.set_tick_params(label1On=False)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.ticker import LogLocator
 
 from smcrun.report.figures.canvas import (
     BLUE,
@@ -47,7 +48,7 @@ def scatter(run: Material) -> Iterator[Plate]:
         figure, axes = single()
         values, words = np.sort(table[name].dropna()), name.replace("_", " ")
         dots(axes, np.arange(1, len(values) + 1), values)
-        axes.set(xlabel="runs, in order of this figure", ylabel=words)
+        axes.set(xlabel="runs, from lowest to highest", ylabel=words)
         whole_ticks(axes.xaxis)
         caption = f"Each run's {words}. A step between two levels separates runs that disagree."
         yield Plate("replicated_values", f"The {words} over the runs", caption, figure)
@@ -89,6 +90,9 @@ def table_two(run: Material) -> Iterator[Plate]:
         axes.set(title=label(parameter), xlabel="round", yscale="log")
         whole_ticks(axes.xaxis)
     panels[0].set_ylabel("sd over the runs")
+    panels[0].yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    panels[0].yaxis.set_major_formatter("{x:g}")
+    panels[0].yaxis.set_minor_formatter("")
     legend(figure)
     caption = "Each round should halve the scatter, as in Table 2 of Duan, Li and Xu (2022)."
     yield Plate("precision", "Precision by round", caption, figure)

@@ -70,11 +70,11 @@ def paths(run: Material) -> Iterator[Plate]:
 
 
 def time_by_batch(run: Material) -> Iterator[Plate]:
-    timings = run.arrays("timings")
+    timings = run.document("timings")
     if not timings:
         return
     figure, axes = single()
-    rows, seconds = timings["rows"], timings["seconds"]
+    rows, seconds = timings["rows"], np.array(timings["seconds"])
     unit, factor = ("seconds", 1) if seconds.max() > 0.5 else ("milliseconds", 1000)
     axes.vlines(
         rows, 0, factor * seconds, BLUE, lw=min(6, 150 / len(rows)), rasterized=len(rows) > 500
