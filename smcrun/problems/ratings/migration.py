@@ -8,6 +8,11 @@ from numba import njit
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.problems.ratings.panel import DEFAULTED, Panel, log_odds
 
+# So many sets of cutoffs go through the panel together, a byte each, eight to a word.
+_LANES = 32
+_EACH_BYTE = np.uint64(0x0101010101010101)
+_SIGNS = np.uint64(0x8080808080808080)
+
 
 class Migration:
     """Grades count from 0, the best. Cutoffs and the buffer's `width` are in log odds.
@@ -30,12 +35,29 @@ class Migration:
         particles, grades = len(cutoffs), cutoffs.shape[1] + 1
         shifts = np.array([self.width, -self.width, 0.0])[:, None]
         edges = np.searchsorted(self.levels, cutoffs[:, None, :] + shifts, side="right")
-        counts = np.zeros((particles, grades, grades + 1), dtype=np.int64)
-        by_rank = np.empty((3, len(self.levels)), dtype=np.uint8)
-        ratings = np.full(len(self._ranks) + 1, grades, dtype=np.uint8)
-        edges = np.ascontiguousarray(edges)
-        _count(edges, self._ranks, self._is_first, self._pairs, by_rank, ratings, counts)
+        counts = np.empty((particles, grades, grades + 1), dtype=np.int32)
+        for start in range(0, particles, _LANES):
+            counts[start : start + _LANES] = self._counts_together(edges[start : start + _LANES])
         return counts
+
+    def _counts_together(self, edges: Array) -> Array:
+        """`edges` has the ranks at which the best, the worst and the first rating step down."""
+        lanes, rules, grades = len(edges), edges.shape[1], edges.shape[2] + 1
+        edges = edges[np.minimum(np.arange(_LANES), lanes - 1)]
+        # Between two edges every rank is treated alike, so a small table holds all the rules.
+        places, cells = np.unique(edges.ravel(), return_inverse=True)
+        lengths = np.diff(places, prepend=0, append=len(self.levels))
+        cell_of_rank = np.repeat(np.arange(len(lengths), dtype=np.uint16), lengths)
+        steps = np.zeros((len(lengths), rules, _LANES), dtype=np.uint8)
+        lane, rule, _ = np.indices(edges.shape).reshape(3, -1)
+        np.add.at(steps, (cells + 1, rule, lane), np.uint8(1))
+        table = np.cumsum(steps, axis=0, dtype=np.uint8)
+        ratings = np.full((len(self._ranks) + 1, _LANES), grades, dtype=np.uint8)
+        words = ratings.view(np.uint64)
+        _rate(table.view(np.uint64), cell_of_rank, self._ranks, self._is_first, words)
+        counts = np.zeros((grades, grades + 1, _LANES + 1), dtype=np.int32)
+        _count(ratings, words, self._pairs, lanes, counts)
+        return np.moveaxis(counts[..., :lanes] + counts[..., -1:], -1, 0)
 
     @cached_property
     def breaks(self) -> Floats:
@@ -50,32 +72,43 @@ def rates(counts: Array) -> Floats:
     return counts / np.maximum(counts.sum(axis=-1, keepdims=True), 1)
 
 
+@njit(cache=True, inline="always")
+def _at_least(these: np.uint64, those: np.uint64) -> np.uint64:
+    """Seven set bits in each byte in which these are at least those; all are below 128."""
+    signs = ((these | _SIGNS) - those) & _SIGNS
+    return signs - (signs >> np.uint64(7))
+
+
 @njit(cache=True, nogil=True)
-def _count(
-    edges: Array,
-    ranks: Array,
-    is_first: Array,
-    pairs: Array,
-    by_rank: Array,
-    ratings: Array,
-    counts: Array,
-) -> None:
-    """`edges` has the ranks at which the best, the worst and the first rating step down."""
-    best, worst, first = by_rank[0], by_rank[1], by_rank[2]
-    for particle in range(len(edges)):
-        for rule in range(3):
-            start = 0
-            for grade in range(edges.shape[2] + 1):
-                stop = edges[particle, rule, grade] if grade < edges.shape[2] else len(best)
-                span = by_rank[rule, start:stop]
-                for rank in range(len(span)):
-                    span[rank] = grade
-                start = stop
-        rating = first[0]
-        for row in range(len(ranks)):
-            at = ranks[row]
-            rating = first[at] if is_first[row] else min(max(rating, best[at]), worst[at])
-            ratings[row] = rating
-        table = counts[particle]
-        for pair in range(pairs.shape[1]):
-            table[ratings[pairs[0, pair]], ratings[pairs[1, pair]]] += 1
+def _rate(table: Array, cell_of_rank: Array, ranks: Array, is_first: Array, words: Array) -> None:
+    for row in range(len(ranks)):
+        cell = cell_of_rank[ranks[row]]
+        for word in range(_LANES // 8):
+            if is_first[row]:
+                rating = table[cell, 2, word]
+            else:
+                rating, best, worst = (
+                    words[row - 1, word],
+                    table[cell, 0, word],
+                    table[cell, 1, word],
+                )
+                rating ^= (rating ^ best) & _at_least(best, rating)
+                rating ^= (rating ^ worst) & _at_least(rating, worst)
+            words[row, word] = rating
+
+
+@njit(cache=True, nogil=True)
+def _count(ratings: Array, words: Array, pairs: Array, lanes: int, counts: Array) -> None:
+    """A pair that all lanes rate alike, as most are in a tight cloud, goes once in the last."""
+    for pair in range(pairs.shape[1]):
+        start, end = pairs[0, pair], pairs[1, pair]
+        before, after = ratings[start, 0], ratings[end, 0]
+        differs = np.uint64(0)
+        for word in range(_LANES // 8):
+            differs |= words[start, word] ^ (before * _EACH_BYTE)
+            differs |= words[end, word] ^ (after * _EACH_BYTE)
+        if differs:
+            for lane in range(lanes):
+                counts[ratings[start, lane], ratings[end, lane], lane] += 1
+        else:
+            counts[before, after, _LANES] += 1

@@ -1,5 +1,7 @@
 """The account of a selection: the best subset, its rivals, and how far the searches agree."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from smcrun.errors import Notice
@@ -27,9 +29,13 @@ def _ties(unexplained: Array) -> Array:
     return unexplained <= unexplained.min() * (1 + 1e-9) + 1e-22
 
 
-def selection_outcome(problem: ZeroNorm, meter: Meter, searches: list[Found]) -> Outcome:
+def selection_outcome(
+    problem: ZeroNorm, meter: Meter, searches: list[Found], others: Sequence[Array] = ()
+) -> Outcome:
+    """`others` are good subsets that were met outside the independent searches."""
     answers = [one["best"] for one in searches]
-    subsets, unexplained = _ranked(problem, meter, searches)
+    met = [*answers, *(one["met"] for one in searches), *others]
+    subsets, unexplained = _ranked(problem, meter, np.vstack(met))
     best = subsets[0]
     outcome = Outcome()
     outcome.add(problem.findings(best))
@@ -56,9 +62,8 @@ def selection_outcome(problem: ZeroNorm, meter: Meter, searches: list[Found]) ->
     return outcome
 
 
-def _ranked(problem: ZeroNorm, meter: Meter, searches: list[Found]) -> tuple[Array, Array]:
+def _ranked(problem: ZeroNorm, meter: Meter, met: Array) -> tuple[Array, Array]:
     """The best subsets met, and those that swaps lead to, in the order of their refitted R²."""
-    met = np.vstack([one[part] for one in searches for part in ("best", "met")])
     met, values = _leaders(meter, np.vstack([met, meter.job.tally.best_point]))  # type: ignore[list-item]
     explored: set[bytes] = set()
     for _ in range(_WIDENINGS):

@@ -1,8 +1,8 @@
 """Independent searches for the best subset, added until enough of them agree."""
 
-from dataclasses import replace
 from functools import partial
 
+import numpy as np
 from pydantic import Field
 
 from smcrun.engine.job import Job
@@ -15,11 +15,12 @@ from smcrun.runners.options import Limits
 from smcrun.runners.outcome import Outcome
 from smcrun.runners.subsets.account import agreeing, selection_outcome
 from smcrun.runners.subsets.climbing import Meter, polished
-from smcrun.runners.subsets.search import Effort, Found, search
+from smcrun.runners.subsets.search import Effort, Found, among_gathered, needs_shortlist, search
 from smcrun.runners.subsets.selecting import select
 
 # After each batch of searches, the run ends if this many in all have reached the best subset.
 _BATCHES = ((4, 4), (4, 2), (2, 2))
+_JOINT_ROUNDS = 4
 _IN_FOLD = Effort(particles=24, gatherings=2, rounds=1)
 _NO_BOUND = (
     "Every swap of one term was tried and none fits better, so the top of this peak is known "
@@ -54,25 +55,38 @@ def _one_search(terms: Terms, path: Array, size: int, effort: Effort, job: Job, 
     return search(Meter(terms, job, size), path, size, effort)
 
 
+def _joint_search(
+    terms: Terms, searches: list[Found], spare: Array, particles: int, job: Job
+) -> Found:
+    """Among the terms of all the searches, which may each have found a part of the best subset."""
+    effort = Effort(particles=2 * particles, rounds=_JOINT_ROUNDS)
+    gathered = [one["met"] for one in searches]
+    return among_gathered(Meter(terms, job, len(spare)), gathered, spare, effort)
+
+
 def _searched(problem: ZeroNorm, options: MethodOptions, meter: Meter, path: Array) -> Outcome:
-    assert meter.size
+    terms, job, spare = meter.terms, meter.job, path[: meter.size]
     # A run that is stopped at once still has this to show.
-    polished(meter, path[: meter.size])
-    effort = replace(Effort(), particles=options.particles)
-    task = partial(_one_search, meter.terms, path, meter.size, effort)
+    polished(meter, spare)
+    task = partial(_one_search, terms, path, len(spare), Effort(particles=options.particles))
     batches = ((options.searches, 0),) if options.searches else _BATCHES
     searches: list[Found] = []
+    joint: list[Found] = []
     for number, (count, enough) in enumerate(batches, start=1):
-        searches += meter.job.each(f"batch {number}, search", task, count)
-        answers = [meter.job.tally.best_point, *(one["best"] for one in searches)]
-        if agreeing(problem, answers)[1:].sum() >= enough:  # type: ignore[arg-type]
+        searches += job.each(f"batch {number}, search", task, count)
+        if len(searches) > 1 and needs_shortlist(terms, len(spare)):
+            pooling = partial(_joint_search, terms, searches + joint, spare, options.particles)
+            joint.append(job.once(f"batch {number}, joint search", pooling))
+        answers = [np.asarray(job.tally.best_point), *(one["best"] for one in searches)]
+        if agreeing(problem, answers)[1:].sum() >= enough:
             break
-    outcome = selection_outcome(problem, meter, searches)
+    outcome = selection_outcome(problem, meter, searches, [one["met"] for one in joint])
     outcome.documents["evt"] = {"applies": False, "reason": _NO_BOUND}
-    if outcome.summary["optimum"]["found_by"] < 2:
+    if (found_by := outcome.summary["optimum"]["found_by"]) < 2:
+        origin = "Only one" if found_by else "This subset came from pooling the searches. None"
         message = (
-            f"No second search of {len(searches)} reached this subset, so a better one may "
-            f"well exist. Set method.searches to {4 * len(searches)} to look further."
+            f"{origin} of the {len(searches)} independent searches reached this fit, so a better "
+            f"one may well exist. Set method.searches to {4 * len(searches)} to look further."
         )
         outcome.notices.append(Notice("found_once", message))
     return outcome

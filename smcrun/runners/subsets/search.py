@@ -2,7 +2,7 @@
 
 Terms that help only together seldom enter a subset one at a time, since each must push out a term
 that is useful alone. So small clouds of oversized subsets, which have room to spare, first gather
-terms from all the candidates. A larger cloud of the true size is then tempered among the few
+terms from all the candidates. A larger cloud of the true size is then tempered among the two
 hundred that were gathered, where a step is cheap and fewer terms distract. Each such round ends
 with steps over all the candidates again, which add to the gathered terms.
 """
@@ -25,7 +25,7 @@ from smcrun.runners.subsets.climbing import Meter, polished
 from smcrun.runners.subsets.cooling import Cooling, Gibbs
 
 _GATHERERS = 8
-_SHORTLIST = 300
+_SHORTLIST = 200
 _WIDE_POOL = 2500
 _SCOUTS = 6
 # A cloud is warm while this share of its steps still changes a subset.
@@ -38,15 +38,19 @@ Found = dict[str, Any]
 @dataclass(frozen=True)
 class Effort:
     particles: int = 64
-    gatherings: int = 5
+    gatherings: int = 4
     rounds: int = 3
 
 
 def oversize(terms: Terms, size: int) -> int:
     """The size at which terms are gathered; with few rows, larger subsets fit only noise."""
-    if len(terms) <= _shortlist_length(size):
+    if not needs_shortlist(terms, size):
         return size
     return max(size, min(size + min(size // 2 + 1, 12), len(terms.design.response) // 3))
+
+
+def needs_shortlist(terms: Terms, size: int) -> bool:
+    return len(terms) > _shortlist_length(size)
 
 
 def _shortlist_length(size: int) -> int:
@@ -55,30 +59,33 @@ def _shortlist_length(size: int) -> int:
 
 def search(meter: Meter, path: Array, size: int, effort: Effort) -> Found:
     """`path` is the forward selection, which should reach the oversize where it can."""
-    terms, job, spare = meter.terms, meter.job, path[:size]
-    is_small = len(terms) <= _shortlist_length(size)
-    votes = np.zeros(len(terms))
-    if not is_small:
-        larger = path[: oversize(terms, size)]
-        for gathered in _gatherings(meter, larger, effort.gatherings):
-            votes += _votes(gathered, terms)
-    rounds = []
-    for number in range(1, 2 if is_small else effort.rounds + 1):
-        shortlist = np.append(highest(votes, _shortlist_length(size)), spare)
-        pool = terms.whole if is_small and terms.whole else terms.pool(shortlist)
+    terms, spare = meter.terms, path[:size]
+    meter.job.check_time()
+    if needs_shortlist(terms, size):
+        gathered = _gatherings(meter, path[: oversize(terms, size)], effort.gatherings)
+        return among_gathered(meter, gathered, spare, effort)
+    pool = terms.whole or terms.pool(np.arange(len(terms)))
+    warm, final = _round(meter.job, "round 1", Gibbs(meter, pool, 2), effort.particles, spare)
+    met = np.vstack([warm.cloud.points, final.cloud.points])
+    return {"best": polished(meter, final.tuning["best"]), "met": met, "stage": final}
+
+
+def among_gathered(meter: Meter, gathered: list[Array], spare: Array, effort: Effort) -> Found:
+    """Rounds among the terms that these groups of subsets hold most often."""
+    terms, job = meter.terms, meter.job
+    votes = np.sum([_votes(subsets, terms) for subsets in gathered], axis=0)
+    met, answers, finals = [], [], []
+    for number in range(1, effort.rounds + 1):
+        pool = terms.pool(np.append(highest(votes, _shortlist_length(len(spare))), spare))
         warm, final = _round(job, f"round {number}", Gibbs(meter, pool, 2), effort.particles, spare)
-        met, leaders = [warm.cloud.points, final.cloud.points], [final.tuning["best"]]
-        if not is_small:
-            wide = _widened(meter, warm, job.seed.child("widening", number).rng())
-            met.append(wide.cloud.points)
-            leaders.append(wide.tuning["best"])
-        met.append(np.array([polished(meter, subset) for subset in leaders]))
-        votes += _votes(np.vstack(met[2:]), terms) + _votes(warm.cloud.points, terms)
-        values = terms.values(met[-1])
-        rounds.append((values.max(), met[-1][values.argmax()], final, np.vstack(met)))
-    _, best, final, _ = max(rounds, key=lambda one: one[0])
-    everything = np.sort(np.vstack([one[3] for one in rounds]), axis=1)
-    return {"best": best, "met": np.unique(everything, axis=0), "stage": final}
+        wide = _widened(meter, warm, job.seed.child("widening", number).rng())
+        leaders = [polished(meter, stage.tuning["best"]) for stage in (final, wide)]
+        answers += leaders
+        finals += [final] * len(leaders)
+        met.append(np.vstack([warm.cloud.points, wide.cloud.points, *leaders]))
+        votes += _votes(met[-1], terms)
+    best = terms.values(np.array(answers)).argmax()
+    return {"best": answers[best], "met": np.vstack(met), "stage": finals[best]}
 
 
 def _gatherings(meter: Meter, spare: Array, count: int) -> list[Array]:

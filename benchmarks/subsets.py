@@ -1,0 +1,212 @@
+"""Best-subset selection beside abess, orthogonal matching pursuit and Lasso with least squares.
+
+Our times include reading the file and making the terms; the peers are handed a finished matrix.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import smcrun
+
+DATA = Path(os.environ.get("SMCRUN_DATA", Path(__file__).parents[2] / "shared" / "data"))
+AMES = DATA / "ames_kaggle_encoded.csv"
+BEST_KNOWN = 0.92347
+
+# In a process of its own, so that the peak memory is that of this run alone.
+MEASURED_RUN = """
+import json, resource, sys, smcrun
+warm_up, config = json.loads(sys.argv[1])
+smcrun.optimize(warm_up)
+summary = smcrun.optimize(config).summary
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(json.dumps([summary, peak / (2**20 if sys.platform == "darwin" else 2**10)]))
+"""
+
+
+def config(path, size, interactions=False, seed=1, **method):
+    response = pd.read_csv(path, nrows=0).columns[-1]
+    problem = {"kind": "zero-norm", "response": response, "size": size}
+    return {
+        "problem": problem | {"interactions": interactions},
+        "data": {"path": str(path)},
+        "method": method,
+        "seed": seed,
+    }
+
+
+def timed(function, *arguments):
+    started = time.perf_counter()
+    return function(*arguments), time.perf_counter() - started
+
+
+def ours(settings):
+    result, seconds = timed(smcrun.optimize, settings)
+    return result.summary, seconds
+
+
+def with_memory(warm_up, settings):
+    """The summary, and the peak memory in MB."""
+    command = [sys.executable, "-c", MEASURED_RUN, json.dumps([warm_up, settings])]
+    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+
+
+def by_abess(x, y, size):
+    from abess import LinearRegression
+
+    return np.flatnonzero(LinearRegression(support_size=[size]).fit(x, y).coef_)
+
+
+def by_matching_pursuit(x, y, size):
+    from sklearn.linear_model import OrthogonalMatchingPursuit
+
+    return np.flatnonzero(OrthogonalMatchingPursuit(n_nonzero_coefs=size).fit(x, y).coef_)
+
+
+def by_lasso(x, y, size):
+    """The last point of the path that has no more terms than this."""
+    from sklearn.linear_model import lars_path
+
+    active = lars_path(x, y - y.mean(), method="lasso", max_iter=3 * size)[2].T != 0
+    return np.flatnonzero(active[active.sum(axis=1) <= size][-1])
+
+
+PEERS = {"abess": by_abess, "OMP": by_matching_pursuit, "Lasso + OLS": by_lasso}
+
+
+def matrix(path, interactions):
+    table = pd.read_csv(path).to_numpy(float)
+    x, y = table[:, :-1], table[:, -1]
+    if interactions:
+        first, second = np.triu_indices(x.shape[1])
+        x = np.hstack([x, x[:, first] * x[:, second]])
+    x = x[:, np.ptp(x, axis=0) > 0]
+    return (x - x.mean(axis=0)) / x.std(axis=0), y
+
+
+def peer(select, x, y, size):
+    """R² after least squares on its terms, and the median of three times."""
+    runs = [timed(select, x, y, size) for _ in range(3)]
+    terms, centred = x[:, runs[0][0]], y - y.mean()
+    residuals = centred - terms @ np.linalg.lstsq(terms, centred, rcond=None)[0]
+    return 1 - residuals @ residuals / (centred @ centred), np.median([run[1] for run in runs])
+
+
+def simulated(folder, rows, count, structure):
+    """Ten true terms of either sign, which explain 80%; correlation 0.9 along a chain or in all."""
+    rng = np.random.default_rng(count)
+    x = rng.standard_normal((count, rows))
+    if structure == "chain":
+        for index in range(1, count):
+            x[index] = 0.9 * x[index - 1] + np.sqrt(0.19) * x[index]
+    else:
+        x = np.sqrt(0.9) * rng.standard_normal(rows) + np.sqrt(0.1) * x
+    signal = np.resize([1, -1], 10) @ x[rng.choice(count, 10, replace=False)]
+    y = signal + 0.5 * signal.std() * rng.standard_normal(rows)
+    frame = pd.DataFrame(x.T).add_prefix("x").assign(y=y)
+    frame.to_csv(path := folder / f"{structure}{count}.csv", index=False, float_format="%.6f")
+    return path
+
+
+def beside_peers(folder):
+    cases = {
+        f"{structure}, {rows} x {count}": (simulated(folder, rows, count, structure), size, False)
+        for structure in ("chain", "equal")
+        for rows, count, size in ((500, 100, 10), (200, 1000, 10))
+    }
+    if AMES.exists():
+        cases |= {"Ames": (AMES, 15, False), "Ames, interactions": (AMES, 16, True)}
+    print("| Design | Size | smcrun | First answer |", " | ".join(PEERS), "|")
+    for name, (path, size, interactions) in cases.items():
+        x, y = matrix(path, interactions)
+        figures = [
+            (summary["optimum"]["value"], seconds)
+            for limit in ({}, {"max_seconds": 1e-3})
+            for summary, seconds in [ours(config(path, size, interactions, **limit))]
+        ]
+        figures += [peer(select, x, y, size) for select in PEERS.values()]
+        cells = " | ".join(f"{value:.6f} ({seconds:.3f} s)" for value, seconds in figures)
+        print(f"| {name} | {size} | {cells} |", flush=True)
+    if AMES.exists():
+        whole, first, abess = (seconds for _, seconds in figures[:3])
+        print(
+            f"As multiples of abess's time: {whole / abess:.0f}, and {first / abess:.1f} at first."
+        )
+
+
+def over_seeds(seeds):
+    values = []
+    for seed in seeds:
+        summary, seconds = ours(config(AMES, 16, True, seed))
+        optimum = summary["optimum"]
+        values.append(optimum["value"])
+        print(
+            f"Seed {seed}: R² {values[-1]:.6f} by {optimum['found_by']} of {optimum['searches']} "
+            f"searches in {seconds:.1f} s",
+            flush=True,
+        )
+    print(f"{sum(value >= BEST_KNOWN for value in values)} of {len(values)} reach {BEST_KNOWN}.")
+
+
+def validation():
+    for size, interactions in ((15, False), (16, True)):
+        single = ours(config(AMES, size, interactions))[1]
+        summary, seconds = ours(config(AMES, "cv", interactions))
+        chosen = summary["selection"]
+        print(
+            f"Cross-validation, interactions {interactions}: size {chosen['size']}, held-out R² "
+            f"{chosen['cv_r_squared']:.4f}, {seconds:.1f} s or {seconds / single:.1f} single runs",
+            flush=True,
+        )
+
+
+def scale(folder):
+    """Ames with 166 columns of noise that each follow one of its own, for 30,000 terms."""
+    frame, rng = pd.read_csv(AMES), np.random.default_rng(1)
+    base = frame.iloc[:, np.arange(166) % 79].to_numpy(float)
+    extra = pd.DataFrame(base + base.std(axis=0) * rng.standard_normal(base.shape))
+    pd.concat([extra.add_prefix("x"), frame], axis=1).to_csv(folder / "wide.csv", index=False)
+    for path in (AMES, folder / "wide.csv"):
+        summary, peak = with_memory(config(AMES, 2), config(path, 16, True))
+        print(
+            f"{summary['selection']['candidates']:,} terms: R² {summary['optimum']['value']:.6f}, "
+            f"{summary['optimum']['searches']} searches, {summary['seconds']:.1f} s, "
+            f"{peak:.0f} MB",
+            flush=True,
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    names = ["peers", "seeds", "validation", "scale"]
+    parser.add_argument("--parts", nargs="+", choices=names, default=names)
+    parser.add_argument("--seeds", nargs="+", type=int, default=range(1, 11))
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        smcrun.optimize(config(simulated(folder, 50, 20, "chain"), 2))  # Loads the compiled code.
+        parts = {
+            "peers": lambda: beside_peers(folder),
+            "seeds": lambda: over_seeds(arguments.seeds),
+            "validation": validation,
+            "scale": lambda: scale(folder),
+        }
+        for part in arguments.parts:
+            if part == "peers" or AMES.exists():
+                parts[part]()
+            else:
+                print(f"Skipped {part}: {AMES.name} is absent; SMCRUN_DATA names its folder.")
+
+
+if __name__ == "__main__":
+    main()
