@@ -2,7 +2,7 @@
 
 python -m benchmarks.expanding [accuracy] [ibis] [scaling]
 
-Times are CPU seconds, reading the file included. Each run has a process of its own.
+Times are CPU seconds: of the whole command, or for `ibis` of the samplers alone.
 """
 
 import json
@@ -10,12 +10,18 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from smcrun.config.source import Source
+from smcrun.config.spec import Spec
+from smcrun.engine.job import Job
+from smcrun.engine.seeds import Seed
 from smcrun.problems.logit import kernel, newton
+from smcrun.runners.expanding import optimizing
 
 DATA = Path(os.environ.get("SMCRUN_DATA", Path(__file__).parents[2] / "shared" / "data")).resolve()
 CREDIT = DATA / "credit_default.csv"
@@ -25,9 +31,10 @@ PRIOR_SD = 2.5
 # Rows in a batch, kind, particles and chain length.
 IBIS_SETTINGS = [
     (30, "waste-free", 1000, 50),
-    (30, "independent", 1000, 3),
+    (1, "waste-free", 4000, 50),
     (1, "independent", 1000, 3),
 ]
+OUR_SETTINGS = [{}, {"particles": 500, "ess": 0.3}]
 
 
 def measured(*command):
@@ -47,8 +54,8 @@ def smcrun(*arguments):
     return measured(sys.executable, "-m", "smcrun", *arguments, "--json", "-q", "--workers", 1)
 
 
-def optimize(folder, data, method, **problem):
-    config = {"problem": {"kind": "logistic", "response": "default", **problem}, "seed": 1}
+def optimize(folder, data, method):
+    config = {"problem": {"kind": "logistic", "response": "default"}, "seed": 1}
     (folder / "config.yaml").write_text(json.dumps(config | {"method": method}))
     out = tempfile.mkdtemp(dir=folder)
     return smcrun("optimize", folder / "config.yaml", "--data", data, "--out", out)
@@ -100,20 +107,33 @@ def exact_posterior():
     return mean, np.sqrt(np.average((draws - mean) ** 2, axis=0, weights=weights))
 
 
-def ibis(folder, settings=IBIS_SETTINGS):
+def our_sampler(settings):
+    """The cloud's means after the last batch, and the CPU seconds with the data already read."""
+    problem = {"kind": "logistic", "response": "default", "standardize": True}
+    config = {"problem": problem, "data": {"path": CREDIT}, "method": EXPANDING | settings}
+    spec = Spec.of(Source.of(config), "optimize")
+    built, started = spec.build(), time.process_time()
+    with np.errstate(all="ignore"):
+        path = optimizing.optimize(built, spec.method, Job(Seed(1))).tables["path"]
+    return path["mean"][path["batch"] == path["batch"].max()], time.process_time() - started
+
+
+def ibis(folder, ours=OUR_SETTINGS, theirs=IBIS_SETTINGS):
+    """Both sample one distribution; the error is of its means, in sds, over the coefficients."""
     mean, sd = exact_posterior()
-    summary, ours, _ = optimize(folder, CREDIT, EXPANDING, standardize=True)
-    print("sampler                                            error/sd  seconds  ratio")
-    error = rms((last_cloud(summary)["mean"] - mean) / sd)
-    print(f"{'smcrun, batches of 30, 1000 particles':50} {error:8.3f} {ours:8.1f}", flush=True)
+
+    def show(name, means, seconds):
+        print(f"{name:55} {rms((means - mean) / sd):9.3f} {seconds:8.1f}", flush=True)
+
+    print(f"{'sampler':55} RMS error  seconds")
+    for settings in ours:
+        show(f"smcrun, batches of 30, {settings or 'defaults'}", *our_sampler(settings))
     python, script = os.environ["PARTICLES_PYTHON"], Path(__file__).with_name("ibis_peer.py")
-    for batch, kind, count, length in settings:
-        found, seconds, _ = measured(
-            python, script, CREDIT, batch, PRIOR_SD, kind, count, length, 1
+    for batch, kind, count, length in theirs:
+        found = measured(python, script, CREDIT, batch, PRIOR_SD, kind, count, length, 1)[0]
+        show(
+            f"IBIS, batches of {batch}, {count} particles, {kind}", found["mean"], found["seconds"]
         )
-        name = f"IBIS, batches of {batch}, {count} particles, {kind}"
-        error = rms((found["mean"] - mean) / sd)
-        print(f"{name:50} {error:8.3f} {seconds:8.1f} {seconds / ours:6.1f}", flush=True)
 
 
 def scaling(folder):

@@ -37,7 +37,6 @@ class BatchedLogistic(smc_samplers.StaticModel):
 def main():
     path, batch, prior_sd, kind, count, length, seed = sys.argv[1:]
     np.random.seed(int(seed))  # noqa: NPY002 - the package draws from NumPy's global state
-    started = time.process_time()
     table = np.loadtxt(path, delimiter=",", skiprows=1)
     predictors = table[:, :-1]
     predictors = (predictors - predictors.mean(axis=0)) / predictors.std(axis=0, ddof=1)
@@ -47,6 +46,7 @@ def main():
         data=signed.reshape(-1, int(batch), signed.shape[1]),
         prior=distributions.StructDist({"beta": normal}),
     )
+    started = time.process_time()
     count, length = int(count), int(length)
     if kind == "waste-free":
         run = particles.SMC(fk=smc_samplers.IBIS(model, len_chain=length), N=count // length)
