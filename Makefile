@@ -11,6 +11,7 @@ BENCHMARKS ?= \
 	durability \
 	evidence \
 	posteriors \
+	expanding \
 	bbob \
 	known_optima \
 	coverage

@@ -1,6 +1,7 @@
 """A config before validation: its content, its overrides, and where each key came from."""
 
 import codecs
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -14,6 +15,8 @@ from smcrun.config.yaml_files import MAX_BYTES, parse_yaml
 from smcrun.errors import InputError, Key
 
 ConfigLike = str | PathLike[str] | Mapping[str, Any]
+
+_COMMENT = re.compile(r"(?:^|\s)#")
 
 
 @dataclass
@@ -93,13 +96,13 @@ def _read(path: Path) -> str:
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path} is over {MAX_BYTES:,} bytes, which is the limit for a config.")
     is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        return raw.decode("utf-16" if is_wide else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: this is not UTF-8. Save the file as that."
-        ) from None
+    text = raw.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
+    for number, line in enumerate(text.split("\n"), start=1):
+        # In a comment, the letters of another code page do no harm.
+        if "\ufffd" in _COMMENT.split(line, maxsplit=1)[0]:
+            raise InputError(f"{path}, line {number}: this is not UTF-8. Save the file as that.")
+    # Text pasted from a web page has no-break spaces, which YAML would take for letters.
+    return text.replace("\u00a0", " ")
 
 
 def _plain(value: Any) -> Any:
