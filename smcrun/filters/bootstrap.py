@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from smcrun.filters.codegen import compile_step, workspace
+from smcrun.filters.draws import SCALAR_DRAWS
 from smcrun.filters.interpreted import Interpreter, foreign_randomness
 from smcrun.filters.kernel import compile_loop
 from smcrun.filters.lanes import BLOCK
@@ -103,8 +104,10 @@ class ParticleFilter:
 
     @property
     def relative_cost(self) -> float:
-        """Roughly how many times slower than compiled code this model runs."""
-        return 1.0 if self.obstacle is None else 2000.0 if self.one_at_a_time else 20.0
+        """Roughly how many times slower than vector code this model runs."""
+        if isinstance(self._engine, Interpreter):
+            return 20.0 if self._engine.takes_arrays else 2000.0
+        return 1.0 + 12 * sum(node[0] in SCALAR_DRAWS for node in self._engine.nodes)
 
     @property
     def one_at_a_time(self) -> bool:

@@ -28,6 +28,7 @@ from typing import Any
 import numpy as np
 
 from smcrun.errors import InputError, nearest
+from smcrun.filters.general_math import with_general_math
 from smcrun.inputs.arrays import Floats
 
 RESERVED = ("rng", "t", "y", "y_previous")
@@ -201,6 +202,7 @@ def describe(
     covariates: Sequence[str] = (),
 ) -> Model:
     """Read an instance of a model class; `parameters` gives each one's size."""
+    definition = with_general_math(definition)
     name, states = _name(definition), _states(definition)
     every = [*RESERVED, *states.sizes, *parameters, *covariates]
     if repeated := [word for word in every if every.count(word) > 1]:

@@ -1,10 +1,8 @@
 """Turns a model's functions into formulas, by calling them once with symbols."""
 
 import json
-import math
-import types
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,14 +13,6 @@ from smcrun.filters.symbols import LEAVES, Graph, Node, Symbol, Untraceable
 
 _MOST_PATHS = 256
 _MOST_NODES = 20_000
-_MATH_NAMES = {
-    **{name: name for name in ("exp", "log1p", "log2", "log10", "sqrt", "fabs", "floor", "ceil")},
-    **{name: name for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "expm1", "trunc")},
-    **{name: name for name in ("erf", "erfc", "gamma", "isnan", "isinf", "isfinite", "log")},
-    **{name: f"arc{name[1:]}" for name in ("asin", "acos", "atan", "atan2")},
-    "lgamma": "gammaln",
-    "pow": "power",
-}
 
 
 @dataclass(frozen=True)
@@ -106,7 +96,7 @@ class _Tracer:
         return [self.graph.add(kind, index) for index in range(count)]
 
     def _outputs(self, function: Function, states: list[Symbol]) -> list[Symbol]:
-        model, function = self.model, replace(function, call=_with_symbolic_math(function.call))
+        model = self.model
 
         def run() -> list[Any]:
             known: dict[str, Any] = {"rng": _SymbolicDraws(self.graph)}
@@ -135,43 +125,3 @@ def trace(model: Model) -> Program:
     tracer = _Tracer(model)
     first, later = tracer.step(model.initial), tracer.step(model.transition)
     return Program(tracer.graph.nodes, first, later)
-
-
-def _symbolic(name: str) -> Callable[..., Any]:
-    def function(*values: Any) -> Any:
-        symbol = next((value for value in values if isinstance(value, Symbol)), None)
-        if symbol is None:
-            return getattr(math, name)(*values)
-        if name == "log" and len(values) == 2:
-            return function(values[0]) / function(values[1])
-        return symbol.graph.apply(_MATH_NAMES[name], *values)
-
-    return function
-
-
-def _with_symbolic_math(call: Any) -> Any:
-    """A copy of a function in whose file `math` accepts symbols, as NumPy does by itself."""
-    plain = getattr(call, "__func__", call)
-    plain = getattr(plain, "py_func", plain)
-    if not isinstance(plain, types.FunctionType):
-        return call
-    twins = {name: _symbolic(name) for name in _MATH_NAMES}
-    replacements: dict[int, Any] = {id(getattr(math, name)): twins[name] for name in twins}
-    replacements[id(math)] = types.SimpleNamespace(**(vars(math) | twins))
-    scope: dict[str, Any] = {}
-
-    def rescoped(value: Any) -> Any:
-        # A helper that the user has compiled with numba is read from its source.
-        if type(value).__module__.startswith("numba."):
-            value = getattr(value, "py_func", value)
-        if not isinstance(value, types.FunctionType) or value.__globals__ is not plain.__globals__:
-            return replacements.get(id(value), value)
-        copy = types.FunctionType(
-            value.__code__, scope, value.__name__, value.__defaults__, value.__closure__
-        )
-        copy.__kwdefaults__ = value.__kwdefaults__
-        return copy
-
-    scope.update({name: rescoped(value) for name, value in plain.__globals__.items()})
-    copy = rescoped(plain)
-    return types.MethodType(copy, call.__self__) if isinstance(call, types.MethodType) else copy

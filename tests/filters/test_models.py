@@ -149,6 +149,22 @@ def test_vector_states_observations_and_covariates(definition):
     model.assert_unbiased(exact, count=60, particles=60)
 
 
+def test_math_works_in_methods_and_on_arrays():
+    class WithMethod(Walk):
+        def spread(self, sigma_obs):
+            return math.sqrt(sigma_obs)
+
+        def log_density(self, y, level, sigma_obs):
+            return -math.log(self.spread(sigma_obs)) - abs(y - level)
+
+    class WithScipy(WithMethod):
+        def log_density(self, y, level, sigma_obs):
+            return stats.norm.logpdf(y, level, self.spread(sigma_obs))
+
+    assert Fixed(WithMethod(), Y, **WALK).filter.obstacle is None
+    assert not Fixed(WithScipy(), Y, **WALK).filter.one_at_a_time
+
+
 def test_a_sum_over_particles_is_noticed():
     class Summed(Walk):
         def log_density(self, y, level):

@@ -25,7 +25,7 @@ _NEAR, _ARRIVED = 0.6, 0.15
 # The relative error of each curvature at which to stop; a standard error has half of it.
 _CURVATURE_ERROR = 0.15
 _ON_BOUND = 0.005
-_FLAT = 0.04
+_FLAT, _LEVEL = 0.04, 0.25
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,17 @@ def _margins(space: Space, point: Floats, sizes: Floats) -> Floats:
     return np.concatenate([gaps[np.isfinite(gaps)], *others])
 
 
+def _level(surface: Surface, top: Floats, z: Floats) -> Floats:
+    """The directions, as columns, in which the surface hardly falls as far as the points reach."""
+    directions = np.linalg.eigh(surface.curvature(top))[1]
+    reach = (z - top) @ directions
+    lowest = [
+        min(surface.height(top + end * one) for end in (along.min(), along.max()))
+        for one, along in zip(directions.T, reach.T, strict=True)
+    ]
+    return directions[:, surface.height(top) - np.array(lowest) < _LEVEL]
+
+
 class _Round:
     """One region: filters at points within it, the surface through them, and that one's top."""
 
@@ -75,8 +86,7 @@ class _Round:
         count = max(100, _POINTS_PER_TERM * terms)
         particles = min(int(unit * max(1, work / count)), MOST_STATE_PARTICLES)
         points = self._at(self.radius * in_ball(rng, 200 * count, self.dimension))
-        feasible = self.space.feasible(points)
-        points = points[feasible][:count]
+        points = points[self.space.feasible(points)][:count]
         values = self.likelihood.estimates(np.vstack([points, points[:16]]), particles, rng)
         values, repeats = np.split(values, [len(points)])
         evidence = np.column_stack([points, values])[np.isfinite(values)]
@@ -94,8 +104,8 @@ class _Round:
         top = surface.top(self.radius, self._margins)
         gain = surface.height(top) - surface.height(np.zeros(self.dimension))
         is_near = bool(np.linalg.norm(top) < 0.99 * self.radius) or gain < _NEAR
-        root = self._next_root(surface, top, is_near, float(feasible.mean()))
-        axes, flags, blur = self._shape(surface, top)
+        root = self._next_root(surface, top, is_near, z)
+        axes, flags, blur = self._shape(surface, top, z)
         point = self._possible(top, z.mean(axis=0), unit, rng)
         return Summit(point, root, axes, flags, gain, blur, evidence)
 
@@ -108,16 +118,17 @@ class _Round:
         best = self._at(z[np.argsort(heights)[-len(z) // 10 :]].mean(axis=0))
         return best if self.space.feasible(best[None])[0] else self._at(z[heights.argmax()])
 
-    def _next_root(self, surface: Surface, top: Floats, is_near: bool, room: float) -> Floats:
+    def _next_root(self, surface: Surface, top: Floats, is_near: bool, z: Floats) -> Floats:
         if not is_near:
-            return self.root * (1.5 if room > 0.1 else 1.0)
+            return 1.5 * self.root
         # Against a bound it is the slope that sets the scale.
         slope = surface.slope(top)
         bends, directions = np.linalg.eigh(surface.curvature(top) + np.outer(slope, slope))
         errors = np.array([surface.curvature_error(top, one) for one in directions.T])
         # The region changes only by what stands clear of the noise.
         bends = 1 + np.sign(bends - 1) * np.maximum(np.abs(bends - 1) - errors, 0)
-        return self.root @ directions / np.sqrt(np.clip(bends, 0.4 if room > 0.1 else 1, 16))
+        has_room = np.abs(z @ directions).max(axis=0) > 0.8 * self.radius
+        return self.root @ directions / np.sqrt(np.clip(bends, np.where(has_room, 0.4, 1), 16))
 
     def _possible(self, top: Floats, inner: Floats, particles: int, rng: Generator) -> Floats:
         """The top, exactly on any bound that it touches, unless the model breaks down there."""
@@ -130,7 +141,9 @@ class _Round:
                 return tried
         return self.centre
 
-    def _shape(self, surface: Surface, top: Floats) -> tuple[Floats, list[tuple[int, str]], float]:
+    def _shape(
+        self, surface: Surface, top: Floats, z: Floats
+    ) -> tuple[Floats, list[tuple[int, str]], float]:
         """The axes of the peak within the limits that it touches, and what those leave out."""
         from scipy.linalg import null_space
 
@@ -139,7 +152,9 @@ class _Round:
         lengths = np.linalg.norm(normals, axis=1) / 1e-4
         touched = normals[margins < math.sqrt(2 * _ON_BOUND) * lengths]
         unit_normals = touched / np.linalg.norm(touched, axis=1, keepdims=True)
-        along = null_space(unit_normals, rcond=1e-6) if len(touched) else np.eye(len(top))
+        # A level ridge ends at some limit, which is no reason to believe in that end.
+        holding = unit_normals[np.linalg.norm(unit_normals @ _level(surface, top, z), axis=1) < 0.5]
+        along = null_space(holding, rcond=1e-6) if len(holding) else np.eye(len(top))
         bends, directions = np.linalg.eigh(along.T @ surface.curvature(top) @ along)
         directions = along @ directions
         errors = np.array([surface.curvature_error(top, one) for one in directions.T])

@@ -64,15 +64,18 @@ class Likelihood:
         return self.job.once(name, lambda part: task(replace(self, job=part)))
 
     def each(self, name: str, task: Callable[["Likelihood", int], T], count: int) -> list[T]:
-        """Compiled filters share this machine's cores as threads; other work goes to workers."""
-        problem, session = self.problem, self.job.session
-        workers, is_here = session.workers, not (problem.filter.obstacle or session.crew.is_remote)
-        threads = self.threads if is_here else 1
-        session.workers = 1 if is_here else workers
+        """On one machine compiled filters share the cores as threads; all else goes to workers."""
+        problem, threads, session = self.problem, self.threads, self.job.session
+        workers, stays = session.workers, not (problem.filter.obstacle or session.crew.is_remote)
+
+        def one(part: Job, index: int) -> T:
+            own = threads if stays else part.session.workers or threads
+            return task(Likelihood(problem, part, own), index)
+
+        if stays:
+            session.workers = 1
         try:
-            return self.job.each(
-                name, lambda part, index: task(Likelihood(problem, part, threads), index), count
-            )
+            return self.job.each(name, one, count)
         finally:
             session.workers = workers
 
