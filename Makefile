@@ -13,6 +13,8 @@ BENCHMARKS ?= \
 	posteriors \
 	expanding \
 	bbob \
+	filters \
+	volatility \
 	known_optima \
 	coverage
 
