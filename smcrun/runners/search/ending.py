@@ -8,17 +8,20 @@ from smcrun.engine.cloud import Stage
 from smcrun.runners.search.frame import Frame, typical_gap
 
 ROUNDING = 2.0**-52
+_HOPELESS = 100
 
 
 @dataclass(frozen=True)
 class Ending:
     """A cloud has settled once its values or its points have drawn this close together, as a
-    share of the first cloud's, or once `patience` stages have not lifted it."""
+    share of the first cloud's; once `patience` stages have not lifted it; or once it lies too far
+    below the `record` to have a chance."""
 
     frame: Frame
     closeness: float
     patience: int
-    most_stages: float = np.inf
+    most_stages: int
+    record: float
 
     def reached(self, stage: Stage) -> bool:
         tuning, cloud = stage.tuning, stage.cloud
@@ -30,7 +33,7 @@ class Ending:
         floor = max(self.closeness**2 * tuning["first_gap"], 8 * ROUNDING * abs(heights.max()))
         widths = cloud.points.max(axis=0) - cloud.points.min(axis=0)
         return (
-            0 < typical_gap(heights) <= floor
+            0 < typical_gap(heights) <= max(floor, (self.record - heights.max()) / _HOPELESS)
             or bool((widths <= 10 * self.closeness * self.frame.width).all())
             or self.frame.has_escaped(cloud.points)
         )

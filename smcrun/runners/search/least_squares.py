@@ -1,52 +1,72 @@
 """The polish of a curve: SciPy's trust-region least squares, within the bounds."""
 
+import contextlib
+
 import numpy as np
 
-from smcrun.inputs.arrays import Floats
+from smcrun.inputs.arrays import Array, Floats
 from smcrun.runners.search.differences import jacobian
+from smcrun.runners.search.linear import solved
 from smcrun.runners.search.local import Local, Over
 
 
 def least_squares(local: Local) -> None:
+    """First with the linear parameters solved for at every point, which straightens the long
+    curved valleys that they cause (variable projection); then in all parameters."""
+    if len(local.linear) and local.real.sum() > len(local.linear):
+        with contextlib.suppress(Over):
+            _fit(local, local.linear, tolerance=1e-9)
+    with contextlib.suppress(Over):
+        _fit(local, local.linear[:0], tolerance=1e-15)
+
+
+def _fit(local: Local, linear: Array, tolerance: float) -> None:
     from scipy import optimize
 
-    scale, best, heights = local.scale, local.best, [local.height]
+    moving = ~np.isin(np.flatnonzero(local.real), linear)
+    scale, low, high = local.scale[moving], local.low[moving], local.high[moving]
+    best, heights = local.point, [local.height]
     top = local.height
 
-    def residuals(reals: Floats) -> Floats:
+    def evaluated(moved: Floats) -> tuple[Floats, Floats]:
         # One evaluation is kept to enter the result as the job's best point.
-        if local.job.remaining <= len(reals):
+        if local.job.remaining <= len(moved) * (len(linear) + 2):
             raise Over
-        return local.gate.vectors(local.whole(reals), local.problem.residuals, local.rng)
+        reals = np.tile(local.best, (len(moved), 1))
+        reals[:, moving] = moved
+        points = local.whole(reals)
+        if len(linear):
+            points = solved(local.problem, local.gate, points, linear, local.width, local.rng)
+        return points, local.gate.vectors(points, local.problem.residuals, local.rng)
 
-    def at(units: Floats) -> Floats:
+    def residuals(units: Floats) -> Floats:
         nonlocal best, top
-        found = residuals(scale * units[None, :])[0]
+        (point,), (found,) = evaluated(scale * units[None, :])
         if -found @ found > top:
-            best, top = scale * units, float(-found @ found)
+            best, top = point, float(-found @ found)
         return found
 
     def slopes(units: Floats) -> Floats:
         heights.append(top)
-        local.give_up_if_hopeless(heights[::4])
-        reals = scale * units
-        steps = np.minimum(np.maximum(1e-6 * np.abs(reals), 1e-8 * scale), 1e-2 * scale)
-        steps = np.maximum(steps, 1e-8 * np.abs(reals))
-        return jacobian(residuals, reals, steps, local.low, local.high) * scale
+        local.give_up_if_hopeless(heights)
+        at = scale * units
+        steps = np.clip(1e-6 * np.abs(at), 1e-8 * scale, 1e-2 * scale)
+        steps = np.maximum(steps, 1e-8 * np.abs(at))
+        return jacobian(lambda moved: evaluated(moved)[1], at, steps, low, high) * scale
 
     try:
         optimize.least_squares(
-            at,
-            best / scale,
+            residuals,
+            local.best[moving] / scale,
             slopes,
-            (local.low / scale, local.high / scale),
+            (low / scale, high / scale),
             x_scale="jac",
-            ftol=1e-15,
-            xtol=1e-15,
+            ftol=tolerance,
+            xtol=tolerance,
             gtol=None,
-            max_nfev=1000 * len(best),
+            max_nfev=(100 if len(linear) else 1000) * len(scale),
         )
     except (ValueError, np.linalg.LinAlgError):
         raise Over from None
     finally:
-        local.gate(local.whole(best[None, :]), local.rng)
+        local.gate(best[None, :], local.rng)

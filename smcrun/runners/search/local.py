@@ -1,10 +1,12 @@
 """What a local method works on: the real coordinates of a job's best point, through the gate."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from smcrun.engine.job import Job
 from smcrun.errors import RunError
-from smcrun.inputs.arrays import Floats
+from smcrun.inputs.arrays import Array, Floats
 from smcrun.problems.base import Objective
 
 
@@ -12,18 +14,28 @@ class Over(Exception):
     """The local method can do no more."""
 
 
+@dataclass
 class Local:
-    """`scale` is each coordinate's natural step, and `record` the best height of other searches."""
+    """`spread` is each coordinate's natural step, and `width` its range in the first cloud.
 
-    def __init__(
-        self, problem: Objective, job: Job, scale: Floats, record: float, may_step_outside: bool
-    ) -> None:
-        self.problem, self.job, self.space, self.record = problem, job, problem.space, record
-        self.gate, self.rng = problem.gate(job), job.seed.rng()
+    `record` is the best height of other searches, and `linear` the coordinates that can be solved.
+    """
+
+    problem: Objective
+    job: Job
+    spread: Floats
+    width: Floats
+    record: float
+    linear: Array
+    may_step_outside: bool
+
+    def __post_init__(self) -> None:
+        self.space = self.problem.space
+        self.gate, self.rng = self.problem.gate(self.job), self.job.seed.rng()
         self.real = ~self.space.is_discrete
         self.low, self.high = self.space.low[self.real], self.space.high[self.real]
-        self.scale = np.maximum(scale[self.real], 1e6 * np.spacing(np.abs(self.best)))
-        self._steps_outside = may_step_outside and self.space.is_constrained
+        steps = np.maximum(self.spread, 1e-9 * self.width)[self.real]
+        self.scale = np.maximum(steps, 1e6 * np.spacing(np.abs(self.best)))
 
     @property
     def point(self) -> Floats:
@@ -48,7 +60,7 @@ class Local:
 
     def costs(self, reals: Floats) -> Floats:
         points = self.whole(reals)
-        if not self._steps_outside:
+        if not (self.may_step_outside and self.space.is_constrained):
             return -self.gate(points, self.rng)
         try:
             return -self.gate.ignoring_constraints(points, self.rng)

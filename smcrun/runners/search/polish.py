@@ -33,8 +33,7 @@ def _polish_reals(local: Local, gap: float, reach: float) -> bool:
     if not local.real.any():
         return False
     if local.problem.is_least_squares and not local.space.is_constrained:
-        with contextlib.suppress(Over):
-            least_squares(local)
+        least_squares(local)
         if _is_smooth_top(local, min(reach, 1e-3)):
             return True
     for _ in range(_PASSES):

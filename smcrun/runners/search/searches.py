@@ -128,10 +128,11 @@ class Searcher:
         dimension = self.frame.space.dimension
         if plan.style == "refit":
             patience = int(30 + 30 * dimension**1.5 / plan.particles)
-            ending = Ending(self.frame, closeness, patience, 3000 + 100 * dimension)
+            ending = Ending(self.frame, closeness, patience, 3000 + 100 * dimension, plan.record)
             return refitting(target, ending)
         most_stages = 1 if plan.style == "scout" else 500 + 30 * dimension
-        return walking(target, Ending(self.frame, closeness, 8, most_stages), plan.particles)
+        ending = Ending(self.frame, closeness, 8, most_stages, plan.record)
+        return walking(target, ending, plan.particles)
 
     def polished(self, name: str, job: Job, stage: Stage, plan: Plan | None = None) -> bool:
         """Polish the job's best point, and say whether it is now a smooth local optimum."""
@@ -144,8 +145,10 @@ class Searcher:
 
         def task(part: Job) -> bool:
             part.tally.best_point, part.tally.best_height = point, height
-            scale = np.maximum(stage.cloud.points.std(axis=0), 1e-9 * self.frame.width)
-            local = Local(self.problem, part, scale, record, self.polish == "on")
+            spread, width = stage.cloud.points.std(axis=0), self.frame.width
+            local = Local(
+                self.problem, part, spread, width, record, self.linear, self.polish == "on"
+            )
             return polish(local, typical_gap(stage.cloud.terms["value"]), reach)
 
         return job.once(name, task)
