@@ -20,6 +20,7 @@ from smcrun.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "configs" / "data"
+_UNREPORTED = ("checkpoint", "state", "contour", "timings")
 
 
 @dataclass(frozen=True)
@@ -204,7 +205,7 @@ def numbers(folder: Path) -> dict[str, Any]:
             found[path.name] = [[c for i, c in enumerate(row) if i not in timed] for row in rows]
         elif path.name in ("summary.json", "evt.json"):
             found[path.name] = _untimed(json.loads(path.read_text()))
-        elif path.suffix == ".npz" and not path.name.startswith(("checkpoint", "contour", "state")):
+        elif path.suffix == ".npz" and not path.name.startswith(_UNREPORTED):
             with np.load(path) as arrays:
                 found |= {f"{path.name}/{name}": one.tobytes() for name, one in arrays.items()}
     return found

@@ -1,0 +1,74 @@
+"""Every release must open the stored folders, whose model and data files exist nowhere."""
+
+import json
+import pickle
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import smcrun
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+FOLDERS = sorted(FIXTURES.glob("format*/*"))
+each_folder = pytest.mark.parametrize(
+    "folder", FOLDERS, ids=lambda one: f"{one.parent.name}/{one.name}"
+)
+
+
+@pytest.fixture(autouse=True)
+def no_unpickling(monkeypatch):
+    def refuse(*arguments, **options):
+        raise AssertionError("something was unpickled")
+
+    monkeypatch.setattr(pickle, "load", refuse)
+
+
+@each_folder
+def test_it_opens(cli, folder):
+    run = smcrun.load(folder)
+    assert run.summary == json.loads((folder / "summary.json").read_text())
+    if (folder / "evt.json").exists():
+        assert cli("evt", folder, "--json").json == json.loads((folder / "evt.json").read_text())
+    if (folder / "particles.npz").exists():
+        assert run.particles["weight"].sum() == pytest.approx(1)
+        assert cli("export", folder, "--to", "draws.csv", "--weighted").code == 0
+        assert len(Path("draws.csv").read_text().splitlines()) == 1 + len(run.particles)
+
+
+@each_folder
+def test_the_docs_name_each_file_and_key_and_no_path_is_real(root, folder):
+    documented = set(re.findall(r"`([^`\n]+)`", (root / "docs" / "results.md").read_text()))
+    keys = [
+        key
+        for name in ("summary", "run")
+        for key in json.loads((folder / f"{name}.json").read_text())
+    ]
+    assert {*keys, *(one.name for one in folder.iterdir())} <= documented
+    for path in folder.iterdir():
+        if path.suffix == ".npz":
+            with np.load(path) as arrays:
+                text = " ".join(str(one) for one in arrays.values() if one.dtype.kind == "U")
+        else:
+            text = path.read_text()
+        assert set(re.findall(r"(?:^|[\s\"])(/\w+)/", text)) <= {"/example"}
+
+
+def test_stored_runs_can_be_reported_compared_refined_and_updated(cli, root):
+    old = FIXTURES / "format1"
+    assert cli("report", old / "python", "--out", "page").code == 0
+    assert cli("compare", old / "posterior", old / "expanding").code == 0
+    shutil.copytree(old / "curve", "curve")
+    before = smcrun.load("curve").summary["optimum"]["value"]
+    assert cli("refine", "curve", "--clone", 2, "--json").json["optimum"]["value"] < before
+    again = (
+        "--data",
+        root / "configs/data/visits.csv",
+        "--allow-repeats",
+        "--json",
+        "--workers",
+        1,
+    )
+    assert cli("update", old / "expanding", *again).json["rows_added"] == 200
