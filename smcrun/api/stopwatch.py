@@ -5,7 +5,6 @@ import time
 from collections import Counter, defaultdict
 
 from smcrun.engine.job import Job
-from smcrun.engine.journal import latest
 
 
 class Stopwatch:
@@ -17,7 +16,7 @@ class Stopwatch:
         self._last = threading.local()
 
     def __call__(self, job: Job) -> None:
-        now, stage = time.perf_counter(), latest(job.journal)[1]
+        now, stage = time.perf_counter(), job.session.latest
         before, started = getattr(self._last, "seen", (None, now))
         if stage is None or stage is before:
             return

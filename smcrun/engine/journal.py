@@ -67,7 +67,7 @@ def latest(journal: Journal) -> tuple[list[str], Stage | None]:
     for name, entry in reversed(list(journal.items())):
         if isinstance(entry.value, Stage):
             return [name], entry.value
-        names, stage = latest(entry.steps)
+        names, stage = latest(entry.steps) if entry.steps else ([], None)
         if names or entry.tally:
             return [name, *names], stage
     return [], None
