@@ -18,7 +18,7 @@ BENCHMARKS ?= \
 	known_optima \
 	coverage
 
-.PHONY: demo test smoke lint bench papers lock
+.PHONY: demo test smoke wheel docs lint bench papers lock
 
 demo: .venv/.run
 	$(BIN)/smcrun optimize configs/bimodal.yaml
@@ -31,6 +31,18 @@ smoke: .venv/.run
 	$(BIN)/smcrun optimize "$(CURDIR)/configs/bimodal.yaml"; \
 	$(BIN)/smcrun evt results/run1; \
 	$(BIN)/smcrun replicate --runs 5
+
+# Builds the wheel, installs it alone, and tries every kind of problem outside the checkout.
+wheel:
+	set -e; scratch=$$(mktemp -d); trap 'rm -r "$$scratch"' EXIT; \
+	$(PYTHON) -m venv "$$scratch/env"; python="$$scratch/env/bin/python"; \
+	export PIP_DISABLE_PIP_VERSION_CHECK=1; \
+	"$$python" -m pip wheel --quiet --no-deps --wheel-dir "$$scratch" .; \
+	"$$python" -m pip install --quiet --constraint requirements/run.txt "$$scratch"/*.whl; \
+	"$$python" tools/try_installed.py
+
+docs: .venv/.run
+	$(BIN)/python tools/config_reference.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

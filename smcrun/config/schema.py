@@ -8,6 +8,8 @@ from smcrun.config.spec import Sections
 from smcrun.problems.registry import PROBLEMS
 from smcrun.runners.registry import RUNNERS
 
+_LIMITS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
+
 
 def config_schema() -> dict[str, Any]:
     schema = Sections.model_json_schema()
@@ -39,4 +41,11 @@ def config_schema() -> dict[str, Any]:
         described = schema["properties"][name]["description"]
         schema["properties"][name] = {"description": described, "anyOf": choices}
     dialect = "https://json-schema.org/draft/2020-12/schema"
-    return {"$schema": dialect, **schema, "title": "smcrun config"}
+    return {"$schema": dialect, **_standard(schema), "title": "smcrun config"}
+
+
+def _standard(part: Any) -> Any:
+    """Pydantic gives a limit its own name where the field has a validator and may be null."""
+    if isinstance(part, dict):
+        return {_LIMITS.get(key, key): _standard(one) for key, one in part.items()}
+    return [_standard(one) for one in part] if isinstance(part, list) else part
