@@ -1,12 +1,15 @@
 """The account of a selection: the best subset, its rivals, and how far the searches agree."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
+from smcrun.engine.job import Stopped
 from smcrun.errors import Notice
 from smcrun.inputs.arrays import Array
 from smcrun.problems.base import Columns
+from smcrun.problems.subsets.terms import Terms
 from smcrun.problems.zero_norm import ZeroNorm
 from smcrun.runners.outcome import Outcome, history_table
 from smcrun.runners.subsets.climbing import Meter, nearest_rivals, polished
@@ -64,27 +67,30 @@ def selection_outcome(
 
 def _ranked(problem: ZeroNorm, meter: Meter, met: Array) -> tuple[Array, Array]:
     """The best subsets met, and those that swaps lead to, in the order of their refitted R²."""
-    met, values = _leaders(meter, np.vstack([met, meter.job.tally.best_point]))  # type: ignore[list-item]
+    terms = meter.terms
+    met, values = _leaders(terms, np.vstack([met, np.asarray(meter.job.tally.best_point)]))
     explored: set[bytes] = set()
-    for _ in range(_WIDENINGS):
-        fresh = [subset for subset in met if subset.tobytes() not in explored]
-        if not fresh:
-            break
-        explored.update(subset.tobytes() for subset in fresh)
-        meter.terms.rows(np.unique(fresh))  # One pass over the data serves them all.
-        floor = values[-1] if len(met) == _LISTED else -np.inf
-        rivals = [nearest_rivals(meter, subset, _LISTED, floor) for subset in fresh]
-        met, values = _leaders(meter, np.vstack([met, *rivals]))
-    met = _leaders(meter, np.vstack([met, polished(meter, met[0])]))[0]
+    with suppress(Stopped):
+        for _ in range(_WIDENINGS):
+            fresh = [subset for subset in met if subset.tobytes() not in explored]
+            if not fresh:
+                break
+            explored.update(subset.tobytes() for subset in fresh)
+            terms.rows(np.unique(fresh))  # One pass over the data serves them all.
+            floor = values[-1] if len(met) == _LISTED else -np.inf
+            rivals = [nearest_rivals(meter, subset, _LISTED, floor) for subset in fresh]
+            met, values = _leaders(terms, np.vstack([met, *rivals]))
+        met = _leaders(terms, np.vstack([met, polished(meter, met[0])]))[0]
     unexplained = np.array([problem.fit(subset).unexplained for subset in met])
     # Among ties, the subset with the earliest terms comes first.
     order = np.lexsort((*met.T, np.where(_ties(unexplained), 0, unexplained)))
     return met[order], unexplained[order]
 
 
-def _leaders(meter: Meter, subsets: Array) -> tuple[Array, Array]:
+def _leaders(terms: Terms, subsets: Array) -> tuple[Array, Array]:
+    """These were all counted when they were first valued."""
     subsets = np.unique(np.sort(subsets, axis=1), axis=0)
-    values = meter.values(subsets)
+    values = terms.values(subsets)
     order = np.argsort(-values, kind="stable")[: min(_LISTED, np.isfinite(values).sum())]
     return subsets[order], values[order]
 

@@ -1,11 +1,14 @@
 """Independent searches for the best subset, added until enough of them agree."""
 
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 from pydantic import Field
 
-from smcrun.engine.job import Job
+from smcrun.engine.job import Job, Stopped
 from smcrun.errors import Notice
 from smcrun.inputs.arrays import Array
 from smcrun.inputs.options import Count
@@ -51,7 +54,9 @@ def _in_fold(meter: Meter, path: Array, size: int) -> Array:
     return search(meter, path, size, _IN_FOLD)["best"]
 
 
-def _one_search(terms: Terms, path: Array, size: int, effort: Effort, job: Job, _: int) -> Found:
+def _one_search(
+    terms: Terms, path: Array, size: int, effort: Effort, job: Job, index: int
+) -> Found:
     return search(Meter(terms, job, size), path, size, effort)
 
 
@@ -64,22 +69,55 @@ def _joint_search(
     return among_gathered(Meter(terms, job, len(spare)), gathered, spare, effort)
 
 
+@dataclass
+class _Campaign:
+    """`searches` and `joint` outlast a limit that stops a later search midway."""
+
+    problem: ZeroNorm
+    job: Job
+    options: MethodOptions
+    searches: list[Found] = field(default_factory=list)
+    joint: list[Found] = field(default_factory=list)
+
+    def run(self, path: Array, size: int) -> None:
+        terms, options = self.problem.terms, self.options
+        task = partial(_one_search, terms, path, size, Effort(particles=options.particles))
+        batches = ((options.searches, 0),) if options.searches else _BATCHES
+        for number, (count, enough) in enumerate(batches, start=1):
+            self._batch(f"batch {number}, search", task, count)
+            if len(self.searches) > 1 and needs_shortlist(terms, size):
+                earlier = self.searches + self.joint
+                pooling = partial(_joint_search, terms, earlier, path[:size], options.particles)
+                self.joint.append(self.job.once(f"batch {number}, joint search", pooling))
+            if self.finders(self.searches) >= enough:
+                return
+
+    def _batch(self, name: str, task: Callable[[Job, int], Found], count: int) -> None:
+        try:
+            if math.isinf(self.job.allowance):
+                self.job.each(name, task, count)
+            else:
+                # Equal shares of a budget could leave every search unfinished.
+                for index in range(count):
+                    self.job.once(f"{name} {index + 1}", partial(task, index=index))  # type: ignore[call-arg]
+        finally:
+            self.searches += self.job.finished(name, count).values()
+
+    def finders(self, searches: list[Found]) -> int:
+        answers = [np.asarray(self.job.tally.best_point), *(one["best"] for one in searches)]
+        return int(agreeing(self.problem, answers)[1:].sum())
+
+
 def _searched(problem: ZeroNorm, options: MethodOptions, meter: Meter, path: Array) -> Outcome:
-    terms, job, spare = meter.terms, meter.job, path[: meter.size]
+    spare, campaign = path[: meter.size], _Campaign(problem, meter.job, options)
     # A run that is stopped at once still has this to show.
     polished(meter, spare)
-    task = partial(_one_search, terms, path, len(spare), Effort(particles=options.particles))
-    batches = ((options.searches, 0),) if options.searches else _BATCHES
-    searches: list[Found] = []
-    joint: list[Found] = []
-    for number, (count, enough) in enumerate(batches, start=1):
-        searches += job.each(f"batch {number}, search", task, count)
-        if len(searches) > 1 and needs_shortlist(terms, len(spare)):
-            pooling = partial(_joint_search, terms, searches + joint, spare, options.particles)
-            joint.append(job.once(f"batch {number}, joint search", pooling))
-        answers = [np.asarray(job.tally.best_point), *(one["best"] for one in searches)]
-        if agreeing(problem, answers)[1:].sum() >= enough:
-            break
+    try:
+        campaign.run(path, len(spare))
+    except Stopped:
+        if not campaign.finders(campaign.searches + campaign.joint):
+            raise
+    searches, joint = campaign.searches, campaign.joint
     outcome = selection_outcome(problem, meter, searches, [one["met"] for one in joint])
     outcome.documents["evt"] = {"applies": False, "reason": _NO_BOUND}
     if (found_by := outcome.summary["optimum"]["found_by"]) < 2:

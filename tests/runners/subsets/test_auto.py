@@ -157,3 +157,22 @@ def test_workers_change_no_number(selection, correlated, cli):
     one, two = (cli("optimize", "config.yaml", "--json", "--workers", n).json for n in (1, 2))
     for part in ("optimum", "selection", "evaluations"):
         assert one[part] == two[part]
+
+
+def test_a_budget_that_ends_after_a_search_found_the_best(selection, correlated):
+    columns = correlated(80, 40, SLOPES)
+    whole = smcrun.optimize(selection(columns, size=4)).summary
+    budget = whole["evaluations"] // 2
+    summary = smcrun.optimize(selection(columns, {"max_evaluations": budget}, size=4)).summary
+    assert (summary["status"], summary["selected"]) == ("converged", whole["selected"])
+    assert summary["optimum"]["searches"] < whole["optimum"]["searches"]
+
+
+def test_a_stopped_run_resumes_to_the_same_answer(selection, correlated, cli):
+    config = selection(correlated(60, 25, SLOPES), {"searches": 2}, size=3, interactions=True)
+    whole = smcrun.optimize(config).summary
+    config["method"]["max_evaluations"] = whole["evaluations"] // 10
+    assert smcrun.optimize(config, out="run").summary["status"] == "limit"
+    resumed = cli("resume", "run", "--set", "method.max_evaluations=1e9", "--json").json
+    for part in ("optimum", "selection", "evaluations"):
+        assert resumed[part] == whole[part]
