@@ -164,3 +164,9 @@ def test_predictions_repeat_the_encoding(select, untidy, cli):
     Path("new.csv").write_text("a,b\n1,2\n")
     reply = cli("predict", "run", "--data", "new.csv")
     assert (reply.code, "'region'" in reply.err) == (2, True)
+
+
+def test_a_response_of_yes_and_no(select, columns):
+    summary = select(columns | {"y": np.where(columns["c"] > 0, "yes", "no")}, size=1)
+    assert summary["optimum"]["parameters"]["c"] > 0
+    assert "y = 'yes'" in said(summary, "event_level")

@@ -12,6 +12,7 @@ from smcrun.inputs.tables.cells import shown
 from smcrun.inputs.tables.table import Table
 from smcrun.problems.base import Findings, Setting, formula_column
 from smcrun.problems.curve import response_formula
+from smcrun.problems.events import events
 from smcrun.problems.logit.aliasing import aliased_columns
 from smcrun.problems.subsets.design import ALONE, Design, all_factors, products
 
@@ -116,11 +117,7 @@ class Regression:
     def _observed(self) -> Floats:
         table, text = self.table, self.options.response
         if (name := table.find(text)) and table.kind(name) != "number":
-            raise InputError(
-                f"{shown(name)} does not hold numbers. To fit one of its levels, write a "
-                f'comparison such as col({name!r}) == "yes".',
-                _RESPONSE,
-            )
+            return events(table, name, None, _RESPONSE)
         scope = {name: formula_column(table, column) for name, column in self._used.items()}
         with np.errstate(all="ignore"):
             observed = np.array(self._response.numbers(scope_of({}, scope))[0], dtype=float)

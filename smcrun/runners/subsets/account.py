@@ -58,6 +58,7 @@ def selection_outcome(
         "terms": _frequencies(problem, good, answers),
         "history": history_table([one["stage"] for one in searches], problem.value_of),
     }
+    outcome.state |= {"subset": best, "searches": searches}
     outcome.arrays["particles"] = _particles(problem, searches)
     if (ties := int(_ties(unexplained).sum()) - 1) > 0:
         message = f"At least {ties} other subset(s) fit exactly as well; see subsets.csv."

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -12,14 +13,22 @@ from smcrun.engine.job import Job, Stopped
 from smcrun.errors import Notice
 from smcrun.inputs.arrays import Array
 from smcrun.inputs.options import Count
+from smcrun.problems.base import Findings
 from smcrun.problems.subsets.terms import Terms
 from smcrun.problems.zero_norm import ZeroNorm
-from smcrun.runners.options import Limits
+from smcrun.runners.options import DuplicateOptions, Duplicating
 from smcrun.runners.outcome import Outcome
 from smcrun.runners.subsets.account import agreeing, selection_outcome
 from smcrun.runners.subsets.climbing import Meter, polished
-from smcrun.runners.subsets.search import Effort, Found, among_gathered, needs_shortlist, search
-from smcrun.runners.subsets.selecting import select
+from smcrun.runners.subsets.search import (
+    Effort,
+    Found,
+    among_gathered,
+    duplicated,
+    needs_shortlist,
+    search,
+)
+from smcrun.runners.subsets.selecting import add_validation, select
 
 # After each batch of searches, the run ends if this many in all have reached the best subset.
 _BATCHES = ((4, 4), (4, 2), (2, 2))
@@ -31,7 +40,7 @@ _NO_BOUND = (
 )
 
 
-class MethodOptions(Limits):
+class MethodOptions(Duplicating):
     """Independent searches by tempering with Gibbs moves, each polished by the best swaps."""
 
     searches: Count | None = Field(
@@ -117,8 +126,33 @@ def _searched(problem: ZeroNorm, options: MethodOptions, meter: Meter, path: Arr
     except Stopped:
         if not campaign.finders(campaign.searches + campaign.joint):
             raise
-    searches, joint = campaign.searches, campaign.joint
-    outcome = selection_outcome(problem, meter, searches, [one["met"] for one in joint])
+    others = [one["met"] for one in campaign.joint]
+    return _concluded(problem, meter, campaign.searches, others, options.duplicate)
+
+
+def refine(
+    problem: ZeroNorm, job: Job, state: dict[str, Any], duplicate: DuplicateOptions
+) -> Outcome:
+    """k-fold duplication from the `state` of a finished selection, by either method."""
+    meter = Meter(problem.terms, job, len(state["subset"]))
+    meter.value(state["subset"])
+    outcome = _concluded(problem, meter, state["searches"], [], duplicate)
+    add_validation(outcome, Findings(**state["validation"]))
+    return outcome
+
+
+def _concluded(
+    problem: ZeroNorm,
+    meter: Meter,
+    searches: list[Found],
+    others: list[Array],
+    duplicate: DuplicateOptions | None,
+) -> Outcome:
+    if duplicate:
+        leader = int(meter.terms.values(np.array([one["best"] for one in searches])).argmax())
+        searches = [*searches]
+        searches[leader] = duplicated(meter, searches[leader], duplicate)
+    outcome = selection_outcome(problem, meter, searches, others)
     outcome.documents["evt"] = {"applies": False, "reason": _NO_BOUND}
     if (found_by := outcome.summary["optimum"]["found_by"]) < 2:
         origin = "Only one" if found_by else "This subset came from pooling the searches. None"

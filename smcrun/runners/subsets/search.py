@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.engine.cloud import Stage
+from smcrun.engine.bridges import Duplication
+from smcrun.engine.cloud import Cloud, Stage
 from smcrun.engine.job import Job
 from smcrun.engine.loop import Method
 from smcrun.engine.resampling import Resampling
@@ -21,6 +22,7 @@ from smcrun.inputs.arrays import Array
 from smcrun.problems.subsets.pool import Pool
 from smcrun.problems.subsets.swaps import Neighbours, highest
 from smcrun.problems.subsets.terms import Terms
+from smcrun.runners.options import DuplicateOptions, check_size
 from smcrun.runners.subsets.climbing import Meter, polished
 from smcrun.runners.subsets.cooling import Cooling, Gibbs
 
@@ -32,7 +34,7 @@ _SCOUTS = 6
 _WARM = 0.3
 
 Found = dict[str, Any]
-"""`best` (a subset), `met` (good subsets) and `stage` (the final stage of the best round)."""
+"""`best` (a subset), `met` (good subsets), and the best round's last `stage` and `warm` one."""
 
 
 @dataclass(frozen=True)
@@ -67,25 +69,39 @@ def search(meter: Meter, path: Array, size: int, effort: Effort) -> Found:
     pool = terms.whole or terms.pool(np.arange(len(terms)))
     warm, final = _round(meter.job, "round 1", Gibbs(meter, pool, 2), effort.particles, spare)
     met = np.vstack([warm.cloud.points, final.cloud.points])
-    return {"best": polished(meter, final.tuning["best"]), "met": met, "stage": final}
+    return {"best": polished(meter, final.tuning["best"]), "met": met, "stage": final, "warm": warm}
 
 
 def among_gathered(meter: Meter, gathered: list[Array], spare: Array, effort: Effort) -> Found:
     """Rounds among the terms that these groups of subsets hold most often."""
     terms, job = meter.terms, meter.job
     votes = np.sum([_votes(subsets, terms) for subsets in gathered], axis=0)
-    met, answers, finals = [], [], []
+    met, answers, stages = [], [], []
     for number in range(1, effort.rounds + 1):
         pool = terms.pool(np.append(highest(votes, _shortlist_length(len(spare))), spare))
         warm, final = _round(job, f"round {number}", Gibbs(meter, pool, 2), effort.particles, spare)
         wide = _widened(meter, warm, job.seed.child("widening", number).rng())
         leaders = [polished(meter, stage.tuning["best"]) for stage in (final, wide)]
         answers += leaders
-        finals += [final] * len(leaders)
+        stages += [{"stage": final, "warm": warm}] * len(leaders)
         met.append(np.vstack([warm.cloud.points, wide.cloud.points, *leaders]))
         votes += _votes(met[-1], terms)
     best = terms.values(np.array(answers)).argmax()
-    return {"best": answers[best], "met": np.vstack(met), "stage": finals[best]}
+    return {"best": answers[best], "met": np.vstack(met), **stages[best]}
+
+
+def duplicated(meter: Meter, found: Found, duplicate: DuplicateOptions) -> Found:
+    """After k-fold duplication of its warm cloud; a settled one would only repeat itself."""
+    job, warm = meter.job, found["warm"]
+    check_size(len(warm.cloud), warm.cloud.points.shape[1], duplicate)
+    rng = job.seed.child("duplication pool").rng()
+    move = Gibbs(meter, _wide_pool(meter, warm.cloud.points, warm.powers["value"], rng), 2)
+    bridge = Duplication(duplicate.fold, len(warm.cloud) * duplicate.growth)
+    start = Stage(Cloud.of(warm.cloud.points, {"value": warm.cloud.terms["value"]}), warm.powers)
+    stage = job.run("duplication", Method(bridge, Resampling(), move), start)
+    best = max(found["best"], polished(meter, stage.tuning["best"]), key=meter.value)
+    met = np.vstack([found["met"], stage.cloud.points])
+    return {"best": best, "met": met, "stage": stage, "warm": stage}
 
 
 def _gatherings(meter: Meter, spare: Array, count: int) -> list[Array]:

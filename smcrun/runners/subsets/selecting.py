@@ -38,6 +38,12 @@ def select(
         if len(path) < free:
             raise problem.too_large(len(path))
         outcome = final(meter, path)
-    outcome.summary["selection"] |= validation.summary
-    outcome.add(Findings(notices=validation.notices, tables=validation.tables))
+    add_validation(outcome, validation)
     return outcome
+
+
+def add_validation(outcome: Outcome, validation: Findings) -> None:
+    outcome.summary["selection"] |= validation.summary
+    outcome.notices += validation.notices
+    outcome.tables |= validation.tables
+    outcome.state["validation"] = vars(validation)

@@ -141,7 +141,7 @@ def _searched(problem: ZeroNorm, options: MethodOptions, meter: Meter, path: Arr
     job.tally.best_height = -np.inf
     stage = _tempered(meter, path[: meter.size], options)
     own_best = job.tally.best_height
-    found = {"best": job.tally.best_point, "met": stage.cloud.points, "stage": stage}
+    found = {"best": job.tally.best_point, "met": stage.cloud.points, "stage": stage, "warm": stage}
     outcome = selection_outcome(problem, meter, [found])
     outcome.summary["optimum"]["found_by"] = 1
     outcome.summary["selection"]["r_squared_before_swaps"] = own_best

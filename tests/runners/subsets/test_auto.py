@@ -176,3 +176,14 @@ def test_a_stopped_run_resumes_to_the_same_answer(selection, correlated, cli):
     resumed = cli("resume", "run", "--set", "method.max_evaluations=1e9", "--json").json
     for part in ("optimum", "selection", "evaluations"):
         assert resumed[part] == whole[part]
+
+
+@pytest.mark.parametrize("method", [{"searches": 1}, {"kind": "tempered", "particles": 16}])
+def test_refining_duplicates_the_cloud_and_keeps_the_curve(selection, correlated, cli, method):
+    config = selection(correlated(60, 10, SLOPES), method, max_size=2)
+    parent = smcrun.optimize(config, out="run").summary
+    child = cli("refine", "run", "--duplicate", 3, "--out", "child", "--json").json
+    assert len(smcrun.load("child").particles) == 3 * 64
+    assert child["optimum"]["value"] >= parent["optimum"]["value"]
+    assert child["selection"]["cv_r_squared"] == parent["selection"]["cv_r_squared"]
+    assert cli("refine", "run", "--clone", 1).code == 2
