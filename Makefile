@@ -15,6 +15,8 @@ BENCHMARKS ?= \
 	bbob \
 	filters \
 	volatility \
+	subsets \
+	ratings \
 	known_optima \
 	coverage
 

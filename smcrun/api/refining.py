@@ -8,6 +8,7 @@ from smcrun.config.source import Source
 from smcrun.engine.job import Job
 from smcrun.errors import InputError
 from smcrun.problems.base import Objective, Problem
+from smcrun.problems.zero_norm import ZeroNorm
 from smcrun.results.result import Result
 from smcrun.results.stored import StoredRun
 from smcrun.runners import cloning
@@ -25,7 +26,10 @@ def refine(
     problem = spec.build(parent.data())
     is_general = isinstance(problem, Objective) and not problem.is_noisy
     state = parent.unpacked() if parent.has("state.npz") else {}
-    if not (is_general and spec.command == "optimize" and {"stage", "best"} <= state.keys()):
+    if "searches" in state and spec.kind == "zero-norm":
+        if rounds:
+            raise InputError("Cloning does not apply to a selection of terms. Use --duplicate.")
+    elif not (is_general and spec.command == "optimize" and {"stage", "best"} <= state.keys()):
         raise InputError(
             f"{parent.folder} has no cloud to refine. That takes a finished `optimize` run of a "
             "particle method, on an objective without noise."
@@ -34,12 +38,16 @@ def refine(
 
 
 def act(task: Task, problem: Problem, job: Job) -> Outcome:
-    assert isinstance(problem, Objective)
     parent, method = StoredRun(str(task.spec.sections.parent)), task.spec.method
     state = parent.unpacked()
     job.limit(method.max_evaluations, method.max_seconds)
-    job.tally = replace(state["best"], evaluations=0, undefined=0, unbounded=0, cut_by=())
     rounds, fold = task.arguments["rounds"], task.arguments["fold"]
+    if isinstance(problem, ZeroNorm):
+        from smcrun.runners.subsets.auto import refine as refine_selection
+
+        return refine_selection(problem, job, state, DuplicateOptions(fold=fold))
+    assert isinstance(problem, Objective)
+    job.tally = replace(state["best"], evaluations=0, undefined=0, unbounded=0, cut_by=())
     kept = method.model_dump(include={*ParticleOptions.model_fields, "factor"}, exclude_none=True)
     duplicate = DuplicateOptions(fold=fold) if fold else None
     asked = {"rounds": rounds or None, "duplicate": duplicate}
