@@ -18,7 +18,7 @@ BENCHMARKS ?= \
 	subsets \
 	ratings \
 	known_optima \
-	coverage
+	many_seeds
 
 .PHONY: demo test smoke wheel docs lint bench papers lock
 
