@@ -10,16 +10,13 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
+from smcrun.engine.openings import Opening, openings
 from smcrun.engine.samplers import Sampler
 from smcrun.engine.spread import Spread, needed_shrinkage
 from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.distributions import Distribution
-from smcrun.inputs.expressions import scope_of
-from smcrun.inputs.initial import in_dependency_order
 from smcrun.inputs.priors import Prior
 from smcrun.inputs.space import Space
 
-_LOCATION_SCALE = ("normal", "student_t", "cauchy")
 _MOST_POINTS = 2000
 _REACH = 10
 _MOST_LEVELS = 32
@@ -112,22 +109,20 @@ class _Levels:
 
 @dataclass(frozen=True)
 class Chart:
-    """First each of `uncentred` loses its prior's location and scale, which opens the funnel of a
-    hierarchical model. Then `bends` remove bounds and draw in heavy tails, and `levels`
-    smooth the steps of discrete coordinates."""
+    """First `opened` undo funnels and simplices. Then `bends` remove bounds and draw in heavy
+    tails, and `levels` smooth the steps of discrete coordinates."""
 
     space: Space
     levels: tuple[_Levels, ...] = ()
-    uncentred: tuple[tuple[Array, Distribution], ...] = ()
+    opened: tuple[Opening, ...] = ()
     bends: tuple[_Bend, ...] = ()
 
     def forward(self, points: Floats) -> tuple[Floats, Floats]:
         """The points in the chart, and the log of the Jacobian determinant."""
         mapped, log_slope = points.copy(order="F"), np.zeros(len(points))
-        for columns, prior in self.uncentred:
-            centre, scale = self._frame(prior, points)
-            mapped[:, columns] = (points[:, columns] - centre) / scale
-            log_slope -= np.broadcast_to(np.log(scale), (len(points), len(columns))).sum(axis=1)
+        for opening in self.opened:
+            mapped[:, opening.columns], slopes = opening.forward(points)
+            log_slope += slopes
         for bend in self.bends:
             mapped[:, bend.columns], slopes = bend.forward(mapped[:, bend.columns])
             log_slope += slopes.sum(axis=1)
@@ -142,14 +137,9 @@ class Chart:
             points[:, one.column] = one.inverse(mapped[:, one.column])
         for bend in self.bends:
             points[:, bend.columns] = bend.inverse(points[:, bend.columns])
-        for columns, prior in self.uncentred:
-            centre, scale = self._frame(prior, points)
-            points[:, columns] = centre + scale * points[:, columns]
+        for opening in self.opened:
+            points[:, opening.columns] = opening.inverse(points)
         return points
-
-    def _frame(self, prior: Distribution, points: Floats) -> list[Floats]:
-        inside = np.clip(np.nan_to_num(points), self.space.low, self.space.high)
-        return prior.values(scope_of(self.space.values(inside)))[-2:]
 
 
 @dataclass(frozen=True)
@@ -172,8 +162,10 @@ def fit_chart(prior: Prior, points: Floats) -> Chart:
     """The chart under which one normal gives these equally weighted points the highest density."""
     points = points[:: -(-len(points) // _MOST_POINTS)]
     chart, fit = _best_bent(Chart(prior.space, _levels(prior, points)), prior, points)
-    for candidate in _hierarchical(prior.space):
-        other = Chart(prior.space, chart.levels, (*chart.uncentred, candidate))
+    for opening in openings(prior):
+        if any(np.intersect1d(opening.columns, one.columns).size for one in chart.opened):
+            continue
+        other = Chart(prior.space, chart.levels, (*chart.opened, opening))
         other, other_fit = _best_bent(other, prior, points)
         if other_fit > fit:
             chart, fit = other, other_fit
@@ -197,25 +189,10 @@ def _levels(prior: Prior, points: Floats) -> tuple[_Levels, ...]:
     return tuple(found)
 
 
-def _hierarchical(space: Space) -> list[tuple[Array, Distribution]]:
-    """The parameters whose location or scale depends on others, parents first."""
-    found = {}
-    for one, span in zip(space.parameters, space.spans, strict=True):
-        columns = np.flatnonzero((space.free >= span.start) & (space.free < span.stop))
-        families = ("lognormal",) if one.is_log else _LOCATION_SCALE
-        is_real = len(columns) == one.size and not one.is_discrete
-        if is_real and one.prior and one.prior.names and one.prior.name in families:
-            found[one.name] = (columns, one.prior)
-    order = in_dependency_order({one.name: one.prior for one in space.parameters})
-    return [] if space.equations else [found[name] for name in order if name in found]
-
-
 def _best_bent(straight: Chart, prior: Prior, points: Floats) -> tuple[Chart, float]:
     """A bend that suits each coordinate alone can curve a ridge, so the whole has the last word."""
     bends = _bends(straight, prior, points)
     charts = [straight, replace(straight, bends=bends)] if bends else [straight]
-    if len(charts) == 1 and not _hierarchical(prior.space):
-        return straight, 0.0
     fits = [_normal_fit(*chart.forward(points)) for chart in charts]
     return charts[int(np.argmax(fits))], max(fits)
 
@@ -228,8 +205,8 @@ def _normal_fit(mapped: Floats, log_slope: Floats) -> float:
 
 def _bends(straight: Chart, prior: Prior, points: Floats) -> tuple[_Bend, ...]:
     points, low, high = straight.forward(points)[0], prior.low.copy(), prior.high.copy()
-    for columns, _ in straight.uncentred:
-        low[columns], high[columns] = -np.inf, np.inf
+    for opening in straight.opened:
+        low[opening.columns], high[opening.columns] = -np.inf, np.inf
     lower, middle, upper = np.sort(points, axis=0)[len(points) * np.arange(1, 4) // 4]
     has_low, has_high, is_real = np.isfinite(low), np.isfinite(high), ~prior.space.is_discrete
     candidates = [

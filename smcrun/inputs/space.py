@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -199,6 +200,20 @@ class Space:
                     (f"{label} {text}", gap[:, None]) for text, gap, end in ends if np.isfinite(end)
                 ]
         return [(text, np.broadcast_to(gap, (len(points), gap.shape[1]))) for text, gap in found]
+
+    @cached_property
+    def linear_margins(self) -> list[tuple[Floats, float]]:
+        """The slopes and the constant of each margin that is linear in the plain coordinates."""
+        probes = self._probes()
+        found: list[tuple[Floats, float]] = []
+        for index in range(len(self.margins(probes))):
+
+            def margin(points: Floats, index: int = index) -> Floats:
+                return self.margins(points)[index][1]
+
+            if form := equations.linear_form(margin, probes, ~(self.is_discrete | self.is_log)):
+                found += zip(form[0], form[1].tolist(), strict=True)
+        return found
 
     def residuals(self, points: Floats) -> Floats:
         """How far each point is from meeting the equations that are not linear."""

@@ -123,3 +123,14 @@ def test_climbs_reach_a_narrow_peak_and_measure_it():
     assert np.abs(tops - [3, -2]).max() < 0.05
     root = shape_at(heights, tops[0], values[0]).root
     assert np.allclose(root @ root.T, covariance, rtol=1e-3)
+
+
+def test_a_chart_opens_a_simplex():
+    prior = Prior(Space({"w": ParameterOptions(size=6, bounds=[0, 2])}, ["sum(w) == 2"]))
+    points = 2 * np.random.default_rng(1).dirichlet(np.full(6, 0.5), 1000)[:, :5]
+    chart = fit_chart(prior, points)
+    anywhere = chart.inverse(np.random.default_rng(2).permuted(chart.forward(points)[0], axis=0))
+    assert prior.space.feasible(anywhere).all()
+    mapped, log_slope = chart.forward(points[:1])
+    slopes = (chart.inverse(mapped + 1e-6 * np.eye(5)) - points[0]) / 1e-6
+    assert np.linalg.slogdet(slopes)[1] == pytest.approx(-log_slope[0], abs=1e-3)

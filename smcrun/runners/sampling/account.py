@@ -151,7 +151,7 @@ def _marginals(space: Space, clouds: list[Cloud]) -> Findings:
                 posterior[label] = _figures(moments, numbers, weights) | entry
                 rows.append(_row(label, posterior[label]))
     tables = {"estimates": rows_as_columns(rows), "probabilities": rows_as_columns(shares)}
-    return Findings({"posterior": posterior}, _disagreement(disputed), tables)
+    return Findings({"posterior": posterior}, _disagreement(disputed) + _tails(posterior), tables)
 
 
 def _figures(moments: Moments, numbers: list[Floats], weights: list[Floats]) -> dict[str, Any]:
@@ -207,9 +207,29 @@ def _probabilities(
 def _disagreement(labels: list[str]) -> list[Notice]:
     if not labels:
         return []
-    named = ", ".join(labels[:8]) + (", ..." if len(labels) > 8 else "")
     message = (
-        f"The independent groups disagree about {named}. They may have found different modes, or "
-        "mixed slowly, and the Monte Carlo errors may be too small. Raise method.particles."
+        f"The independent groups disagree about {_listed(labels)}. They may have found different "
+        "modes, or mixed slowly, and the Monte Carlo errors may be too small. Raise "
+        "method.particles."
     )
     return [Notice("groups_disagree", message)]
+
+
+def _tails(posterior: dict[str, dict[str, Any]]) -> list[Notice]:
+    """An sd far beyond the quartiles that the groups cannot agree on rests on a few draws."""
+
+    def is_heavy(entry: dict[str, Any]) -> bool:
+        width = entry["quantiles"]["75%"]["value"] - entry["quantiles"]["25%"]["value"]
+        return bool(0 < 4 * width < entry["sd"] < 6 * entry["sd_mc_error"])
+
+    if not (labels := [label for label, one in posterior.items() if "sd" in one and is_heavy(one)]):
+        return []
+    message = (
+        f"The tails of {_listed(labels)} are so heavy that a mean and an sd may not exist. Go by "
+        "the quantiles."
+    )
+    return [Notice("heavy_tails", message)]
+
+
+def _listed(labels: list[str]) -> str:
+    return ", ".join(labels[:8]) + (", ..." if len(labels) > 8 else "")

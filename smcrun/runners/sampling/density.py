@@ -81,7 +81,7 @@ def check_spread(prior: Prior, points: Floats, widest: Floats) -> None:
         return
     smallest = _deciles(np.abs(space.numbers(points)))[0]
     is_open = np.hstack([np.isinf(one.high - one.low) for one in space.parameters])
-    sinks = (smallest > 0) & (smallest < _NEAREST_TO_ZERO)
+    sinks = (smallest > 0) & (smallest < _NEAREST_TO_ZERO * widest)
     runs_off = sinks | (is_open & (widths(prior, points) > widest))
     pairs = zip(space.parameters, space.spans, strict=True)
     if names := [one.name for one, span in pairs if not one.prior and runs_off[span].any()]:

@@ -77,6 +77,9 @@ def measure(density: Density, plan: Plan, job: Job) -> Measurement:
         _rounds(density, plan, job, guide.with_peaks(job.once("peaks", search)), found)
     except Stopped as stopped:
         found.stopped = stopped
+        finished = list(job.finished("round 1 group", plan.groups).values())
+        if found.groups is scouts and len(finished) > 1:
+            found.groups = finished
     return found
 
 
@@ -110,7 +113,7 @@ def _rounds(density: Density, plan: Plan, job: Job, guide: Guide, found: Measure
         cost = plan.groups * max(_cost(pilot), 1.0)
         least = 50 if number == 1 else len(found.groups[0].cloud) // growth
         if (affordable := job.remaining / (1.5 * cost * growth)) < least:
-            raise Stopped("max_evaluations")
+            raise job.stopped("max_evaluations")
         size = int(
             min(size, largest, affordable, max((ceiling - job.tally.evaluations) / cost, least))
         )

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from smcrun.engine.cloud import Stage
-from smcrun.engine.job import Job
+from smcrun.engine.job import Job, Stopped
 from smcrun.errors import Notice
 from smcrun.inputs.options import Count
 from smcrun.problems.base import Objective
@@ -12,6 +12,7 @@ from smcrun.runners.outcome import Outcome
 from smcrun.runners.sampling.account import posterior_outcome
 from smcrun.runners.sampling.density import Density, ToPosterior
 from smcrun.runners.sampling.general import GROUPS, checked_prior, problem_notices
+from smcrun.runners.sampling.mass import prior_mass
 from smcrun.runners.tempered import duplicated, published
 
 
@@ -37,7 +38,16 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
         )
         return duplicated(stage, target, options.duplicate, options, part)
 
-    outcome = posterior_outcome(prior, job, job.each("group", group, options.groups))
+    mass, limit = prior_mass(prior, job), None
+    try:
+        groups = job.each("group", group, options.groups)
+    except Stopped as stopped:
+        groups, limit = list(job.finished("group", options.groups).values()), str(stopped)
+        if len(groups) < 2:
+            raise
+    outcome = posterior_outcome(prior, job, groups, mass=mass)
+    if limit:
+        outcome.stop_short(limit)
     outcome.notices += problem_notices(problem, job)
     if not prior.is_proper:
         message = (

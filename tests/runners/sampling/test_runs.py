@@ -151,3 +151,10 @@ def test_optimize_uses_the_prior_only_when_asked(wants_mode, answer):
     config = config_of("3*log(x) - x", {"x": {"prior": "gamma(3, 1)", "scale": "log"}})
     summary = smcrun.optimize(config | {"posterior_mode": wants_mode, "seed": 1}).summary
     assert summary["optimum"]["parameters"]["x"] == pytest.approx(answer, abs=1e-4)
+
+
+def test_a_posterior_with_no_mean_is_flagged():
+    summary = run(config_of("0*x", {"x": {"prior": "cauchy(0, 1)"}}))
+    assert "heavy_tails" in codes(summary)
+    quartile = summary["posterior"]["x"]["quantiles"]["75%"]
+    assert abs(quartile["value"] - 1) < 5 * quartile["mc_error"] < 0.25
