@@ -149,7 +149,8 @@ class Sitting:
     def _point_to_resume(self, error: Exception) -> None:
         if self.folder and self._is_worth_keeping:
             command = shlex.join(["smcrun", "resume", str(self.folder)])
-            error.args = (f"{error}\nThe saved work is safe. Once that is mended: {command}",)
+            advice = f"To go on from the last checkpoint, with the same model and data: {command}"
+            error.args = (f"{error}\n{advice}",)
 
     def _conclude(self, outcome: Outcome) -> Result:
         summary = self._summary(outcome)

@@ -1,6 +1,7 @@
 """Workers of a dask.distributed cluster, which need share no file system with the run."""
 
 import contextlib
+import logging
 import os
 import shutil
 import tempfile
@@ -114,8 +115,12 @@ class Cluster:
             with contextlib.suppress(Exception):
                 self._pool.shutdown(wait=False)
                 self._client.unregister_worker_plugin(self._delivery.name)
+        # Dask logs a traceback when closing cuts short its attempt to reconnect.
+        before = logging.root.manager.disable
+        logging.disable(logging.ERROR)
         with contextlib.suppress(Exception):
             self._client.close(timeout=_CONNECT_SECONDS)
+        logging.disable(before)
 
     @contextlib.contextmanager
     def _talking(self) -> Iterator[None]:
