@@ -31,21 +31,27 @@ class ObjectiveTarget:
         initial = self.sampler.log_density(points) if needed else np.zeros(len(points))
         return Cloud.of(points, {"initial": initial, "value": self.gate(points, rng)})
 
-    def first_stage(self, count: int, rng: Generator) -> Stage:
+    def first_stage(self, count: int, rng: Generator, known: Floats | None = None) -> Stage:
         """Draws from the sampler, revised to where the constraints hold and the value is finite.
 
-        The evidence starts at the share of the sampler that this keeps.
+        The evidence starts at the share of the sampler that this keeps. Points `known` to be
+        finite stand in for a long hunt.
         """
         alive: list[Cloud] = []
         found = tried = 0
         log_shares = []
-        while found < count / 2 and tried < (20 * count if found else max(_MOST_TRIES, 20 * count)):
-            points, log_share = feasible_draws(self.gate.space, self.sampler, count, rng)
+        hunt = max(_MOST_TRIES if known is None else 0, 20 * count)
+        while found < count / 2 and tried < (20 * count if found else hunt):
+            # A hunt goes on in larger batches than a small cloud's.
+            batch = count if found else max(count, min(tried, 1000))
+            points, log_share = feasible_draws(self.gate.space, self.sampler, batch, rng)
             cloud = self(points, None, rng)
             finite = np.isfinite(cloud.terms["value"] + cloud.terms["initial"])
             alive.append(cloud if finite.all() else cloud[finite])
-            found, tried = found + len(alive[-1]), tried + count
+            found, tried = found + len(alive[-1]), tried + batch
             log_shares.append(log_share)
+        if not found and known is not None:
+            alive, found = [self(known, None, rng)], len(known)
         if not found:
             raise RunError(
                 f"The objective was NaN or infinitely bad at all {tried:,} points tried. Check the "

@@ -17,6 +17,7 @@ DOUBTS = {
     "interrupted": _RESUME,
     # The search
     "found_once": "A better optimum may exist. Allow more evaluations, and try other seeds.",
+    "few_searches": "Resume the run with a higher limit, to let the searches finish.",
     "still_improving": "Run `smcrun refine RUN --clone 3`, or rescale the parameters.",
     "tied_optima": "Treat the point as one of several. A bound or a constraint picks one.",
     "left_best_mode": "Run again with method `auto`, or with more particles.",

@@ -51,7 +51,8 @@ def optimize(problem: Objective, options: MethodOptions, job: Job, check: bool =
         return concave.finish(problem, options, job)
     usual = first_size("walk", space.dimension)
     check_size(options.particles or usual, space.dimension, options.duplicate)
-    size, frame = (options.particles or usual) / usual, Frame.of(space, job.seed.rng())
+    size = (options.particles or usual) / usual
+    frame = Frame.of(space, job.seed.rng()).anchored(problem, job)
     if problem.is_noisy:
         return optimize_noisy(problem, Searcher(problem, frame, "off"), size, job)
 
@@ -71,10 +72,15 @@ def optimize(problem: Objective, options: MethodOptions, job: Job, check: bool =
     agreement = Agreement(campaign.done, frame)
     outcome = _outcome(problem, options, job, agreement, check and not limit)
     is_converged = any(one["is_converged"] for one in agreement.finders)
-    if limit or (not is_converged and math.isfinite(job.allowance)):
-        is_best = agreement.tie(agreement.best["height"], job.tally.best_height)
-        if not (is_converged and is_best):
-            outcome.stop_short(str(limit or "max_evaluations"))
+    if limit and not agreement.tie(agreement.best["height"], job.tally.best_height):
+        # The best point belongs to a search that the limit cut off.
+        outcome.summary["optimum"] |= {"searches": len(campaign.done) + 1, "found_by": 1}
+        is_converged = False
+    if not is_converged and (limit or math.isfinite(job.allowance)):
+        outcome.stop_short(str(limit or "max_evaluations"))
+    elif limit:
+        message = f"method.{limit} ended the searches early, so a better optimum is more likely."
+        outcome.notices.append(Notice("few_searches", message))
     return outcome
 
 

@@ -177,3 +177,8 @@ def test_an_optimum_that_one_search_found_carries_a_warning():
     summary = solve(rough, {"x": {"size": 8, "bounds": [-5, 5]}}, max_evaluations=9000)
     assert summary["optimum"]["found_by"] == 1 < summary["optimum"]["searches"]
     assert "found_once" in warnings_of(summary)
+
+
+def test_an_objective_that_is_defined_on_a_speck():
+    summary = solve("where(hypot(x - 0.3, y - 0.6) < 0.015, x, inf)", {"x": UNIT, "y": UNIT})
+    assert summary["optimum"]["value"] == pytest.approx(0.285, abs=1e-6)

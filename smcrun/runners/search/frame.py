@@ -1,35 +1,48 @@
 """The region in which a search starts, which gives every later tolerance its scale."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
 
 from smcrun.engine.cloud import Cloud, Stage
 from smcrun.engine.gate import Gate
+from smcrun.engine.job import Job
 from smcrun.engine.targets import ObjectiveTarget
 from smcrun.inputs.arrays import Floats
 from smcrun.inputs.initial import InitialSampler
 from smcrun.inputs.space import Space
+from smcrun.problems.base import Objective
 
 _ESCAPE = 1e30
 
 
 @dataclass(frozen=True)
 class Frame:
-    """`width` is about the box's, or four standard deviations of the initial sampler."""
+    """`width` is about the box's, or three standard deviations of the initial sampler.
+
+    `known` holds a point where the objective is finite, for a search that draws none itself.
+    """
 
     space: Space
     sampler: InitialSampler
     centre: Floats
     width: Floats
+    known: Floats | None = None
 
     @classmethod
     def of(cls, space: Space, rng: Generator) -> "Frame":
         sampler = InitialSampler(space)
         low, centre, high = np.nanquantile(sampler.draw(rng, 200), [0.15, 0.5, 0.85], axis=0)
         return cls(space, sampler, centre, np.maximum(1.5 * (high - low), np.spacing(abs(centre))))
+
+    def anchored(self, problem: Objective, job: Job) -> "Frame":
+        def finite_point(part: Job) -> Floats:
+            target = ObjectiveTarget(problem.gate(part), self.sampler)
+            return target.first_stage(2, part.seed.rng()).cloud.points[:1]
+
+        return replace(self, known=job.once("first point", finite_point))
 
     def has_escaped(self, points: Floats) -> bool:
         return bool((np.abs(points - self.centre) > _ESCAPE * self.width).any())
@@ -54,7 +67,8 @@ class TetheredTarget:
 
     def first_stage(self, count: int, rng: Generator) -> Stage:
         """The sampler only places the first cloud; from there the tether takes its place."""
-        drawn = ObjectiveTarget(self.gate, self.frame.sampler).first_stage(count, rng).cloud
+        plain = ObjectiveTarget(self.gate, self.frame.sampler)
+        drawn = plain.first_stage(count, rng, self.frame.known).cloud
         terms = {"tether": self.frame.tether(drawn.points), "value": drawn.terms["value"]}
         cloud = Cloud.of(drawn.points, terms)
         if self.improved:

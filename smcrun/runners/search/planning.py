@@ -11,7 +11,7 @@ from smcrun.runners.search.agreement import Agreement
 from smcrun.runners.search.searches import Plan, Search, Searcher, Style
 
 _SHARES: dict[Style, float] = {"scout": 0.2, "refit": 0.45, "walk": 0.35}
-_GROWTH: dict[Style, float] = {"scout": 1.0, "refit": 2.0, "walk": 1.5}
+_GROWTH: dict[Style, float] = {"scout": 1.07, "refit": 2.0, "walk": 1.5}
 _MOST_GROWTH = 256
 _WAVE: tuple[Style, ...] = ("walk", "refit", "scout", "scout", "scout", "scout")
 _MOST_WAVES = 8
@@ -48,7 +48,12 @@ class Campaign:
             styles = _WAVE + _WAVE[-1:] * self._extra_scouts()
             plans, searcher = [self.plan(style) for style in styles], self.searcher
             before = len(self.done)
-            self._add(job.each(f"wave {wave}, search", _Wave(searcher, plans), len(plans)))
+            name = f"wave {wave}, search"
+            try:
+                self._add(job.each(name, _Wave(searcher, plans), len(plans)))
+            except Stopped:
+                self._add(list(job.finished(name, len(plans)).values()))
+                raise
             agreement = Agreement(self.done, searcher.frame)
             stood = any(agreement.agree(agreement.best, one) for one in self.done[:before])
             unbeaten = unbeaten + 1 if stood else 0

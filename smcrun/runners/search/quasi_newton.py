@@ -18,10 +18,10 @@ class QuasiNewton:
     """Works from the origin, in units of the scale and of `gap`, as SLSQP's tolerances assume."""
 
     def __init__(self, local: Local, gap: float) -> None:
-        self._local, self._start, self._base = local, local.best, -local.height
-        self._gap = max(gap, 1e6 * ROUNDING * abs(self._base), 1e-300)
+        self._local, self._start = local, local.best
+        self._gap = max(gap, 1e6 * ROUNDING * abs(local.height), 1e-300)
         self._slopes = Slopes(local.costs, local.scale, local.low, local.high)
-        self._units, self._cost = np.zeros(len(self._start)), self._base
+        self._units, self._cost = np.zeros(len(self._start)), -local.height
         self._heights: list[float] = []
         self._idle = 0
 
@@ -31,7 +31,7 @@ class QuasiNewton:
         local = self._local
         try:
             minimize(
-                lambda units: min((self._cost_at(units) - self._base) / self._gap, 1e30),
+                lambda units: min(self._cost_at(units) / self._gap, 1e30),
                 self._units.copy(),
                 jac=self._gradient,
                 method="SLSQP",
