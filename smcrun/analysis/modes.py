@@ -18,6 +18,7 @@ _MOST_DIMENSIONS = 200
 _LEAST_PROBABILITY = 0.005
 # Components are one mode if they share this much of the smaller; two normals 6 sds apart do.
 _OVERLAP = 0.004
+_MINOR = 0.1
 
 
 def mode_labels(prior: Prior, clouds: Sequence[Cloud], rng: Generator) -> list[Array]:
@@ -47,6 +48,12 @@ def _joined(components: Sequence[Spread], belongs: Floats, weights: Floats) -> A
     linked = (shared >= _OVERLAP / 2 * np.minimum.outer(masses, masses)) & (shared > 0)
     linked |= np.array([[is_within(one, other) for one in components] for other in components])
     linked |= linked.T
+    # A few strays between two modes join one of them, and do not make the two one.
+    could_host = linked & (masses[:, None] < _MINOR * masses)
+    strays = np.flatnonzero(could_host.any(axis=1))
+    linked[strays], linked[:, strays] = False, False
+    hosts = np.where(could_host, shared, -1.0).argmax(axis=1)[strays]
+    linked[strays, strays] = linked[strays, hosts] = linked[hosts, strays] = True
     for _ in range(len(masses).bit_length()):
         linked = linked @ linked
     return linked.argmax(axis=1)
