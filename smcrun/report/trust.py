@@ -87,8 +87,9 @@ def _of_optimum(run: Material) -> list[str]:
         found.append(
             "No search can rule out a better optimum in a place that none of them visited."
         )
-    if "bound" not in summary and (reason := run.document("evt").get("reason")):
-        found.append(f"There is no bound on what may remain. {reason}")
+    if "bound" not in summary:
+        reason = run.document("evt").get("reason", "")
+        found.append(f"There is no bound on what may remain. {reason}".strip())
     if summary.get("standard_errors"):
         found.append(
             "The standard errors come from the curvature at the optimum. They assume that the "

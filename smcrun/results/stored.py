@@ -3,7 +3,7 @@
 import json
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -22,6 +22,16 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from smcrun.inputs.tables.table import Table
+
+_DAMAGE = (
+    OSError,
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    EOFError,
+    zipfile.BadZipFile,
+)
 
 
 class StoredRun:
@@ -49,7 +59,7 @@ class StoredRun:
             yield path
         except FileNotFoundError:
             raise InputError(f"{self.folder} has no {file}.") from None
-        except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        except _DAMAGE as error:
             raise InputError(f"{path} is damaged and cannot be read ({error}).") from None
 
     @cached_property
@@ -75,12 +85,8 @@ class StoredRun:
         import pandas as pd
 
         with self.reading(f"{name}.csv") as path:
-            frame = pd.read_csv(
-                path, float_precision="round_trip", keep_default_na=False, na_values=[""]
-            )
-        for heading in frame.select_dtypes(exclude="number"):
-            frame[heading] = frame[heading].map(unguarded)
-        return frame.rename(columns=unguarded)
+            frame = pd.read_csv(path, dtype=object, keep_default_na=False, na_values=[""])
+        return pd.DataFrame({unguarded(one): _typed(frame[one].to_numpy()) for one in frame})
 
     def source(self) -> Source:
         """The resolved config."""
@@ -91,3 +97,13 @@ class StoredRun:
         from smcrun.inputs.tables.store import from_arrays
 
         return from_arrays(self.arrays("data")) if self.has("data.npz") else None
+
+
+def _typed(cells: Array) -> Array:
+    """Python reads a number back to its last digit, as not every version of pandas does."""
+    for kind in (int, float):
+        with suppress(ValueError, OverflowError):
+            return cells.astype(kind)
+    if set(cells) <= {"True", "False"}:
+        return cells == "True"
+    return np.array([unguarded(cell) for cell in cells], dtype=object)
