@@ -28,8 +28,11 @@ import json, resource, sys, smcrun
 warm_up, config = json.loads(sys.argv[1])
 smcrun.optimize(warm_up)
 summary = smcrun.optimize(config).summary
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(json.dumps([summary, peak / (2**20 if sys.platform == "darwin" else 2**10)]))
+if sys.platform == "linux":  # There, ru_maxrss starts from that of the parent.
+    peak = int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 2**10
+else:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+print(json.dumps([summary, peak]))
 """
 
 

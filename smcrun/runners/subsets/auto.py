@@ -1,4 +1,4 @@
-"""Independent searches for the best subset, added until enough of them agree."""
+"""Independent searches for the best subset, with more of them where the first disagree."""
 
 import math
 from collections.abc import Callable
@@ -30,9 +30,8 @@ from smcrun.runners.subsets.search import (
 )
 from smcrun.runners.subsets.selecting import add_validation, select
 
-# After each batch of searches, the run ends if this many in all have reached the best subset.
-_BATCHES = ((4, 4), (4, 2), (2, 2))
-_JOINT_ROUNDS = 4
+# The searches of each batch, and the rounds of the joint search after it.
+_BATCHES = ((4, 2), (4, 6))
 _IN_FOLD = Effort(particles=24, gatherings=2, rounds=1)
 _NO_BOUND = (
     "Every swap of one term was tried and none fits better, so the top of this peak is known "
@@ -47,8 +46,7 @@ class MethodOptions(Duplicating):
         default=None,
         ge=1,
         le=10_000,
-        description="How many independent searches. Default: 4 if all agree; otherwise 8, or 10 "
-        "if only one of those found the best.",
+        description="How many independent searches. Default: 4 if those all agree, else 8.",
     )
     particles: Count = Field(
         default=Effort.particles, ge=8, le=1_000_000, description="The cloud of each search."
@@ -70,10 +68,9 @@ def _one_search(
 
 
 def _joint_search(
-    terms: Terms, searches: list[Found], spare: Array, particles: int, job: Job
+    terms: Terms, searches: list[Found], spare: Array, effort: Effort, job: Job
 ) -> Found:
     """Among the terms of all the searches, which may each have found a part of the best subset."""
-    effort = Effort(particles=2 * particles, rounds=_JOINT_ROUNDS)
     gathered = [one["met"] for one in searches]
     return among_gathered(Meter(terms, job, len(spare)), gathered, spare, effort)
 
@@ -91,14 +88,15 @@ class _Campaign:
     def run(self, path: Array, size: int) -> None:
         terms, options = self.problem.terms, self.options
         task = partial(_one_search, terms, path, size, Effort(particles=options.particles))
-        batches = ((options.searches, 0),) if options.searches else _BATCHES
-        for number, (count, enough) in enumerate(batches, start=1):
+        batches = ((options.searches, _BATCHES[-1][1]),) if options.searches else _BATCHES
+        for number, (count, rounds) in enumerate(batches, start=1):
             self._batch(f"batch {number}, search", task, count)
             if len(self.searches) > 1 and needs_shortlist(terms, size):
                 earlier = self.searches + self.joint
-                pooling = partial(_joint_search, terms, earlier, path[:size], options.particles)
+                effort = Effort(particles=2 * options.particles, rounds=rounds)
+                pooling = partial(_joint_search, terms, earlier, path[:size], effort)
                 self.joint.append(self.job.once(f"batch {number}, joint search", pooling))
-            if self.finders(self.searches) >= enough:
+            if self.finders(self.searches) == len(self.searches):
                 return
 
     def _batch(self, name: str, task: Callable[[Job, int], Found], count: int) -> None:

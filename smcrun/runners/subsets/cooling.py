@@ -15,6 +15,7 @@ from smcrun.runners.subsets.climbing import Meter
 # Beyond this power, only rounding tells subsets apart.
 _HIGHEST_POWER = 1e13
 _MOST_STAGES = 300
+_HOT = 0.75
 
 
 def starting_shares(fit: Floats) -> Floats:
@@ -40,26 +41,34 @@ def without_singular(subsets: Array, values: Floats, spare: Array) -> Array:
     return alive[np.arange(len(subsets)) % len(alive)]
 
 
+def _changed(stage: Stage) -> float:
+    """The share of the latest moves that changed a subset."""
+    return stage.tuning.get("changed", 1.0)
+
+
 @dataclass(frozen=True)
 class Cooling:
     """Raises the power as the ESS allows, until ties at the best value forbid that.
 
-    It ends sooner once a share of the moves under `until` changes a subset.
+    It ends sooner once a share of the moves under `until` changes a subset. If `is_hasty`, it takes
+    longer steps while nearly every move does, since the cloud then forgets them at once.
     """
 
     ess: float
     until: float = 0.0
+    is_hasty: bool = False
 
     def finished(self, stage: Stage) -> bool:
         return (
             stage.tuning.get("is_frozen", False)
-            or stage.report.get("acceptance", 1.0) < self.until
+            or _changed(stage) < self.until
             or stage.powers["value"] > _HIGHEST_POWER
             or stage.index >= _MOST_STAGES
         )
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
-        stage, step = tempered(stage, {"value": 1.0}, self.ess)
+        is_hot = self.is_hasty and _changed(stage) > _HOT
+        stage, step = tempered(stage, {"value": 1.0}, self.ess / 2 if is_hot else self.ess)
         if not math.isinf(step):
             return stage
         return replace(stage, tuning=stage.tuning | {"is_frozen": True})
@@ -86,11 +95,12 @@ class Gibbs:
     def apply(self, stage: Stage, rng: Generator) -> Stage:
         cloud, pool = stage.cloud, self.pool
         others = len(pool.members) - cloud.points.shape[1]
-        self.meter.charge(cloud.points.size * self.sweeps * others)
-        swept = pool.sweep(cloud.points, stage.powers["value"], self.sweeps, rng)
+        sweeps = 1 if stage.tuning.get("changed", 0.0) > _HOT else self.sweeps
+        self.meter.charge(cloud.points.size * sweeps * others)
+        swept = pool.sweep(cloud.points, stage.powers["value"], sweeps, rng)
         values, seen = pool.values(swept.subsets), pool.values(swept.best)
         self.meter.record(swept.best, seen)
-        tuning = stage.tuning
+        tuning = stage.tuning | {"changed": swept.changed}
         if seen.max() > tuning.get("best_value", -np.inf):
             tuning = tuning | {"best": swept.best[seen.argmax()], "best_value": float(seen.max())}
         # At the very edge of singularity, the order of the terms can change the verdict.

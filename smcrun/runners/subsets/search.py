@@ -7,7 +7,7 @@ hundred that were gathered, where a step is cheap and fewer terms distract. Each
 with steps over all the candidates again, which add to the gathered terms.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -112,7 +112,7 @@ def _gatherings(meter: Meter, spare: Array, count: int) -> list[Array]:
         move = Gibbs(meter, _wide_pool(meter, scouts, power, job.seed.child(name).rng()), 1)
         stage = job.run(
             name,
-            Method(Cooling(0.6, until=_WARM), Resampling(), move),
+            Method(Cooling(0.6, _WARM, is_hasty=True), Resampling(), move),
             lambda rng, move=move: move.first_stage(_GATHERERS, spare, rng),  # type: ignore[misc]
         )
         gathered.append(np.vstack([stage.cloud.points, stage.tuning["best"]]))
@@ -124,10 +124,11 @@ def _round(job: Job, name: str, move: Gibbs, particles: int, spare: Array) -> tu
     """The cloud while it is still warm, and once it has settled."""
     warm = job.run(
         name,
-        Method(Cooling(0.7, until=0.8 * _WARM), Resampling(), move),
+        Method(Cooling(0.7, 0.8 * _WARM, is_hasty=True), Resampling(), move),
         lambda rng: move.first_stage(particles, spare, rng),
     )
-    return warm, job.run(f"{name}, settling", Method(Cooling(0.5), Resampling(), move), warm)
+    settling = Method(Cooling(0.3), Resampling(), replace(move, sweeps=1))
+    return warm, job.run(f"{name}, settling", settling, warm)
 
 
 def _widened(meter: Meter, warm: Stage, rng: Generator) -> Stage:
