@@ -30,8 +30,9 @@ from smcrun.runners.subsets.search import (
 )
 from smcrun.runners.subsets.selecting import add_validation, select
 
-# The searches of each batch, and the rounds of the joint search after it.
-_BATCHES = ((4, 2), (4, 6))
+# For each batch: its searches, the rounds of the joint search after it, and how many searches
+# must by then agree for the run to end.
+_BATCHES = ((4, 2, 4), (4, 6, 3), (2, 4, 0))
 _IN_FOLD = Effort(particles=24, gatherings=2, rounds=1)
 _NO_BOUND = (
     "Every swap of one term was tried and none fits better, so the top of this peak is known "
@@ -46,7 +47,8 @@ class MethodOptions(Duplicating):
         default=None,
         ge=1,
         le=10_000,
-        description="How many independent searches. Default: 4 if those all agree, else 8.",
+        description="How many independent searches. Default: 4 if those all agree, 8 if three of "
+        "those do, and otherwise 10.",
     )
     particles: Count = Field(
         default=Effort.particles, ge=8, le=1_000_000, description="The cloud of each search."
@@ -88,15 +90,15 @@ class _Campaign:
     def run(self, path: Array, size: int) -> None:
         terms, options = self.problem.terms, self.options
         task = partial(_one_search, terms, path, size, Effort(particles=options.particles))
-        batches = ((options.searches, _BATCHES[-1][1]),) if options.searches else _BATCHES
-        for number, (count, rounds) in enumerate(batches, start=1):
+        batches = ((options.searches, 6, 0),) if options.searches else _BATCHES
+        for number, (count, rounds, enough) in enumerate(batches, start=1):
             self._batch(f"batch {number}, search", task, count)
             if len(self.searches) > 1 and needs_shortlist(terms, size):
                 earlier = self.searches + self.joint
                 effort = Effort(particles=2 * options.particles, rounds=rounds)
                 pooling = partial(_joint_search, terms, earlier, path[:size], effort)
                 self.joint.append(self.job.once(f"batch {number}, joint search", pooling))
-            if self.finders(self.searches) == len(self.searches):
+            if self.finders(self.searches) >= enough:
                 return
 
     def _batch(self, name: str, task: Callable[[Job, int], Found], count: int) -> None:
