@@ -127,8 +127,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--methods", nargs="+", default=["tempered", "auto"])
-    parser.add_argument("--evaluations", type=int, default=4000)
-    parser.add_argument("--seconds", type=float, default=30)
+    parser.add_argument("--evaluations", type=int, default=3000)
+    parser.add_argument("--seconds", type=float, default=25)
     options = parser.parse_args()
     for name in options.parts:
         parts[name](options)

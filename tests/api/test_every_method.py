@@ -16,9 +16,27 @@ from smcrun.engine.workers import cargo, crew, processes
 from smcrun.problems.registry import PROBLEMS
 from smcrun.runners.registry import RUNNERS
 
+# As for a costly objective. The other cases send out their parts, in slices.
+WITH_POINTS_SENT_OUT = {
+    "tempered",
+    "tempered, in Python",
+    "cloning",
+    "sabl",
+    "sampler",
+    "mcmc",
+    "annealing",
+    "expanding",
+    "refine",
+    "update optimum",
+    "sample sabl",
+    "sample mcmc",
+    "sample expanding",
+}
+
 
 @dataclass
 class Unbroken:
+    name: str
     arguments: list
     folder: Path
     seconds: float
@@ -33,7 +51,7 @@ def unbroken(request, tmp_path_factory):
         original = Job.check_time
         patch.setattr(Job, "check_time", lambda job: checks.append(time.time()) or original(job))
         assert run([*arguments, "--out", folder / "whole", "--workers", 1]) == 0
-    return Unbroken(arguments, folder / "whole", checks[-1] - checks[0], len(checks))
+    return Unbroken(request.param, arguments, folder / "whole", checks[-1] - checks[0], len(checks))
 
 
 def test_every_method_has_a_case():
@@ -91,8 +109,8 @@ class Copying:
         del cargo.HOLDS[self.cargo.token]
 
 
-@pytest.mark.parametrize("way", ["slices", "threads"])
-def test_workers_change_no_number(unbroken, way, tmp_path, monkeypatch):
+def test_workers_change_no_number(unbroken, tmp_path, monkeypatch):
+    way = "threads" if unbroken.name in WITH_POINTS_SENT_OUT else "slices"
     monkeypatch.setattr(processes, "Processes", Copying)
     monkeypatch.setattr(parts, "SLICE_SECONDS", unbroken.seconds / 40)
     monkeypatch.setattr(parts, "_SLICE_PER_OVERHEAD", 0)
