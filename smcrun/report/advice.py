@@ -45,6 +45,7 @@ DOUBTS = {
     "groups_disagree": _MORE_PARTICLES,
     "evidence_unreliable": "Do not use this evidence in a Bayes factor. Raise `method.particles`.",
     "unchecked_posterior": "Run again with method `auto`, or with proper priors.",
+    "heavy_tails": "Quote quantiles, not means and sds, or use a prior with lighter tails.",
     "imprecise": "Quote only the digits that the errors support, or set `method.precision`.",
     "missed_mass": "Raise `method.particles`, or rewrite the model so that it has no narrow neck.",
     "slow_mixing": "Run for longer or with more particles, and compare the two answers.",

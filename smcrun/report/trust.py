@@ -57,7 +57,7 @@ def verdict(run: Material) -> Verdict:
         return Verdict(
             "doubtful", f"The run converged, but read the {count} below before you rely on it."
         )
-    if run.optimum.get("searches") == 1:
+    if run.optimum.get("searches") == 1 and not _is_concave(run):
         return Verdict("doubtful", "The run converged, but no independent search confirms it.")
     return Verdict("good", "The run converged, and none of its checks raised a doubt.")
 
@@ -76,9 +76,18 @@ def grounds(run: Material) -> list[str]:
     return found
 
 
+def _is_concave(run: Material) -> bool:
+    """Constraints, a prior or whole numbers can each give even a logistic model several peaks."""
+    is_plain = not (run.config.get("constraints") or run.config.get("posterior_mode"))
+    is_real = not any(one.is_integer for one in run.variables.values())
+    return run.summary["problem"] == "logistic" and is_plain and is_real
+
+
 def _of_optimum(run: Material) -> list[str]:
     summary, found = run.summary, []
-    if run.optimum.get("searches") == 1:
+    if _is_concave(run):
+        found.append("A logistic log-likelihood is concave, so there is no other peak to miss.")
+    elif run.optimum.get("searches") == 1:
         found.append(
             "This was one search, which can end on a local optimum. `smcrun replicate` repeats it "
             "with other seeds."

@@ -197,6 +197,7 @@ def test_the_page_is_whole_and_needs_nothing_else(kind, cli, opened):
     assert text.count("What to do:") == len(reply.json["warnings"])
     assert all(warning["message"] in text for warning in reply.json["warnings"])
     if kind == "logistic by batch":
+        assert "no other peak" in page.inner_text("#trust")
         assert set(ODD) <= set(page.locator("#answer td").all_inner_texts())
         assert set(ODD) <= set(ElementTree.parse("run/figures/paths.svg").getroot().itertext())
 

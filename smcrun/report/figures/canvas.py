@@ -38,6 +38,7 @@ _STYLE = {
     "legend.handletextpad": 0.5,
     "lines.linewidth": 1.4,
     "agg.path.chunksize": 10_000,
+    "figure.constrained_layout.wspace": 0.05,
     "svg.fonttype": "none",
     "svg.hashsalt": "smcrun",
 }
