@@ -12,10 +12,11 @@ from smcrun.api.unfinished import cut_short
 from smcrun.config.spec import Spec
 from smcrun.engine.job import Job, Stopped
 from smcrun.inputs.neighbours import with_neighbours
-from smcrun.problems.base import Problem
+from smcrun.problems.base import Objective, Problem
 from smcrun.runners.inference import with_inference
 from smcrun.runners.options import Limits
 from smcrun.runners.outcome import Outcome
+from smcrun.runners.sampling.general import likelihood_notices
 
 # Each module has `act(task, problem, job)`, which returns an outcome.
 _ACTIONS = {
@@ -62,9 +63,13 @@ def solve(spec: Spec, problem: Problem, job: Job) -> Outcome:
         with np.errstate(all="ignore"):
             if spec.command == "optimize" and not spec.runner.spares_data:
                 return with_inference(problem, job, lambda: run(problem, spec.method, job))
-            return run(problem, spec.method, job)
+            outcome = run(problem, spec.method, job)
     except Stopped as stopped:
         return cut_short(spec, problem, job, stopped)
+    if spec.command == "sample" and spec.runner.family == "general":
+        assert isinstance(problem, Objective)
+        outcome.notices += likelihood_notices(problem, job)
+    return outcome
 
 
 def act(task: Task, problem: Problem, job: Job) -> Outcome:

@@ -10,7 +10,7 @@ from smcrun.runners.options import Duplicating
 from smcrun.runners.outcome import Outcome, history_table
 from smcrun.runners.sampling.account import posterior_outcome
 from smcrun.runners.sampling.density import Density
-from smcrun.runners.sampling.general import GROUPS, checked_prior, problem_notices
+from smcrun.runners.sampling.general import GROUPS, checked_prior
 from smcrun.runners.sampling.mass import prior_mass
 from smcrun.runners.sampling.rounds import (
     DEFAULT_PRECISION,
@@ -51,7 +51,7 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     found = measure(Density(prior, problem.gate), plan, job)
     outcome = posterior_outcome(prior, job, found.groups, mass=mass)
     outcome.tables["scouts"] = history_table(found.scouts, problem.value_of)
-    outcome.notices += problem_notices(problem, job) + _doubts(found)
+    outcome.notices += _doubts(found)
     if found.stopped or found.error > (options.precision or float("inf")):
         why = f"method.{found.stopped}" if found.stopped else "the limit on memory or rounds"
         message = f"The run reached {why} before the wanted precision."

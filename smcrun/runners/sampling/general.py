@@ -17,7 +17,7 @@ def checked_prior(problem: Objective, particles: int, duplicate: DuplicateOption
     return problem.prior()
 
 
-def problem_notices(problem: Objective, job: Job) -> list[Notice]:
+def likelihood_notices(problem: Objective, job: Job) -> list[Notice]:
     notices, tally = [], job.tally
     if problem.is_least_squares:
         message = (

@@ -11,7 +11,7 @@ from smcrun.runners.options import ParticleOptions
 from smcrun.runners.outcome import Outcome
 from smcrun.runners.sampling.account import posterior_outcome
 from smcrun.runners.sampling.density import Density, ToPosterior
-from smcrun.runners.sampling.general import GROUPS, checked_prior, problem_notices
+from smcrun.runners.sampling.general import GROUPS, checked_prior
 from smcrun.runners.sampling.mass import prior_mass
 from smcrun.runners.tempered import duplicated, published
 
@@ -48,7 +48,6 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     outcome = posterior_outcome(prior, job, groups, mass=mass)
     if limit:
         outcome.stop_short(limit)
-    outcome.notices += problem_notices(problem, job)
     if not prior.is_proper:
         message = (
             "Under an improper prior the posterior may be improper too, which this method can "
