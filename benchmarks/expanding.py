@@ -130,7 +130,8 @@ def ibis(folder, ours=OUR_SETTINGS, theirs=IBIS_SETTINGS):
         show(f"smcrun, batches of 30, {settings or 'defaults'}", *our_sampler(settings))
     python, script = os.environ["PARTICLES_PYTHON"], Path(__file__).with_name("ibis_peer.py")
     for batch, kind, count, length in theirs:
-        found = measured(python, script, CREDIT, batch, PRIOR_SD, kind, count, length, 1)[0]
+        # -P keeps this folder's modules from hiding packages of the same name.
+        found = measured(python, "-P", script, CREDIT, batch, PRIOR_SD, kind, count, length, 1)[0]
         show(
             f"IBIS, batches of {batch}, {count} particles, {kind}", found["mean"], found["seconds"]
         )

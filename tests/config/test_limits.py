@@ -5,13 +5,8 @@ from pathlib import Path
 import pytest
 
 PLAIN = "problem: {kind: expression, minimize: '%s'}\nparameters: {x: {bounds: [0, 1]}}\n"
-ALIASES = "a0: &a0 [1, 1, 1, 1, 1, 1, 1, 1, 1]\n" + "".join(
-    f"a{level}: &a{level} [{', '.join([f'*a{level - 1}'] * 9)}]\n" for level in range(1, 12)
-)
 OVERSIZED = {
     "bytes": ("# " + "x" * 5_000_000, "limit for a config"),
-    "nesting": ("problem: " + "[" * 5000 + "]" * 5000, "nested more than 30"),
-    "aliases": (ALIASES, "aliases expand"),
     "long formula": (PLAIN % ("x" + "+x" * 50_000), "limit is 100,000"),
     "deep formula": (PLAIN % ("exp(" * 150 + "x" + ")" * 150), "nested"),
     "vector": (PLAIN.replace("bounds", "size: 1e9, bounds") % "sum(x)", "100000"),

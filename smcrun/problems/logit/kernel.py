@@ -5,7 +5,7 @@ import numpy as np
 from smcrun.inputs.arrays import Floats
 
 # A block of margins and the rows behind it stay in the processor's second-level cache.
-_ROWS, _PARTICLES = 512, 96
+_ROWS, _PARTICLES = 1000, 32
 # With fewer rows, NumPy finishes a whole run in the time that importing numba takes.
 COMPILED_FROM_ROWS = 128
 
