@@ -82,8 +82,8 @@ def _fit(sample: list[str], delimiter: str) -> float:
     share = sum(len(cells) == width for cells in rows) / len(rows)
     if delimiter == WHITESPACE:
         # "a, b" splits evenly at spaces too, but leaves the real delimiter in the cells.
-        last = rows[-1]
-        if any(cell[-1:] in ",;|" or ";" in cell or cell.count(",") > 2 for cell in last if cell):
+        last = [cell for cell in rows[-1] if cell and not (is_number(cell) and cell[-1] != ",")]
+        if any(cell[-1:] in ",;|" or ";" in cell or cell.count(",") > 2 for cell in last):
             return share / 4
     return share
 

@@ -23,6 +23,8 @@ from smcrun.inputs.space import Space
 from smcrun.problems.base import Columns, Objective
 from smcrun.runners.expanding.proposals import from_cloud, from_curvature
 
+_BLOCK = 100
+
 
 @dataclass(frozen=True)
 class Expansion:
@@ -125,7 +127,9 @@ def recorded(space: Space, stage: Stage) -> Stage:
     sd = np.sqrt(weights @ (numbers - mean) ** 2)
     best = numbers[cloud.terms["value"].argmax()]
     line = np.concatenate([[stage.tuning["seen"]], mean, sd, best])[None, :]
-    path = np.vstack([stage.tuning.get("path", line[:0]), line])
+    # It is kept in blocks, so that a new line does not cost a copy of all the earlier ones.
+    *full, last = stage.tuning.get("path", [line[:0]])
+    path = [*full, np.vstack([last, line])] if len(last) < _BLOCK else [*full, last, line]
     return replace(stage, tuning=stage.tuning | {"path": path})
 
 
@@ -138,7 +142,7 @@ def without_batch(stage: Stage) -> Stage:
 
 def path_table(labels: list[str], groups: list[Stage]) -> Columns:
     """The content of path.csv: a line for each batch and parameter, pooled over the groups."""
-    paths = np.array([stage.tuning["path"] for stage in groups])
+    paths = np.array([np.vstack(stage.tuning["path"]) for stage in groups])
     means, sds, bests = np.split(paths[:, :, 1:], 3, axis=2)
     mean = means.mean(axis=0).ravel()
     sd = np.sqrt((sds**2).mean(axis=0) + means.var(axis=0)).ravel()

@@ -14,10 +14,11 @@ from smcrun.problems.base import Objective
 from smcrun.runners.expanding.carrying import Parent
 from smcrun.runners.expanding.expansion import Expansion, path_table, without_batch
 from smcrun.runners.expanding.options import ExpandingOptions, check_rows
-from smcrun.runners.options import Limits, check_size
+from smcrun.runners.options import Limits
 from smcrun.runners.outcome import Outcome
 from smcrun.runners.sampling import tempered
 from smcrun.runners.sampling.account import posterior_outcome
+from smcrun.runners.sampling.general import checked_prior, problem_notices
 from smcrun.runners.tempered import duplicated, published
 
 # Under a flat prior the first rows may give no posterior, so the sampler stands in until the end.
@@ -30,8 +31,8 @@ class MethodOptions(ExpandingOptions, tempered.MethodOptions):
 
 def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     check_rows(problem)
-    check_size(options.particles * options.groups, problem.space.dimension, options.duplicate)
-    prior, batch = problem.prior(), options.batch_for(problem.rows)
+    prior = checked_prior(problem, options.particles * options.groups, options.duplicate)
+    batch = options.batch_for(problem.rows)
     # After few rows the posterior is nearly the prior, however far that is from `init`.
     is_drawable = prior.is_proper and prior.function is None
     sampler = ProductSampler(problem.space, use_init=False) if is_drawable else prior.sampler
@@ -103,5 +104,6 @@ def _outcome(
     problem: Objective, prior: Prior, job: Job, groups: list[Stage], has_evidence: bool
 ) -> Outcome:
     outcome = posterior_outcome(prior, job, groups, has_evidence)
+    outcome.notices += problem_notices(problem, job)
     outcome.tables["path"] = path_table(problem.space.labels, groups)
     return outcome

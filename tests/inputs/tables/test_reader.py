@@ -147,6 +147,10 @@ def test_day_and_month_are_never_guessed(read):
     assert read(content, date_format="%d/%m/%Y").dates("day")[0] == np.datetime64("2024-02-01")
 
 
+def test_grouped_numbers_between_spaces(read):
+    assert contents(read("x y\n0.5 1,000,000,000.5\n")) == {"x": [0.5], "y": [1e9 + 0.5]}
+
+
 def test_one_column(read):
     assert read("my col\n1,5\n2,25\n").numeric("My_Col ").tolist() == [1.5, 2.25]
     np.testing.assert_array_equal(read("y\n\n1\n\n2\n\n").numeric("y"), [np.nan, 1, np.nan, 2])
