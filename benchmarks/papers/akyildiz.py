@@ -140,13 +140,13 @@ def scaling(study: Study) -> Iterator[Row]:
     def seconds(rows: int) -> float:
         path = study.simulated("sigmoid", rows)
         return study.once(
-            f"scaling_{rows}", lambda: run("sigmoid", data=path, samplers=5).summary["status"]
+            f"scaling_{rows}", lambda: run("sigmoid", data=path, samplers=2).summary["status"]
         )[1]
 
     # The first run pays for imports.
     run("sigmoid", data=study.simulated("sigmoid", 1000), samplers=1)
     few, many = seconds(100_000), seconds(1_000_000)
-    figure = "Time on 1,000,000 rows of the sigmoid / time on 100,000, five samplers"
+    figure = "Time on 1,000,000 rows of the sigmoid / time on 100,000, two samplers"
     yield Row(figure, "10, as each row is read once", f"{many / few:.1f}", few + many)
 
 

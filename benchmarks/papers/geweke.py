@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.papers.study import Row, Study, listed, run
+from smcrun.analysis.groups import log_mean
 
 PIMA_EVIDENCE = -257.231
 GROWTH = {3: "1.153 (theory: 1.553)", 10: "0.56", 20: "0.349"}
@@ -38,6 +39,12 @@ def errors(study: Study) -> Iterator[Row]:
             seconds,
         )
     first, second = values.values()
+    mean = log_mean(second[:, 0].tolist())
+    yield Row(
+        "Log evidence of all the second passes together",
+        f"{PIMA_EVIDENCE} (by importance sampling)",
+        f"{mean.value:.3f} ± {mean.error:.3f}",
+    )
     scale = np.sqrt(sum(each.var(axis=0, ddof=1) / len(each) for each in values.values()))
     gaps = (first.mean(axis=0) - second.mean(axis=0)) / scale
     yield Row(
