@@ -1,8 +1,5 @@
 """Tables 1 to 4 of Duan, Li and Xu (2022)."""
 
-import json
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +9,11 @@ import pandas as pd
 
 from benchmarks.papers.baselines import lasso_then_least_squares
 from benchmarks.papers.study import Row, Study, listed, run
+from smcrun.config.source import Source
+from smcrun.config.spec import Spec
+from smcrun.engine.job import Job
+from smcrun.engine.seeds import Seed
+from smcrun.runners import table_two
 
 VOLATILITY = ("alpha", "phi", "sigma_v", "rho")
 IDENTIFIED = ["intercept", "PI", "EH"]
@@ -51,16 +53,14 @@ def table_1(study: Study) -> Iterator[Row]:
 
 
 def table_2(study: Study) -> Iterator[Row]:
-    runs = study.runs(500)
-
-    def replicated() -> list[dict]:
-        with tempfile.TemporaryDirectory() as folder:
-            command = [sys.executable, "-m", "smcrun", "replicate", "--runs", str(runs)]
-            command += ["--seed", "1", "--workers", "1", "--json", "--out", f"{folder}/run"]
-            printed = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
-        return json.loads(printed)["table_2"]
-
-    lines, seconds = study.once(f"table2_{runs}", replicated)
+    """What `smcrun replicate` does with no config, a run at a time so that each can be kept."""
+    spec = Spec.of(Source.of(table_two.CONFIG), "optimize")
+    problem = spec.build()
+    found, seconds = study.repeated(
+        "table2", 500, lambda seed: table_two.one_run(problem, spec.method, Job(Seed(seed))).tolist()
+    )
+    runs = len(found)
+    lines = table_two.outcome_of(found, list(range(1, runs + 1))).summary["table_2"]
     for number, (x1, x2) in enumerate(zip(lines[::2], lines[1::2], strict=True)):
         published, ours = (
             ", ".join(f"{one[f'{whose}mean']:.4f} ({one[f'{whose}sd']:.4f})" for one in (x1, x2))

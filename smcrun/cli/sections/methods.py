@@ -10,13 +10,13 @@ def show_sabl(summary: dict[str, Any]) -> None:
     sabl = summary["sabl"]
     if growth := sabl.get("power_growth"):
         say(
-            f"In the last of {sabl['cycles']} cycles the power grew by {growth['observed']:.3g} of "
-            f"itself each; at a smooth peak it grows by {growth['quadratic']:.3g}."
+            f"Toward the end the power grew by {100 * growth['observed']:.0f}% in a cycle; at a "
+            f"smooth peak it grows by {100 * growth['quadratic']:.0f}%."
         )
     entries = summary.get("posterior", {}).values()
     if rates := [one["rne"] for one in entries if "rne" in one]:
         say(
-            f"Relative numerical efficiency of the means, after {sabl['cycles']} cycles: "
+            f"Relative numerical efficiency of the means, after {sabl['cycles']} cycle(s): "
             f"{min(rates):.2g} to {max(rates):.2g} (see estimates.csv)."
         )
     if first := sabl.get("first_pass"):

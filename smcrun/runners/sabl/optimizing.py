@@ -46,10 +46,13 @@ def optimize(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
         np.arange(1, len(groups) + 1), len(groups[0].cloud)
     )
     outcome.summary["sabl"] = {"cycles": stages[0].index, "power": stages[0].powers["value"]}
-    if rises := [line["growth"] for line in stages[0].history if "growth" in line]:
+    rises = [line["growth"] for line in stages[0].history if "growth" in line]
+    # Whole numbers settle early, and then play no part.
+    real = int((~problem.space.is_discrete).sum())
+    if rises and real:
         outcome.summary["sabl"]["power_growth"] = {
             "observed": float(np.median(rises[-_RECENT_CYCLES:])),
-            "quadratic": quadratic_growth(options.ess, problem.space.dimension),
+            "quadratic": quadratic_growth(options.ess, real),
         }
     outcome.notices += _held_back(target, peak)
     if not agreement.is_met(stages[0]):
