@@ -119,11 +119,13 @@ def _scad(study: Study, size: int, path: Path, runs: int, sd: float, total: int)
 
 def _scad_rows(found: dict, published: tuple[str, ...]) -> Iterator[Row]:
     for (label, (errors, seconds)), finding in zip(found.items(), published, strict=True):
-        means, sds = np.mean(errors, axis=0), np.std(errors, axis=0, ddof=1)
-        ours = [
-            f"{m:.2g} ± {sd / len(errors) ** 0.5:.1g}" for m, sd in zip(means, sds, strict=True)
-        ]
-        yield Row(f"{label}: mean NMSE of {len(errors)} runs", finding, "; ".join(ours), seconds)
+        ours = "; ".join(_mean(column) for column in np.transpose(errors))
+        yield Row(f"{label}: mean NMSE of {len(errors)} run(s)", finding, ours, seconds)
+
+
+def _mean(values: np.ndarray) -> str:
+    error = f" ± {values.std(ddof=1) / len(values) ** 0.5:.1g}" if len(values) > 1 else ""
+    return f"{values.mean():.2g}{error}"
 
 
 def scad_10(study: Study) -> Iterator[Row]:
@@ -145,8 +147,8 @@ def scaling(study: Study) -> Iterator[Row]:
 
     # The first run pays for imports.
     run("sigmoid", data=study.simulated("sigmoid", 1000), samplers=1)
-    few, many = seconds(100_000), seconds(1_000_000)
-    figure = "Time on 1,000,000 rows of the sigmoid / time on 100,000, two samplers"
+    few, many = seconds(30_000), seconds(300_000)
+    figure = "Time on 300,000 rows of the sigmoid / time on 30,000, two samplers"
     yield Row(figure, "10, as each row is read once", f"{many / few:.1f}", few + many)
 
 

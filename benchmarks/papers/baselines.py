@@ -64,6 +64,7 @@ def lasso_then_least_squares(matrix: np.ndarray, response: np.ndarray) -> tuple[
     from sklearn.preprocessing import scale
 
     scaled = scale(matrix)
-    kept = LassoCV(cv=3, max_iter=5000, tol=1e-3).fit(scaled, scale(response)).coef_ != 0
+    lasso = LassoCV(cv=3, alphas=np.geomspace(1, 0.01, 25), max_iter=5000, tol=1e-3)
+    kept = lasso.fit(scaled, scale(response)).coef_ != 0
     refit = LinearRegression().fit(scaled[:, kept], response)
     return int(kept.sum()), float(refit.score(scaled[:, kept], response))

@@ -53,12 +53,15 @@ def table_1(study: Study) -> Iterator[Row]:
 
 
 def table_2(study: Study) -> Iterator[Row]:
-    """What `smcrun replicate` does with no config, a run at a time so that each can be kept."""
+    """What `smcrun replicate --seed 1` does, a run at a time so that each can be kept."""
     spec = Spec.of(Source.of(table_two.CONFIG), "optimize")
     problem = spec.build()
-    found, seconds = study.repeated(
-        "table2", 500, lambda seed: table_two.one_run(problem, spec.method, Job(Seed(seed))).tolist()
-    )
+    before_first = Seed(1).child("runs").integer(bits=31) - 1
+
+    def one(number: int) -> list:
+        return table_two.one_run(problem, spec.method, Job(Seed(before_first + number))).tolist()
+
+    found, seconds = study.repeated("table2", 500, one)
     runs = len(found)
     lines = table_two.outcome_of(found, list(range(1, runs + 1))).summary["table_2"]
     for number, (x1, x2) in enumerate(zip(lines[::2], lines[1::2], strict=True)):

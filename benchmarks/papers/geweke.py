@@ -57,14 +57,16 @@ def errors(study: Study) -> Iterator[Row]:
 def evidence(study: Study) -> Iterator[Row]:
     data = study.real("pima532.csv")
     for kind in ("power", "data"):
-        found, seconds = study.once(
-            f"sabl_evidence_{kind}",
-            lambda kind=kind: run("sabl_pima", data=data, tempering=kind).summary["log_evidence"],
-        )
+
+        def one(seed: int, kind: str = kind) -> float:
+            return run("sabl_pima", seed, data, tempering=kind).summary["log_evidence"]["value"]
+
+        values, seconds = study.repeated(f"sabl_evidences_{kind}", 10, one)
+        mean = log_mean(values)
         yield Row(
-            f"Pima log evidence, two passes of 16 × 512, {kind} tempering",
+            f"Pima log evidence by {kind} tempering: {len(values)} second passes of 16 × 512",
             f"{PIMA_EVIDENCE} (by importance sampling)",
-            f"{found['value']:.3f} ± {found['mc_error']:.3f}",
+            f"{mean.value:.3f} ± {mean.error:.3f}",
             seconds,
         )
 

@@ -40,4 +40,7 @@ class MethodOptions(Duplicating):
         gt=0,
         description="The sd of the kernel whose mode is the estimate. Default: from the cloud.",
     )
-    resampling: Scheme = Field(default="multinomial", description="The resampling scheme.")
+    resampling: Scheme = Field(
+        default="systematic",
+        description="The resampling scheme. The paper's is `multinomial`, which is noisier.",
+    )

@@ -24,6 +24,7 @@ from smcrun.runners.sampler.assembly import (
 )
 from smcrun.runners.sampler.options import MethodOptions
 from smcrun.runners.sampling.account import posterior_outcome
+from smcrun.runners.sampling.general import checked_prior, problem_notices
 from smcrun.runners.tempered import cloud_outcome, duplicated, objective_target
 from smcrun.runners.unsettled import mark_unsettled, withdraw_bound
 
@@ -32,8 +33,8 @@ _FEWEST_EFFECTIVE = 10
 
 def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     check_kernels(options)
-    check_size(options.particles * options.groups, problem.space.dimension, options.duplicate)
-    prior, formula = problem.prior(), formula_of(options)
+    prior = checked_prior(problem, options.groups * options.particles, options.duplicate)
+    formula = formula_of(options)
     if formula is not None:
         if not math.isclose(formula[-1], 1):
             raise InputError(
@@ -49,7 +50,7 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
 
     groups = job.each("group", group, options.groups)
     outcome = posterior_outcome(prior, job, groups)
-    outcome.notices += _weight_notices(groups, options)
+    outcome.notices += problem_notices(problem, job) + _weight_notices(groups, options)
     return outcome
 
 

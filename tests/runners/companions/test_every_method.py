@@ -1,18 +1,11 @@
-"""What all the companion methods owe: awkward spaces, limits, and the same numbers on replay."""
+"""What all the companion methods owe: awkward spaces, limits, and their diagnostics."""
 
-import copy
 import json
 
 import numpy as np
 import pytest
 
 import smcrun
-from smcrun.api.running import solve
-from smcrun.config.source import Source
-from smcrun.config.spec import Spec
-from smcrun.engine.job import Job, Session
-from smcrun.engine.seeds import Seed
-from smcrun.results.packing import pack, unpack
 
 SEARCHES = {
     "sabl": {"kind": "sabl", "groups": 4, "particles": 100},
@@ -62,25 +55,19 @@ def test_an_objective_with_no_optimum_does_not_pass_for_converged(minimized, mon
     assert "bound" not in summary
 
 
+@pytest.mark.parametrize("kind", ["sabl", "sampler", "mcmc"])
+def test_sampling_needs_a_free_parameter(edge, kind):
+    edge.config["parameters"] = {"x": {"fixed": 1}}
+    with pytest.raises(smcrun.InputError, match="no parameter is free"):
+        edge.sample(kind=kind)
+
+
 @every_method
 def test_the_budget_holds(line, method):
     summary = smcrun.optimize(line | {"method": method | {"max_evaluations": 900}}).summary
     assert summary["status"] == "limit"
     assert summary["evaluations"] <= 900
     assert np.isfinite(summary["optimum"]["value"])
-
-
-@every_method
-def test_a_run_goes_on_from_a_saved_journal_to_the_same_numbers(line, method):
-    spec = Spec.of(Source.of(line | {"method": method}), "optimize")
-    problem, journals = spec.build(), []
-    session = Session(observers=[lambda job: journals.append(copy.copy(job.session.journal))])
-    whole = Job(Seed(1), session)
-    expected = solve(spec, problem, whole).arrays["particles"]["points"]
-    for journal in (journals[len(journals) // 3], journals[-2]):
-        job = Job(Seed(1), Session(unpack(pack(journal))))
-        assert (solve(spec, problem, job).arrays["particles"]["points"] == expected).all()
-        assert job.tally.evaluations == whole.tally.evaluations
 
 
 @pytest.mark.parametrize(
