@@ -1,5 +1,6 @@
 """Akyildiz, Crisan and Míguez, section 5. The paper shows plots, so its findings are in words."""
 
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -139,17 +140,18 @@ def scad_30(study: Study) -> Iterator[Row]:
 
 
 def scaling(study: Study) -> Iterator[Row]:
-    def seconds(rows: int) -> float:
-        path = study.simulated("sigmoid", rows)
-        return study.once(
-            f"scaling_{rows}", lambda: run("sigmoid", data=path, samplers=2).summary["status"]
-        )[1]
+    """The least of three timings, since other work on the machine only ever adds to one."""
 
-    # The first run pays for imports.
-    run("sigmoid", data=study.simulated("sigmoid", 1000), samplers=1)
-    few, many = seconds(30_000), seconds(300_000)
-    figure = "Time on 300,000 rows of the sigmoid / time on 30,000, two samplers"
-    yield Row(figure, "10, as each row is read once", f"{many / few:.1f}", few + many)
+    def timed(rows: int) -> float:
+        path, started = study.simulated("sigmoid", rows), time.process_time()
+        run("sigmoid", data=path, samplers=4)
+        return time.process_time() - started
+
+    timed(1000)
+    pairs, seconds = study.repeated("scaling", 3, lambda seed: [timed(10_000), timed(100_000)])
+    few, many = np.min(pairs, axis=0)
+    figure = "Time on 100,000 rows of the sigmoid / time on 10,000, four samplers"
+    yield Row(figure, "10, as each row is read once", f"{many / few:.1f}", seconds)
 
 
 EXPERIMENTS = {
