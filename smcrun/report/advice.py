@@ -26,7 +26,7 @@ DOUBTS = {
     "narrow_start": "Widen `init`, and run again.",
     "default_start": "Give `bounds` or `init` that cover every plausible value, and run again.",
     "local_update": "Now and then, run `smcrun optimize` on all the rows as a check.",
-    "no_bound": "For a bound, run `smcrun refine RUN --clone 3`, or use method `auto`.",
+    "no_bound": "For a bound, use method `auto`.",
     "lucky_draw": "Let the run finish, so that its best point is measured afresh.",
     "unbounded": "Find where the objective becomes infinite, and exclude that with `bounds`.",
     "undefined_values": _FAILING,
