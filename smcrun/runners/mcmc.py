@@ -29,7 +29,7 @@ from smcrun.runners.optimum import fixed_outcome, optimum_outcome
 from smcrun.runners.options import Duplicating, check_size
 from smcrun.runners.outcome import Outcome
 from smcrun.runners.sampling.account import posterior_outcome
-from smcrun.runners.sampling.general import checked_prior, problem_notices
+from smcrun.runners.sampling.general import checked_prior
 from smcrun.runners.tempered import objective_target
 from smcrun.runners.unsettled import withdraw_bound
 
@@ -84,7 +84,6 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     chains, findings = _draws(problem, target_for, POSTERIOR, options, job)
     outcome = posterior_outcome(prior, job, chains, has_evidence=False)
     outcome.add(findings)
-    outcome.notices += problem_notices(problem, job)
     outcome.state.clear()
     return outcome
 

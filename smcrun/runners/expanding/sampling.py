@@ -18,7 +18,7 @@ from smcrun.runners.options import Limits
 from smcrun.runners.outcome import Outcome
 from smcrun.runners.sampling import tempered
 from smcrun.runners.sampling.account import posterior_outcome
-from smcrun.runners.sampling.general import checked_prior, problem_notices
+from smcrun.runners.sampling.general import checked_prior
 from smcrun.runners.tempered import duplicated, published
 
 # Under a flat prior the first rows may give no posterior, so the sampler stands in until the end.
@@ -104,6 +104,5 @@ def _outcome(
     problem: Objective, prior: Prior, job: Job, groups: list[Stage], has_evidence: bool
 ) -> Outcome:
     outcome = posterior_outcome(prior, job, groups, has_evidence)
-    outcome.notices += problem_notices(problem, job)
     outcome.tables["path"] = path_table(problem.space.labels, groups)
     return outcome

@@ -20,7 +20,7 @@ from smcrun.runners.sabl.options import MethodOptions
 from smcrun.runners.sabl.passes import final_groups, passes
 from smcrun.runners.sabl.selection import parted
 from smcrun.runners.sampling.account import posterior_outcome
-from smcrun.runners.sampling.general import checked_prior, problem_notices
+from smcrun.runners.sampling.general import checked_prior
 
 _FALSE_ALARMS = 0.001
 
@@ -44,7 +44,6 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
             for line in stage.history
         ]
     )
-    outcome.notices += problem_notices(problem, job)
     _add_efficiencies(outcome, sum(len(one.cloud) for one in groups))
     outcome.summary["sabl"] = {"cycles": stages[0].index}
     if options.two_pass:

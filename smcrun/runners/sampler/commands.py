@@ -24,7 +24,7 @@ from smcrun.runners.sampler.assembly import (
 )
 from smcrun.runners.sampler.options import MethodOptions
 from smcrun.runners.sampling.account import posterior_outcome
-from smcrun.runners.sampling.general import checked_prior, problem_notices
+from smcrun.runners.sampling.general import checked_prior
 from smcrun.runners.tempered import cloud_outcome, duplicated, objective_target
 from smcrun.runners.unsettled import mark_unsettled, withdraw_bound
 
@@ -50,7 +50,7 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
 
     groups = job.each("group", group, options.groups)
     outcome = posterior_outcome(prior, job, groups)
-    outcome.notices += problem_notices(problem, job) + _weight_notices(groups, options)
+    outcome.notices += _weight_notices(groups, options)
     return outcome
 
 
