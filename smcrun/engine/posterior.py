@@ -32,8 +32,8 @@ class PosteriorTarget(ObjectiveTarget):
         value = where_possible(prior, points, lambda possible: self.gate(possible, rng))
         return Cloud.of(points, {"initial": initial, "prior": prior, "value": value})
 
-    def first_stage(self, count: int, rng: Generator) -> Stage:
-        return replace(super().first_stage(count, rng), powers=dict(START))
+    def first_stage(self, count: int, rng: Generator, known: Floats | None = None) -> Stage:
+        return replace(super().first_stage(count, rng, known), powers=dict(START))
 
 
 def where_possible(prior: Floats, points: Floats, likelihood: Callable[[Floats], Floats]) -> Floats:
