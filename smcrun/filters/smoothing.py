@@ -20,7 +20,7 @@ _FEWEST_FILTERS, _MOST_FILTERS = 128, 2000
 _FEWEST_PARTICLES, _MOST_PARTICLES = 500, 4000
 _DRAWS_PER_FILTER = 8
 # Values kept of the filtered draws, and again of the smoothed; and values handled at a time.
-_KEPT_VALUES = 2**25
+_KEPT_VALUES = 2**24
 _BATCH_VALUES = 2**21
 
 

@@ -184,7 +184,8 @@ class StateSpace(Objective):
             **({"assumed": self.assumed} if self.assumed else {}),
         }
         findings = Findings(summary={"states": about}, tables={"states": columns})
-        if found.undefined:
+        # In a built-in model NaN is only the overflow of a particle that had no chance.
+        if found.undefined and self.files:
             message = (
                 f"{self.model.name}.log_density was NaN for {found.undefined:.2g} of the state "
                 "particles at the estimated parameters. They were treated as impossible."
