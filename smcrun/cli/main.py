@@ -1,5 +1,7 @@
 """The `smcrun` command."""
 
+import atexit
+import gc
 import logging
 import sys
 from importlib import import_module
@@ -73,6 +75,10 @@ class _ToStandardError(logging.Handler):
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if arguments is None:
+        # Searching the libraries' objects for cycles, on import and at exit, slows a short run.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     messages = logging.getLogger("smcrun")
     messages.handlers = [_ToStandardError()]
     messages.setLevel(logging.INFO)

@@ -180,6 +180,9 @@ class Distribution:
         self.arguments = [Expression(text, key, given[name]) for name in wanted]
         self.names = list(dict.fromkeys(name for one in self.arguments for name in one.names))
         self._constants = None if self.names else [one.numbers({}) for one in self.arguments]
+        # Arithmetic with plain numbers is quicker than with arrays of one element.
+        is_scalar = self._constants and all(one.size == 1 for one in self._constants)
+        self._scalars = [one.item() for one in self._constants or [] if is_scalar]
         if self._constants and not self._valid(self._constants).all():
             raise InputError(f"'{text}' has impossible arguments for {self._signature}.", key)
 
@@ -205,9 +208,9 @@ class Distribution:
         """Elementwise; minus infinity outside the support and where the arguments make no sense."""
         values = self.values(scope)
         with np.errstate(all="ignore"):
+            if self._scalars and self.family.support is _anywhere:
+                return np.fmax(self.family.log_density(x, *self._scalars), -np.inf)
             density = self.family.log_density(x, *values)
-            if self._constants and self.family.support is _anywhere:
-                return np.fmax(density, -np.inf)
             low, high = self.family.support(*values)
             possible = (x >= low) & (x <= high) & (density == density)
             if self._constants is None:
@@ -221,6 +224,8 @@ class Distribution:
         values = self.values(scope)
         if any(value.shape[1] not in (1, shape[1]) for value in values):
             raise InputError(f"'{self.text}' does not have {shape[1]} element(s).", self.key)
+        if self._scalars and not self.family.discrete:
+            return self.family.draw(rng, shape, *self._scalars)
         valid = self._valid(values)
         with np.errstate(all="ignore"):
             drawn = self.family.draw(rng, shape, *(np.where(valid, one, 1.0) for one in values))

@@ -1,5 +1,6 @@
 """The sum of two normal-shaped peaks in equation 5 of Duan, Li and Xu (2022)."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -33,9 +34,9 @@ class Bimodal(Objective):
         for (centre1, centre2), (variance1, covariance, variance2) in _PEAKS:
             u, v = values["x1"] - centre1, values["x2"] - centre2
             determinant = variance1 * variance2 - covariance**2
-            form = u * (variance2 * u - 2 * covariance * v) + variance1 * v * v
+            a, b, c = (-0.5 * one / determinant for one in (variance2, -2 * covariance, variance1))
             # The paper divides by the determinant itself, not by its square root.
-            logs.append(form * (-0.5 / determinant) - np.log(determinant))
+            logs.append(u * (a * u + b * v) + c * v * v - math.log(determinant))
         return np.maximum(*logs) + np.log1p(np.exp(-np.abs(logs[0] - logs[1])))
 
     def value_of(self, height: Any) -> Any:
