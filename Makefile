@@ -26,7 +26,7 @@ demo: .venv/.run
 	$(BIN)/smcrun optimize configs/bimodal.yaml
 
 test: .venv/.dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
 smoke: .venv/.run
 	set -e; scratch=$$(mktemp -d); trap 'rm -r "$$scratch"' EXIT; cd "$$scratch"; \

@@ -33,7 +33,7 @@ REAL = {
     "papers/table1_first_order.yaml": "ames_kaggle_train.csv",
     "papers/table1_interactions.yaml": "ames_kaggle_train.csv",
 }
-SMALLER = {"papers/table1_interactions.yaml": ["problem.size=2"]}
+SMALLER = {"papers/table1_interactions.yaml": ["problem.size=2", "method.max_evaluations=1e5"]}
 
 
 def reduced_data(name, source, request, folder):

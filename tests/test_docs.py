@@ -1,4 +1,4 @@
-"""The manual is true: its examples run, and its reference is current.
+"""The manual is true: its examples run, its links lead somewhere, and its reference is current.
 
 A page's examples run from top to bottom, in a folder that holds copies of configs/ and problems/.
 
@@ -81,6 +81,16 @@ def test_a_wrong_example_is_caught_unless_it_is_left_out(example, cli):
     with pytest.raises(AssertionError):
         run_examples(example, cli)
     run_examples(re.sub(r"```\w", r"<!-- not run: it is wrong -->\n\g<0>", example), cli)
+
+
+@pytest.mark.parametrize("page", [PAGES[0], *sorted(ROOT.glob("docs/**/*.md"))], ids=named)
+def test_links_lead_somewhere_and_no_command_installs_by_name(page):
+    text = page.read_text("utf-8")
+    prose = re.sub(r"`[^`\n]*`", "", BLOCK.sub("", text))
+    targets = re.findall(r"\]\((?!\w+:)([^)#]+)[^)]*\)", prose)
+    assert [one for one in targets if not (page.parent / one).exists()] == []
+    # On PyPI that name finds nothing, or a stranger's package.
+    assert not re.findall(r"pip install ['\"]?smcrun(?![^\n]*@).*", text)
 
 
 def test_the_config_reference_is_current():

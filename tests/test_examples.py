@@ -19,7 +19,8 @@ def test_harmonic_is_the_papers_matrix_formula():
     found = problem["log_posterior"](np.array([omega, np.full(6, 0.1)]), data)
     assert found[0] == pytest.approx(-101 / 2 * np.log(1 + y @ left @ y))
     assert np.isnan(found[1])
-    crowded = 0.3 + np.random.default_rng(0).uniform(0, 0.01, (2000, 6))
+    widths = np.geomspace(0.01, 0.3, 2000)[:, None]
+    crowded = 0.3 + widths * np.random.default_rng(0).random((2000, 6))
     assert np.nanmax(problem["explained_squares"](crowded, y)) < y @ y
 
 

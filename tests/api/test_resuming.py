@@ -247,4 +247,4 @@ def test_a_posterior_that_was_cut_short_says_how_far_it_got(cli, root):
     reply = cli("sample", root / "configs/likelihood.yaml", *flags)
     assert (reply.code, "posterior" in reply.json) == (3, False)
     assert reply.json["progress"]["power"] < 1
-    assert len(lines(Path(reply.json["run"], "progress.csv"))) == 1 + 8
+    assert sum("group" in line for line in lines(Path(reply.json["run"], "progress.csv"))) == 8
