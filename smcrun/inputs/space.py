@@ -1,6 +1,5 @@
 """Where particles live: the free coordinates of all parameters, with bounds and constraints."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -111,13 +110,6 @@ class Space:
     @property
     def has_curved_equations(self) -> bool:
         return bool(self._curved)
-
-    def without_equations(self) -> "Space":
-        """The same parameters with a coordinate for every element that is not fixed."""
-        whole = copy.copy(self)
-        whole.equations, whole._curved, whole._elimination = [], [], None
-        whole._choose_coordinates(self._unfixed)
-        return whole
 
     def _expanded(self, points: Floats) -> Floats:
         return self._elimination.expand(points) if self._elimination else points
