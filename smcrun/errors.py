@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
+from itertools import islice
 
 Key = tuple[str | int, ...]
 
@@ -49,6 +50,10 @@ def nearest(word: str, known: Iterable[str]) -> str:
     by_folded = {name.casefold(): name for name in known}
     if close := get_close_matches(word.casefold(), by_folded, n=1):
         return f" Did you mean '{by_folded[close[0]]}'?"
-    names = list(by_folded.values())
-    shown = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
-    return f" Choose from: {shown}." if names else ""
+    return f" Choose from: {first_few(by_folded.values(), 20)}." if by_folded else ""
+
+
+def first_few(texts: Iterable[str], most: int) -> str:
+    """A list for a message, which shows where it was cut short."""
+    shown = list(islice(texts, most + 1))
+    return ", ".join([*shown[:most], "..."] if len(shown) > most else shown)

@@ -3,7 +3,8 @@
 from os import PathLike
 from pathlib import Path
 
-from smcrun.api.running import Task, Venue, execute
+from smcrun.api.running import execute
+from smcrun.api.tasks import Task, Venue
 from smcrun.config.source import ConfigLike, Source
 from smcrun.config.spec import Spec
 from smcrun.engine.workers.one_thread import one_thread

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from smcrun.analysis.extremes import Peak, extreme_value_check
+from smcrun.analysis.extremes import Crest, extreme_value_check
 from smcrun.config.spec import Spec
 from smcrun.engine.job import Job
 from smcrun.engine.seeds import Seed
@@ -16,7 +16,7 @@ from smcrun.results.stored import StoredRun
 
 def extreme_values(run: StoredRun, blocks: int, level: float) -> dict[str, Any]:
     if run.has("peak.npz"):
-        peak = Peak.from_arrays(run.arrays("peak"))
+        peak = Crest.from_arrays(run.arrays("peak"))
         return extreme_value_check(peak, run.summary["seed"], blocks, level)
     if run.has("evt.json"):
         return run.document("evt")

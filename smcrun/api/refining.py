@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from smcrun.api.continuing import child_spec
-from smcrun.api.running import Task, Venue, execute
+from smcrun.api.running import execute
+from smcrun.api.tasks import Task, Venue
 from smcrun.config.source import Source
 from smcrun.engine.job import Job
 from smcrun.errors import InputError

@@ -11,7 +11,7 @@ from smcrun.engine.seeds import Seed
 from smcrun.errors import Notice, RunError
 from smcrun.problems.base import Problem
 from smcrun.runners import table_two
-from smcrun.runners.outcome import Outcome, rows_as_columns
+from smcrun.runners.outcome import Outcome, rows_as_columns, with_parameters
 
 
 def act(task: Task, problem: Problem, job: Job) -> Outcome:
@@ -72,9 +72,7 @@ def _scatter(answers: list[dict[str, Any]], seeds: list[int]) -> Outcome:
     for run, (seed, answer) in enumerate(zip(seeds, answers, strict=True), start=1):
         row = {"run": run, "seed": seed, "status": answer["status"]}
         row |= {"evaluations": answer["evaluations"], **answer["figures"]}
-        for name, value in answer["parameters"].items():
-            row[f"{name}_" if name in row else name] = value
-        rows.append(row)
+        rows.append(with_parameters(row, answer["parameters"]))
     replicates = _described([one["figures"] for one in answers])
     replicates["parameters"] = _described([one["parameters"] for one in answers])
     counts = Counter(code for one in answers for code in one["warnings"])

@@ -11,7 +11,8 @@ from typing import Any
 
 import typer
 
-from smcrun.api.running import Task, Venue, execute
+from smcrun.api.running import execute
+from smcrun.api.tasks import Task, Venue
 from smcrun.cli.answer import show_answer
 from smcrun.cli.flags import RunFlags
 from smcrun.cli.progress import progress

@@ -106,3 +106,13 @@ class Gate:
         best = candidates.argmax()
         if self.is_objective and candidates[best] > tally.best_height:
             tally.best_height, tally.best_point = float(candidates[best]), points[best].copy()
+
+
+def walled(heights: Callable[[Floats], Floats], points: Floats) -> Floats:
+    """For probes that go far beyond any likely point, where a failure is only a wall."""
+    try:
+        return heights(points)
+    except RunError:
+        if len(points) == 1:
+            return np.full(1, -np.inf)
+        return np.concatenate([walled(heights, half) for half in np.array_split(points, 2)])

@@ -1,11 +1,11 @@
-"""What a first cloud can be drawn from."""
+"""What a first cloud, or a proposal, can be drawn from."""
 
 from dataclasses import dataclass
 from typing import Protocol
 
 from numpy.random import Generator
 
-from smcrun.inputs.arrays import Floats
+from smcrun.inputs.arrays import Array, Floats
 
 
 class Sampler(Protocol):
@@ -26,3 +26,17 @@ class NormalSampler:
 
     def log_density(self, points: Floats) -> Floats:
         return -0.5 * (((points - self.mean) / self.sd) ** 2).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class Independent:
+    """A kernel whose proposals are draws from a sampler that never changes."""
+
+    sampler: Sampler
+
+    def propose(self, points: Floats, rng: Generator) -> tuple[Floats, Floats]:
+        drawn = self.sampler.draw(rng, len(points))
+        return drawn, self.sampler.log_density(points) - self.sampler.log_density(drawn)
+
+    def learn(self, accepted: Array) -> None:
+        """It has nothing to tune."""

@@ -20,7 +20,7 @@ _ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
-class Path:
+class PowerPath:
     """A straight line from `start` at power 0 to `goal` at power 1; then only `value` rises."""
 
     start: Powers
@@ -58,11 +58,11 @@ class Path:
         return end if step == end - power else power + step
 
 
-TO_OBJECTIVE = Path({"initial": 1.0, "value": 0.0}, {"initial": 0.0, "value": 1.0})
+TO_OBJECTIVE = PowerPath({"initial": 1.0, "value": 0.0}, {"initial": 0.0, "value": 1.0})
 
 
 @dataclass(frozen=True)
-class Agreement:
+class RangeRule:
     """Geweke's (2015, section 8) rule: stop when the range of the values is within `tolerance`.
 
     Without one, it is a share of the range on reaching power 1. Each group has its own range.
@@ -102,16 +102,16 @@ class Agreement:
 class Rising:
     """A bridge that raises the power as fast as the ESS allows, until the values agree."""
 
-    path: Path
-    agreement: Agreement
+    path: PowerPath
+    rule: RangeRule
 
     def finished(self, stage: Stage) -> bool:
-        return self.agreement.is_over(stage)
+        return self.rule.is_over(stage)
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
-        agreement, before = self.agreement, stage.powers["value"]
-        power = self.path.next_power(stage, agreement.ess, math.inf, agreement.groups)
-        stage = jumped(agreement.noted(stage), self.path.at(power))
+        rule, before = self.rule, stage.powers["value"]
+        power = self.path.next_power(stage, rule.ess, math.inf, rule.groups)
+        stage = jumped(rule.noted(stage), self.path.at(power))
         return stage.reporting(growth=power / before - 1) if before else stage
 
 

@@ -32,8 +32,8 @@ from smcrun.filters.general_math import with_general_math
 from smcrun.inputs.arrays import Floats
 
 RESERVED = ("rng", "t", "y", "y_previous")
-# Positions in a row of `Series.rows`; the observations and the covariates follow.
-MISSING, TIME = 0, 1
+# The first cell in a row of `Series.rows`; the time, observations and covariates follow.
+MISSING = 0
 
 _KEY = ("problem", "model")
 _REQUIRED = ("initial", "transition", "log_density")

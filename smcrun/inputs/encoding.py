@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from smcrun.errors import InputError, Key, Notice, nearest
+from smcrun.errors import InputError, Key, Notice, first_few, nearest
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.tables.cells import distinct, fold, shown
 from smcrun.inputs.tables.limits import check_cells
@@ -95,7 +95,7 @@ class Encoded:
         if not self.levels or not (rows := self.codes(table) == _UNSEEN).any():
             return []
         levels = distinct(table.text(self.column)[rows])
-        listing = ", ".join(map(shown, levels[:10])) + (", ..." if len(levels) > 10 else "")
+        listing = first_few(map(shown, levels), 10)
         rule = "all its indicators were 0" if self._indicated else f"its code was {_NO_LEVEL}"
         message = (
             f"In {rows.sum():,} row(s), {shown(self.column)} has a level that the model was not "

@@ -13,7 +13,7 @@ from smcrun.inputs.distributions import Distribution
 from smcrun.inputs.expressions import Scope, scope_of
 from smcrun.inputs.initial import in_dependency_order
 from smcrun.inputs.parameters import Parameter
-from smcrun.inputs.space import Space, Values
+from smcrun.inputs.space import Space, Values, count_of
 from smcrun.inputs.truncation import Truncated
 
 # An `init` that leaves out possible values shares the draws with the parameter's default.
@@ -88,7 +88,7 @@ class Prior:
 
     def at_values(self, values: Values) -> Floats:
         """The log density in the user's units, whatever the constraints say."""
-        count = len(next(iter(values.values())))
+        count = count_of(values)
         numbers = [
             values[one.name].reshape(count, -1) if one.prior else np.zeros((count, one.size))
             for one in self.space.parameters

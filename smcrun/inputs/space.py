@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from smcrun.errors import InputError
+from smcrun.errors import InputError, first_few
 from smcrun.inputs import equations
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.constraints import Equation, Inequality, conditions
@@ -237,5 +237,9 @@ class Space:
 
 def spelled(values: Mapping[str, Any]) -> str:
     """Parameter values for a message, in full, so that a user can try them again."""
-    shown = [f"{name} = {value!r}" for name, value in values.items()]
-    return ", ".join(shown[:30]) + (", ..." if len(shown) > 30 else "")
+    return first_few((f"{name} = {value!r}" for name, value in values.items()), 30)
+
+
+def count_of(values: Values) -> int:
+    """How many points there are."""
+    return len(next(iter(values.values())))

@@ -9,7 +9,7 @@ import numpy as np
 
 from smcrun.errors import RunError
 from smcrun.inputs.arrays import Floats
-from smcrun.inputs.space import Values, spelled
+from smcrun.inputs.space import Values, count_of, spelled
 from smcrun.inputs.user_code import describe_failure, describe_function
 
 
@@ -41,7 +41,7 @@ class Caller:
         return float(self._numbers(result, 1, point, "one number")[0])
 
     def _together(self, values: Values, shared: dict[str, Any]) -> Floats:
-        count = len(next(iter(values.values())))
+        count = count_of(values)
         first = {name: value[0] for name, value in values.items()}
         try:
             result = self.function(**{name: one.copy() for name, one in values.items()}, **shared)

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from smcrun.errors import InputError, Key, Notice
+from smcrun.errors import InputError, Notice
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.expressions import Expression, scope_of
 from smcrun.inputs.options import Options
-from smcrun.inputs.space import Space, Values
+from smcrun.inputs.space import Values, count_of
 from smcrun.problems.base import Findings, Objective, Predictor, Setting, chunk_for
-from smcrun.problems.expression import unused_parameters
+from smcrun.problems.formulas import are_row_wise, response_formula, unused_parameters
 
 if TYPE_CHECKING:
     from smcrun.inputs.tables.table import Table
@@ -57,7 +57,7 @@ class Curve(Objective):
                 "Index a vector parameter, as in b[0].",
                 self.model.key,
             )
-        count = len(next(iter(values.values())))
+        count = count_of(values)
         return self.observed - np.broadcast_to(fitted, (count, self.rows))
 
     def heights(self, values: Values, rng: Generator) -> Floats:
@@ -120,22 +120,6 @@ class Curve(Objective):
             return {}
         drawn = {"column": np.array(used[0]), "rows": rows, "is_log": np.array(is_log)}
         return {"curve": drawn | {"grid": grid, "fitted": np.broadcast_to(fitted[0], grid.shape)}}
-
-
-def are_row_wise(formulas: list[Expression], space: Space) -> bool:
-    vectors = {one.name for one in space.parameters if one.is_vector}
-    return all(formula.is_row_wise(vectors) for formula in formulas)
-
-
-def response_formula(text: str, setting: Setting, key: Key = ("problem", "response")) -> Expression:
-    """A column's name, however odd, or else a formula in columns alone."""
-    column = setting.table().find(text)
-    formula = Expression(text if column is None else f"col({column!r})", key)
-    if column is None and (used := set(formula.names) & set(setting.parameters)):
-        raise InputError(f"the response cannot depend on the parameter '{min(used)}'.", key)
-    if not formula.names:
-        raise InputError(f"the response '{text}' names no column.", key)
-    return formula
 
 
 def build(options: ProblemOptions, setting: Setting) -> Curve:

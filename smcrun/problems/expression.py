@@ -1,7 +1,5 @@
 """An objective written as a formula in the config."""
 
-from collections.abc import Iterable
-
 import numpy as np
 from numpy.random import Generator
 from pydantic import Field
@@ -10,8 +8,9 @@ from smcrun.errors import InputError, Notice
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.expressions import Expression, Scope, scope_of
 from smcrun.inputs.options import Options
-from smcrun.inputs.space import Space, Values
+from smcrun.inputs.space import Values, count_of
 from smcrun.problems.base import Objective, Setting, chunk_for
+from smcrun.problems.formulas import unused_parameters
 from smcrun.problems.goals import chosen_goal
 
 
@@ -54,18 +53,8 @@ class Formula(Objective):
                 "Wrap it in sum(...).",
                 self.formula.key,
             )
-        count = len(next(iter(values.values())))
+        count = count_of(values)
         return np.broadcast_to(self.value_of(value[:, 0]), count)
-
-
-def unused_parameters(space: Space, mentioned: Iterable[str]) -> list[Notice]:
-    used = {*mentioned, *space.constrained_names}
-    used.update(name for one in space.parameters if one.prior for name in one.prior.names)
-    unused = [one.name for one in space.parameters if one.free.any() and one.name not in used]
-    if not unused:
-        return []
-    message = f"The formula does not use {', '.join(unused)}, so any value is as good as another."
-    return [Notice("unused_parameter", message)]
 
 
 def build(options: ProblemOptions, setting: Setting) -> Formula:

@@ -11,11 +11,10 @@ from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.distributions import Distribution
 from smcrun.inputs.expressions import Expression, Scope, scope_of
 from smcrun.inputs.options import Options
-from smcrun.inputs.space import Values
+from smcrun.inputs.space import Values, count_of
 from smcrun.problems.base import Objective, Setting, chunk_for
-from smcrun.problems.curve import are_row_wise, response_formula
 from smcrun.problems.events import events
-from smcrun.problems.expression import unused_parameters
+from smcrun.problems.formulas import are_row_wise, response_formula, unused_parameters
 
 _KEY = ("problem", "model")
 _USUAL_LINKS = {"poisson": "exp", "bernoulli": "logistic", "binomial": "logistic"}
@@ -73,7 +72,7 @@ class Likelihood(Objective):
                 densities = self._linked(self._predictor, observed, scope) + self._constants[taken]
             else:
                 densities = self.distribution.log_density(observed, scope)
-            count = len(next(iter(values.values())))
+            count = count_of(values)
             return np.broadcast_to(densities, (count, observed.size))[:, summed].sum(axis=1)
         except ValueError:
             raise InputError(

@@ -14,11 +14,11 @@ from smcrun.inputs.expressions import Expression, scope_of
 from smcrun.inputs.options import Options
 from smcrun.inputs.parameters import ParameterOptions
 from smcrun.inputs.space import Values
+from smcrun.problems.aliasing import aliased_columns
 from smcrun.problems.base import Findings, Objective, Predictor, Setting, chunk_for, formula_column
-from smcrun.problems.curve import response_formula
 from smcrun.problems.events import events
+from smcrun.problems.formulas import response_formula
 from smcrun.problems.logit import kernel, newton
-from smcrun.problems.logit.aliasing import aliased_columns
 from smcrun.problems.peak import Peak
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field
 
 from smcrun.engine.job import Job
 from smcrun.engine.journal import Tally
-from smcrun.errors import InputError, Notice
+from smcrun.errors import InputError, Notice, first_few
 from smcrun.inputs.arrays import Array
 from smcrun.inputs.options import Count, Options
 from smcrun.problems.base import Findings, Problem, Setting
@@ -160,7 +160,7 @@ class ZeroNorm(Problem):
             for place, (name, other) in enumerate(zip(names, stand_ins.tolist(), strict=False))
             if other != place
         ]
-        listing = ", ".join(removed[:_NAMED]) + (", ..." if len(removed) > _NAMED else "")
+        listing = first_few(removed, _NAMED)
         message = f"{len(removed)} column(s) add nothing alone, and were left out: {listing}."
         return [Notice("not_identified", message)] if removed else []
 

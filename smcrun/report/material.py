@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from smcrun.engine.resampling import systematic
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.results.stored import StoredRun
 
@@ -99,7 +100,6 @@ class Material:
     def some_particles(self, most: int) -> Array:
         """Positions in the cloud, chosen by weight, so that the density of dots is the cloud's."""
         weights = self.cloud["weights"]
-        count = min(most, len(weights))
-        order = np.random.default_rng(0).permutation(len(weights))
-        marks = (np.arange(count) + 0.5) / count * weights.sum()
-        return order[np.searchsorted(np.cumsum(weights[order]), marks)]
+        rng = np.random.default_rng(0)
+        order = rng.permutation(len(weights))
+        return order[systematic(weights[order], min(most, len(weights)), rng)]

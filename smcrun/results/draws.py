@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from smcrun.engine.resampling import systematic
 from smcrun.errors import InputError
 from smcrun.inputs.arrays import Array
 from smcrun.results.stored import StoredRun
@@ -33,12 +34,7 @@ def evened(cloud: dict[str, Array], seed: int) -> dict[str, Array]:
     members = [np.flatnonzero((groups == one) & (weights > 0)) for one in np.unique(groups)]
     size, rng = max(map(len, members)), np.random.default_rng(seed)
     chosen = np.concatenate(
-        [rows[_systematic(weights[rows], size, rng.uniform())] for rows in members if len(rows)]
+        [rows[systematic(weights[rows], size, rng)] for rows in members if len(rows)]
     )
     kept = {name: cloud[name][chosen] for name in _PER_PARTICLE if name in cloud}
     return cloud | kept | {"weights": np.full(len(chosen), 1 / len(chosen))}
-
-
-def _systematic(weights: Array, size: int, offset: float) -> Array:
-    marks = (np.arange(size) + offset) / size
-    return np.searchsorted(np.cumsum(weights / weights.sum())[:-1], marks)

@@ -14,7 +14,6 @@ from smcrun.engine.loop import Method
 from smcrun.engine.moves import Target, metropolis_step
 from smcrun.engine.schedules import TO_OBJECTIVE, powers_by_formula
 from smcrun.engine.walks import Update, Walk, blocks_of
-from smcrun.errors import Notice
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.options import Count, Number
 from smcrun.problems.base import Objective
@@ -130,10 +129,10 @@ def _account(problem: Objective, job: Job, stage: Stage) -> Outcome:
     found = int((tops >= tops.max() - reach).sum())
     outcome.summary["optimum"] |= {"searches": len(tops), "found_by": found}
     outcome.arrays["particles"]["groups"] = np.arange(1, len(tops) + 1)
-    withdraw_bound(outcome, "Annealing leaves one point for each chain, not a sample of the peak.")
-    message = (
+    withdraw_bound(
+        outcome,
+        "Annealing leaves one point for each chain, not a sample of the peak.",
         "Annealing gives no bound on how far its best point is from the optimum; it can freeze "
-        "short of it, above all in a narrow valley. Method auto gives one."
+        "short of it, above all in a narrow valley. Method auto gives one.",
     )
-    outcome.notices.append(Notice("no_bound", message))
     return outcome

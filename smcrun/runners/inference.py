@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from numpy.random import Generator
 from smcrun.analysis.profiles import LogLikelihood
 from smcrun.analysis.standard_errors import Uncertainty, uncertainty
 from smcrun.analysis.wald import Hypothesis, critical_value, p_value, wald_statistic
+from smcrun.engine.gate import walled
 from smcrun.engine.job import Job, Stopped
-from smcrun.errors import InputError, Notice, RunError
+from smcrun.errors import InputError, Notice
 from smcrun.inputs.arrays import Floats
 from smcrun.inputs.space import Space, Values
 from smcrun.problems.base import Findings, Objective, Problem
@@ -107,18 +109,7 @@ def _add_inference(problem: Objective, job: Job, outcome: Outcome) -> None:
 def _forgiving(
     problem: Objective, job: Job, heights: Callable[[Values, Generator], Floats], rng: Generator
 ) -> LogLikelihood:
-    """Probes go far from where the search went, so a failure there is only a wall."""
-    gate = problem.gate(job, heights)
-
-    def function(points: Floats) -> Floats:
-        try:
-            return gate(points, rng)
-        except RunError:
-            if len(points) == 1:
-                return np.full(1, -np.inf)
-            return np.concatenate([function(half) for half in np.array_split(points, 2)])
-
-    return function
+    return partial(walled, partial(problem.gate(job, heights), rng=rng))
 
 
 def _linearised_fit(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
@@ -17,12 +17,11 @@ from smcrun.engine.job import Job
 from smcrun.engine.loop import Method
 from smcrun.engine.moves import Metropolis
 from smcrun.engine.posterior import POSTERIOR, PosteriorTarget
-from smcrun.engine.samplers import NormalSampler
+from smcrun.engine.samplers import Independent, NormalSampler
 from smcrun.engine.schedules import TO_OBJECTIVE
 from smcrun.engine.targets import ObjectiveTarget
 from smcrun.engine.walks import Update
-from smcrun.errors import InputError, Notice
-from smcrun.inputs.arrays import Array, Floats
+from smcrun.errors import InputError, Notice, first_few
 from smcrun.inputs.options import Count, Number
 from smcrun.problems.base import Findings, Objective
 from smcrun.runners.optimum import fixed_outcome, optimum_outcome
@@ -61,18 +60,6 @@ class MethodOptions(Duplicating):
     )
 
 
-@dataclass(frozen=True)
-class _Independent:
-    sampler: NormalSampler
-
-    def propose(self, points: Floats, rng: Generator) -> tuple[Floats, Floats]:
-        drawn = self.sampler.draw(rng, len(points))
-        return drawn, self.sampler.log_density(points) - self.sampler.log_density(drawn)
-
-    def learn(self, accepted: Array) -> None:
-        """The proposal stays that of the original draws."""
-
-
 def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     if options.chains < 2:
         raise InputError("`sample` takes its errors from 2 or more chains.", ("method", "chains"))
@@ -100,12 +87,12 @@ def optimize(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
         np.arange(1, len(chains) + 1), len(chains[0].cloud)
     )
     outcome.add(findings)
-    withdraw_bound(outcome, "The draws of a Markov chain depend on each other.")
-    message = (
+    withdraw_bound(
+        outcome,
+        "The draws of a Markov chain depend on each other.",
         "MCMC samples exp(objective), so its best draw is only near an optimum, and has no bound. "
-        "`smcrun refine --clone` sharpens it."
+        "`smcrun refine --clone` sharpens it.",
     )
-    outcome.notices.append(Notice("no_bound", message))
     return outcome
 
 
@@ -134,7 +121,7 @@ def _draws(
         def modify(part: Job, index: int) -> Stage:
             points = plain[index].cloud.points
             mean = points.mean(axis=0)
-            kernel = _Independent(
+            kernel = Independent(
                 NormalSampler(mean, np.maximum(points.std(axis=0), np.spacing(abs(mean))))
             )
             move = Metropolis(target_for(part), lambda stage: kernel, math.inf, options.moves)
@@ -182,7 +169,7 @@ def dependence(problem: Objective, plain: list[Stage], modified: list[Stage] | N
     is_slow = (found["chain"][lags] > 0.2) & (length * (1 - decay) / 2 < _FEWEST_EFFECTIVE)
     if is_slow.any():
         message = (
-            f"The chains mix slowly in {', '.join(np.array(names)[is_slow][:8])}, and may not "
+            f"The chains mix slowly in {first_few(np.array(names)[is_slow], 8)}, and may not "
             "have reached the target. Raise method.warmup and method.draws, or use method auto."
         )
         findings.notices.append(Notice("slow_mixing", message))

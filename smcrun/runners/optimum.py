@@ -3,17 +3,19 @@
 import numpy as np
 
 from smcrun.analysis.active import active_limits
-from smcrun.analysis.extremes import Peak, extreme_value_check, tail_exponent, tie_obstacle
+from smcrun.analysis.extremes import Crest, extreme_value_check, tail_exponent, tie_obstacle
 from smcrun.engine.cloud import Stage
 from smcrun.engine.job import Job, Tally
 from smcrun.engine.spread import Spread, needed_shrinkage
 from smcrun.errors import Notice, RunError
 from smcrun.inputs.arrays import Floats
 from smcrun.inputs.initial import InitialSampler
+from smcrun.inputs.space import Space
 from smcrun.problems.base import Findings, Objective
 from smcrun.runners.outcome import Outcome, history_table, particle_arrays
 from smcrun.runners.reevaluation import reevaluated
 
+ALL_FIXED = Notice("all_fixed", "No parameter is free, so nothing was searched.")
 _NOISY = "The objective is noisy, so its best draws say nothing of its peak."
 
 
@@ -86,17 +88,23 @@ def best_so_far(problem: Objective, tally: Tally, is_measured: bool = False) -> 
     return outcome
 
 
+def only_point(space: Space) -> Floats:
+    """Of a space in which every parameter is fixed."""
+    point = np.empty((1, 0))
+    if failing := [text for text, holds in space.verdicts(point) if not holds.all()]:
+        raise RunError(f"The fixed values break these constraints: {'; '.join(failing)}.")
+    return point
+
+
 def fixed_outcome(problem: Objective, job: Job) -> Outcome:
     """With no free parameter there is one point, and nothing to search."""
-    point = np.empty((1, 0))
-    if failing := [text for text, holds in problem.space.verdicts(point) if not holds.all()]:
-        raise RunError(f"The fixed values break these constraints: {'; '.join(failing)}.")
+    point = only_point(problem.space)
     heights = problem.gate(job)(point, job.seed.rng())
     if job.tally.best_point is None:
         raise RunError(f"The {problem.label} is not finite at the fixed values, or out of bounds.")
     is_noisy = problem.is_noisy
     outcome = _without_luck(problem, job, point) if is_noisy else best_so_far(problem, job.tally)
-    outcome.notices.append(Notice("all_fixed", "No parameter is free, so nothing was searched."))
+    outcome.notices.append(ALL_FIXED)
     outcome.arrays["particles"] = particle_arrays(
         problem.space, point, np.ones(1), problem.value_of(heights)
     )
@@ -154,7 +162,7 @@ def _peak_findings(
     space, heights = problem.space, stage.cloud.terms["value"]
     values = problem.value_of(heights)
     real = int((~space.is_discrete).sum())
-    peak = Peak(
+    peak = Crest(
         values,
         problem.value_of(job.tally.best_height),
         -1.0 if problem.goal == "minimize" else 1.0,
@@ -164,7 +172,7 @@ def _peak_findings(
     return peak_findings(peak, job)
 
 
-def peak_findings(peak: Peak, job: Job) -> Findings:
+def peak_findings(peak: Crest, job: Job) -> Findings:
     check = extreme_value_check(peak, job.seed.root)
     bound = check.get("bound")
     return Findings(

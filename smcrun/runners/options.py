@@ -1,5 +1,7 @@
 """The settings that methods share."""
 
+from typing import Self
+
 from pydantic import Field
 
 from smcrun.engine.resampling import Scheme
@@ -14,6 +16,11 @@ class Limits(Options):
         default=None, ge=1, description="Never evaluate more points than this."
     )
     max_seconds: Number | None = Field(default=None, gt=0, description="Stop after this long.")
+
+    @classmethod
+    def shared_with(cls, other: Options) -> Self:
+        """The settings of another method that also apply to this one."""
+        return cls(**other.model_dump(include=set(cls.model_fields), exclude_none=True))
 
 
 class DuplicateOptions(Options):

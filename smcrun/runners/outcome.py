@@ -1,5 +1,6 @@
 """What a runner hands back to be written and shown."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -55,11 +56,22 @@ def rows_as_columns(rows: list[dict[str, Any]]) -> Columns:
     return {heading: [row.get(heading) for row in rows] for heading in headings}
 
 
-def history_table(stages: list[Stage], value_of: Any) -> Columns:
-    """The content of history.csv, with the best value so far in the user's terms."""
-    rows = [
-        ({"group": group} if len(stages) > 1 else {}) | line | {"best": value_of(line["best"])}
-        for group, stage in enumerate(stages, start=1)
-        for line in stage.history
-    ]
-    return rows_as_columns(rows)
+def with_parameters(row: dict[str, Any], parameters: dict[str, Any]) -> dict[str, Any]:
+    """A parameter that has the name of another heading gains an underscore."""
+    return row | {f"{name}_" if name in row else name: one for name, one in parameters.items()}
+
+
+def history_table(stages: Sequence[Stage], value_of: Any = None) -> Columns:
+    """The content of history.csv. `value_of` adds the best value so far, in the user's terms."""
+    table = rows_as_columns(
+        [
+            ({"group": group} if len(stages) > 1 else {}) | line
+            for group, stage in enumerate(stages, start=1)
+            for line in stage.history
+        ]
+    )
+    if value_of is None:
+        table.pop("best", None)
+    elif table:
+        table["best"] = [value_of(height) for height in table["best"]]
+    return table

@@ -1,4 +1,4 @@
-"""The end of a search whose power rose for as many stages as it may."""
+"""The account of a search that gives no bound: by its nature, or for want of settling."""
 
 import numpy as np
 
@@ -17,10 +17,11 @@ def mark_unsettled(outcome: Outcome) -> None:
     withdraw_bound(outcome, "The run did not finish.")
 
 
-def withdraw_bound(outcome: Outcome, reason: str) -> None:
+def withdraw_bound(outcome: Outcome, reason: str, warning: str = "") -> None:
     """For a cloud that is no sample of its peak, on which the bound would rest."""
     outcome.summary.pop("bound", None)
     outcome.notices = [one for one in outcome.notices if one.code != "left_best_mode"]
+    outcome.notices += [Notice("no_bound", warning)] if warning else []
     outcome.documents["evt"] = {"applies": False, "reason": reason}
     if "peak" in outcome.arrays:
         outcome.arrays["peak"]["obstacle"] = np.asarray(reason)

@@ -28,7 +28,8 @@ def replicate(
     Example:
       smcrun replicate configs/bimodal.yaml --runs 50
     """
-    from smcrun.api.running import Task, execute
+    from smcrun.api.running import execute
+    from smcrun.api.tasks import Task
     from smcrun.cli.launching import launch, overridden
     from smcrun.config.source import Source
     from smcrun.config.spec import Spec

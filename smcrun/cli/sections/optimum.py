@@ -4,6 +4,7 @@ from typing import Any
 
 from smcrun.cli.sections.wald import chance
 from smcrun.cli.terminal import figure, say, table
+from smcrun.errors import first_few
 
 
 def show(summary: dict[str, Any]) -> None:
@@ -25,9 +26,8 @@ def show(summary: dict[str, Any]) -> None:
         reached = f"{optimum['found_by']} of {optimum['searches']} independent searches reached it."
         say(reached, is_trust=True)
     if others := summary.get("other_optima"):
-        values = ", ".join(figure(one["value"]) for one in others[:5])
-        more = ", ..." if len(others) > 5 else ""
-        say(f"Other optima met: {values}{more} (see optima.csv).")
+        values = first_few((figure(one["value"]) for one in others), 5)
+        say(f"Other optima met: {values} (see optima.csv).")
 
 
 def _inference(summary: dict[str, Any], name: str) -> list[str]:

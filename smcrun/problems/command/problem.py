@@ -22,7 +22,7 @@ from smcrun.errors import Breakdown, InputError, Notice, RunError
 from smcrun.inputs.arrays import Floats
 from smcrun.inputs.neighbours import listed_files
 from smcrun.inputs.options import Count, InputPath, Number, Options
-from smcrun.inputs.space import Values
+from smcrun.inputs.space import Values, count_of
 from smcrun.problems.base import Objective, Setting
 from smcrun.problems.command.arguments import Arguments
 from smcrun.problems.command.launcher import Ending, Launcher
@@ -145,7 +145,7 @@ class Program(Objective):
         return replace(gate, function=self._call) if gate.traits else gate
 
     def heights(self, values: Values, rng: Generator) -> Floats:
-        count = len(next(iter(values.values())))
+        count = count_of(values)
         points = ({name: one[[row]] for name, one in values.items()} for row in range(count))
         return np.array([self._call(point, rng).height for point in points])
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from smcrun.inputs.arrays import Floats
-from smcrun.problems.logit.aliasing import aliased_columns, triangle_of
+from smcrun.problems.aliasing import aliased_columns, triangle_of
 from smcrun.problems.logit.kernel import sigmoid
 from smcrun.problems.peak import Peak
 

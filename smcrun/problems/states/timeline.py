@@ -7,12 +7,13 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from smcrun.errors import InputError, Key, Notice
+from smcrun.errors import InputError, Notice
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.expressions import Expression, scope_of
 from smcrun.inputs.options import Count, Options
 from smcrun.inputs.tables.layout import listed
 from smcrun.inputs.tables.table import Table
+from smcrun.problems.formulas import column_formula
 
 _PREDICTED = "The filter predicts through those steps."
 _TIME_HEADINGS = ("date", "time", "year", "period", "t")
@@ -79,12 +80,11 @@ def observed(
 ) -> tuple[Timeline, dict[str, Floats], dict[str, Floats]]:
     """The responses and covariates, each of which is a column or an expression in columns."""
 
-    def formula(text: str, key: Key) -> Expression:
-        column = table.find(text)
-        return Expression(text if column is None else f"col({column!r})", key)
-
-    seen = {text: formula(text, ("problem", "response")) for text in responses}
-    known = {name: formula(text, ("problem", "covariates")) for name, text in covariates.items()}
+    seen = {text: column_formula(text, table, ("problem", "response")) for text in responses}
+    known = {
+        name: column_formula(text, table, ("problem", "covariates"))
+        for name, text in covariates.items()
+    }
     used = {one: one.columns_used((), table.columns) for one in (*seen.values(), *known.values())}
     line = timeline(table, [column for names in used.values() for column in names.values()], time)
 

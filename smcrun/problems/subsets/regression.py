@@ -10,10 +10,10 @@ from smcrun.inputs.encoding import Encoding, Rules, is_label
 from smcrun.inputs.expressions import scope_of
 from smcrun.inputs.tables.cells import shown
 from smcrun.inputs.tables.table import Table
+from smcrun.problems.aliasing import aliased_columns
 from smcrun.problems.base import Findings, Setting, formula_column
-from smcrun.problems.curve import response_formula
 from smcrun.problems.events import events
-from smcrun.problems.logit.aliasing import aliased_columns
+from smcrun.problems.formulas import response_formula
 from smcrun.problems.subsets.design import ALONE, Design, all_factors, products
 
 if TYPE_CHECKING:

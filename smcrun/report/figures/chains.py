@@ -1,23 +1,21 @@
 """How Markov chains mixed."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from smcrun.analysis import autocorrelation
 from smcrun.report.figures.canvas import BLUE, GREY, RED, Plate, cut_note, label, legend, tiled
 from smcrun.report.material import Material
 
 _MOST_PANELS = 16
-_LAGS = 50
 _MOST_TRACES = 4
 _TRACE_POINTS = 1000
 
 
 def autocorrelations(run: Material) -> Iterator[Plate]:
-    if not (every := _by_parameter(run)):
+    if (table := run.table("autocorrelations")) is None:
         return
+    every = list(table.groupby("parameter", sort=False))
     shown = every[:_MOST_PANELS]
     figure, panels = tiled(len(shown))
     for axes, (name, rows) in zip(panels, shown, strict=True):
@@ -40,19 +38,6 @@ def autocorrelations(run: Material) -> Iterator[Plate]:
     yield Plate(
         "autocorrelations", "Autocorrelations", caption + cut_note(len(shown), len(every)), figure
     )
-
-
-def _by_parameter(run: Material) -> list[tuple[str, Any]]:
-    if (table := run.table("autocorrelations")) is not None:
-        return list(table.groupby("parameter", sort=False))
-    if run.summary["method"] != "pmmh" or not run.varying:
-        return []
-    chains, found = len(np.unique(run.cloud["groups"])), []
-    for one in run.varying:
-        draws = one.draws.reshape(chains, -1, 1)
-        values = autocorrelation.autocorrelations(draws, min(_LAGS, draws.shape[1] // 2))[:, 0]
-        found.append((one.name, {"lag": np.arange(len(values)), "chain": values}))
-    return found
 
 
 def traces(run: Material) -> Iterator[Plate]:

@@ -11,7 +11,7 @@ from smcrun.engine.loop import Bridge, Method
 from smcrun.engine.moves import Kernel, Metropolis, Target
 from smcrun.engine.resampling import Resampling
 from smcrun.errors import InputError
-from smcrun.inputs.options import Count, Options
+from smcrun.inputs.options import Count
 from smcrun.problems.base import Objective
 from smcrun.runners.options import ParticleOptions
 
@@ -26,11 +26,6 @@ class ExpandingOptions(ParticleOptions):
         default="when_needed",
         description="Resample and move when the ESS falls to `ess`, or at every batch (the paper).",
     )
-
-    @classmethod
-    def shared_with(cls, other: Options) -> "ExpandingOptions":
-        """The settings of another method that also apply here."""
-        return cls(**other.model_dump(include=set(cls.model_fields), exclude_none=True))
 
     def batch_for(self, rows: int) -> int:
         return min(self.batch or math.ceil(rows / _BATCHES), rows)

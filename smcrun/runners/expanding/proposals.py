@@ -8,15 +8,16 @@ from numpy.random import Generator
 from smcrun.engine.cloud import Stage
 from smcrun.engine.kernels import Mixture
 from smcrun.engine.moves import Kernel
-from smcrun.inputs.arrays import Array, Floats
+from smcrun.engine.samplers import Independent
+from smcrun.inputs.arrays import Floats
 
 # With log weights more uneven than this, a normal approximation is accepted under half the time.
 _MOST_SD = 1.0
 
 
 @dataclass(frozen=True)
-class NormalDraws:
-    """Independent draws; `whitening` takes an offset from the mean to standard normals."""
+class _Normal:
+    """`whitening` takes an offset from the mean to standard normals."""
 
     mean: Floats
     whitening: Floats
@@ -24,13 +25,9 @@ class NormalDraws:
     def log_density(self, points: Floats) -> Floats:
         return -0.5 * (((points - self.mean) @ self.whitening) ** 2).sum(axis=1)
 
-    def propose(self, points: Floats, rng: Generator) -> tuple[Floats, Floats]:
-        noise = rng.standard_normal(points.shape)
-        drawn = self.mean + noise @ np.linalg.inv(self.whitening)
-        return drawn, self.log_density(points) + 0.5 * (noise**2).sum(axis=1)
-
-    def learn(self, accepted: Array) -> None:
-        """It has nothing to tune."""
+    def draw(self, rng: Generator, count: int) -> Floats:
+        noise = rng.standard_normal((count, len(self.mean)))
+        return self.mean + noise @ np.linalg.inv(self.whitening)
 
 
 def from_cloud(stage: Stage) -> Kernel:
@@ -55,8 +52,8 @@ def from_curvature(stage: Stage, centre: Floats, slope: Floats, information: Flo
         linear, quadratic = np.split(fitted[:-1], 2)
         precision = information * sd * sd[:, None] + np.diag(quadratic)
         mean = centre + sd * np.linalg.solve(precision, slope * sd + linear)
-        normal = NormalDraws(mean, np.linalg.cholesky(precision) / sd[:, None])
+        normal = _Normal(mean, np.linalg.cholesky(precision) / sd[:, None])
     except np.linalg.LinAlgError:
         return from_cloud(stage)
     misfit = np.std(cloud.log_density(stage.powers) - normal.log_density(cloud.points))
-    return normal if misfit < _MOST_SD else from_cloud(stage)
+    return Independent(normal) if misfit < _MOST_SD else from_cloud(stage)

@@ -11,13 +11,13 @@ from smcrun.engine.feasibility import feasible_draws
 from smcrun.engine.job import Job, Stopped
 from smcrun.engine.loop import Method
 from smcrun.engine.resampling import Resampling
-from smcrun.errors import Notice, RunError
+from smcrun.errors import RunError
 from smcrun.inputs.arrays import Floats
 from smcrun.inputs.initial import InitialSampler
 from smcrun.problems.base import Findings, Objective
 from smcrun.runners.optimum import best_so_far, fixed_outcome
 from smcrun.runners.options import ParticleOptions, check_size
-from smcrun.runners.outcome import Outcome, particle_arrays, rows_as_columns
+from smcrun.runners.outcome import Outcome, particle_arrays, rows_as_columns, with_parameters
 from smcrun.runners.psmco.options import MethodOptions
 from smcrun.runners.psmco.sampler import MiniBatches, density_mode
 from smcrun.runners.rows import summed_rows
@@ -98,12 +98,12 @@ def _report(
     outcome.notices += InitialSampler(space).notices
     if is_complete:
         outcome.add(problem.findings(job.tally.best_point))
-    withdraw_bound(outcome, "PSMCO's particles are never evaluated on the whole data.")
-    message = (
+    withdraw_bound(
+        outcome,
+        "PSMCO's particles are never evaluated on the whole data.",
         "PSMCO reads each row once, so its estimate is near an optimum at best, and has no bound. "
-        "The scatter of the samplers shows how far off it may be."
+        "The scatter of the samplers shows how far off it may be.",
     )
-    outcome.notices.append(Notice("no_bound", message))
     return outcome
 
 
@@ -150,7 +150,7 @@ def _sampler_findings(
     table, history = [], []
     for number, (stage, mode) in enumerate(zip(stages, modes, strict=True), start=1):
         row = {"sampler": number, "log_marginal_likelihood": stage.log_evidence}
-        table.append(row | {f"{k}_" if k in row else k: v for k, v in space.describe(mode).items()})
+        table.append(with_parameters(row, space.describe(mode)))
         history += [
             {"group": number} | {key: line.get(key) for key in ("stage", "rows", "ess")}
             for line in stage.history

@@ -6,7 +6,7 @@ import numpy as np
 
 from smcrun.engine.cloud import Cloud, Stage
 from smcrun.engine.job import Job
-from smcrun.engine.schedules import Agreement, Path, Rising, quadratic_growth
+from smcrun.engine.schedules import PowerPath, RangeRule, Rising, quadratic_growth
 from smcrun.engine.targets import ObjectiveTarget
 from smcrun.errors import InputError, Notice
 from smcrun.problems.base import Objective
@@ -18,7 +18,7 @@ from smcrun.runners.tempered import cloud_outcome, objective_target
 from smcrun.runners.unsettled import mark_unsettled
 
 # The initial density stays in every target, and fades only beside the rising power.
-_PATH = Path({"initial": 1.0, "value": 0.0}, {"initial": 1.0, "value": 1.0})
+_PATH = PowerPath({"initial": 1.0, "value": 0.0}, {"initial": 1.0, "value": 1.0})
 _RECENT_CYCLES = 10
 
 
@@ -30,13 +30,11 @@ def optimize(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     if not problem.space.dimension:
         return fixed_outcome(problem, job)
     target = objective_target(problem, job)
-    agreement = Agreement(options.tolerance, options.ess, options.groups)
-    stages = passes(
-        Rising(_PATH, agreement), target, target.first_stage, problem.space, options, job
-    )
+    rule = RangeRule(options.tolerance, options.ess, options.groups)
+    stages = passes(Rising(_PATH, rule), target, target.first_stage, problem.space, options, job)
     groups = final_groups(stages[-1], target, options, job)
     tops = np.array([one.cloud.terms["value"].max() for one in groups])
-    reach = max(agreement.allowed(stages[0]), min(np.ptp(g.cloud.terms["value"]) for g in groups))
+    reach = max(rule.allowed(stages[0]), min(np.ptp(g.cloud.terms["value"]) for g in groups))
     leading = [one for one, top in zip(groups, tops, strict=True) if top >= tops.max() - reach]
     peak = _pooled(leading)
     outcome = cloud_outcome(problem, job, _pooled(groups), peak)
@@ -55,7 +53,7 @@ def optimize(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
             "quadratic": quadratic_growth(options.ess, real),
         }
     outcome.notices += _held_back(target, peak)
-    if not agreement.is_met(stages[0]):
+    if not rule.is_met(stages[0]):
         mark_unsettled(outcome)
     return outcome
 

@@ -14,7 +14,7 @@ from smcrun.engine.kernels import Mixture
 from smcrun.engine.loop import Bridge, Method, Move, Selection
 from smcrun.engine.moves import Metropolis, Target, metropolis_step
 from smcrun.engine.resampling import Resampling
-from smcrun.engine.schedules import Agreement, Path, powers_by_formula
+from smcrun.engine.schedules import PowerPath, RangeRule, powers_by_formula
 from smcrun.engine.spread import Spread, needed_shrinkage
 from smcrun.engine.walks import Walk, blocks_of, conditional_root
 from smcrun.errors import InputError
@@ -27,27 +27,27 @@ BUILT_IN = ("metropolis", "walk", "same", "optimal")
 
 
 @dataclass(frozen=True)
-class Powers:
-    """The bridge: by `formula`; or else by the ESS, to power 1 or until `agreement` is met."""
+class Schedule:
+    """The bridge: by `formula`; or else by the ESS, to power 1 or until `rule` is met."""
 
-    path: Path
+    path: PowerPath
     ess: float
     formula: Floats | None
-    agreement: Agreement | None
+    rule: RangeRule | None
 
     def finished(self, stage: Stage) -> bool:
         if self.formula is not None:
             return stage.index == len(self.formula)
-        if self.agreement is None:
+        if self.rule is None:
             return stage.powers["value"] == 1
-        return self.agreement.is_over(stage)
+        return self.rule.is_over(stage)
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
         if self.formula is not None:
             power = float(self.formula[stage.index])
         else:
-            power = self.path.next_power(stage, self.ess, math.inf if self.agreement else 1.0)
-            stage = self.agreement.noted(stage) if self.agreement else stage
+            power = self.path.next_power(stage, self.ess, math.inf if self.rule else 1.0)
+            stage = self.rule.noted(stage) if self.rule else stage
         return jumped(stage, self.path.at(power))
 
 

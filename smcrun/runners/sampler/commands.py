@@ -7,7 +7,7 @@ from smcrun.engine.cloud import Stage
 from smcrun.engine.job import Job
 from smcrun.engine.posterior import POSTERIOR, START, PosteriorTarget
 from smcrun.engine.resampling import Resampling
-from smcrun.engine.schedules import TO_OBJECTIVE, Agreement, Path
+from smcrun.engine.schedules import TO_OBJECTIVE, PowerPath, RangeRule
 from smcrun.engine.targets import ObjectiveTarget
 from smcrun.errors import InputError, Notice
 from smcrun.problems.base import Objective
@@ -16,7 +16,7 @@ from smcrun.runners.options import check_size
 from smcrun.runners.outcome import Outcome
 from smcrun.runners.sampler.assembly import (
     BUILT_IN,
-    Powers,
+    Schedule,
     assembled,
     backward_of,
     check_kernels,
@@ -42,7 +42,7 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
                 ("method", "power"),
             )
         formula = formula / formula[-1]
-    bridge = Powers(Path(START, POSTERIOR), options.ess, formula, None)
+    bridge = Schedule(PowerPath(START, POSTERIOR), options.ess, formula, None)
 
     def group(part: Job, index: int) -> Stage:
         target = PosteriorTarget(problem.gate(part), prior.sampler, prior)
@@ -59,23 +59,23 @@ def optimize(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     if not problem.space.dimension:
         return fixed_outcome(problem, job)
     check_size(options.particles, problem.space.dimension, options.duplicate)
-    target, agreement = objective_target(problem, job), Agreement(options.tolerance, options.ess)
-    bridge = Powers(TO_OBJECTIVE, options.ess, formula_of(options), agreement)
+    target, rule = objective_target(problem, job), RangeRule(options.tolerance, options.ess)
+    bridge = Schedule(TO_OBJECTIVE, options.ess, formula_of(options), rule)
     stage = _run(bridge, target, options, job)
     outcome = cloud_outcome(problem, job, _enlarged(stage, target, options, job))
     if options.forward != "metropolis" or options.selection == "none":
-        withdraw_bound(outcome, "Weighted steps leave too few distinct particles near the top.")
-        message = (
+        withdraw_bound(
+            outcome,
+            "Weighted steps leave too few distinct particles near the top.",
             "With these kernels the sampler gives no bound on how far its best point is from the "
-            "optimum. Compare runs with `smcrun replicate`, or use method auto."
+            "optimum. Compare runs with `smcrun replicate`, or use method auto.",
         )
-        outcome.notices.append(Notice("no_bound", message))
-    if bridge.formula is None and not agreement.is_met(stage):
+    if bridge.formula is None and not rule.is_met(stage):
         mark_unsettled(outcome)
     return outcome
 
 
-def _run(bridge: Powers, target: ObjectiveTarget, options: MethodOptions, job: Job) -> Stage:
+def _run(bridge: Schedule, target: ObjectiveTarget, options: MethodOptions, job: Job) -> Stage:
     method = assembled(bridge, target, options)
     return job.run("iterations", method, lambda rng: target.first_stage(options.particles, rng))
 

@@ -10,7 +10,7 @@ from smcrun.analysis.groups import PERCENTS, Moments, log_mean, quantiles, stand
 from smcrun.analysis.modes import mode_labels
 from smcrun.engine.cloud import Cloud, Stage
 from smcrun.engine.job import Job
-from smcrun.errors import Notice
+from smcrun.errors import Notice, first_few
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.priors import Prior, ProductSampler
 from smcrun.inputs.space import Space
@@ -51,8 +51,7 @@ def posterior_outcome(
         outcome.notices.append(Notice("improper_prior", mass.reason))
     outcome.summary["mc_df"] = len(groups) - 1
     outcome.tables["groups"] = {heading: list(column) for heading, column in table.items()}
-    history = history_table(list(groups), float)
-    outcome.tables["history"] = {key: column for key, column in history.items() if key != "best"}
+    outcome.tables["history"] = history_table(groups)
     outcome.arrays["particles"] = particle_arrays(
         space,
         np.concatenate([cloud.points for cloud in clouds]),
@@ -208,7 +207,7 @@ def _disagreement(labels: list[str]) -> list[Notice]:
     if not labels:
         return []
     message = (
-        f"The independent groups disagree about {_listed(labels)}. They may have found different "
+        f"The independent groups disagree about {first_few(labels, 8)}. They may have found different "
         "modes, or mixed slowly, and the Monte Carlo errors may be too small. Raise "
         "method.particles."
     )
@@ -225,11 +224,7 @@ def _tails(posterior: dict[str, dict[str, Any]]) -> list[Notice]:
     if not (labels := [label for label, one in posterior.items() if "sd" in one and is_heavy(one)]):
         return []
     message = (
-        f"The tails of {_listed(labels)} are so heavy that a mean and an sd may not exist. Go by "
+        f"The tails of {first_few(labels, 8)} are so heavy that a mean and an sd may not exist. Go by "
         "the quantiles."
     )
     return [Notice("heavy_tails", message)]
-
-
-def _listed(labels: list[str]) -> str:
-    return ", ".join(labels[:8]) + (", ..." if len(labels) > 8 else "")

@@ -9,13 +9,13 @@ from numpy.random import Generator
 
 from smcrun.engine.charts import Chart, Charted, fit_chart
 from smcrun.engine.clusters import clustered
+from smcrun.engine.gate import walled
 from smcrun.engine.job import Job
 from smcrun.engine.mixing import Guided
 from smcrun.engine.mixtures import FittedMixture
 from smcrun.engine.peaks import climb, climb_cost, shape_at
 from smcrun.engine.posterior import PosteriorTarget
 from smcrun.engine.spread import Spread, needed_shrinkage
-from smcrun.errors import RunError
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.priors import Prior
 from smcrun.runners.sampling.density import Density
@@ -126,14 +126,11 @@ class _Terrain:
         return self._in_chart(self.placed(units))
 
     def _in_chart(self, mapped: Floats) -> Floats:
+        return walled(self._evaluated, mapped)
+
+    def _evaluated(self, mapped: Floats) -> Floats:
         points = self.guide.chart.inverse(mapped)
-        try:
-            terms = self._target(points, None, self._rng).terms
-        except RunError:
-            # A failure this far out is only a wall.
-            if len(mapped) == 1:
-                return np.full(1, -np.inf)
-            return np.concatenate([self._in_chart(half) for half in np.array_split(mapped, 2)])
+        terms = self._target(points, None, self._rng).terms
         heights = terms["value"] - self._log_evidence + terms["prior"]
         heights -= self.guide.chart.forward(points)[1]
         return np.where(heights < np.inf, heights, -np.inf)

@@ -13,7 +13,7 @@ from smcrun.engine.resampling import systematic
 from smcrun.engine.weights import effective_size, log_sum, normalised
 from smcrun.inputs.arrays import Floats
 from smcrun.inputs.priors import Prior, ProductSampler
-from smcrun.inputs.space import Values
+from smcrun.inputs.space import Values, count_of
 from smcrun.runners.sampling.density import Density, NoFiniteIntegral
 from smcrun.runners.sampling.rounds import Plan, evidence_of, measure
 
@@ -95,6 +95,6 @@ def _no_likelihood(prior: Prior, job: Job) -> Gate:
     """Its own job does the counting, so that none of this is charged to the run."""
 
     def zeros(values: Values, rng: Generator) -> Floats:
-        return np.zeros(len(next(iter(values.values()))))
+        return np.zeros(count_of(values))
 
     return Gate(Job(job.seed), prior.space, zeros, _BATCH_CELLS)

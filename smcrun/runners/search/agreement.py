@@ -9,7 +9,7 @@ from smcrun.engine.job import Job
 from smcrun.errors import Notice
 from smcrun.inputs.arrays import Floats
 from smcrun.problems.base import Findings, Objective
-from smcrun.runners.outcome import rows_as_columns
+from smcrun.runners.outcome import rows_as_columns, with_parameters
 from smcrun.runners.search.ending import ROUNDING
 from smcrun.runners.search.frame import Frame
 from smcrun.runners.search.searches import Search
@@ -77,7 +77,7 @@ def account(problem: Objective, job: Job, agreement: Agreement) -> Findings:
     rows = []
     for one in described:
         row = {key: one[key] for key in ("value", "found_by", "tied")}
-        rows.append(row | {f"{k}_" if k in row else k: v for k, v in one["parameters"].items()})
+        rows.append(with_parameters(row, one["parameters"]))
     findings.tables["optima"] = rows_as_columns(rows)
     if described[1:]:
         findings.summary["other_optima"] = described[1:]

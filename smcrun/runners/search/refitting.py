@@ -12,6 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from smcrun.engine.cloud import Stage
+from smcrun.engine.compound import Nothing
 from smcrun.engine.loop import Method
 from smcrun.engine.resampling import Resampling
 from smcrun.engine.weights import normalised, step_for_size
@@ -129,10 +130,5 @@ def _refitted(
     }
 
 
-class _Still:
-    def apply(self, stage: Stage, rng: Generator) -> Stage:
-        return stage
-
-
 def refitting(target: TetheredTarget, ending: Ending) -> Method:
-    return Method(Refitting(target, ending), Resampling(below=0), _Still())
+    return Method(Refitting(target, ending), Resampling(below=0), Nothing())

@@ -19,6 +19,7 @@ from smcrun.inputs.initial import InitialSampler
 from smcrun.inputs.space import Space, spelled
 from smcrun.problems.peak import Flag
 from smcrun.runners.inference import account
+from smcrun.runners.optimum import ALL_FIXED, only_point
 from smcrun.runners.outcome import Outcome, history_table, particle_arrays
 from smcrun.runners.states.climbing import Summit, climb
 from smcrun.runners.states.likelihood import FEWEST_PARTICLES, Likelihood
@@ -110,8 +111,7 @@ def maximum(
     outcome.arrays["particles"] = particle_arrays(
         space, cloud.points, cloud.weights, cloud.terms["value"] / stage.tuning.get("clones", 1)
     )
-    history = history_table([stage], float)
-    outcome.tables["history"] = {key: column for key, column in history.items() if key != "best"}
+    outcome.tables["history"] = history_table([stage])
     light = replace(stage, cloud=replace(cloud, extras={}), history=())
     outcome.state = {
         "names": space.names,
@@ -130,14 +130,13 @@ _STILL_CLIMBING = (
 
 def fixed_outcome(likelihood: Likelihood) -> Outcome:
     """With no free parameter: the likelihood, which is also the evidence, and the states."""
-    space, point = likelihood.problem.space, np.empty((1, 0))
-    if failing := [text for text, holds in space.verdicts(point) if not holds.all()]:
-        raise RunError(f"The fixed values break these constraints: {'; '.join(failing)}.")
+    space = likelihood.problem.space
+    point = only_point(space)
     unit = likelihood.once(
         "size", lambda part: part.enough_particles(point, FEWEST_PARTICLES, part.job.seed.rng())
     )
     outcome = _at_point(likelihood, Summit(point[0], point[:0], point[:0]), unit)
-    outcome.notices.append(Notice("all_fixed", "No parameter is free, so nothing was searched."))
+    outcome.notices.append(ALL_FIXED)
     value = np.array([outcome.summary["optimum"]["value"]])
     outcome.arrays["particles"] = particle_arrays(space, point, np.ones(1), value)
     return outcome

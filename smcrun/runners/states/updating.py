@@ -29,8 +29,7 @@ def update(problem: StateSpace, options: Limits, job: Job, parent: Parent) -> Ou
     groups, seen = state["groups"], state["steps"]
     has_filters = bool(groups[0].cloud.extras)
     if has_filters and problem.fingerprint(seen) == state["fingerprint"]:
-        shared = set(expanding.MethodOptions.model_fields)
-        settings = expanding.MethodOptions(**options.model_dump(include=shared, exclude_none=True))
+        settings = expanding.MethodOptions.shared_with(options)
         carried = likelihood.each(
             "group",
             lambda part, index: expanding.carried_on(part, settings, groups[index], seen),

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from smcrun.analysis.extremes import ORDER, Peak, extreme_value_check, tail_exponent
+from smcrun.analysis.extremes import ORDER, Crest, extreme_value_check, tail_exponent
 from smcrun.engine.bridges import Duplication, Tempering
 from smcrun.engine.cloud import Cloud, Stage
 from smcrun.engine.job import Job
@@ -151,7 +151,7 @@ def _searched(problem: ZeroNorm, options: MethodOptions, meter: Meter, path: Arr
     return outcome
 
 
-def _peak(meter: Meter, stage: Stage, best: float) -> Peak:
+def _peak(meter: Meter, stage: Stage, best: float) -> Crest:
     values, size = stage.cloud.terms["value"], stage.cloud.points.shape[1]
     obstacle = ""
     if (distinct := len(np.unique(values.round(12)))) < 2 * ORDER:
@@ -160,7 +160,7 @@ def _peak(meter: Meter, stage: Stage, best: float) -> Peak:
             f"which takes {2 * ORDER}."
         )
     exponent = tail_exponent(values, stage.powers["value"], size, 0)
-    peak = Peak(meter.terms.r_squared(values), best, 1.0, exponent, obstacle)
+    peak = Crest(meter.terms.r_squared(values), best, 1.0, exponent, obstacle)
     if not obstacle and extreme_value_check(peak, 0)["bound"]["value"] >= 1:
         return replace(peak, obstacle="The best values lie too far apart to bound R² below 1.")
     return peak
