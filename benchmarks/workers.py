@@ -11,6 +11,8 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from benchmarks.machine import stolen_time
+
 MODEL = """
 import time
 
@@ -68,9 +70,12 @@ def optimize(function: str, dimension: int, method: dict, *flags: object) -> tup
 
 
 def two_workers(options: argparse.Namespace) -> None:
-    for kind in options.methods:
-        method = {"kind": kind, "max_evaluations": options.evaluations}
-        (one, alone), (two, shared) = (optimize("busy", 4, method, "--workers", n) for n in (1, 2))
+    budget = {"max_evaluations": options.evaluations}
+    methods = {f"{kind} with a budget": {"kind": kind} | budget for kind in options.methods}
+    for kind, method in (methods | {"auto with none": {}}).items():
+        with stolen_time():
+            one, alone = optimize("busy", 4, method, "--workers", 1)
+            two, shared = optimize("busy", 4, method, "--workers", 2)
         assert one["optimum"] == two["optimum"]
         print(
             f"10 ms a call, {kind}, {one['evaluations']:,} calls: {alone:.1f} s on one worker, "

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -77,19 +78,22 @@ def table_2(study: Study) -> Iterator[Row]:
 def table_3(study: Study) -> Iterator[Row]:
     data = study.real("sti_2016_2021.csv")
 
-    def means(seed: int) -> list[float]:
-        posterior = run("table3", seed, data).summary["posterior"]
+    def means(seed: int, **method: object) -> list[float]:
+        posterior = run("table3", seed, data, **method).summary["posterior"]
         return [posterior[name]["mean"] for name in VOLATILITY]
 
-    runs, seconds = study.repeated("table3", 50, means)
-    yield Row(
-        f"Posterior means of alpha, phi, sigma_v, rho: their mean over {len(runs)} runs",
-        "-0.5608, 0.9431, 0.2658, -0.3597",
-        listed(np.mean(runs, axis=0)),
-        seconds,
-    )
-    yield Row("Their sd", "0.0345, 0.0035, 0.0087, 0.0077", listed(np.std(runs, axis=0, ddof=1)))
-    yield Row("Seconds for a run", "277", f"{seconds / len(runs):.0f}")
+    defaults = dict.fromkeys(("groups", "particles", "state_particles")) | {"kind": "auto"}
+    for kind, method in (("auto", defaults), ("smc2", {})):
+        runs, seconds = study.repeated(f"table3_{kind}", 50, partial(means, **method))
+        yield Row(
+            f"By `{kind}`, posterior means of alpha, phi, sigma_v, rho: mean of {len(runs)} runs",
+            "-0.5608, 0.9431, 0.2658, -0.3597",
+            listed(np.mean(runs, axis=0)),
+            seconds,
+        )
+        sds = listed(np.std(runs, axis=0, ddof=1))
+        yield Row("Their sd", "0.0345, 0.0035, 0.0087, 0.0077", sds)
+        yield Row("Processor seconds for a run", "277", f"{seconds / len(runs):.0f}")
 
 
 def table_4(study: Study) -> Iterator[Row]:

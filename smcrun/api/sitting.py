@@ -148,7 +148,7 @@ class Sitting:
 
     def _point_to_resume(self, error: Exception) -> None:
         if self.folder and self._is_worth_keeping:
-            command = shlex.join(["smcrun", "resume", str(self.folder)])
+            command = shlex.join(folders.resume_command(self.folder))
             advice = f"To go on from the last checkpoint, with the same model and data: {command}"
             error.args = (f"{error}\n{advice}",)
 

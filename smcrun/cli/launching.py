@@ -1,6 +1,5 @@
 """Starting a run from the command line, and ending with its answer and exit code."""
 
-import math
 import shlex
 import sys
 from collections.abc import Callable
@@ -21,7 +20,7 @@ from smcrun.config.source import Source
 from smcrun.config.spec import Spec
 from smcrun.errors import InputError, SmcrunError
 from smcrun.results.files import json_text
-from smcrun.results.folder import REPORT
+from smcrun.results.folder import REPORT, resume_command
 from smcrun.results.result import Result
 
 _EXIT_CODES = {"converged": 0, "failed": 1, "limit": 3, "interrupted": 130}
@@ -76,10 +75,7 @@ def _tell(message: str) -> None:
 
 
 def _resuming(summary: dict[str, Any], flags: RunFlags) -> str:
-    words = ["smcrun", "resume", summary["run"]]
-    for name, value in summary.get("stopped_by", {}).items():
-        spent = summary["seconds"] if name == "max_seconds" else 0
-        words += ["--set", f"method.{name}={math.ceil(2 * max(value, spent))}"]
+    words = resume_command(summary["run"], summary)
     for flag, value in (("--workers", flags.workers), ("--cluster", flags.cluster)):
         words += [flag, str(value)] if value else []
     return shlex.join(words)

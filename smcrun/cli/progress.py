@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 
 from smcrun.engine.job import Job
 from smcrun.engine.journal import latest
-from smcrun.problems.base import Objective, Problem
+from smcrun.problems.base import Problem
 
 Observer = Callable[[Problem, Job], None]
 
@@ -57,6 +57,6 @@ def _line(problem: Problem, job: Job) -> str:
             parts.append(f"power {stage.powers['value']:.3g}")
         labels = {"ess": "ESS", "acceptance": "accepted"}
         parts += [f"{labels[key]} {stage.report[key]:.0%}" for key in labels if key in stage.report]
-    if isinstance(problem, Objective) and tally.best_point is not None:
+    if tally.best_point is not None:
         parts.append(f"best {problem.value_of(tally.best_height):.8g}")
     return "  ".join([*parts, f"{tally.evaluations:,} evaluations"])

@@ -8,7 +8,7 @@ may change them afterwards, and a part may affect the rest only through its resu
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -153,21 +153,28 @@ class Job:
 
     def each(self, name: str, task: Callable[["Job", int], T], count: int) -> list[T]:
         """Do independent parts, side by side where that pays. Each may spend an equal share."""
+        share = self.remaining // count if math.isfinite(self.remaining) else math.inf
+        return self.together(dict.fromkeys(_numbered(name, count), share), task)
+
+    def together(self, allowances: Mapping[str, float], task: Callable[["Job", int], T]) -> list[T]:
+        """As `each`, for parts with names and allowances of their own."""
         from smcrun.engine.parts import Parts
 
         self._begin_step()
-        share = self.remaining // count if math.isfinite(self.remaining) else math.inf
-        names = [f"{name} {index + 1}" for index in range(count)]
-        self.under_way = [self.part(one, share) for one in names]
+        self.under_way = [self.part(name, share) for name, share in allowances.items()]
         try:
             Parts(self, task).finish()
         finally:
             self._end_parts()
-        return [self.journal[one].value for one in names]
+        return [self.journal[name].value for name in allowances]
 
     def finished(self, name: str, count: int) -> dict[int, Any]:
         """By index, the results of those parts of an `each` that came to their end."""
-        entries = (self.journal.get(f"{name} {index + 1}") for index in range(count))
+        return self.results(_numbered(name, count))
+
+    def results(self, names: Iterable[str]) -> dict[int, Any]:
+        """As `finished`, for the parts of a `together`."""
+        entries = map(self.journal.get, names)
         return {index: one.value for index, one in enumerate(entries) if one and one.tally}
 
     def part(self, name: str, allowance: float) -> "Job":
@@ -222,3 +229,7 @@ class Job:
         self.journal[name] = Entry(replace(self.tally), stage)
         self.session.latest = stage
         self.rest()
+
+
+def _numbered(name: str, count: int) -> list[str]:
+    return [f"{name} {number}" for number in range(1, count + 1)]

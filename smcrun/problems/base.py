@@ -122,6 +122,10 @@ class Problem:
         """What was done to the input. It is read when the run ends."""
         return list(self.table.notes) if self.table else []
 
+    def value_of(self, height: Any) -> Any:
+        """A height, or an array of them, in the user's terms."""
+        return height
+
     def predictions(self, table: "Table", summary: dict[str, Any]) -> Findings:
         """The table `predictions` for new rows: `line`, the prediction, then anything else."""
         raise NotImplementedError
@@ -190,7 +194,6 @@ class Objective(Problem):
         raise NotImplementedError
 
     def value_of(self, height: Any) -> Any:
-        """A height, or an array of them, in the user's terms."""
         return -height + 0.0 if self.goal == "minimize" else height
 
     def findings(self, point: Floats) -> Findings:

@@ -105,9 +105,6 @@ class ZeroNorm(Problem):
 
         return Terms(self.design)
 
-    def value_of(self, height: Any) -> Any:
-        return height
-
     def fit(self, subset: Array) -> Fit:
         return self.design.fit(self.terms.factors[np.sort(subset)])
 

@@ -17,7 +17,7 @@ DOUBTS = {
     "interrupted": _RESUME,
     # The search
     "found_once": "A better optimum may exist. Allow more evaluations, and try other seeds.",
-    "few_searches": "Resume the run with a higher limit, to let the searches finish.",
+    "few_searches": "Run again with a higher limit, to let the searches finish.",
     "still_improving": "Run `smcrun refine RUN --clone 3`, or rescale the parameters.",
     "tied_optima": "Treat the point as one of several. A bound or a constraint picks one.",
     "left_best_mode": "Run again with method `auto`, or with more particles.",
@@ -77,6 +77,7 @@ NOTES = {
     "post_selection": "Judge the model on rows that it has not seen, as `size: cv` does.",
     "refitted": "Nothing: the answer is that for all the rows.",
     "damaged_checkpoint": "Nothing: the lost work was done again. Check the disk.",
+    "other_version": "Nothing, unless the run must be repeated digit for digit.",
     "not_compiled": "Nothing, unless it is too slow: then remove what the message names.",
     "no_forecast": "For a forecast, add rows with the covariates and an empty response.",
     "simulated_panel": "Give your own panel with `--data`.",

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from smcrun.report.advice import DOUBTS, NOTES, UNKNOWN
 from smcrun.report.material import Material
+from smcrun.results.folder import resume_command
 
 _ENDINGS = {
     "limit": "The run stopped at a limit before it converged. Do not rely on it yet.",
@@ -47,9 +48,7 @@ def warnings(run: Material) -> list[Caution]:
 def verdict(run: Material) -> Verdict:
     summary = run.summary
     if summary["status"] != "converged":
-        words = ["smcrun", "resume", str(run.run.folder)]
-        for name, value in summary.get("stopped_by", {}).items():
-            words += ["--set", f"method.{name}={2 * value:.12g}"]
+        words = resume_command(run.run.folder, summary)
         can_go_on = summary["status"] != "limit" or "stopped_by" in summary
         return Verdict("bad", _ENDINGS[summary["status"]], shlex.join(words) * can_go_on)
     if doubts := sum(one.is_doubt for one in warnings(run)):

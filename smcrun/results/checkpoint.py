@@ -15,6 +15,8 @@ from smcrun.results.stored import StoredRun
 
 _LATEST, _PREVIOUS = "checkpoint", "checkpoint.previous"
 
+# This rises when a journal could no longer be replayed by the release before.
+REVISION = 1
 LEAST_SECONDS = 1.0
 # The wait after a write, as a multiple of what the write took.
 WAIT_PER_COST = 40
@@ -51,7 +53,7 @@ class Checkpointer:
         before = time.monotonic()
         seconds = self.state.seconds + before - self._started
         content = {"journal": self.state.journal, "limits": self.state.limits, "seconds": seconds}
-        arrays = pack(content) | {"version": __version__}
+        arrays = pack(content) | {"version": __version__, "revision": REVISION}
         write_arrays(self.folder / f"{_LATEST}.npz", arrays, self.folder / f"{_PREVIOUS}.npz")
         now = time.monotonic()
         usual = max(LEAST_SECONDS, min(_SHARE_AT_RISK * seconds, _MOST_SECONDS))
@@ -69,8 +71,9 @@ def read_checkpoint(run: StoredRun) -> Checkpoint:
         if not run.has(f"{name}.npz"):
             continue
         try:
-            version = str(run.arrays(name).get("version"))
-            content = run.unpacked(name) if version == __version__ else None
+            marks = run.arrays(name)
+            version, revision = str(marks.get("version")), int(marks.get("revision", 1))
+            content = run.unpacked(name) if revision <= REVISION else None
         except InputError as error:
             damage = damage or error
             message = f"{error} The run went on from the checkpoint before it."
@@ -78,9 +81,15 @@ def read_checkpoint(run: StoredRun) -> Checkpoint:
             continue
         if content is None:
             raise InputError(
-                f"{run.folder} was left unfinished by smcrun {version}, and this is {__version__}, "
-                "whose numbers may differ. Resume it with that version, or start a new run."
+                f"{run.folder} was left unfinished by smcrun {version}, and this is the older "
+                f"{__version__}. Resume it with that version, or start a new run."
             )
+        if version != __version__:
+            message = (
+                f"smcrun {version} began this run and {__version__} went on with it, so its "
+                "numbers may differ from those of an unbroken run."
+            )
+            notices.append(Notice("other_version", message))
         return Checkpoint(**content, notices=notices)
     if damage:
         raise InputError(
@@ -92,5 +101,5 @@ def read_checkpoint(run: StoredRun) -> Checkpoint:
 
 def drop_damaged(folder: Path, state: Checkpoint) -> None:
     """Or the next write would put it in the place of the good one."""
-    if state.notices:
+    if any(notice.code == "damaged_checkpoint" for notice in state.notices):
         (folder / f"{_LATEST}.npz").unlink()

@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import json
+import math
 import platform
 import shlex
 from collections.abc import Iterator
@@ -65,7 +66,7 @@ def claim(folder: Path) -> Path:
         raise InputError(f"cannot use {folder} for the run: {error.strerror}.") from None
     if is_taken:
         is_run = (folder / "run.json").is_file()
-        other = f", or go on with `smcrun resume {shlex.quote(str(folder))}`" if is_run else ""
+        other = f", or go on with `{shlex.join(resume_command(folder))}`" if is_run else ""
         raise InputError(
             f"{folder} is already in use, and a run never overwrites anything. "
             f"Choose another{other}."
@@ -175,3 +176,12 @@ def discard(folder: Path) -> None:
             path.unlink()
     with suppress(OSError):
         folder.rmdir()
+
+
+def resume_command(folder: Path | str, summary: dict[str, Any] | None = None) -> list[str]:
+    """Its words, with twice the room under each limit that the summary says was reached."""
+    words = ["smcrun", "resume", str(folder)]
+    for name, value in (summary or {}).get("stopped_by", {}).items():
+        spent = summary["seconds"] if summary and name == "max_seconds" else 0
+        words += ["--set", f"method.{name}={math.ceil(2 * max(value, spent))}"]
+    return words

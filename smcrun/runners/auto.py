@@ -18,12 +18,14 @@ from smcrun.runners.options import Duplicating, ParticleOptions, check_size
 from smcrun.runners.outcome import Outcome, history_table
 from smcrun.runners.search import closing
 from smcrun.runners.search.agreement import Agreement, account
+from smcrun.runners.search.budget import spend
 from smcrun.runners.search.frame import Frame
 from smcrun.runners.search.linear import linear_axes
 from smcrun.runners.search.noisy import optimize_noisy
 from smcrun.runners.search.planning import Campaign, first_size
 from smcrun.runners.search.searches import Searcher
 from smcrun.runners.tempered import duplicated, objective_target
+from smcrun.runners.unsettled import few_searches
 
 _CLOSING_ATTEMPTS = 3
 _UNCHECKED = "The limit left no room for the last cloud, which this check needs."
@@ -60,7 +62,7 @@ def optimize(problem: Objective, options: MethodOptions, job: Job, check: bool =
     campaign, limit = Campaign(Searcher(problem, frame, options.polish, linear), size), None
     try:
         if math.isfinite(job.remaining):
-            campaign.within(job, _kept_for_check(job.remaining, options) if check else 0)
+            spend(campaign, job, _kept_for_check(job.remaining, options) if check else 0)
         else:
             campaign.in_waves(job)
     except Stopped as stopped:
@@ -79,8 +81,7 @@ def optimize(problem: Objective, options: MethodOptions, job: Job, check: bool =
     if not is_converged and (limit or math.isfinite(job.allowance)):
         outcome.stop_short(str(limit or "max_evaluations"))
     elif limit:
-        message = f"method.{limit} ended the searches early, so a better optimum is more likely."
-        outcome.notices.append(Notice("few_searches", message))
+        outcome.notices.append(few_searches(limit))
     return outcome
 
 

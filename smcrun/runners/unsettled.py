@@ -1,4 +1,4 @@
-"""The account of a search that gives no bound: by its nature, or for want of settling."""
+"""What is said of searches that were cut short, or that give no bound."""
 
 import numpy as np
 
@@ -25,3 +25,8 @@ def withdraw_bound(outcome: Outcome, reason: str, warning: str = "") -> None:
     outcome.documents["evt"] = {"applies": False, "reason": reason}
     if "peak" in outcome.arrays:
         outcome.arrays["peak"]["obstacle"] = np.asarray(reason)
+
+
+def few_searches(limit: Exception) -> Notice:
+    message = f"method.{limit} ended the searches early, so a better optimum is more likely."
+    return Notice("few_searches", message)

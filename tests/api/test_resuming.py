@@ -166,8 +166,8 @@ def test_two_damaged_checkpoints_are_left_for_the_user(cli, stopped):
     assert (reply.code, "checkpoint.npz is damaged" in reply.err) == (2, True)
 
 
-def test_another_version_does_not_take_up_a_checkpoint(cli, stopped, monkeypatch):
-    monkeypatch.setattr(checkpoint, "__version__", "99.0")
+def test_an_older_version_does_not_take_up_a_checkpoint(cli, stopped, monkeypatch):
+    monkeypatch.setattr(checkpoint, "REVISION", 0)
     reply = cli("resume", "my run", "--set", "method.max_evaluations=null")
     assert (reply.code, "with that version" in reply.err) == (2, True)
 

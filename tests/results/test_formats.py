@@ -72,3 +72,10 @@ def test_stored_runs_can_be_reported_compared_refined_and_updated(cli, root):
         1,
     )
     assert cli("update", old / "expanding", *again).json["rows_added"] == 200
+
+
+def test_a_run_that_an_earlier_release_left_unfinished_is_resumed(cli):
+    shutil.copytree(FIXTURES / "format1" / "limit", "limit")
+    summary = cli("resume", "limit", "--set", "method.max_evaluations=null", "--json").json
+    assert summary["status"] == "converged"
+    assert "other_version" in [warning["code"] for warning in summary["warnings"]]

@@ -22,7 +22,10 @@ def show(summary: dict[str, Any]) -> None:
         say(f"Limits that hold it back: {'; '.join(optimum['active'])}.")
     if bound := summary.get("bound"):
         say(bound_sentence(bound, optimum["value"]), is_trust=True)
-    if optimum.get("searches", 0) > 1:
+    if optimum.get("searches", 0) > 1 and "found_by" not in optimum:
+        chosen = f"It is the best of {optimum['searches']} independent searches, measured afresh."
+        say(chosen, is_trust=True)
+    elif optimum.get("searches", 0) > 1:
         reached = f"{optimum['found_by']} of {optimum['searches']} independent searches reached it."
         say(reached, is_trust=True)
     if others := summary.get("other_optima"):

@@ -8,6 +8,7 @@ import numpy as np
 from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
 
+from smcrun.engine.compiling import jit
 from smcrun.inputs.arrays import Floats
 
 # exp on [-log(2)/2, log(2)/2], to a relative error of 1e-15.
@@ -27,7 +28,8 @@ def _float_from_bits(_context: Any, _bits: Any) -> Any:
     return numba.float64(numba.int64), generate
 
 
-def _add_log_sigmoids(margins: Floats, totals: Floats) -> None:
+@jit(fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")
+def add_log_sigmoids(margins: Floats, totals: Floats) -> None:
     """Adds to each total the sum of log(1 / (1 + exp(-margin))) over a row of up to 1,000 margins.
 
     The factors 1 + exp(-|margin|) lie between one and two, so their product cannot overflow and
@@ -47,14 +49,3 @@ def _add_log_sigmoids(margins: Floats, totals: Floats) -> None:
                 value = value * rest + coefficient
             product *= 1.0 + value * _float_from_bits((1023 - np.int64(halvings)) << 52)
         totals[particle] += 0.5 * linear - math.log(product)
-
-
-def _compiled(cache: bool) -> Any:
-    flags = {"reassoc", "contract", "nsz"}
-    return numba.njit(cache=cache, fastmath=flags, error_model="numpy")(_add_log_sigmoids)
-
-
-try:
-    add_log_sigmoids = _compiled(cache=True)
-except RuntimeError:  # There is no folder to write the cache to.
-    add_log_sigmoids = _compiled(cache=False)

@@ -3,8 +3,8 @@
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
+from smcrun.engine.compiling import jit
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.problems.ratings.panel import DEFAULTED, Panel, log_odds
 
@@ -72,14 +72,14 @@ def rates(counts: Array) -> Floats:
     return counts / np.maximum(counts.sum(axis=-1, keepdims=True), 1)
 
 
-@njit(cache=True, inline="always")
+@jit(inline="always")
 def _at_least(these: np.uint64, those: np.uint64) -> np.uint64:
     """Seven set bits in each byte in which these are at least those; all are below 128."""
     signs = ((these | _SIGNS) - those) & _SIGNS
     return signs - (signs >> np.uint64(7))
 
 
-@njit(cache=True, nogil=True)
+@jit(nogil=True)
 def _rate(table: Array, cell_of_rank: Array, ranks: Array, is_first: Array, words: Array) -> None:
     for row in range(len(ranks)):
         cell = cell_of_rank[ranks[row]]
@@ -97,7 +97,7 @@ def _rate(table: Array, cell_of_rank: Array, ranks: Array, is_first: Array, word
             words[row, word] = rating
 
 
-@njit(cache=True, nogil=True)
+@jit(nogil=True)
 def _count(ratings: Array, words: Array, pairs: Array, lanes: int, counts: Array) -> None:
     """A pair that all lanes rate alike, as most are in a tight cloud, goes once in the last."""
     for pair in range(pairs.shape[1]):

@@ -6,8 +6,8 @@ the callers allocate, because numba compiles array expressions many times more s
 """
 
 import numpy as np
-from numba import njit
 
+from smcrun.engine.compiling import jit
 from smcrun.inputs.arrays import Array, Floats
 
 # A subset counts as singular once its variance inflation factors sum to more than this.
@@ -16,9 +16,7 @@ _BLOCK = 64
 _REDRAWS = 20
 _F = np.float32
 
-_compiled = njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"}
-)
+_compiled = jit(nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"})
 
 
 @_compiled

@@ -207,8 +207,8 @@ def _disagreement(labels: list[str]) -> list[Notice]:
     if not labels:
         return []
     message = (
-        f"The independent groups disagree about {first_few(labels, 8)}. They may have found different "
-        "modes, or mixed slowly, and the Monte Carlo errors may be too small. Raise "
+        f"The independent groups disagree about {first_few(labels, 8)}. They may have found "
+        "different modes, or mixed slowly, and the Monte Carlo errors may be too small. Raise "
         "method.particles."
     )
     return [Notice("groups_disagree", message)]
@@ -224,7 +224,7 @@ def _tails(posterior: dict[str, dict[str, Any]]) -> list[Notice]:
     if not (labels := [label for label, one in posterior.items() if "sd" in one and is_heavy(one)]):
         return []
     message = (
-        f"The tails of {first_few(labels, 8)} are so heavy that a mean and an sd may not exist. Go by "
-        "the quantiles."
+        f"The tails of {first_few(labels, 8)} are so heavy that a mean and an sd may not exist. "
+        "Go by the quantiles."
     )
     return [Notice("heavy_tails", message)]

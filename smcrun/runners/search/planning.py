@@ -1,6 +1,5 @@
 """Which searches to run, and when there have been enough."""
 
-import itertools
 import math
 from dataclasses import dataclass, field
 
@@ -10,7 +9,6 @@ from smcrun.inputs.space import spelled
 from smcrun.runners.search.agreement import Agreement
 from smcrun.runners.search.searches import Plan, Search, Searcher, Style
 
-_SHARES: dict[Style, float] = {"scout": 0.2, "refit": 0.45, "walk": 0.35}
 _GROWTH: dict[Style, float] = {"scout": 1.07, "refit": 2.0, "walk": 1.5}
 _MOST_GROWTH = 256
 _WAVE: tuple[Style, ...] = ("walk", "refit", "scout", "scout", "scout", "scout")
@@ -33,9 +31,9 @@ class Campaign:
     size: float = 1.0
     done: list[Search] = field(default_factory=list)
 
-    def plan(self, style: Style) -> Plan:
-        """Each search of a style has a larger cloud than the one before."""
-        earlier = sum(one["style"] == style for one in self.done)
+    def plan(self, style: Style, planned: int = 0) -> Plan:
+        """Each search of a style has a larger cloud than those done or `planned` before it."""
+        earlier = planned + sum(one["style"] == style for one in self.done)
         growth = min(_GROWTH[style] ** min(earlier, 20), _MOST_GROWTH)
         first = first_size(style, self.searcher.frame.space.dimension)
         record = max((one["height"] for one in self.done), default=-math.inf)
@@ -50,9 +48,9 @@ class Campaign:
             before = len(self.done)
             name = f"wave {wave}, search"
             try:
-                self._add(job.each(name, _Wave(searcher, plans), len(plans)))
+                self.add(job.each(name, Wave(searcher, plans), len(plans)))
             except Stopped:
-                self._add(list(job.finished(name, len(plans)).values()))
+                self.add(list(job.finished(name, len(plans)).values()))
                 raise
             agreement = Agreement(self.done, searcher.frame)
             stood = any(agreement.agree(agreement.best, one) for one in self.done[:before])
@@ -60,26 +58,7 @@ class Campaign:
             if unbeaten >= _waves_to_stand(agreement):
                 return
 
-    def within(self, job: Job, kept: int) -> None:
-        """With a budget: one search after another, until all but `kept` of it is spent."""
-        for number in itertools.count(1):
-            if (allowance := job.remaining - kept) < 1:
-                return
-            plan = self._next(allowance)
-            if self.done and allowance < 2 * plan.particles:
-                return
-            try:
-                # On a rough objective a tempered cloud can creep on at great cost and little gain.
-                is_capped = plan.style == "walk" and not self.searcher.frame.space.is_constrained
-                most = min(allowance, job.allowance // 3) if is_capped else allowance
-                self._add([job.once(f"search {number}", _Wave(self.searcher, [plan]), most)])
-            except Stopped:
-                job.check_time()
-                return
-            if number % max(10, number // 100 * 10) == 0 and self._is_beyond_doubt():
-                return
-
-    def _add(self, searches: list[Search]) -> None:
+    def add(self, searches: list[Search]) -> None:
         self.done += searches
         frame = self.searcher.frame
         for one in searches:
@@ -102,31 +81,6 @@ class Campaign:
         }
         return min(costs["walk"][-1] * len(costs["scout"]) // sum(costs["scout"]), 16)
 
-    def _next(self, allowance: float) -> Plan:
-        """The style furthest behind its share of the budget, with a cloud that can finish."""
-        leader = max(self.done, key=lambda one: one["height"])["style"] if self.done else None
-
-        def used(style: Style) -> float:
-            spent = sum(one["evaluations"] for one in self.done if one["style"] == style)
-            return spent / _SHARES[style] / (2 if style == leader else 1)
-
-        plan = self.plan(min(_SHARES, key=used))
-        earlier = [one for one in self.done if one["style"] == plan.style]
-        if not earlier:
-            return plan
-        affordable = int(allowance * earlier[-1]["particles"] / earlier[-1]["evaluations"])
-        size = max(min(plan.particles, affordable), earlier[0]["particles"])
-        return Plan(plan.style, size, plan.record)
-
-    def _is_beyond_doubt(self) -> bool:
-        """Many searches, large clouds among them, and nearly all end at the same value."""
-        finders = Agreement(self.done, self.searcher.frame).finders
-        thorough = sum(one["style"] != "scout" for one in self.done)
-        agreeing = sum(one["style"] != "scout" for one in finders)
-        return (len(finders) >= 0.9 * len(self.done) and agreeing >= 6) or (
-            len(finders) >= 100 and agreeing >= max(10, 0.75 * thorough)
-        )
-
 
 def _waves_to_stand(agreement: Agreement) -> int:
     """The more optima the searches have met, and the fewer agree, the longer they go on."""
@@ -139,7 +93,7 @@ def _waves_to_stand(agreement: Agreement) -> int:
 
 
 @dataclass(frozen=True)
-class _Wave:
+class Wave:
     searcher: Searcher
     plans: list[Plan]
 

@@ -29,6 +29,7 @@ from smcrun.runners.subsets.search import (
     search,
 )
 from smcrun.runners.subsets.selecting import add_validation, select
+from smcrun.runners.unsettled import few_searches
 
 # For each batch: its searches, the rounds of the joint search after it, and how many searches
 # must by then agree for the run to end.
@@ -121,13 +122,17 @@ def _searched(problem: ZeroNorm, options: MethodOptions, meter: Meter, path: Arr
     spare, campaign = path[: meter.size], _Campaign(problem, meter.job, options)
     # A run that is stopped at once still has this to show.
     polished(meter, spare)
+    notices = []
     try:
         campaign.run(path, len(spare))
-    except Stopped:
+    except Stopped as limit:
         if not campaign.finders(campaign.searches + campaign.joint):
             raise
+        notices.append(few_searches(limit))
     others = [one["met"] for one in campaign.joint]
-    return _concluded(problem, meter, campaign.searches, others, options.duplicate)
+    outcome = _concluded(problem, meter, campaign.searches, others, options.duplicate)
+    outcome.notices += notices
+    return outcome
 
 
 def refine(
