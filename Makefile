@@ -15,6 +15,7 @@ BENCHMARKS ?= \
 	bbob \
 	filters \
 	volatility \
+	variants \
 	subsets \
 	ratings \
 	known_optima \

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 from itertools import islice
+from pathlib import Path
 
 Key = tuple[str | int, ...]
 
@@ -51,6 +52,15 @@ def nearest(word: str, known: Iterable[str]) -> str:
     if close := get_close_matches(word.casefold(), by_folded, n=1):
         return f" Did you mean '{by_folded[close[0]]}'?"
     return f" Choose from: {first_few(by_folded.values(), 20)}." if by_folded else ""
+
+
+def unreadable(path: Path, error: OSError) -> str:
+    """A sentence on a file that could not be read, with any file beside it of a like name."""
+    beside = [] if path.exists() else sorted(one.name for one in path.parent.glob("*"))
+    close = get_close_matches(path.name, beside, n=1)
+    return f"cannot read {path}: {error.strerror}." + (
+        f" Did you mean '{close[0]}'?" if close else ""
+    )
 
 
 def first_few(texts: Iterable[str], most: int) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from smcrun.problems.base import Objective, Problem
 from smcrun.runners.inference import with_inference
 from smcrun.runners.options import Limits
 from smcrun.runners.outcome import Outcome
+from smcrun.runners.repeatability import with_repeats
 from smcrun.runners.sampling.general import likelihood_notices
 
 # Each module has `act(task, problem, job)`, which returns an outcome.
@@ -62,7 +64,10 @@ def solve(spec: Spec, problem: Problem, job: Job) -> Outcome:
         # Minus infinity is an ordinary log density here, and is checked for where it matters.
         with np.errstate(all="ignore"):
             if spec.command == "optimize" and not spec.runner.spares_data:
-                return with_inference(problem, job, lambda: run(problem, spec.method, job))
+                search = partial(
+                    with_inference, problem, job, partial(run, problem, spec.method, job)
+                )
+                return with_repeats(problem, job, search)
             outcome = run(problem, spec.method, job)
     except Stopped as stopped:
         return cut_short(spec, problem, job, stopped)

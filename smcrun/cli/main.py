@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import logging
 import sys
 from importlib import import_module
@@ -11,7 +12,7 @@ import typer
 
 from smcrun._version import __version__
 from smcrun.engine.workers.one_thread import one_thread
-from smcrun.errors import SmcrunError
+from smcrun.errors import InputError, SmcrunError
 
 # Each is a module in `commands` with a function of the same name, whose docstring is its help.
 _COMMANDS = (
@@ -31,6 +32,14 @@ _COMMANDS = (
     "problems",
     "schema",
 )
+
+_GUESSED_COMMANDS = ("run", "fit", "solve", "minimize", "maximize")
+_GUESSED_FLAGS = {
+    "--method": "kind",
+    "--particles": "particles",
+    "--max-evaluations": "max_evaluations",
+    "--max-seconds": "max_seconds",
+}
 
 app = typer.Typer(
     add_completion=False,
@@ -74,16 +83,39 @@ class _ToStandardError(logging.Handler):
         print(printable(record.getMessage()), file=sys.stderr)
 
 
+def _catch_guesses(words: list[str]) -> None:
+    """Commands and flags that people expect, for which "no such command" would be little help."""
+    first = words[0] if words else ""
+    if first in _GUESSED_COMMANDS or first.endswith((".yaml", ".yml")):
+        config = next((one for one in words if one.endswith((".yaml", ".yml"))), "CONFIG")
+        raise InputError(
+            f"there is no command '{first}'. Use `smcrun optimize {config}` for the best point, or "
+            f"`smcrun sample {config}` for a posterior."
+        )
+    for flag in (word.partition("=")[0] for word in words):
+        if key := _GUESSED_FLAGS.get(flag.replace("_", "-")):
+            raise InputError(f"there is no flag {flag}. Write --set method.{key}=VALUE.")
+
+
+def _write_any_text() -> None:
+    """JSON and CSV must be UTF-8 in any locale, and a sign that a terminal lacks is no error."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
+
+
 def main(arguments: list[str] | None = None) -> None:
     if arguments is None:
         # Searching the libraries' objects for cycles, on import and at exit, slows a short run.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+        _write_any_text()
     messages = logging.getLogger("smcrun")
     messages.handlers = [_ToStandardError()]
     messages.setLevel(logging.INFO)
     try:
         with one_thread():
+            _catch_guesses(sys.argv[1:] if arguments is None else arguments)
             app(arguments, prog_name="smcrun")
     except SmcrunError as error:
         from smcrun.cli.terminal import printable

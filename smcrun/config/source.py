@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from smcrun.config.yaml_files import MAX_BYTES, parse_yaml
-from smcrun.errors import InputError, Key
+from smcrun.errors import InputError, Key, unreadable
 
 ConfigLike = str | PathLike[str] | Mapping[str, Any]
 
+_NO_CONFIGS = (".csv", ".tsv", ".xlsx", ".xls", ".parquet", ".py")
 _COMMENT = re.compile(r"(?:^|\s)#")
 
 
@@ -88,11 +89,20 @@ def dotted(key: Key) -> str:
 
 
 def _read(path: Path) -> str:
+    if (path / "config.yaml").is_file():
+        raise InputError(
+            f"{path} is a folder. To run its config again, name {path / 'config.yaml'}."
+        )
+    if path.suffix.lower() in _NO_CONFIGS:
+        raise InputError(
+            f"{path} is not a config. A config is a YAML file that names your data and code; "
+            "`smcrun problems` lists its kinds, and `smcrun init KIND` writes one."
+        )
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
     except OSError as error:
-        raise InputError(f"cannot read the config {path}: {error.strerror}.") from None
+        raise InputError(unreadable(path, error)) from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path} is over {MAX_BYTES:,} bytes, which is the limit for a config.")
     is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))

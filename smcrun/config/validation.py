@@ -10,6 +10,26 @@ from smcrun.errors import InputError, Key, nearest
 
 M = TypeVar("M", bound=BaseModel)
 
+_QUOTES = 'Within braces, text that holds a comma needs quotes, as in prior: "normal(0, 1)".'
+_EXAMPLES = {
+    "parameters": "each parameter as in x: {bounds: [0, 1]}",
+    "data": "it as in data: {path: FILE}",
+    "method": "it as in method: {kind: tempered}",
+    "problem": "it as in problem: {kind: bimodal}",
+}
+# What other tools call a key.
+_SYNONYMS = {
+    "bounds": ("min", "max", "low", "high", "lower", "upper", "range"),
+    "path": ("file", "filename", "csv"),
+    "file": ("path", "module", "script"),
+    "minimize": ("function", "objective", "cost", "loss", "expression", "formula"),
+    "response": ("y", "target", "outcome"),
+    "model": ("formula", "class"),
+    "init": ("start", "x0", "guess", "value"),
+    "max_evaluations": ("maxiter", "maxfev", "budget", "iterations"),
+}
+_OF_METHOD = ("particles", "groups", "max_evaluations", "max_seconds")
+
 
 def validated(model: type[M], content: Any, key: Key, folder: Path = Path()) -> M:
     try:
@@ -21,16 +41,17 @@ def validated(model: type[M], content: Any, key: Key, folder: Path = Path()) -> 
     given = reprlib.repr(error["input"])
     match error["type"]:
         case "extra_forbidden":
-            known = _keys_at(model, place[:-1])
-            cause = f"there is no such key.{nearest(str(place[-1]), known)}"
+            cause = _unknown_key(str(place[-1]), _keys_at(model, place[:-1]))
             if error["input"] is None and len(key) + len(place) > 2:
-                cause += " Within braces, text that holds a comma needs quotes."
+                cause = f"{cause} {_QUOTES}" if str(place[-1]).isidentifier() else _QUOTES
         case "missing":
             cause = "this key is required."
         case "model_type" | "dict_type":
             cause = f"needs keys and values, but is {given}."
-            if key + place and (key + place)[0] == "parameters":
-                cause += " Write each parameter as in x: {bounds: [0, 1]}."
+            if example := _EXAMPLES.get(str([*key, *place, ""][0])):
+                cause += f" Write {example}."
+        case "list_type" | "tuple_type":
+            cause = f"needs a list, but is {given}. Put it in square brackets."
         case "literal_error" if isinstance(error["input"], str):
             choices = error["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
             cause = f"{given} is not allowed.{nearest(error['input'], choices)}"
@@ -39,6 +60,13 @@ def validated(model: type[M], content: Any, key: Key, folder: Path = Path()) -> 
         case _:
             cause = f"{error['msg'].removeprefix('Input ')}, but is {given}."
     raise InputError(cause, (*key, *place))
+
+
+def _unknown_key(name: str, known: list[str]) -> str:
+    if name in _OF_METHOD and "method" in known:
+        return f"there is no such key here. Put it under 'method', as method.{name}."
+    meant = next((one for one in known if name in _SYNONYMS.get(one, ())), name)
+    return f"there is no such key.{nearest(meant, known)}"
 
 
 def _within(content: Any, location: Key, keep_last: bool) -> Key:

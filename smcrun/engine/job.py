@@ -8,7 +8,8 @@ may change them afterwards, and a part may affect the rest only through its resu
 
 import math
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -85,6 +86,15 @@ class Job:
     @property
     def remaining(self) -> float:
         return self.allowance - self.tally.evaluations
+
+    @contextmanager
+    def keeping_back(self, evaluations: int) -> Iterator[None]:
+        """For what must follow a search, however much that would spend."""
+        self.allowance -= evaluations
+        try:
+            yield
+        finally:
+            self.allowance += evaluations
 
     @property
     def root(self) -> "Job":

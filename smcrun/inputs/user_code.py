@@ -9,7 +9,7 @@ import types
 from pathlib import Path
 from typing import Any
 
-from smcrun.errors import InputError, Key, nearest
+from smcrun.errors import InputError, Key, nearest, unreadable
 
 _PACKAGE = Path(__file__).parents[1]
 _PREFIX = "smcrun_model_"
@@ -22,7 +22,7 @@ def load_module(path: Path, key: Key) -> types.ModuleType:
     try:
         source = path.read_bytes()
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}.", key) from None
+        raise InputError(unreadable(path, error), key) from None
     name = _PREFIX + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
     with _LOADING:
         return sys.modules.get(name) or _executed(name, path, source, key)

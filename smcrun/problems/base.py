@@ -149,12 +149,14 @@ class Objective(Problem):
 
     One that is built from data has `rows`. If `is_additive`, the heights of disjoint rows add up,
     and if `is_row_wise`, appending rows leaves the heights of the earlier ones as they were.
+    One that `is_users_code` may be slow, or random without saying so.
     """
 
     space: Space
     goal: Literal["minimize", "maximize"] = "maximize"
     label = "objective"
     is_noisy = False
+    is_users_code = False
     is_likelihood = False
     is_least_squares = False
     chunk = _CHUNK_CELLS

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 def column_formula(text: str, table: "Table", key: Key) -> Expression:
     """A column's name, however odd, comes before any reading as a formula."""
-    column = table.find(text)
+    column = table.resolve(text, key) if text.isidentifier() else table.find(text)
     return Expression(text if column is None else f"col({column!r})", key)
 
 

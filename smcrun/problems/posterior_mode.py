@@ -23,6 +23,7 @@ class PosteriorMode(Objective):
         self.model, self._prior = model, model.prior()
         self.space, self.table, self.files = model.space, model.table, model.files
         self.chunk, self.is_noisy, self.is_external = model.chunk, model.is_noisy, model.is_external
+        self.is_users_code = model.is_users_code
 
     @property
     def notices(self) -> list[Notice]:

@@ -19,6 +19,8 @@ from smcrun.problems.calling import Caller
 from smcrun.problems.goals import chosen_goal
 
 _SERIAL_CHUNK = 16
+_ARRAYS = " With problem.vectorized, each argument is an array with a row for each point."
+_FORGIVING = " To treat such points as infeasible, set problem.on_error to infeasible."
 _LOCAL = ("_caller", "_blocked")
 
 
@@ -58,6 +60,7 @@ class ProblemOptions(Options):
 class UserFunction(Objective):
     # Nothing says that the function treats its rows as independent.
     is_additive = False
+    is_users_code = True
 
     def __init__(self, options: ProblemOptions, setting: Setting) -> None:
         self.options, self.files = options, (options.file, *listed_files(options.files))
@@ -92,7 +95,7 @@ class UserFunction(Objective):
             load_object(self.options.file, self._name, ("problem", self._key)),
             self.options.vectorized,
             forgiving=self.options.on_error == "infeasible",
-            advice=" To treat such points as infeasible, set problem.on_error to infeasible.",
+            advice=_ARRAYS * self.options.vectorized + _FORGIVING,
         )
 
     def _extra_arguments(self, parameters: list[str]) -> set[str]:
@@ -110,7 +113,8 @@ class UserFunction(Objective):
         for name in parameters:
             if name not in named and not takes_any:
                 raise InputError(
-                    f"{self._name} has no argument '{name}'.{nearest(name, named)}",
+                    f"{self._name} has no argument '{name}'.{nearest(name, named)} Each parameter "
+                    "is passed by its name; one that has a `size` is passed as an array.",
                     ("parameters", name),
                 )
         extras = ({"data", "rng"} & named.keys()) - set(parameters)

@@ -15,6 +15,7 @@ _POINTS = 3
 _PRIOR_POINTS = 200
 _MOST_POINTS = 3000
 _PATIENCE_SECONDS = 5.0
+NOISY_ADVICE = "Set problem.noisy to true to optimise its mean, or seed its random numbers."
 
 
 def trial(problem: Objective, job: Job) -> list[str]:
@@ -39,12 +40,20 @@ def trial(problem: Objective, job: Job) -> list[str]:
             f"such as {spelled(space.describe(points[0]))}."
         )
     seconds = (time.perf_counter() - started) / tally.evaluations
-    return [
-        *lines,
+    lines.append(
         f"{tally.evaluations} trial evaluations took {1000 * seconds:.2g} ms each; the best gave "
-        f"{problem.value_of(tally.best_height):.6g}.",
-        *(notice.message for notice in sampler.notices),
-    ]
+        f"{problem.value_of(tally.best_height):.6g}."
+    )
+    if problem.is_users_code and not problem.is_noisy:
+        point = tally.best_point[None]
+        if differ([gate(point, rng)[0] for _ in range(2)]):
+            lines.append(f"The {problem.label} gave two values at one point. {NOISY_ADVICE}")
+    return lines + [notice.message for notice in sampler.notices]
+
+
+def differ(heights: list[float]) -> bool:
+    """By more than sums in another order would."""
+    return bool(heights) and max(heights) - min(heights) > 1e-9 * max(map(abs, heights))
 
 
 def prior_trial(problem: Objective, job: Job) -> list[str]:

@@ -12,7 +12,7 @@ from smcrun.errors import InputError, Notice, first_few
 from smcrun.inputs.arrays import Array
 from smcrun.inputs.options import Count, Options
 from smcrun.problems.base import Findings, Problem, Setting
-from smcrun.problems.subsets.design import ALONE, Fit
+from smcrun.problems.subsets.design import ALONE, Fit, products
 
 if TYPE_CHECKING:
     from smcrun.inputs.tables.table import Table
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 INTERCEPT = "intercept"
 _NAMED = 20
+_FEW_ROWS = 3
 _POST_SELECTION = Notice(
     "post_selection",
     "These terms were chosen for fitting these rows best, so ordinary p-values and standard "
@@ -137,7 +138,7 @@ class ZeroNorm(Problem):
         residuals = {"line": self.table.lines, "observed": observed, "fitted": fitted}
         return Findings(
             {"optimum": optimum | {"of": "R²"}, "selected": names, "selection": selection},
-            [*self._aliases(), *_collinearity(fit), _POST_SELECTION],
+            [*self._aliases(), *_collinearity(fit), *self._rare(fit), _POST_SELECTION],
             {
                 "estimates": {"parameter": list(coefficients), "estimate": fit.coefficients},
                 "residuals": residuals | {"residual": observed - fitted},
@@ -160,6 +161,19 @@ class ZeroNorm(Problem):
         listing = first_few(removed, _NAMED)
         message = f"{len(removed)} column(s) add nothing alone, and were left out: {listing}."
         return [Notice("not_identified", message)] if removed else []
+
+    def _rare(self, fit: Fit) -> list[Notice]:
+        """Such a term wins its place by fitting an outlier exactly."""
+        chosen, rows = fit.factors[self.forced :], len(self.table)
+        terms = products(self.design.columns, chosen)
+        unusual = (terms != np.median(terms, axis=1, keepdims=True)).sum(axis=1)
+        pairs = zip(self.regression.names(chosen), unusual.tolist(), strict=True)
+        rare = [f"{name!r} ({count})" for name, count in pairs if count <= _FEW_ROWS]
+        message = (
+            f"These terms are the same in all but {_FEW_ROWS} rows or fewer, so they only fit "
+            f"those rows: {first_few(rare, _NAMED)}. Check those rows for errors or outliers."
+        )
+        return [Notice("rare_terms", message)] if rare and rows >= 10 * _FEW_ROWS else []
 
     def so_far(self, tally: Tally) -> Findings:
         return Findings() if tally.best_point is None else self.findings(tally.best_point)

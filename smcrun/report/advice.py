@@ -28,6 +28,7 @@ DOUBTS = {
     "local_update": "Now and then, run `smcrun optimize` on all the rows as a check.",
     "no_bound": "For a bound, use method `auto`.",
     "lucky_draw": "Let the run finish, so that its best point is measured afresh.",
+    "unrepeatable": "Set `problem.noisy` to true, and run again.",
     "unbounded": "Find where the objective becomes infinite, and exclude that with `bounds`.",
     "undefined_values": _FAILING,
     "failed_calls": _FAILING,
@@ -59,6 +60,7 @@ DOUBTS = {
     "tied_subsets": "Treat the selection as one of several; subsets.csv lists the others.",
     "largest_size": "Raise `problem.max_size`, and run again.",
     "no_predictive_power": "Do not use this model to predict. Try other predictors or more rows.",
+    "rare_terms": "Do not read those coefficients as effects. Mend or remove the rows, and rerun.",
     "collinear": "Use the model to predict, and do not interpret single coefficients.",
     "thin_grades": "Use a larger panel or fewer grades.",
     # Series
@@ -87,6 +89,7 @@ NOTES = {
     "cells_filled": "Check that those values suit the columns, or fill the cells yourself.",
     "missing_observations": "Nothing, if they are missing at random.",
     "rows_sorted": "Check that the column is the time of each row.",
+    "numbers_as_dates": "Nothing, if they are dates. If not, set `problem.time` to false.",
     "event_level": "If the other level is the event, set `problem.event`.",
     "reference_levels": "Read each coefficient as a difference from that level.",
     "text_encoded": "Check that none of them is a column of numbers with a stray word in it.",

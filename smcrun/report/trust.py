@@ -35,11 +35,13 @@ class Caution:
 
 def warnings(run: Material) -> list[Caution]:
     """Those that cast doubt on the answer come before those that only say what was done."""
-    advice = DOUBTS | NOTES
+    notes = NOTES
+    if "not_identified" not in run.summary.get("flags", {}).values():
+        # The code then names columns that were left out, and no estimate.
+        notes = NOTES | {"not_identified": "Nothing: the fit is the same without them."}
+    advice = DOUBTS | notes
     found = [
-        Caution(
-            one["code"], one["message"], advice.get(one["code"], UNKNOWN), one["code"] not in NOTES
-        )
+        Caution(code := one["code"], one["message"], advice.get(code, UNKNOWN), code not in notes)
         for one in run.summary["warnings"]
     ]
     return sorted(found, key=lambda one: not one.is_doubt)
@@ -97,7 +99,10 @@ def _of_optimum(run: Material) -> list[str]:
         )
     if "bound" not in summary:
         reason = run.document("evt").get("reason", "")
-        found.append(f"There is no bound on what may remain. {reason}".strip())
+        is_exact = "selection" in summary and summary["method"] == "auto" and reason
+        found.append(
+            reason if is_exact else f"There is no bound on what may remain. {reason}".strip()
+        )
     if summary.get("standard_errors"):
         found.append(
             "The standard errors come from the curvature at the optimum. They assume that the "

@@ -15,7 +15,7 @@ from smcrun.config.source import Source
 from smcrun.errors import InputError
 from smcrun.inputs.arrays import Array
 from smcrun.results.files import unguarded
-from smcrun.results.folder import FORMAT
+from smcrun.results.folder import FORMAT, RESULTS
 from smcrun.results.packing import unpack
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ class StoredRun:
         self.folder = Path(folder)
         if not self.has("run.json"):
             cause = "is not a run folder" if self.folder.exists() else "does not exist"
-            raise InputError(f"{self.folder} {cause}. Runs are in folders such as results/run1.")
+            raise InputError(f"{self.folder} {cause}. {_likely_run(self.folder)}")
         self.manifest = self.document("run")
         with self.reading("run.json"):
             is_newer = self.manifest["format"] > FORMAT
@@ -107,3 +107,11 @@ def _typed(cells: Array) -> Array:
     if set(cells) <= {"True", "False"}:
         return cells == "True"
     return np.array([unguarded(cell) for cell in cells], dtype=object)
+
+
+def _likely_run(path: Path) -> str:
+    inside = sorted(path.glob("*/run.json"), key=lambda one: -one.stat().st_mtime)
+    for folder in (path.parent, RESULTS / path.name, *(one.parent for one in inside)):
+        if (folder / "run.json").is_file():
+            return f"Did you mean {folder}?"
+    return "`smcrun optimize` and `smcrun sample` write runs to folders such as results/run1."

@@ -52,12 +52,8 @@ def with_inference(problem: Problem, job: Job, search: Callable[[], Outcome]) ->
     if not (has_inference(problem) and isinstance(problem, Objective)):
         return search()
     needed = 1000 + 30 * problem.space.dimension**2
-    reserved = int(min(needed, _RESERVED_SHARE * job.remaining))
-    job.allowance -= reserved
-    try:
+    with job.keeping_back(int(min(needed, _RESERVED_SHARE * job.remaining))):
         outcome = search()
-    finally:
-        job.allowance += reserved
     if "optimum" not in outcome.summary or outcome.status != "converged":
         return outcome
     try:

@@ -18,6 +18,7 @@ from smcrun.runners.registry import RUNNERS
 
 # As for a costly objective. The other cases send out their parts, in slices.
 WITH_POINTS_SENT_OUT = {
+    "auto, in Python with a budget",
     "tempered",
     "tempered, in Python",
     "cloning",

@@ -1,4 +1,5 @@
 import textwrap
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -111,3 +112,41 @@ def test_a_noisy_optimum_is_measured_afresh(solve, method):
     # At power 1 a typical particle lies half a unit above the minimum for each dimension.
     assert true_value < (0.1 if method == "auto" else 1.5)
     assert "bound" not in summary
+
+
+RANDOM = "def cost(x, rng):\n    return (x - 0.5) ** 2 + rng.normal(0, 0.01)"
+
+
+@pytest.mark.parametrize(
+    "method", [{"max_evaluations": 2000}, {"kind": "tempered", "particles": 100}]
+)
+def test_a_random_objective_that_is_not_called_noisy_gets_a_warning_and_no_bound(solve, method):
+    summary = solve(RANDOM, extra={"method": method})
+    assert summary["warnings"][0]["code"] == "unrepeatable"
+    assert "bound" not in summary
+    assert summary["evaluations"] <= 2000
+
+
+def test_the_terminal_shows_a_noisy_optimum_and_check_finds_the_noise(cli):
+    Path("model.py").write_text(RANDOM)
+    Path("c.yaml").write_text(
+        "problem: {kind: python, file: model.py, minimize: cost}\n"
+        "parameters: {x: {bounds: [0, 1]}}\nmethod: {max_evaluations: 8000}\nseed: 1"
+    )
+    assert "two values at one point" in cli("check", "c.yaml").out
+    reply = cli("optimize", "c.yaml", "--set", "problem.noisy=true", "--report")
+    assert "measured afresh" in reply.out
+
+
+def test_searches_under_a_budget_go_on_under_a_higher_one(cli):
+    Path("model.py").write_text(
+        "import numpy as np\ndef cost(x):\n    return (x**2 - 10 * np.cos(2 * np.pi * x)).sum()"
+    )
+    Path("c.yaml").write_text(
+        "problem: {kind: python, file: model.py, minimize: cost}\n"
+        "parameters: {x: {size: 3, bounds: [-5, 4]}}\nmethod: {max_evaluations: 40}\nseed: 1"
+    )
+    assert cli("optimize", "c.yaml", "--out", "run").code == 3
+    summary = cli("resume", "run", "--set", "method.max_evaluations=20000", "--json").json
+    assert summary["optimum"]["value"] == pytest.approx(-30)
+    assert summary["evaluations"] <= 20000

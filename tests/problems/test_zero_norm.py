@@ -170,3 +170,10 @@ def test_a_response_of_yes_and_no(select, columns):
     summary = select(columns | {"y": np.where(columns["c"] > 0, "yes", "no")}, size=1)
     assert summary["optimum"]["parameters"]["c"] > 0
     assert "y = 'yes'" in said(summary, "event_level")
+
+
+def test_a_term_that_only_fits_an_outlier_is_named(select, columns):
+    columns["odd"] = np.arange(ROWS) == 7
+    columns["y"][7] += 30
+    assert "(1)" in said(select(columns, size=3), "rare_terms")
+    assert not said(select(columns, size=2, exclude=["odd"]), "rare_terms")

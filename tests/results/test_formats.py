@@ -79,3 +79,17 @@ def test_a_run_that_an_earlier_release_left_unfinished_is_resumed(cli):
     summary = cli("resume", "limit", "--set", "method.max_evaluations=null", "--json").json
     assert summary["status"] == "converged"
     assert "other_version" in [warning["code"] for warning in summary["warnings"]]
+
+
+@pytest.mark.parametrize(
+    ("kind", "figures"),
+    [
+        ("batches", {"paths", "time"}),
+        ("volatility", {"volatility"}),
+        ("pmmh", {"autocorrelations"}),
+    ],
+)
+def test_stored_runs_hold_what_their_figures_need(cli, kind, figures):
+    reply = cli("report", FIXTURES / "format1" / kind, "--out", "page")
+    assert (reply.code, reply.err) == (0, "")
+    assert figures <= {one.stem for one in Path("page/figures").iterdir()}

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 
@@ -11,6 +11,7 @@ import numpy as np
 from smcrun.errors import InputError, Notice
 from smcrun.inputs.arrays import Array
 from smcrun.inputs.tables.cells import MISSING, TEXT, shown
+from smcrun.inputs.tables.dates import is_date
 from smcrun.inputs.tables.delimited import Row
 from smcrun.inputs.tables.limits import check_cells
 from smcrun.inputs.tables.numbers import is_number
@@ -19,7 +20,7 @@ from smcrun.inputs.tables.options import DataOptions
 _SAMPLE_ROWS = 300
 _CHUNK_CELLS = 200_000
 _UNITS = re.compile(r"|[-=:+%]+|\[.*\]|\(\D.*\)")
-_TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
+_TOTAL = re.compile(r"((grand )?total[es]?|totaal|sum|summe|somme|suma|gesamt):?", re.IGNORECASE)
 
 
 @dataclass
@@ -84,7 +85,8 @@ class Layout:
     def _find_header(self, top: list[Row], width: int) -> int | None:
         """The fullest row of names above the first row of numbers; of equals, the lowest."""
         body = [cells for _, cells in top[len(top) // 2 :]]
-        numeric = [index for index in range(width) if _mostly_numbers(body, index)]
+        numeric = [index for index in range(width) if _mostly(is_number, body, index)]
+        dated = [index for index in range(width) if _mostly(is_date, body, index)]
         usual = np.median([sum(map(bool, cells)) for cells in body])
 
         def is_full(cells: list[str]) -> bool:
@@ -94,7 +96,8 @@ class Layout:
 
         def is_data(cells: list[str]) -> bool:
             probed = [cells[index] for index in numeric if index < len(cells)]
-            return any(map(is_number, probed)) or all(cell in MISSING for cell in probed)
+            has_date = any(is_date(cells[index]) for index in dated if index < len(cells))
+            return has_date or any(map(is_number, probed)) or all(one in MISSING for one in probed)
 
         full = [at for at, (_, cells) in enumerate(top) if is_full(cells)]
         if not numeric or not full:
@@ -223,9 +226,9 @@ def listed(lines: list[int]) -> str:
     return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{more}"
 
 
-def _mostly_numbers(rows: list[list[str]], index: int) -> bool:
+def _mostly(test: Callable[[str], bool], rows: list[list[str]], index: int) -> bool:
     cells = [row[index] for row in rows[-40:] if index < len(row) and row[index] not in MISSING]
-    return 2 * sum(map(is_number, cells)) >= len(cells) > 0
+    return 2 * sum(map(test, cells)) >= len(cells) > 0
 
 
 def _are_row_numbers(cells: Array) -> bool:

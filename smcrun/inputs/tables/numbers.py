@@ -134,5 +134,5 @@ def _complaint(cell: str, mark: str) -> str:
         return f"does not fit the column's decimal mark '{mark}'. Mend it, or set data.decimal."
     return (
         "is not a number. Mend it, list it under data.missing_values if it means an empty cell, "
-        "or list the column under data.text if it holds categories."
+        "list its line under data.skip, or list the column under data.text if it holds categories."
     )

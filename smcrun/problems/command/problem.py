@@ -98,7 +98,7 @@ class ProblemOptions(Options):
 
 
 class Program(Objective):
-    is_external = True
+    is_external = is_users_code = True
     chunk = 1
 
     def __init__(self, options: ProblemOptions, setting: Setting) -> None:

@@ -1,6 +1,7 @@
 """A table as a time series: its rows in order, with gaps kept as gaps."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -11,6 +12,7 @@ from smcrun.errors import InputError, Notice
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.expressions import Expression, scope_of
 from smcrun.inputs.options import Count, Options
+from smcrun.inputs.tables.cells import fold
 from smcrun.inputs.tables.layout import listed
 from smcrun.inputs.tables.table import Table
 from smcrun.problems.formulas import column_formula
@@ -41,7 +43,7 @@ class Timeline:
         """A heading and each row's time. Only evenly spaced numbers go on into the forecast."""
         if self.column is None:
             return "row", list(range(1, len(self.table) + ahead + 1))
-        times = self.table.values(self.column)
+        times = _times(self.table, self.column)
         if times.dtype.kind == "M":
             whole_days = (times == times.astype("datetime64[D]")).all()
             spelled = np.datetime_as_string(times, unit="D" if whole_days else "s")
@@ -124,7 +126,11 @@ def timeline(table: Table, columns: Sequence[str], time: str | bool | None) -> T
         )
     if (empty := table.is_missing(column)).any():
         raise InputError(f"{table.place(int(empty.argmax()))}: '{column}' is empty. {advice}", key)
-    times = table.values(column)
+    times = _times(table, column)
+    if times.dtype.kind == "M" and table.kind(column) == "number":
+        first, day = table.text(column)[0], np.datetime_as_string(times[0], unit="D")
+        message = f"The numbers in '{column}' were read as dates: {first} is {day}."
+        table.notes.append(Notice("numbers_as_dates", message))
     order = np.argsort(times, kind="stable")
     if (repeated := np.flatnonzero(times[order][1:] == times[order][:-1])).size:
         first, second = order[repeated[0] : repeated[0] + 2]
@@ -140,6 +146,18 @@ def timeline(table: Table, columns: Sequence[str], time: str | bool | None) -> T
         table.notes.append(Notice("rows_sorted", message))
     _note_jumps(table, column, times[order])
     return Timeline(table, column)
+
+
+def _times(table: Table, column: str) -> Array:
+    """Dates also come as numbers: 20210331, or under the heading `date` a spreadsheet's count."""
+    times = table.values(column)
+    if times.dtype.kind != "f":
+        return times
+    is_serial = fold(column) == "date" and 2e4 < times.min() <= times.max() < 6e4
+    if is_serial or 18e6 < times.min() <= times.max() < 22e6:
+        with suppress(InputError):
+            return table.dates(column)
+    return times
 
 
 def _time_column(table: Table, used: Sequence[str], time: str | bool | None) -> str | None:

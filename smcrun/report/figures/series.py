@@ -70,7 +70,7 @@ def paths(run: Material) -> Iterator[Plate]:
 
 
 def time_by_batch(run: Material) -> Iterator[Plate]:
-    timings = run.document("timings")
+    timings = run.document("timings") or run.arrays("timings")
     if not timings:
         return
     figure, axes = single()

@@ -32,7 +32,8 @@ _HEADINGS = {"power": "power", "ess": "ESS", "acceptance": "accepted"}
 
 def best_by_stage(run: Material) -> Iterator[Plate]:
     history = run.table("history")
-    if history is None or "best" not in history or not run.optimum:
+    # The best draws of a noisy objective are only its luckiest.
+    if history is None or "best" not in history or not run.optimum or "mc_error" in run.optimum:
         return
     history = history[np.isfinite(history["best"].astype(float))]
     if len(history) < 2:
@@ -72,7 +73,7 @@ def diagnostics(run: Material) -> Iterator[Plate]:
         for one in _HEADINGS
         if any(one in part and part[one].notna().any() for part, *_ in parts)
     ]
-    if not columns or (len(history) < 2 and scouts is None):
+    if not columns or (history["stage"].nunique() < 2 and scouts is None):
         return
     figure, panels = stacked(len(columns))
     for axes, column in zip(panels, columns, strict=True):

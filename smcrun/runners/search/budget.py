@@ -23,9 +23,8 @@ def spend(campaign: Campaign, job: Job, kept: int) -> None:
     One search after another makes the most of each evaluation, since each knows the record so far.
     A user's own code may be slow, so its searches go in waves that workers can share.
     """
-    problem = campaign.searcher.problem
     # A run that began in turn is resumed in turn.
-    is_shared = (problem.is_external or problem.files) and "search 1" not in job.journal
+    is_shared = campaign.searcher.problem.is_users_code and "search 1" not in job.journal
     (_in_waves if is_shared else _in_turn)(campaign, job, kept)
 
 

@@ -4,6 +4,7 @@ import json
 import socket
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -41,7 +42,13 @@ seed: 1
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
     """The address, and the workers, of which the model kills the second."""
-    home = tmp_path_factory.mktemp("cluster")
+    with started_in(tmp_path_factory.mktemp("cluster"), ("", "yes")) as (address, processes):
+        yield address, processes[1:]
+
+
+@contextmanager
+def started_in(home, dooms):
+    """The address, and the processes with the scheduler first."""
     file, started = home / "scheduler.json", []
 
     def launch(*arguments, **environment):
@@ -51,15 +58,15 @@ def cluster(tmp_path_factory):
 
     try:
         launch("scheduler", "--port", "0")
-        for doomed in ("", "yes"):
+        for doomed in dooms:
             launch(
                 "worker", "--nthreads", "2", "--no-nanny", "--local-directory", ".", DOOMED=doomed
             )
         wait_until(lambda: file.exists() and file.read_text().endswith("}"))
         address = json.loads(file.read_text())["address"]
         with distributed.Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=90)
-        yield address, started[1:]
+            client.wait_for_workers(len(dooms), timeout=90)
+        yield address, started
     finally:
         for process in started:
             process.kill()
@@ -134,3 +141,22 @@ def test_an_unreachable_scheduler_gives_a_message_and_no_folder(cli, root, monke
         reply = cli("optimize", root / "configs/bimodal.yaml", "--cluster", address)
     assert (reply.code, f"cannot reach a cluster at {address}" in reply.err) == (2, True)
     assert not Path("results").exists()
+
+
+def test_a_run_whose_scheduler_dies_is_resumed_without_it(cli, tmp_path):
+    write_model(tmp_path, centre=1)
+    with started_in(tmp_path, ("",)) as (address, (scheduler, _)):
+        command = [sys.executable, "-m", "smcrun", "optimize", "c.yaml", "--out", "far"]
+        with subprocess.Popen(
+            [*command, "--cluster", address], env=ENVIRONMENT, stderr=subprocess.PIPE, text=True
+        ) as process:
+            try:
+                wait_until(lambda: len(lines(tmp_path / "trace")) > 10)
+                scheduler.kill()
+                said = process.communicate(timeout=90)[1]
+            finally:
+                process.kill()
+    assert (process.returncode, "was lost" in said, "Traceback" in said) == (1, True, False), said
+    assert cli("resume", "far", "--workers", 1).code == 0
+    assert cli("optimize", "c.yaml", "--out", "near", "--workers", 1).code == 0
+    assert differences(tmp_path / "near", tmp_path / "far") == []

@@ -157,3 +157,18 @@ def test_a_python_prior_replaces_the_default_priors_that_it_covers(build):
     problem = build(VOLATILITY, PRICES, "def tilted(phi):\n    return 3 * phi\n", prior=prior)
     low, high = problem.prior().log_density(np.array([[0, -0.5, 1, 0], [0, 0.5, 1, 0]]))
     assert high - low == pytest.approx(3)
+
+
+@pytest.mark.parametrize(
+    "days", [(20240130, 20240131, 20240201, 20240202), (45321, 45322, 45323, 45324)]
+)
+def test_dates_written_as_numbers_are_dates(build, days):
+    rows = [f"{day},{100 + at**2}" for at, day in enumerate(days)]
+    problem = build(VOLATILITY, "\n".join(["date,close", *rows]))
+    assert problem.timeline.labels(0)[1][1:3] == ["2024-01-31", "2024-02-01"]
+    assert codes(problem) == ["numbers_as_dates"]
+
+
+def test_a_bad_first_price_is_not_taken_for_the_header(build):
+    with pytest.raises(InputError, match=r"line 2, column 'close'.*#DIV/0!"):
+        build(VOLATILITY, PRICES.replace(",100", ",#DIV/0!"))
