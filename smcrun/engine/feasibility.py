@@ -4,6 +4,7 @@ Where rejection would take too long, the sampler is revised by tempering in the 
 needs no evaluation of the objective.
 """
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from typing import NoReturn
@@ -19,30 +20,44 @@ from smcrun.engine.moves import Metropolis
 from smcrun.engine.resampling import Resampling
 from smcrun.engine.samplers import Sampler
 from smcrun.engine.seeds import Seed
+from smcrun.engine.walks import AlongAxes
 from smcrun.errors import RunError
 from smcrun.inputs.arrays import Floats
 from smcrun.inputs.space import Space, spelled
 
 _REJECTION_ROUNDS = 20
+_MOST_CELLS = 3_000_000
 _ATTEMPTS = 3
+ROUGH_SWEEPS, EXACT_SWEEPS = 2, 8
 
 
 def feasible_draws(
-    space: Space, sampler: Sampler, count: int, rng: Generator
+    space: Space, sampler: Sampler, count: int, rng: Generator, sweeps: int = ROUGH_SWEEPS
 ) -> tuple[Floats, float]:
-    """Feasible points, and the logarithm of the share of the sampler that is feasible."""
-    kept, tried = [], 0
-    for attempt in range(_REJECTION_ROUNDS):
+    """Feasible points, and the logarithm of the share of the sampler that is feasible.
+
+    A tiny share is accurate only with `EXACT_SWEEPS`.
+    """
+    kept, tried, found = [], 0, 0
+    # Rejection is exact, so it goes on for as long as it promises to end soon.
+    most_tries = (
+        0 if space.has_curved_equations else _MOST_CELLS * sweeps // max(space.dimension, 1)
+    )
+    for attempt in itertools.count():
+        if attempt >= _REJECTION_ROUNDS and tried * count >= found * most_tries:
+            break
         points = space.settled(sampler.draw(rng, max(count, 1000) if attempt else count))
         feasible = space.feasible(points)
         if not attempt and feasible.all():
             return points, 0.0
         kept.append(points[feasible])
         tried += len(points)
-        if (found := sum(map(len, kept))) >= count:
+        if (found := found + len(kept[-1])) >= count:
             return np.asfortranarray(np.vstack(kept)[:count]), math.log(found / tried)
     for attempt in range(_ATTEMPTS):
-        stage = _approach(space, sampler, max(count, 500 * 2**attempt, 10 * space.dimension), rng)
+        stage = _approach(
+            space, sampler, max(count, 500 * 2**attempt, 10 * space.dimension), sweeps, rng
+        )
         if stage.powers["feasible"]:
             chosen = rng.permutation(len(stage.cloud))[:count]
             return stage.cloud[chosen].points, stage.log_evidence
@@ -58,7 +73,7 @@ def _shortfalls(space: Space, points: Floats) -> Floats:
     return np.clip(np.nan_to_num(np.hstack(parts), nan=1e100), 0, 1e100)
 
 
-def _approach(space: Space, sampler: Sampler, count: int, rng: Generator) -> Stage:
+def _approach(space: Space, sampler: Sampler, count: int, sweeps: int, rng: Generator) -> Stage:
     first = space.settled(sampler.draw(rng, count))
     first = first[np.isfinite(first).all(axis=1)]
     shortfalls = _shortfalls(space, first)
@@ -78,7 +93,11 @@ def _approach(space: Space, sampler: Sampler, count: int, rng: Generator) -> Sta
         return Cloud.of(points, terms)
 
     stage = Stage(target(first, None, rng), {"initial": 1.0, "closeness": 0.0, "feasible": 0.0})
-    method = Method(_Approaching(), Resampling(), Metropolis(target, Mixture, most_steps=30))
+    # Projection onto curved equations is costly, and leaves no axis to step along.
+    move = Metropolis(target, Mixture, most_steps=30)
+    if not space.has_curved_equations:
+        move = Metropolis(target, AlongAxes, math.inf, sweeps * space.dimension)
+    method = Method(_Approaching(), Resampling(), move)
     return last(stage, method, Seed(int(rng.integers(2**62))))
 
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from numpy.random import Generator
 
 from smcrun.engine.cloud import Cloud, Stage
+from smcrun.engine.feasibility import EXACT_SWEEPS
 from smcrun.engine.targets import ObjectiveTarget
 from smcrun.inputs.arrays import Floats
 from smcrun.inputs.priors import Prior
@@ -24,6 +26,7 @@ class PosteriorTarget(ObjectiveTarget):
     """
 
     prior: Prior
+    sweeps: ClassVar[int] = EXACT_SWEEPS
 
     def __call__(self, points: Floats, stage: Stage | None, rng: Generator) -> Cloud:
         needed = stage is None or stage.powers["initial"]

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.random import Generator
 
 from smcrun.engine.cloud import Cloud, Stage
-from smcrun.engine.feasibility import feasible_draws
+from smcrun.engine.feasibility import ROUGH_SWEEPS, feasible_draws
 from smcrun.engine.gate import Gate
 from smcrun.engine.kernels import Mixture
 from smcrun.engine.moves import Metropolis
@@ -24,6 +25,7 @@ class ObjectiveTarget:
 
     gate: Gate
     sampler: Sampler
+    sweeps: ClassVar[int] = ROUGH_SWEEPS
 
     def __call__(self, points: Floats, stage: Stage | None, rng: Generator) -> Cloud:
         points = self.gate.space.settled(points)
@@ -44,7 +46,9 @@ class ObjectiveTarget:
         while found < count / 2 and tried < (20 * count if found else hunt):
             # A hunt goes on in larger batches than a small cloud's.
             batch = count if found else max(count, min(tried, 1000))
-            points, log_share = feasible_draws(self.gate.space, self.sampler, batch, rng)
+            points, log_share = feasible_draws(
+                self.gate.space, self.sampler, batch, rng, self.sweeps
+            )
             cloud = self(points, None, rng)
             finite = np.isfinite(cloud.terms["value"] + cloud.terms["initial"])
             alive.append(cloud if finite.all() else cloud[finite])

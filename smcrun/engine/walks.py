@@ -7,7 +7,8 @@ from typing import Literal
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.engine.spread import Spread
+from smcrun.engine.cloud import Stage
+from smcrun.engine.spread import Spread, needed_shrinkage
 from smcrun.inputs.arrays import Array, Floats
 
 Update = Literal["together", "in_turn"]
@@ -57,3 +58,24 @@ class Walk:
 
     def learn(self, accepted: Array) -> None:
         """Whoever makes a walk tunes the next one."""
+
+
+class AlongAxes:
+    """Each particle steps along one coordinate, or along one whitened axis of the cloud.
+
+    In a corner of many dimensions nearly every step in all of them at once leaves the region.
+    """
+
+    def __init__(self, stage: Stage) -> None:
+        points = stage.cloud.points
+        spread = Spread.of(points, shrink=needed_shrinkage(points))
+        given_the_others = 1 / np.hypot.reduce(spread.inverse)
+        self._axes = np.vstack([np.diag(given_the_others), spread.root.T])
+
+    def propose(self, points: Floats, rng: Generator) -> tuple[Floats, float]:
+        axes = self._axes[rng.integers(len(self._axes), size=len(points))]
+        lengths = 2 * rng.standard_normal((len(points), 1))
+        return np.asfortranarray(points + lengths * axes), 0.0
+
+    def learn(self, accepted: Array) -> None:
+        """In one dimension a step of two sds always serves."""
