@@ -94,7 +94,8 @@ def run(
 ) -> smcrun.Result:
     """A config by the command on its first line. A setting of None is taken out of `method`."""
     path = CONFIGS / f"{name}.yaml"
-    command = path.read_text(encoding="utf-8").split()[4]
+    words = path.read_text(encoding="utf-8").splitlines()[0].split()
+    command = words[words.index("--command") + 1] if "--command" in words else words[4]
     config = Source.of(path).content | {"seed": seed}
     settings = config.get("method", {}) | method
     config["method"] = {key: value for key, value in settings.items() if value is not None}

@@ -169,6 +169,10 @@ class Objective(Problem):
     def heights(self, values: Values, rng: Generator) -> Floats:
         raise NotImplementedError
 
+    def call(self, values: Values, rng: Generator) -> Any:
+        """Of one that `is_external`: a `Call` for a single point, which says how it ended."""
+        raise NotImplementedError
+
     def heights_on(self, values: Values, rows: Array | slice, rng: Generator) -> Floats:
         """The heights that some of the rows give alone."""
         raise NotImplementedError
@@ -211,8 +215,10 @@ class Objective(Problem):
 
     def gate(self, job: Job, function: Function | None = None) -> Gate:
         """The way to the objective, or to another function that counts as an evaluation."""
-        traits = self.traits if function in (None, self.heights) else None
-        return Gate(job, self.space, function or self.heights, self.chunk, function is None, traits)
+        if function and function != self.heights:
+            return Gate(job, self.space, function, self.chunk, is_objective=False)
+        own = self.call if self.is_external else self.heights
+        return Gate(job, self.space, own, self.chunk, function is None, self.traits)
 
     def rows_gate(self, job: Job, rows: Array | slice) -> Gate:
         """The way to `heights_on`."""

@@ -1,10 +1,13 @@
 """A problem's likelihood times its prior, as an objective of its own."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.random import Generator
 
+from smcrun.engine.batches import Traits
+from smcrun.engine.calls import Call
 from smcrun.errors import Notice
 from smcrun.inputs.arrays import Floats
 from smcrun.inputs.space import Values
@@ -35,6 +38,16 @@ class PosteriorMode(Objective):
             allowed = {name: one[possible] for name, one in values.items()}
             total[possible] += self.model.heights(allowed, rng)
         return total
+
+    def call(self, values: Values, rng: Generator) -> Call:
+        if not np.isfinite(prior := float(self._prior.at_values(values)[0])):
+            return Call(prior)
+        call = self.model.call(values, rng)
+        return replace(call, height=call.height + prior)
+
+    @property
+    def traits(self) -> Traits:
+        return self.model.traits
 
     def findings(self, point: Floats) -> Findings:
         return self.model.findings(point)

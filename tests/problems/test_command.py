@@ -180,3 +180,13 @@ def test_a_run_that_a_failure_stopped_goes_on_under_the_lenient_policy(cli):
     assert cli("optimize", config, "--out", "r").code == 1
     reply = cli("resume", "r", "--set", "problem.on_error=infeasible", "--json")
     assert (reply.code, reply.json["calls"]["crash"] > 0) == (0, True)
+
+
+def test_a_posterior_mode_counts_and_logs_the_failed_calls(cli):
+    script = 'awk -v x="$1" \'BEGIN { if (x < -1) exit 1; printf "%.17g\\n", -(x - 2)^2 / 2 }\''
+    parameters = {"x": {"prior": "normal(0, 1)", "init": "normal(0, 3)"}}
+    problem = {"minimize": None, "log_likelihood": ["./sim", "{x}"], "on_error": "infeasible"}
+    config = configure(script, parameters, {"max_evaluations": 150}, **problem)
+    summary = cli("optimize", config, "--set", "posterior_mode=true", "--json", "--out", "r").json
+    assert summary["optimum"]["parameters"]["x"] == pytest.approx(1, abs=1e-3)
+    assert summary["calls"]["crash"] == sum("failure" in one for one in calls("r")) > 0

@@ -6,7 +6,6 @@ import os
 import re
 import shlex
 import signal
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -16,8 +15,6 @@ from pydantic import Field, field_validator
 
 from smcrun.engine.batches import Traits
 from smcrun.engine.calls import Call
-from smcrun.engine.gate import Function, Gate
-from smcrun.engine.job import Job
 from smcrun.errors import Breakdown, InputError, Notice, RunError
 from smcrun.inputs.arrays import Floats
 from smcrun.inputs.neighbours import listed_files
@@ -140,20 +137,15 @@ class Program(Objective):
         message = f"No argument names {', '.join(left)}; only standard input has all the values."
         return [Notice("unused_parameters", message)]
 
-    def gate(self, job: Job, function: Function | None = None) -> Gate:
-        gate = super().gate(job, function)
-        return replace(gate, function=self._call) if gate.traits else gate
-
     def heights(self, values: Values, rng: Generator) -> Floats:
         count = count_of(values)
         points = ({name: one[[row]] for name, one in values.items()} for row in range(count))
-        return np.array([self._call(point, rng).height for point in points])
+        return np.array([self.call(point, rng).height for point in points])
 
     def close(self) -> None:
         self._launcher.close()
 
-    def _call(self, values: Values, rng: Generator) -> Any:
-        """For one point."""
+    def call(self, values: Values, rng: Generator) -> Call:
         options, point = self.options, {name: one.tolist()[0] for name, one in values.items()}
         seed = {"seed": int(rng.integers(1, 2**31))} if self._is_seeded else {}
         arguments = self._arguments.filled(point | seed)

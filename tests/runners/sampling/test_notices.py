@@ -1,6 +1,9 @@
 import pytest
 
 import smcrun
+from smcrun.engine.cloud import Stage
+from smcrun.runners.sampling import auto
+from smcrun.runners.sampling.rounds import Measurement
 
 
 @pytest.mark.parametrize("method", ["tempered", "sabl", "sampler", "mcmc"])
@@ -13,3 +16,40 @@ def test_every_method_says_where_the_likelihood_was_undefined(method):
     }
     codes = [one["code"] for one in smcrun.sample(config).summary["warnings"]]
     assert codes.count("undefined_values") == 1
+
+
+def codes_of(objective, parameters, **method):
+    config = {
+        "problem": {"kind": "expression", "maximize": objective},
+        "parameters": parameters,
+        "method": method,
+        "seed": 1,
+    }
+    return [one["code"] for one in smcrun.sample(config).summary["warnings"]]
+
+
+def test_groups_too_small_for_their_evidence_say_so():
+    parameters = {"x": {"size": 12, "prior": "normal(0, 10)"}}
+    few = {"kind": "tempered", "particles": 20, "acceptance": 0.2}
+    assert "evidence_unreliable" in codes_of("-50*sum(x**2)", parameters, **few)
+
+
+def groups(log_evidence, correlation=0.1):
+    history = ({"correlation": correlation},)
+    return [
+        Stage(None, {}, log_evidence=log_evidence + 0.01 * k, history=history) for k in range(4)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("found", "codes"),
+    [
+        (Measurement(groups(0), 0.03, scouts=groups(0), first=groups(0)), []),
+        (Measurement(groups(0), 0.01, scouts=groups(2)), ["missed_mass"]),
+        (Measurement(groups(0), 0.01, scouts=groups(0), first=groups(-1)), ["missed_mass"]),
+        (Measurement(groups(0, correlation=0.9), 0.03, scouts=groups(0)), ["slow_mixing"]),
+    ],
+    ids=["sound", "the scouts met more", "each refit met more", "little movement"],
+)
+def test_faults_that_all_the_groups_share_are_named(found, codes):
+    assert [notice.code for notice in auto._doubts(found)] == codes
