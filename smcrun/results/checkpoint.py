@@ -15,7 +15,7 @@ from smcrun.results.stored import StoredRun
 
 _LATEST, _PREVIOUS = "checkpoint", "checkpoint.previous"
 
-# This rises when a journal could no longer be replayed by the release before.
+# This rises when the release before would misread a journal.
 REVISION = 1
 LEAST_SECONDS = 1.0
 # The wait after a write, as a multiple of what the write took.
