@@ -1,5 +1,6 @@
 """Workers of a dask.distributed cluster, which need share no file system with the run."""
 
+import asyncio
 import contextlib
 import logging
 import os
@@ -25,6 +26,7 @@ except ImportError:
 
 _CONNECT_SECONDS = 4
 _RECOUNT_SECONDS = 2.0
+_SENDING = logging.getLogger("distributed.batched")
 
 
 class _Delivery(WorkerPlugin):
@@ -59,6 +61,13 @@ def _deliver(token: str, parcel: bytes) -> bytes:
     return deliver(parcel) if token in HOLDS else b""
 
 
+async def _reply(task: Any) -> Any:
+    try:
+        return await task
+    finally:
+        task.release()
+
+
 class Cluster:
     """`address` is a scheduler's, or the path of its scheduler file."""
 
@@ -72,8 +81,9 @@ class Cluster:
         self._cargo = Cargo(subject)
         self._delivery = _Delivery(self._cargo, files)
         self._client = _connected(address)
-        self._pool = self._client.get_executor(pure=False)
+        self._awaited: set[Future[Any]] = set()
         self._threads, self._counted_at = -1, -_RECOUNT_SECONDS
+        _SENDING.addFilter(_is_serious)
         try:
             self._client.register_plugin(self._delivery)
         except Exception as error:
@@ -99,7 +109,12 @@ class Cluster:
     def submit(self, work: Work) -> Future[Any]:
         parcel = self._cargo.parcel(work)
         with self._talking():
-            return self._pool.submit(_deliver, self._cargo.token, parcel)
+            task = self._client.submit(_deliver, self._cargo.token, parcel, pure=False)
+            # Dask's own executor never ends a future whose result is lost on its way here.
+            future = asyncio.run_coroutine_threadsafe(_reply(task), self._client.loop.asyncio_loop)
+        self._awaited.add(future)
+        future.add_done_callback(self._awaited.discard)
+        return future
 
     def result(self, future: Future[Any]) -> Any:
         try:
@@ -113,7 +128,8 @@ class Cluster:
         # The scheduler may be gone, and then there is nothing left to tidy.
         if self._client.status == "running":
             with contextlib.suppress(Exception):
-                self._pool.shutdown(wait=False)
+                for future in self._awaited.copy():
+                    future.cancel()
                 self._client.unregister_worker_plugin(self._delivery.name)
         # Dask logs a traceback when closing cuts short its attempt to reconnect.
         before = logging.root.manager.disable
@@ -121,6 +137,7 @@ class Cluster:
         with contextlib.suppress(Exception):
             self._client.close(timeout=_CONNECT_SECONDS)
         logging.disable(before)
+        _SENDING.removeFilter(_is_serious)
 
     @contextlib.contextmanager
     def _talking(self) -> Iterator[None]:
@@ -130,6 +147,11 @@ class Cluster:
             if self._client.status == "running" and not isinstance(error, OSError | CancelledError):
                 raise
             raise Breakdown(f"The connection to the cluster at {self._address} was lost.") from None
+
+
+def _is_serious(record: logging.LogRecord) -> bool:
+    """Dask notes a lost connection with a traceback, and the run says it in a sentence."""
+    return record.levelno > logging.INFO
 
 
 def _connected(address: str) -> Any:
