@@ -113,7 +113,9 @@ _AGAIN = ("update", "--data", str(DATA / "visits.csv"), "--allow-repeats")
 CASES = {
     "auto": Case("optimize", _with(_VALLEY, "auto")),
     "auto, with a budget": Case("optimize", _with(_VALLEY, "auto", max_evaluations=2000)),
-    "auto, in Python with a budget": Case("optimize", _with(_TANK, "auto", max_evaluations=1500)),
+    "auto, in Python with a budget": Case(
+        "optimize", _with(_TANK | {"constraints": []}, "auto", max_evaluations=1000)
+    ),
     "auto, logistic": Case("optimize", _with(_LOANS, "auto")),
     "tempered": Case("optimize", _with(_WIDE, "tempered", duplicate={"fold": 2}, **_FEW)),
     "cloning": Case("optimize", _with(_COUNTS, "cloning", rounds=3, reinitialize=True, **_FEW)),

@@ -70,12 +70,13 @@ def summary(folder):
 
 def test_a_higher_limit_goes_on_to_the_numbers_of_a_run_without_one(cli, project, stopped):
     assert summary("my run")["stopped_by"] == {"max_evaluations": 150}
-    assert summary("my run")["evaluations"] == 150
+    # Two are kept back, to call a user's function again at its best point.
+    assert summary("my run")["evaluations"] == 150 - 2
     command = shlex.split(stopped.err.partition("To go on: ")[2])
     assert command == ["smcrun", "resume", "my run", "--set", "method.max_evaluations=300"]
     Path("my run/notes.txt").write_text("mine")
     assert cli(*command[1:]).code == 3
-    assert summary("my run")["evaluations"] == 300
+    assert summary("my run")["evaluations"] == 300 - 2
     assert cli("resume", "my run", "--set", "method.max_evaluations=null").code == 0
     assert differences(project / "whole", project / "my run") == []
     assert Path("my run/notes.txt").read_text() == "mine"

@@ -14,7 +14,8 @@ from PIL import Image
 DATA = Path(__file__).parents[2] / "configs" / "data"
 ODD = ["<script>", r"$\x$ & </table>"]
 SEARCH = {"best", "stages", "searches", "weibull"}
-POSTERIOR = {"posterior", "stages", "evidence"}
+ONE_STAGE = {"posterior", "evidence"}
+POSTERIOR = ONE_STAGE | {"stages"}
 BIMODAL = {"problem": {"kind": "bimodal"}}
 ODD_DATA = {"data": {"path": "odd.csv"}}
 FILTERS = {"particles": 32, "state_particles": 32}
@@ -51,12 +52,12 @@ KINDS = {
         0,
         {"calibration", "correlations", "paths", "time", "pairs", "stages"},
     ),
-    "1 parameter": ("sample", normal(1), 0, POSTERIOR | {"cloud"}),
+    "1 parameter": ("sample", normal(1), 0, ONE_STAGE | {"cloud"}),
     "100 parameters": (
         "sample",
         normal(100),
         0,
-        POSTERIOR | {"estimates", "correlations", "pairs"},
+        ONE_STAGE | {"estimates", "correlations", "pairs"},
     ),
     "selection": (
         "optimize",

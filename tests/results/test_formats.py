@@ -31,7 +31,12 @@ def test_it_opens(cli, folder):
     run = smcrun.load(folder)
     assert run.summary == json.loads((folder / "summary.json").read_text())
     if (folder / "evt.json").exists():
-        assert cli("evt", folder, "--json").json == json.loads((folder / "evt.json").read_text())
+        stored = json.loads((folder / "evt.json").read_text())
+        again = cli("evt", folder, "--json").json
+        # The fit is made afresh, and processors round `exp` and `log` differently.
+        if fit := stored.get("weibull"):
+            fit |= {name: pytest.approx(one, rel=1e-12, abs=0) for name, one in fit.items()}
+        assert again == stored
     if (folder / "particles.npz").exists():
         assert run.particles["weight"].sum() == pytest.approx(1)
         assert cli("export", folder, "--to", "draws.csv", "--weighted").code == 0
