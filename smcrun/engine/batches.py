@@ -23,7 +23,7 @@ from smcrun.inputs.space import Space, Values
 # From this cost a point is timed and logged by itself.
 SLOW_SECONDS = 0.05
 _LONGEST_PIECE_SECONDS = 1.0
-_PIECE_PER_LATENCY = 10
+_SHORTEST_PIECE_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -128,12 +128,14 @@ class Batch:
     def _spread(self, start: int, executor: Executor) -> Iterator[tuple[slice, Floats]]:
         count, sent, flight = len(self.points), start, Flight(executor)
         ready: dict[int, Floats] = {}
+        sizes: list[int] = []
         while start < count:
             while sent < count and len(flight) < 2 * executor.slots:
                 if (heights := self._logged(sent)) is not None:
                     ready[sent], sent = heights, sent + 1
                     continue
-                stop = min(sent + self._size(count - sent, executor), count)
+                sizes = sizes or self._sizes(count - sent, executor)
+                stop = min(sent + sizes.pop(), count)
                 stop = next((one for one in range(sent + 1, stop) if self._find(one)), stop)
                 flight.send(slice(sent, stop), self._piece(slice(sent, stop)).elsewhere)
                 sent = stop
@@ -152,14 +154,18 @@ class Batch:
         """Or not known to be quick."""
         return self.crew.pace is None or self.crew.is_external or self.crew.pace >= SLOW_SECONDS
 
-    def _size(self, left: int, executor: Executor) -> int:
-        """Pieces shrink towards the end of a batch, so that the workers finish together."""
+    def _sizes(self, left: int, executor: Executor) -> list[int]:
+        """A round of equal pieces, one for each worker, so that they finish together.
+
+        A round takes half of what is left, or all of it once the pieces would be too brief to pay.
+        """
         crew, pace, slots = self.crew, self.crew.pace, executor.slots
         if pace is None or crew.is_external or (self._is_slow and not crew.is_remote):
-            return self.unit
-        shortest = min(_PIECE_PER_LATENCY * executor.latency, pace * len(self.points) / slots)
-        seconds = min(max(pace * left / (2 * slots), shortest), _LONGEST_PIECE_SECONDS)
-        return self.unit * max(1, math.floor(seconds / (pace * self.unit)))
+            return [self.unit]
+        units, seconds = -(-left // (self.unit * slots)), pace * self.unit
+        if units * seconds > 2 * _SHORTEST_PIECE_SECONDS:
+            units = max(1, min(units // 2, math.floor(_LONGEST_PIECE_SECONDS / seconds)))
+        return [self.unit * units] * slots
 
     def _piece(self, span: slice) -> _Piece:
         is_itemised, states = self.traits.is_pointwise and self._is_slow, self.states
