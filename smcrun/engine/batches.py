@@ -163,7 +163,8 @@ class Batch:
         if pace is None or crew.is_external or (self._is_slow and not crew.is_remote):
             return [self.unit]
         units, seconds = -(-left // (self.unit * slots)), pace * self.unit
-        if units * seconds > 2 * _SHORTEST_PIECE_SECONDS:
+        # Pieces are sent one at a time, so more workers need longer ones.
+        if units * seconds > 2 * max(_SHORTEST_PIECE_SECONDS, slots * executor.latency):
             units = max(1, min(units // 2, math.floor(_LONGEST_PIECE_SECONDS / seconds)))
         return [self.unit * units] * slots
 
