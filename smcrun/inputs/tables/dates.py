@@ -13,6 +13,8 @@ _TIME = re.compile(
     r" ?(?:Z|UTC|GMT|([-+])(\d\d):?(\d\d)?)?$",
     re.IGNORECASE,
 )
+_BARE_NUMBER = re.compile(r"[-+]?\d*\.?\d*(e[-+]?\d+)?", re.IGNORECASE)
+_FIELDS = re.compile(r"M?\d{1,4}(/M?\d{1,4}){1,2}", re.IGNORECASE)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+", re.IGNORECASE)
 _ORDINAL = re.compile(r"(?<=\d)(st|nd|rd|th)\b|(?<=sep)t\b", re.IGNORECASE)
 _MONTH = re.compile(
@@ -68,10 +70,13 @@ def _read_all(forms: list[tuple[str, timedelta]], pattern: str) -> list[datetime
 
 def is_date(cell: str) -> bool:
     """Whether the cell spells out a date; a bare number does not count."""
-    if len(cell) > 60 or cell.replace(".", "", 1).isdigit():
+    if len(cell) > 60 or _BARE_NUMBER.fullmatch(cell):
         return False
     form = _normal_form(cell)
-    return "/" in form[0] and any(_read_all([form], each) for group in _FORMATS for each in group)
+    # Trying every format is slow, and a wide table has thousands of cells to probe.
+    if not _FIELDS.fullmatch(form[0]):
+        return False
+    return any(_read_all([form], each) for group in _FORMATS for each in group)
 
 
 def parse_dates(cells: Array, date_format: str | None) -> Array:

@@ -86,7 +86,8 @@ class Layout:
         """The fullest row of names above the first row of numbers; of equals, the lowest."""
         body = [cells for _, cells in top[len(top) // 2 :]]
         numeric = [index for index in range(width) if _mostly(is_number, body, index)]
-        dated = [index for index in range(width) if _mostly(is_date, body, index)]
+        others = sorted(set(range(width)) - set(numeric))
+        dated = [index for index in others if _mostly(is_date, body, index)]
         usual = np.median([sum(map(bool, cells)) for cells in body])
 
         def is_full(cells: list[str]) -> bool:
