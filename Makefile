@@ -21,13 +21,16 @@ BENCHMARKS ?= \
 	known_optima \
 	many_seeds
 
-.PHONY: demo test smoke wheel docs lint bench papers lock
+.PHONY: demo test test-slow smoke wheel docs lint bench papers lock
 
 demo: .venv/.run
 	$(BIN)/smcrun optimize configs/bimodal.yaml
 
 test: .venv/.dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal -m "not slow"
+
+test-slow: .venv/.dev
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal -m slow
 
 smoke: .venv/.run
 	set -e; scratch=$$(mktemp -d); trap 'rm -r "$$scratch"' EXIT; cd "$$scratch"; \
