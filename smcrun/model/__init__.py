@@ -1,0 +1,2 @@
+"""The model language, by stage: syntax, check, graph, simplify, differentiate, then NumPy or
+native code."""

@@ -1,0 +1,5 @@
+"""The families of counts."""
+
+from smcrun.model.distributions.record import Family
+
+DISCRETE: dict[str, Family] = {}

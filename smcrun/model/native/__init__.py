@@ -1,0 +1,1 @@
+"""From a graph to machine code, by stage: schedule, emit, compile. Particles fill the lanes."""

@@ -1,0 +1,119 @@
+"""Compiles emitted code for this processor, and calls it on blocks of particles."""
+
+import ctypes
+import threading
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+from llvmlite import binding
+
+from smcrun.inputs.arrays import Array, Floats
+from smcrun.model.evaluate import Inputs
+from smcrun.model.graph import Node, ordered
+from smcrun.model.native.emit import NAME, Emitter
+
+# Several of the processor's vectors at once, since one would mostly wait on its own results.
+WIDTH = 16
+# Blocks start on a line of the cache.
+_ALIGNMENT = 64
+_FUNCTION = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 6, *[ctypes.c_int64] * 4)
+_COMPILING = threading.Lock()
+
+Processor = tuple[str, str]
+"""LLVM's name for it, and its features."""
+
+
+@cache
+def this_processor() -> Processor:
+    try:
+        features = binding.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    return binding.get_host_cpu_name(), features
+
+
+@lru_cache(maxsize=64)
+def _compiled(text: str, processor: Processor) -> tuple[Any, Any]:
+    """The function, and the engine that owns its memory. ctypes frees the GIL during a call."""
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    target = binding.Target.from_triple(binding.get_process_triple())
+    machine = target.create_target_machine(*processor, opt=2, jit=True)
+    module = binding.parse_assembly(text)
+    module.triple = target.triple
+    engine = binding.create_mcjit_compiler(module, machine)
+    engine.finalize_object()
+    return _FUNCTION(engine.get_function_address(NAME)), engine
+
+
+@cache
+def _helpers(count: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(count, thread_name_prefix="smcrun-model")
+
+
+class Machine:
+    """Computes `outputs`, which `simplify.for_native` has prepared."""
+
+    def __init__(
+        self, outputs: Sequence[Node], width: int = WIDTH, processor: Processor | None = None
+    ) -> None:
+        self._inputs = [x for x in ordered(outputs, lambda x: x.has_input) if x.op == "input"]
+        self._ends = np.cumsum([0, *(one.length for one in outputs)]).tolist()
+        self._input_size, self.width = sum(one.length for one in self._inputs), width
+        emitter = Emitter(self._inputs, outputs, width)
+        self._constants, self._work_size = emitter.constants.array(), emitter.work.size
+        self._constants_address = self._constants.ctypes.data
+        with _COMPILING:
+            self._function, self._engine = _compiled(
+                str(emitter.module), processor or this_processor()
+            )
+        self._own = threading.local()
+
+    def __call__(
+        self, inputs: Inputs, count: int, rows: Array | None = None, threads: int = 1
+    ) -> list[Floats] | None:
+        """For `count` particles. None if an index was out of range."""
+        blocks = -(-count // self.width)
+        stride, size = blocks * self.width, self._input_size
+        # One array holds the inputs, the outputs and the flag, since asking for an address is slow.
+        cells = np.empty((size + self._ends[-1] + 1, stride))
+        start = 0
+        for node in self._inputs:
+            cells[start : start + node.length, :count] = inputs[node.attribute].T
+            start += node.length
+        # Spare lanes repeat a particle, so that they take no branch that it would not.
+        cells[:size, count:] = cells[:size, count - 1 : count]
+        cells[-1, 0] = 0.0
+        chosen = None if rows is None else np.ascontiguousarray(rows, dtype=float)
+        source = cells.ctypes.data
+        target, flag = (source + 8 * stride * row for row in (size, len(cells) - 1))
+        chosen_at, chosen_count = (None, 0) if chosen is None else (chosen.ctypes.data, len(chosen))
+
+        def run(first: int, last: int) -> None:
+            addresses = source, target, self._workspace(), self._constants_address, chosen_at, flag
+            self._function(*addresses, chosen_count, stride, first * self.width, last * self.width)
+
+        if (shares := min(threads, blocks)) > 1:
+            ends = [blocks * share // shares for share in range(shares + 1)]
+            others = [_helpers(threads - 1).submit(run, *ends[k : k + 2]) for k in range(1, shares)]
+            try:
+                run(*ends[:2])
+            finally:
+                for other in others:
+                    other.result()
+        else:
+            run(0, blocks)
+        if cells[-1, 0]:
+            return None
+        results = cells[size:-1, :count].T
+        return [results[:, a:b] for a, b in zip(self._ends, self._ends[1:], strict=False)]
+
+    def _workspace(self) -> int:
+        """The address of this thread's own."""
+        if not hasattr(self._own, "address"):
+            self._own.array = np.zeros(self._work_size + _ALIGNMENT // 8)
+            self._own.address = -(-self._own.array.ctypes.data // _ALIGNMENT) * _ALIGNMENT
+        return int(self._own.address)

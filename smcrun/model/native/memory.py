@@ -1,0 +1,93 @@
+"""Where emitted code finds the data, and where it keeps vectors."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+
+from smcrun.inputs.arrays import Array, Floats
+from smcrun.model.evaluate import constant
+from smcrun.model.graph import Node
+from smcrun.model.native.lanes import FLOAT, WORD, Lanes
+
+
+def offset(builder: Any, base: Any, *terms: Any) -> Any:
+    """`base` moved on by the sum of the terms, each a whole number or a word."""
+    for term in terms:
+        base = builder.gep(base, [WORD(term) if isinstance(term, int) else term], inbounds=True)
+    return base
+
+
+def load(builder: Any, address: Any, width: int) -> Lanes:
+    vector = builder.bitcast(address, ir.VectorType(FLOAT, width).as_pointer())
+    return Lanes(builder, builder.load(vector, align=8))
+
+
+def store(address: Any, lanes: Lanes) -> None:
+    vector = lanes.builder.bitcast(address, lanes.value.type.as_pointer())
+    lanes.builder.store(lanes.value, vector, align=8)
+
+
+class Constants:
+    """All the data in one array, so that one register reaches every column."""
+
+    def __init__(self, builder: Any, base: Any) -> None:
+        self._builder, self._base = builder, base
+        self._starts: dict[Any, int] = {}
+        self._arrays: list[Array] = [np.zeros(0)]
+        self._size = 0
+
+    def _address(self, key: Any, values: Array, *terms: Any) -> Any:
+        if key not in self._starts:
+            self._starts[key] = self._size
+            self._arrays.append(values.ravel())
+            self._size += values.size
+        return offset(self._builder, self._base, *terms, self._starts[key])
+
+    def floats(self, node: Node, index: Any) -> Any:
+        return self._address(node, constant(node), index)
+
+    def position(self, node: Node, index: Any, scale: int) -> Any:
+        """An element of a constant index times `scale`, as a word."""
+        whole = (constant(node).astype(np.int64) * scale).view(float)
+        address = self._address((node, scale), whole, index)
+        return self._builder.load(self._builder.bitcast(address, WORD.as_pointer()))
+
+    def matrix_row(self, node: Node, row: Any) -> Any:
+        matrix = node.attribute.array
+        return self._address(node.attribute, matrix, self._builder.mul(row, WORD(matrix.shape[1])))
+
+    def array(self) -> Floats:
+        return np.concatenate(self._arrays)
+
+
+class Workspace:
+    """One block of lanes for each element of each stored vector.
+
+    A vector that `lag` reads has zeros beyond its ends, which nothing overwrites.
+    """
+
+    def __init__(
+        self, builder: Any, base: Any, width: int, stored: Sequence[Node], nodes: Sequence[Node]
+    ) -> None:
+        self._builder, self._base, self.width = builder, base, width
+        margins = dict.fromkeys(stored, 0)
+        for node in nodes:
+            if node.op == "lag" and not node.is_constant:
+                source = node.operands[0]
+                margins[source] = max(margins[source], abs(node.attribute))
+        self._starts: dict[Node, int] = {}
+        self.size = 0
+        for node, margin in margins.items():
+            self._starts[node] = self.size + margin * width
+            self.size += (node.length + 2 * margin) * width
+
+    def cell(self, node: Node, scaled: Any) -> Any:
+        """The address of an element, given its position times the width."""
+        return offset(self._builder, self._base, scaled, self._starts[node])
+
+    def element(self, node: Node, index: Any) -> Any:
+        if isinstance(index, int):
+            return self.cell(node, index * self.width)
+        return self.cell(node, self._builder.mul(index, WORD(self.width), flags=["nsw"]))

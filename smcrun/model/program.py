@@ -1,0 +1,155 @@
+"""Some nodes of a graph as a function of a whole cloud, by NumPy or native code."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from smcrun.inputs.arrays import Array, Floats
+from smcrun.model import graph
+from smcrun.model.evaluate import Evaluator, Inputs
+from smcrun.model.graph import UNKNOWN_LENGTH, Node
+from smcrun.model.simplify import for_native
+
+if TYPE_CHECKING:
+    from smcrun.model.native.machine import Machine
+
+# Work is counted in operations on one element for one particle. To NumPy, each call costs about
+# as much as this many, once it is shared by a small cloud.
+_CALL = 25
+# Below this much work, an ordinary run by NumPy is over before native code has paid for itself.
+_LEAST_NATIVE_WORK = 1500
+# Above this many nodes, compiling takes many seconds.
+_MOST_NATIVE_NODES = 12_000
+# Native code holds a recursion's earlier values in registers, or on the stack.
+_LONGEST_NATIVE_LAG = 400
+# Less work than this in one call is over before another thread has woken.
+_LEAST_WORK_FOR_A_THREAD = 1_000_000
+# Arrays of this many numbers stay in the processor's cache.
+_CACHED_CELLS = 2**15
+# A guess at how many rows a caller chooses at a time.
+_USUAL_ROWS = 100
+
+_THREADS = ContextVar("threads", default=1)
+
+
+@contextmanager
+def using_threads(count: int) -> Iterator[None]:
+    """Let native code that is called from here use this many. No result depends on it."""
+    token = _THREADS.set(count)
+    try:
+        yield
+    finally:
+        _THREADS.reset(token)
+
+
+class Program:
+    """Computes `outputs` for each particle.
+
+    The choice of native code rests on the graph's size alone, never on a timing or on the size of
+    a cloud, so a particle's value is always the same. It is compiled at the first call, and a copy
+    that is sent to another process holds only the graph. `is_native` overrules the size.
+    """
+
+    def __init__(self, outputs: Sequence[Node], is_native: bool | None = None) -> None:
+        self.outputs, self._asked = list(outputs), is_native
+        nodes = [
+            x for x in graph.ordered(outputs, lambda x: not x.is_constant) if not x.is_constant
+        ]
+        self._widest = max(map(_length, nodes), default=1)
+        self._node_count = len(nodes)
+        self._chosen = sum(x.length == UNKNOWN_LENGTH for x in nodes)
+        self._scans = [x for x in nodes if x.op == "scan"]
+        self.work = sum(_length(x) * _cost(x) + _CALL for x in nodes)
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (graph.flattened(self.outputs), self._asked)
+
+    @cached_property
+    def _lowered(self) -> list[Node] | None:
+        """The graph for native code, if that is worth having and can be had."""
+        is_large = self.work >= _LEAST_NATIVE_WORK or bool(self._scans)
+        if not (is_large if self._asked is None else self._asked):
+            return None
+        if self._node_count > _MOST_NATIVE_NODES:
+            return None
+        lowered = for_native(self.outputs)
+        nodes = graph.ordered(lowered, lambda x: not x.is_constant)
+        is_whole = all(x.is_constant or _has_native_form(x) for x in nodes)
+        return lowered if is_whole and any(x.has_input for x in lowered) else None
+
+    @property
+    def is_native(self) -> bool:
+        return self._lowered is not None
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        return Evaluator(self.outputs)
+
+    @cached_property
+    def _machine(self) -> "Machine":
+        from smcrun.model.native.machine import Machine
+
+        assert self._lowered is not None
+        return Machine(self._lowered)
+
+    def __call__(self, inputs: Inputs, rows: Array | None = None) -> list[Floats]:
+        """Each output with a row for each particle. `rows` are those of `CHOSEN_ROWS`, each in
+        range. Raises IndexError where an index that depends on the particle is not."""
+        count = max(map(len, inputs.values()), default=1)
+        if self.is_native and count:
+            with self._lock:
+                machine = self._machine
+            work = count * (self.work + self._chosen * (0 if rows is None else len(rows)))
+            threads = min(_THREADS.get(), 1 + work // _LEAST_WORK_FOR_A_THREAD)
+            if (results := machine(inputs, count, rows, threads)) is not None:
+                return results
+        # This is also what names the index that native code found out of range.
+        return self._by_numpy(inputs, count, rows)
+
+    def _by_numpy(self, inputs: Inputs, count: int, rows: Array | None) -> list[Floats]:
+        widest = self._widest if rows is None else max(self._widest, len(rows))
+        # A recursion costs NumPy a call for each step, however few particles share it.
+        size = max(1, _CACHED_CELLS * (64 if self._scans else 1) // max(widest, 1))
+        if count <= size:
+            return [_for_each(one, count) for one in self._evaluator(inputs, rows)]
+        results = [np.empty((count, one.length)) for one in self.outputs]
+        for start in range(0, count, size):
+            span = slice(start, start + size)
+            some = {name: x[span] if len(x) == count else x for name, x in inputs.items()}
+            for whole, part in zip(results, self._evaluator(some, rows), strict=True):
+                whole[span] = part
+        return results
+
+
+def _restored(flat: graph.Flat, is_native: bool | None) -> Program:
+    return Program(graph.unflattened(flat), is_native)
+
+
+def _for_each(values: Floats, count: int) -> Floats:
+    return values if len(values) == count else np.broadcast_to(values, (count, values.shape[1]))
+
+
+def _length(node: Node) -> int:
+    return _USUAL_ROWS if node.length == UNKNOWN_LENGTH else node.length
+
+
+def _cost(node: Node) -> int:
+    if node.op == "product":
+        return node.operands[0].length
+    return _length(node.operands[0]) if node.op == "transposed_product" else 1
+
+
+def _has_native_form(node: Node) -> bool:
+    from smcrun.model.native.elementwise import has_form
+
+    if node.op == "carried":
+        return node.length > 1 and node.attribute[1] <= _LONGEST_NATIVE_LAG
+    if node.op in ("scan", "lag"):
+        return node.length > 1
+    return not node.is_elementwise or has_form(node.op)
