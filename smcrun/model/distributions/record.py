@@ -38,6 +38,8 @@ NOT_NEGATIVE = Domain("at least 0", 0.0)
 PROBABILITY = Domain("from 0 to 1", 0.0, 1.0)
 FRACTION = Domain("above 0 and below 1", 0.0, 1.0, is_open=True)
 COUNT = Domain("a count", 0.0, is_whole=True)
+# Of a periodic family: an observation may lie on any turn, and not only within the support.
+ANGLE = Domain("a finite angle")
 
 
 @dataclass(frozen=True)
