@@ -19,14 +19,15 @@ class InputError(SmcrunError):
     """Bad usage, config or data.
 
     `key` is the place in the config, such as `("problem", "model")`, which the config layer
-    turns into a file and a line.
+    turns into a file and a line. Within a value of several lines, `excerpt` is the number of the
+    line at fault (from 0) and its text.
     """
 
     exit_code = 2
 
-    def __init__(self, message: str, key: Key = ()) -> None:
+    def __init__(self, message: str, key: Key = (), excerpt: tuple[int, str] | None = None) -> None:
         super().__init__(message)
-        self.key = key
+        self.key, self.excerpt = key, excerpt
 
 
 class RunError(SmcrunError):

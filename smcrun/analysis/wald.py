@@ -8,8 +8,8 @@ import numpy as np
 
 from smcrun.errors import InputError, Key, nearest
 from smcrun.inputs.arrays import Floats
-from smcrun.inputs.expressions import Expression
 from smcrun.inputs.space import Space
+from smcrun.model.expressions import Expression
 
 _STEP = 1e-4
 

@@ -11,9 +11,9 @@ from smcrun.config.source import Source
 from smcrun.config.validation import validated
 from smcrun.errors import InputError, nearest
 from smcrun.inputs.options import Count, Number, Options
-from smcrun.inputs.parameters import ParameterOptions
+from smcrun.inputs.parameters import Entry, ParameterOptions
 from smcrun.inputs.space import EQUALITY_TOLERANCE
-from smcrun.inputs.tables.options import DataOptions
+from smcrun.inputs.tables.options import Data
 from smcrun.problems.base import Objective, Problem, Setting
 from smcrun.problems.posterior_mode import PosteriorMode
 from smcrun.problems.prior_function import PriorOptions, UserPrior
@@ -30,9 +30,7 @@ class Sections(Options):
     """A config for smcrun. Paths are relative to its own folder."""
 
     problem: dict[str, Any] = Field(description="What to solve: a `kind`, and that kind's keys.")
-    parameters: dict[str, ParameterOptions | None] | None = Field(
-        default=None, description="The unknowns, by name."
-    )
+    parameters: dict[str, Entry] | None = Field(default=None, description="The unknowns, by name.")
     prior: PriorOptions | None = Field(
         default=None, description="A prior that `parameters` cannot express, as a Python function."
     )
@@ -51,7 +49,7 @@ class Sections(Options):
         default=None,
         description="For Wald tests after `optimize`: equations such as `a == 0 and b == c`.",
     )
-    data: DataOptions | None = Field(default=None, description="The table that the problem uses.")
+    data: Data = Field(default=None, description="The table that the problem uses, or its path.")
     method: dict[str, Any] | None = Field(
         default=None, description="How to solve it: a `kind` (default `auto`), and its keys."
     )
@@ -84,7 +82,7 @@ class Spec:
             model = PROBLEMS[kind].load().ProblemOptions
             options = validated(model, problem, ("problem",), source.folder)
             method_kind = str(method.pop("kind", "auto"))
-            command = command or _likely_command(sections, kind, method_kind)
+            command = command or _likely_command(sections, options, kind, method_kind)
             runner = _runner(kind, method_kind, command)
             limits = validated(runner.load().MethodOptions, method, ("method",), source.folder)
         seed = secrets.randbits(31) if sections.seed is None else sections.seed
@@ -99,6 +97,8 @@ class Spec:
             sections.data,
             sections.equality_tolerance,
             table,
+            self.kind,
+            self.command == "optimize" and not sections.posterior_mode,
         )
         with self.source.located():
             problem = PROBLEMS[self.kind].load().build(self.problem, setting)
@@ -154,10 +154,11 @@ def _problem_kind(problem: dict[str, Any]) -> str:
     return kind
 
 
-def _likely_command(sections: Sections, kind: str, method: str) -> str:
+def _likely_command(sections: Sections, problem: Options, kind: str, method: str) -> str:
     family = PROBLEMS[kind].family
     has_prior = (
         "prior" in sections.problem
+        or getattr(problem, "has_priors", False)
         or bool(sections.prior)
         or any(one and one.prior for one in (sections.parameters or {}).values())
     )

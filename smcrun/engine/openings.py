@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.distributions import Distribution
-from smcrun.inputs.expressions import scope_of
 from smcrun.inputs.initial import in_dependency_order
 from smcrun.inputs.priors import Prior
 from smcrun.inputs.space import Space
+from smcrun.model.distributions.stated import Distribution
 
 _LOCATION_SCALE = ("normal", "student_t", "cauchy")
 _MOST_RATIO = 1e14
@@ -36,7 +35,7 @@ class Uncentred:
 
     def _frame(self, points: Floats) -> list[Floats]:
         inside = np.clip(np.nan_to_num(points), self.space.low, self.space.high)
-        return self.distribution.values(scope_of(self.space.values(inside)))[-2:]
+        return self.distribution.values(self.space.inputs(self.space.values(inside)))[-2:]
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from smcrun.engine.cloud import Powers, Stage
 from smcrun.engine.weights import step_for_size
 from smcrun.errors import InputError, Key, RunError
 from smcrun.inputs.arrays import Floats
-from smcrun.inputs.expressions import Expression, scope_of
+from smcrun.model.expressions import Expression, scope_of
 
 MOST_STAGES = 3000
 _MOST_POWER = 1e280

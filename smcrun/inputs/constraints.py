@@ -1,103 +1,93 @@
 """A constraint as a test, and as a signed margin that says how far a point is from failing it."""
 
-import ast
-from collections.abc import Callable, Collection, Iterator
-from functools import reduce
-from itertools import pairwise
+from collections.abc import Collection, Iterator, Mapping
 
-import numpy as np
-
-from smcrun.errors import InputError, Key
+from smcrun.errors import Key
 from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.expressions import Expression, Scope
+from smcrun.model import graph
+from smcrun.model.evaluate import Inputs
+from smcrun.model.formulas import Formulas
+from smcrun.model.graph import Node, apply, where
+from smcrun.model.program import Program
+from smcrun.model.syntax import SourceText
+from smcrun.model.values import Value
 
-Margin = Callable[[Scope], Floats]
+
+class _Condition:
+    def __init__(self, source: SourceText, node: Node) -> None:
+        self.text, self._source, self.names = source.text, source, graph.input_names([node])
+
+    def _run(self, program: Program, inputs: Inputs) -> list[Floats]:
+        try:
+            return program(inputs)
+        except IndexError as error:
+            self._source.refuse(error)
 
 
-class Inequality:
+class Inequality(_Condition):
     """Any condition but an equation in real parameters. It must hold for every element."""
 
-    def __init__(self, text: str, key: Key, node: ast.expr) -> None:
-        self.text = text
-        self._test = Expression(text, key, node)
-        self.margin = _margin(node, lambda part: Expression(text, key, part), negated=False)
+    def __init__(self, source: SourceText, node: Node) -> None:
+        super().__init__(source, node)
+        self._test, self._margin = (Program([one], False) for one in (node, _margin(node, 1.0)))
 
-    def holds(self, scope: Scope) -> Array:
-        return np.logical_and.reduce(self._test(scope), axis=1)
+    def holds(self, inputs: Inputs) -> Array:
+        return self._run(self._test, inputs)[0].all(axis=1)
 
-
-class Equation:
-    def __init__(self, text: str, key: Key, left: ast.expr, right: ast.expr) -> None:
-        self.text, self.key = text, key
-        self.left, self.right = Expression(text, key, left), Expression(text, key, right)
-
-    def residual(self, scope: Scope) -> Floats:
-        return self.left.numbers(scope) - self.right.numbers(scope)
+    def margin(self, inputs: Inputs) -> Floats:
+        return self._run(self._margin, inputs)[0]
 
 
-def conditions(whole: Expression, real: Collection[str]) -> Iterator[Inequality | Equation]:
+class Equation(_Condition):
+    def __init__(self, source: SourceText, node: Node) -> None:
+        super().__init__(source, node)
+        left, right = node.operands
+        self._sides = Program([left - right, left], False)
+
+    def residual_and_left(self, inputs: Inputs) -> list[Floats]:
+        """The left side less the right, and the left side alone."""
+        return self._run(self._sides, inputs)
+
+
+def conditions(
+    text: str, key: Key, known: Mapping[str, Value], real: Collection[str]
+) -> Iterator[Inequality | Equation]:
     """Split a constraint at each `and` and each link of a chain such as `a < b < c`."""
-    for node in _conjuncts(whole.node):
-        match node:
-            case ast.Compare(ops=[ast.Eq()], comparators=[right]) if any(
-                name in real for name in Expression(whole.text, whole.key, node).names
-            ):
-                yield Equation(whole.text, whole.key, node.left, right)
-            case (
-                ast.Compare()
-                | ast.BoolOp()
-                | ast.IfExp()
-                | ast.UnaryOp(op=ast.Not())
-                | ast.Call(func=ast.Name(id="any" | "where"))
-            ):
-                yield Inequality(whole.text, whole.key, node)
-            case _:
-                raise InputError(
-                    f"'{whole.text}' is not a condition. Compare it with something, as in "
-                    f"'{whole.text} <= 0'.",
-                    whole.key,
-                )
+    source = SourceText(text, key)
+    whole = Formulas(source, known).number(source.parse())
+
+    def is_split(node: Node) -> bool:
+        return node.op == "and" or (node.op == "min" and graph.is_condition(node.operands[0]))
+
+    for node in graph.ordered([whole], is_split):
+        if is_split(node):
+            continue
+        is_any = node.op == "max" and graph.is_condition(node.operands[0])
+        if node.op == "equal" and any(name in real for name in graph.input_names([node])):
+            yield Equation(source, node)
+        elif graph.is_condition(node) or is_any or node.op == "where":
+            yield Inequality(source, node)
+        else:
+            source.refuse(
+                f"'{text}' is not a condition. Compare it with something, as in '{text} <= 0'"
+            )
 
 
-def _conjuncts(node: ast.expr) -> list[ast.expr]:
-    match node:
-        case ast.BoolOp(op=ast.And()):
-            return [part for value in node.values for part in _conjuncts(value)]
-        case ast.Call(func=ast.Name(id="all"), args=[inner]):
-            return _conjuncts(inner)
-        case ast.Compare():
-            links = zip(node.ops, pairwise([node.left, *node.comparators]), strict=True)
-            return [ast.Compare(left, [sign], [right]) for sign, (left, right) in links]
-    return [node]
-
-
-def _margin(node: ast.expr, compiled: Callable[[ast.expr], Expression], negated: bool) -> Margin:
-    """Positive where the condition holds, negative where it fails."""
-
-    def combined(nodes: list[ast.expr], need_all: bool) -> Margin:
-        parts = [_margin(one, compiled, negated) for one in nodes]
-        combine = np.minimum if need_all != negated else np.maximum
-        return lambda scope: reduce(combine, (part(scope) for part in parts))
-
-    sign = -1.0 if negated else 1.0
-    match node:
-        case ast.UnaryOp(op=ast.Not()):
-            return _margin(node.operand, compiled, not negated)
-        case ast.BoolOp():
-            return combined(node.values, isinstance(node.op, ast.And))
-        case ast.Compare(ops=[_, _, *_]):
-            return combined(_conjuncts(node), need_all=True)
-        case ast.Compare(ops=[ast.Lt() | ast.LtE() | ast.Gt() | ast.GtE() as comparison]):
-            left, right = compiled(node.left), compiled(node.comparators[0])
-            sign *= 1.0 if isinstance(comparison, ast.Gt | ast.GtE) else -1.0
-            return lambda scope: sign * (left.numbers(scope) - right.numbers(scope))
-        case ast.Compare(ops=[ast.Eq()]) if not negated:
-            left, right = compiled(node.left), compiled(node.comparators[0])
-            return lambda scope: _closeness(left(scope), right(scope))
-    test = compiled(node)
-    return lambda scope: np.where(test(scope), sign, -sign)
-
-
-def _closeness(left: Array, right: Array) -> Floats:
-    numeric = left.dtype.kind in "if" and right.dtype.kind in "if"
-    return np.where(left == right, 1.0, -np.abs(left - right) if numeric else -1.0)
+def _margin(node: Node, sign: float) -> Node:
+    """Positive where the condition holds and negative where it fails; the reverse if `sign` is."""
+    match node.op:
+        case "not":
+            return _margin(node.operands[0], -sign)
+        case "and" | "or":
+            combine = "minimum" if (node.op == "and") == (sign > 0) else "maximum"
+            parts = [x for x in graph.ordered([node], lambda x: x.op == node.op) if x.op != node.op]
+            total = _margin(parts[0], sign)
+            for part in parts[1:]:
+                total = apply(combine, total, _margin(part, sign))
+            return total
+        case "less" | "less_equal":
+            return sign * (node.operands[1] - node.operands[0])
+        case "equal" if sign > 0:
+            gap = abs(node.operands[0] - node.operands[1])
+            return where(node, 1, where(gap > 0, -gap, -1))
+    return where(node, sign, -sign)

@@ -8,18 +8,16 @@ from numpy.random import Generator
 
 from smcrun.errors import InputError, Notice
 from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.distributions import Distribution
-from smcrun.inputs.expressions import Scope, scope_of
 from smcrun.inputs.parameters import Parameter
 from smcrun.inputs.space import Space
+from smcrun.model.distributions.stated import Distribution
+from smcrun.model.evaluate import Inputs
 
 _REDRAWS = 2000
 
 
 def in_dependency_order(distributions: dict[str, Distribution | None]) -> list[str]:
     """The parameters, each after those that its distribution mentions."""
-    for distribution in filter(None, distributions.values()):
-        distribution.columns_used(distributions)
     graph = {name: one.names if one else [] for name, one in distributions.items()}
     try:
         return list(TopologicalSorter(graph).static_order())
@@ -33,17 +31,31 @@ def in_dependency_order(distributions: dict[str, Distribution | None]) -> list[s
 
 @dataclass(frozen=True)
 class _Box:
-    """Uniform between finite ends; otherwise a wide normal, folded at an end if there is one."""
+    """Uniform between finite ends; otherwise a wide normal, folded at an end if there is one.
+
+    That is centred on `start` if there is one, and then reaches as far as `start` is from zero.
+    """
 
     low: Floats
     high: Floats
     sd: float
+    start: Floats | None
+    is_log: bool
+
+    @classmethod
+    def of(cls, one: Parameter) -> "_Box":
+        start = None if one.start is None else one.to_coordinates(one.start)
+        return cls(*one.coordinate_limits(), 3.0 if one.is_log else 10.0, start, one.is_log)
 
     @property
     def closed(self) -> Array:
         return np.isfinite(self.low) & np.isfinite(self.high)
 
     def _normal(self) -> tuple[Floats, Floats]:
+        if self.start is not None:
+            return self.start, np.where(
+                (self.start == 0) | self.is_log, self.sd, np.abs(self.start)
+            )
         centre = np.clip(0.0, self.low, self.high)
         return centre, self.sd * np.maximum(1, np.abs(centre) / 10)
 
@@ -71,20 +83,21 @@ class InitialSampler:
         self.space = space
         by_name = {one.name: one for one in space.parameters}
         self._given = {
-            name: (one.init or one.prior) if one.free.any() else None
+            name: (one.init or one.prior) if one.free.any() and one.start is None else None
             for name, one in by_name.items()
         }
         self._order = [by_name[name] for name in in_dependency_order(self._given)]
         self._boxes = {
-            one.name: _Box(*one.coordinate_limits(), sd=3.0 if one.is_log else 10.0)
+            one.name: _Box.of(one)
             for one in self._order
             if one.free.any() and self._given[one.name] is None
         }
-        self._guessed = [name for name, box in self._boxes.items() if not box.closed.all()]
+        is_open = [name for name, box in self._boxes.items() if not box.closed.all()]
+        self._guessed = [name for name in is_open if by_name[name].start is None]
         self._shaped = [
             (one, span)
             for one, span in zip(space.parameters, space.spans, strict=True)
-            if self._given[one.name] or one.name in self._guessed
+            if self._given[one.name] or one.name in is_open
         ]
         self.is_uniform = not self._shaped
 
@@ -103,13 +116,13 @@ class InitialSampler:
         scope: dict[str, Array] = {}
         for one in self._order:
             drawn = coordinates[one.name] = self._within_bounds(one, rng, count, scope)
-            scope[one.name] = np.where(one.free, one.to_numbers(drawn), one.low)
-            if one.choices is not None:
-                scope[one.name] = one.choices[scope[one.name].astype(int)]
+            scope[one.name] = one.numbers_as_input(
+                np.where(one.free, one.to_numbers(drawn), one.low)
+            )
         whole = np.hstack([coordinates[one.name] for one in self.space.parameters])
         return np.asfortranarray(whole[:, self.space.free])
 
-    def _within_bounds(self, one: Parameter, rng: Generator, count: int, scope: Scope) -> Floats:
+    def _within_bounds(self, one: Parameter, rng: Generator, count: int, scope: Inputs) -> Floats:
         low, high = one.coordinate_limits()
         drawn = np.zeros((count, one.size))
         pending = np.broadcast_to(one.free, drawn.shape)
@@ -128,12 +141,12 @@ class InitialSampler:
             given.key if given else one.key,
         )
 
-    def _unbounded(self, one: Parameter, rng: Generator, count: int, scope: Scope) -> Floats:
+    def _unbounded(self, one: Parameter, rng: Generator, count: int, scope: Inputs) -> Floats:
         given = self._given[one.name]
         if given is None:
             return self._boxes[one.name].draw(rng, count)
         numbers = given.draw(rng, (count, one.size), scope)
-        if given.family.discrete:
+        if given.discrete:
             numbers = numbers + rng.uniform(-0.5, 0.5, numbers.shape)
         return one.to_coordinates(numbers)
 
@@ -148,13 +161,13 @@ class InitialSampler:
             unrounded = np.where(space.is_log, np.exp(np.minimum(points, 700)), points)
             numbers[:, space.free] = np.where(space.is_discrete, unrounded, numbers[:, space.free])
         dependent = any(given and given.names for given in self._given.values())
-        scope = scope_of(space.values(points)) if dependent else {}
+        scope = space.inputs(space.values(points)) if dependent else {}
         for one, span in self._shaped:
             x, given = numbers[:, span], self._given[one.name]
             if given is None:
                 total += self._boxes[one.name].log_density(one.to_coordinates(x))
                 continue
-            density = given.log_density(np.rint(x) if given.family.discrete else x, scope)
+            density = given.log_density(np.rint(x) if given.discrete else x, scope)
             if one.is_log:
                 density = density + one.to_coordinates(x)
             total += density[:, 0] if one.size == 1 else density[:, one.free].sum(axis=1)

@@ -9,12 +9,15 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, PlainValidator, WithJsonSchema
+from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
 
 from smcrun.errors import InputError, Key, nearest
 from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.distributions import Distribution
 from smcrun.inputs.options import Count, Options
+from smcrun.model import graph
+from smcrun.model.distributions.stated import Distribution
+from smcrun.model.unknowns import Listed, Unknown
+from smcrun.model.values import Text, Value, as_input
 
 MAX_SIZE = 100_000
 
@@ -56,14 +59,17 @@ class ParameterOptions(Options):
         description="[low, high]; either may be .inf or -.inf. A vector takes one pair for all "
         "its elements, or a list of pairs.",
     )
-    init: str | None = Field(
+    init: str | float | list[float] | None = Field(
         default=None,
-        description="The distribution that the search starts from; not a prior or a limit.",
+        description="A starting value, or a distribution to start from; not a prior or a limit.",
     )
     prior: str | None = Field(default=None, description="The prior distribution, or `flat`.")
     fixed: Any = Field(default=None, description="Hold the parameter at this value.")
     size: Count | None = Field(
         default=None, ge=1, le=MAX_SIZE, description="Make it a vector this long."
+    )
+    by: str | None = Field(
+        default=None, description="Make it a vector with an element for each label of this column."
     )
     scale: Literal["linear", "log"] = Field(
         default="linear", description="`log` searches a positive parameter by orders of magnitude."
@@ -74,6 +80,21 @@ class ParameterOptions(Options):
     choices: list[Any] | None = Field(
         default=None, min_length=1, description="The values it may take."
     )
+
+    @property
+    def listed(self) -> Listed:
+        has_words = any(isinstance(one, str) for one in self.choices or ())
+        return Listed(self.size, self.by, tuple(self.choices or ()) if has_words else None)
+
+
+Entry = Annotated[
+    ParameterOptions | None,
+    BeforeValidator(
+        lambda value: {"bounds": value} if isinstance(value, list | tuple) else value,
+        json_schema_input_type=ParameterOptions | list[float] | None,
+    ),
+]
+"""An entry of `parameters`, where a bare pair is its bounds."""
 
 
 def overridden(
@@ -97,28 +118,78 @@ def overridden(
 
 
 class Parameter:
-    """`low` and `high` are in the user's units, one for each element; equal ends hold it fixed."""
+    """`low` and `high` are in the user's units, one for each element; equal ends hold it fixed.
 
-    def __init__(self, name: str, options: ParameterOptions) -> None:
-        self.name, self.options = name, options
+    `unknown` is what a model's statements and data say of it. `leaf` stands for it in a graph.
+    """
+
+    init: Distribution | None = None
+    prior: Distribution | None = None
+
+    def __init__(self, name: str, options: ParameterOptions, unknown: Unknown | None = None):
+        unknown = unknown or Unknown(options.size)
+        if unknown.prior and options.prior:
+            raise InputError(f"the model gives {name} a prior too.", ("parameters", name, "prior"))
+        self.name, self.options, self._unknown = name, _with_support(options, unknown), unknown
+        options = self.options
         self.key: Key = ("parameters", name)
-        self.is_vector = options.size is not None
-        self.size = options.size or 1
-        self.labels = [f"{name}[{i}]" for i in range(self.size)] if self.is_vector else [name]
+        self.is_vector = unknown.size is not None
+        self.size = unknown.size or 1
+        elements = unknown.axis.labels if unknown.axis else range(self.size)
+        self.labels = [f"{name}[{one}]" for one in elements] if self.is_vector else [name]
         self.choices = self._choices()
         self.is_discrete = options.type == "integer" or self.choices is not None
         self.is_log = options.scale == "log"
-        self.init = Distribution(options.init, (*self.key, "init")) if options.init else None
-        self.is_flat = options.prior == "flat"
-        self.prior = None
-        if options.prior and not self.is_flat:
-            self.prior = Distribution(options.prior, (*self.key, "prior"))
+        self.is_flat = "flat" in (options.prior, unknown.prior)
+        self.leaf = graph.given(name, self.size, unknown.axis)
+        self._words = options.listed.choices
         self.low, self.high = self._limits()
         if options.fixed is not None:
             self.low = self.high = self._fixed()
         self.free = self.low < self.high
         if self.is_log and (self.low[self.free] < (1 if self.is_discrete else 0)).any():
             raise InputError("a log scale needs positive bounds.", (*self.key, "scale"))
+        self.start = None if isinstance(options.init, str | None) else self._start()
+
+    @property
+    def value(self) -> Value:
+        """What its name means in a formula."""
+        return Text(self.leaf, self._words) if self._words else self.leaf
+
+    def read_distributions(self, known: Mapping[str, Value]) -> None:
+        """They may mention any parameter, so they are read once all have their shapes."""
+        options, unknown = self.options, self._unknown
+        if isinstance(options.init, str) and options.init:
+            self.init = Distribution(options.init, (*self.key, "init"), known)
+        if unknown.law and unknown.prior:
+            self.prior = Distribution(unknown.prior, ("problem", "model"), law=unknown.law)
+        elif options.prior and not self.is_flat:
+            self.prior = Distribution(options.prior, (*self.key, "prior"), known)
+        if self.is_simplex:
+            self.low, self.high = np.maximum(self.low, 0.0), np.minimum(self.high, 1.0)
+
+    @property
+    def is_simplex(self) -> bool:
+        """Whether its elements are shares that add up to one."""
+        return bool(self.prior and self.prior.name == "dirichlet")
+
+    def to_input(self, values: Array) -> Floats:
+        """From what an objective receives to what a program does."""
+        return as_input(values, self._words)
+
+    def numbers_as_input(self, numbers: Floats) -> Floats:
+        is_plain = self.choices is None or self._words
+        return numbers if is_plain else self.to_input(self.to_values(numbers))
+
+    def _start(self) -> Floats:
+        key, given = (*self.key, "init"), np.atleast_1d(np.array(self.options.init, dtype=float))
+        if len(given) not in (1, self.size):
+            raise InputError(f"there are {len(given)} values, but 'size' is {self.size}.", key)
+        start = np.where(self.free, given, self.low)
+        is_inside = (start >= self.low) & (start <= self.high)
+        if not (is_inside & np.isfinite(self.to_coordinates(start)))[self.free].all():
+            raise InputError(f"{self.options.init} lies outside the parameter's bounds.", key)
+        return start
 
     def coordinate_limits(self) -> tuple[Floats, Floats]:
         margin = 0.5 if self.is_discrete else 0.0
@@ -193,4 +264,20 @@ class Parameter:
         return numbers.astype(float)
 
 
-_GO_WITH_CHOICES = {"choices", "size", "fixed"}
+_GO_WITH_CHOICES = {"choices", "size", "by", "fixed"}
+
+
+def _with_support(options: ParameterOptions, unknown: Unknown) -> ParameterOptions:
+    """What a model implies of a parameter that the user has not limited."""
+    changes: dict[str, Any] = {}
+    is_open = unknown.is_implicit or (unknown.prior == "flat" and options.bounds is None)
+    if is_open and unknown.domains and options.choices is None:
+        low, high = max(x.low for x in unknown.domains), min(x.high for x in unknown.domains)
+        changes["bounds"] = [low, high]
+        if any(one.is_whole for one in unknown.domains):
+            changes["type"] = "integer"
+        elif unknown.is_implicit and high == math.inf and any(x.is_open for x in unknown.domains):
+            changes["scale"] = "log"
+    if unknown.law and unknown.law.discrete:
+        changes["type"] = "integer"
+    return options.model_copy(update=changes)

@@ -1,5 +1,6 @@
 """The joint prior, and the samplers that a run starts from. Densities are in coordinates."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Protocol
@@ -9,16 +10,21 @@ from numpy.random import Generator
 
 from smcrun.errors import InputError, Notice
 from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.distributions import Distribution
-from smcrun.inputs.expressions import Scope, scope_of
 from smcrun.inputs.initial import in_dependency_order
 from smcrun.inputs.parameters import Parameter
-from smcrun.inputs.space import Space, Values, count_of
-from smcrun.inputs.truncation import Truncated
+from smcrun.inputs.space import Space, Values
+from smcrun.model import graph
+from smcrun.model.distributions.law import Law, Standard
+from smcrun.model.distributions.stated import Distribution
+from smcrun.model.evaluate import Inputs, constant
+from smcrun.model.graph import Node
+from smcrun.model.program import Program
+from smcrun.model.simplify import stable
 
 # An `init` that leaves out possible values shares the draws with the parameter's default.
 _DEFAULT_SHARE = 0.1
-_MOST_MERGED = 1000
+# A vague gamma or beta rounds to an end of its range, where its density is infinite.
+_TINY, _HUGE = 1e-300, 1e300
 # Beyond this, a value on a log scale rounds to zero or infinity.
 _LARGEST_LOG = 700
 
@@ -36,7 +42,8 @@ class Prior:
     """The product of each parameter's `prior` and the function, cut to the bounds and constraints.
 
     Its density is not normalised. `low` and `high` are the box that holds its mass, and `sampler`
-    is where a run starts: each parameter's `init`, failing that its prior.
+    is where a run starts: each parameter's `init`, failing that its prior. `stated` is the graph of
+    its log in the user's units, but for the function.
     """
 
     def __init__(self, space: Space, function: PriorFunction | None = None) -> None:
@@ -47,18 +54,14 @@ class Prior:
                 "parameter and put that into the model; linear equations work as they are.",
                 ("constraints",),
             )
-        stated = [
-            (one, span, one.prior)
-            for one, span in zip(space.parameters, space.spans, strict=True)
-            if one.prior and one.free.any()
-        ]
         in_dependency_order({one.name: one.prior for one in space.parameters})
-        for one, _, prior in stated:
-            _check(one, prior)
-        self._factors = _merged(
-            [_Factor.of(span, one.free, [_truncated(one, prior)]) for one, span, prior in stated]
-        )
-        self._is_dependent = any(prior.names for _, _, prior in stated)
+        factors = []
+        for one in space.parameters:
+            if one.prior and one.free.any():
+                _check(one, one.prior)
+                factors.append(_Factor(one, one.free, [one.prior]))
+        self.stated = _log_product(factors)
+        self._stated = Program([self.stated])
         covered = function.names if function else ()
         self.flat = [
             one.name
@@ -82,24 +85,11 @@ class Prior:
         return total
 
     def _where_feasible(self, points: Floats) -> Floats:
-        space = self.space
-        values = space.values(points) if self._is_dependent or self.function else {}
-        return self._product(space.numbers(points), values) + space.log_jacobian(points)
+        return self.at_values(self.space.values(points)) + self.space.log_jacobian(points)
 
     def at_values(self, values: Values) -> Floats:
         """The log density in the user's units, whatever the constraints say."""
-        count = count_of(values)
-        numbers = [
-            values[one.name].reshape(count, -1) if one.prior else np.zeros((count, one.size))
-            for one in self.space.parameters
-        ]
-        return self._product(np.hstack(numbers, dtype=float), values)
-
-    def _product(self, numbers: Floats, values: Values) -> Floats:
-        total, scope = np.zeros(len(numbers)), scope_of(values)
-        for one in self._factors:
-            density = one.parts[0].distribution.log_density(numbers[:, one.columns], scope)
-            total += one.summed(density)
+        total = self._stated(self.space.inputs(values))[0][:, 0].copy()
         if self.function and (possible := np.isfinite(total)).any():
             total[possible] += self.function({name: one[possible] for name, one in values.items()})
         return np.where(total < np.inf, total, -np.inf)
@@ -139,36 +129,28 @@ class ProductSampler:
             return given if given and not solved.intersection(given.names) else None
 
         chosen: dict[str, Distribution | None] = {}
-        self._parts: dict[str, list[Truncated]] = {}
-        for name, (one, _) in places.items():
+        factors = {}
+        for name, (one, span) in places.items():
             init, prior = usable(one.init) if use_init else None, usable(one.prior)
             chosen[name] = (init or prior) if one.free.any() else None
             if not one.free.any():
                 continue
-            self._parts[name] = [_truncated(one, chosen[name] or _default(one))]
+            parts = [chosen[name] or _default(one)]
             if init and not _covers(init, one):
-                fallback = prior if prior and not prior.names else _default(one)
-                self._parts[name].append(_truncated(one, fallback))
-        self._order = [
-            (*places[name], has_coordinate[places[name][1]]) for name in in_dependency_order(chosen)
-        ]
-        self._is_dependent = any(one and one.names for one in chosen.values())
-        self._factors = _merged(
-            [
-                _Factor.of(span, drawn, self._parts[one.name])
-                for one, span, drawn in self._order
-                if drawn.any()
-            ]
-        )
+                parts.append(prior if prior and not prior.names else _default(one))
+            factors[name] = _Factor(one, has_coordinate[span], parts)
+        self._parts = {name: factor.cut for name, factor in factors.items()}
+        self._order = [places[name] for name in in_dependency_order(chosen)]
+        self._density = Program([_log_product([x for x in factors.values() if x.counted.any()])])
 
     def draw(self, rng: Generator, count: int) -> Floats:
         coordinates = np.empty((count, len(self.space.labels)), order="F")
-        scope: dict[str, Array] = {}
-        for one, span, _ in self._order:
+        inputs: dict[str, Array] = {}
+        for one, span in self._order:
             numbers = np.broadcast_to(one.low, (count, one.size))
             if one.name in self._parts:
-                numbers = np.where(one.free, self._drawn(one, rng, count, scope), numbers)
-            scope[one.name] = numbers if one.choices is None else one.choices[numbers.astype(int)]
+                numbers = np.where(one.free, self._drawn(one, rng, count, inputs), numbers)
+            inputs[one.name] = one.numbers_as_input(numbers)
             if one.is_discrete:
                 left, right = (one.to_coordinates(numbers + half) for half in (-0.5, 0.5))
                 coordinates[:, span] = left + (right - left) * rng.random(numbers.shape)
@@ -176,66 +158,84 @@ class ProductSampler:
                 coordinates[:, span] = one.to_coordinates(numbers)
         return np.asfortranarray(coordinates[:, self.space.free])
 
-    def _drawn(self, one: Parameter, rng: Generator, count: int, scope: Scope) -> Floats:
-        first, *others = (part.draw(rng, count, scope) for part in self._parts[one.name])
+    def _drawn(self, one: Parameter, rng: Generator, count: int, inputs: Inputs) -> Floats:
+        first, *others = (_inside(x, rng, (count, one.size), inputs) for x in self._parts[one.name])
         if not others:
             return first
-        return np.where(rng.random(first.shape) < _DEFAULT_SHARE, others[0], first)
+        shape = (count, 1) if one.is_simplex else first.shape
+        return np.where(rng.random(shape) < _DEFAULT_SHARE, others[0], first)
 
     def log_density(self, points: Floats) -> Floats:
         """For points within the bounds."""
         space = self.space
         with np.errstate(all="ignore"):
-            numbers, total = space.numbers(points), space.log_jacobian(points)
-            scope = scope_of(space.values(np.nan_to_num(points))) if self._is_dependent else {}
-            for one in self._factors:
-                x = numbers[:, one.columns]
-                density, *others = (part.log_density(x, scope) for part in one.parts)
-                if others:
-                    density = np.logaddexp(
-                        density + np.log1p(-_DEFAULT_SHARE), others[0] + np.log(_DEFAULT_SHARE)
-                    )
-                total += one.summed(density)
-        return np.where(total < np.inf, total, -np.inf)
+            inputs = space.inputs(space.values(np.nan_to_num(points)))
+            total = self._density(inputs)[0][:, 0] + space.log_jacobian(points)
+        return np.where((total < np.inf) & ~np.isnan(points).any(axis=1), total, -np.inf)
+
+
+def _inside(given: Distribution, rng: Generator, shape: tuple[int, int], inputs: Inputs) -> Floats:
+    drawn = given.draw(rng, shape, inputs)
+    if given.discrete:
+        return drawn
+    least, most = given.compute(inputs, given.law.ends)
+    inside = np.nextafter(least + _TINY, np.inf), np.nextafter(most, -np.inf)
+    return np.clip(np.clip(drawn, *inside), -_HUGE, _HUGE)
 
 
 @dataclass(frozen=True)
 class _Factor:
-    """The distribution of some elements, or the two that they mix; only those `counted` count."""
+    """A parameter's distribution, or the two that it mixes. Only elements `counted` count."""
 
-    columns: Array
+    parameter: Parameter
     counted: Array
-    parts: list[Truncated]
+    parts: list[Distribution]
 
-    @classmethod
-    def of(cls, span: slice, counted: Array, parts: list[Truncated]) -> "_Factor":
-        return cls(np.arange(span.start, span.stop), counted, parts)
+    @property
+    def cut(self) -> list[Distribution]:
+        return [_truncated(self.parameter, part) for part in self.parts]
 
-    def summed(self, density: Floats) -> Floats:
-        return (density if self.counted.all() else density[:, self.counted]).sum(axis=1)
+    def log_density(self) -> Node:
+        one = self.parameter
+        if one.choices is not None:
+            return graph.as_node(-math.log(len(one.choices)) * self.counted.sum())
+        logs = [self._elements(part.law) for part in self.cut]
+        if one.is_simplex:
+            logs = [graph.reduced("sum", each) for each in logs]
+        if len(logs) > 1:
+            shares = math.log1p(-_DEFAULT_SHARE), math.log(_DEFAULT_SHARE)
+            logs = [graph.apply("logaddexp", logs[0] + shares[0], logs[1] + shares[1])]
+        return graph.reduced("sum", logs[0])
+
+    def _elements(self, law: Law) -> Node:
+        density = graph.spread(law.checked_log_density(self.parameter.leaf), self.parameter.size)
+        if self.counted.all() or law.name == "dirichlet":
+            return density
+        return graph.gather(density, graph.data(np.flatnonzero(self.counted)))
 
 
-def _merged(factors: list[_Factor]) -> list[_Factor]:
-    """Scalars of one family as one vector, since a call costs more than its arithmetic."""
-    alike: dict[tuple[str, bool, int], list[_Factor]] = {}
-    merged = []
-    for index, one in enumerate(factors):
-        part = one.parts[0]
-        if len(one.columns) > 1 or len(one.parts) > 1 or part.distribution.names:
-            merged.append(one)
+def _log_product(factors: list[_Factor]) -> Node:
+    """Scalars of one family become one vector, since a call costs more than its arithmetic."""
+    alike: dict[tuple[str, bool], list[_Factor]] = {}
+    total = graph.ZERO
+    for factor in factors:
+        one, (first, *others) = factor.parameter, factor.parts
+        is_plain = isinstance(first.law, Standard) and not (first.names or others)
+        if is_plain and one.size == 1 and one.choices is None:
+            _truncated(one, first)
+            alike.setdefault((first.name, one.is_discrete), []).append(factor)
         else:
-            kind = (part.distribution.name, part.is_whole, index // _MOST_MERGED)
-            alike.setdefault(kind, []).append(one)
-    for (name, is_whole, _), members in alike.items():
-        parts = [one.parts[0] for one in members]
-        arguments = np.hstack([np.vstack(part.distribution.values({})) for part in parts])
-        low, high = np.hstack([(part.low, part.high) for part in parts])
-        joint = Truncated(
-            Distribution(f"{name}({str(arguments.tolist())[1:-1]})"), low, high, is_whole
-        )
-        columns = np.hstack([one.columns for one in members])
-        merged.append(_Factor(columns, np.ones(len(columns), dtype=bool), [joint]))
-    return merged
+            total += factor.log_density()
+    for (name, is_whole), members in alike.items():
+        parameters = [one.parameter for one in members]
+        arguments = zip(*(one.parts[0].law.parts for one in members), strict=True)
+        law = Standard(name, [graph.data(np.hstack([*map(constant, x)])) for x in arguments])
+        low, high = np.hstack([(one.low, one.high) for one in parameters])
+        cut = Distribution(name, law=law).within(low, high, is_whole).law
+        leaves = [one.leaf for one in parameters]
+        density = cut.checked_log_density(graph.join(leaves) if leaves[1:] else leaves[0])
+        total += graph.reduced("sum", density)
+    return stable([total])[0]
 
 
 def _is_flat(one: Parameter) -> bool:
@@ -243,20 +243,14 @@ def _is_flat(one: Parameter) -> bool:
 
 
 def _check(one: Parameter, prior: Distribution) -> None:
-    if prior.family.discrete and not one.is_discrete:
+    if prior.discrete and not one.is_discrete:
         raise InputError(
             f"'{prior.text}' gives whole numbers, so {one.name} needs `type: integer`.", prior.key
         )
 
 
 def _range(given: Distribution | None) -> tuple[Array | float, Array | float]:
-    """The values that it can ever give, whatever the parameters that it depends on."""
-    if given is None:
-        return -np.inf, np.inf
-    unknown = np.full((1, 1), np.nan)
-    values = [unknown if one.names else one.numbers({}) for one in given.arguments]
-    low, high = given.family.support(*values)
-    return np.fmax(np.ravel(low), -np.inf), np.fmin(np.ravel(high), np.inf)
+    return given.range if given else (-np.inf, np.inf)
 
 
 def _support(one: Parameter) -> Floats:
@@ -269,13 +263,13 @@ def _support(one: Parameter) -> Floats:
 
 
 def _covers(init: Distribution, one: Parameter) -> bool:
-    if init.family.discrete and not one.is_discrete:
+    if init.discrete and not one.is_discrete:
         raise InputError(
             f"'{init.text}' gives whole numbers, so {one.name} needs `type: integer`.", init.key
         )
     (first, last), (low, high) = _range(init), _range(one.prior)
     spans = (first <= np.maximum(one.low, low)) & (last >= np.minimum(one.high, high))
-    return bool(spans.all()) and not (init.names and init.name in ("uniform", "binomial"))
+    return bool(spans.all()) and all(end.is_constant for end in init.law.ends)
 
 
 def _default(one: Parameter) -> Distribution:
@@ -287,21 +281,18 @@ def _default(one: Parameter) -> Distribution:
     margin = np.where(one.free, 0.5 * one.is_discrete, 1 + np.abs(one.low))
     if np.isfinite(one.high - one.low).all():
         return Distribution(f"uniform({listed(one.low - margin)}, {listed(one.high + margin)})")
-    centre = np.clip(0.0, one.low, one.high)
+    centre = np.clip(0.0, one.low, one.high) if one.start is None else one.start
     if one.is_log and not centre.any():
         return Distribution("lognormal(0, 3)")
     return Distribution(f"student_t(2, {listed(centre)}, {listed(np.maximum(10, abs(centre)))})")
 
 
-def _truncated(one: Parameter, given: Distribution) -> Truncated:
+def _truncated(one: Parameter, given: Distribution) -> Distribution:
     # A fixed element's draw is not used, and an interval of no width has none.
     low, high = np.where(one.free, one.low, -np.inf), np.where(one.free, one.high, np.inf)
-    part = Truncated(given, low, high, one.is_discrete)
-    if not given.names:
-        if any(value.shape[1] not in (1, one.size) for value in given.values({})):
-            raise InputError(f"'{given.text}' does not have {one.size} element(s).", given.key)
-        if np.isinf(part.constant_log_mass).any():
-            raise InputError(
-                f"'{given.text}' has no mass within the bounds of {one.name}.", given.key or one.key
-            )
+    part = given.within(low, high, one.is_discrete)
+    if part.law.valid.is_constant and not constant(part.law.valid).all():
+        raise InputError(
+            f"'{given.text}' has no mass within the bounds of {one.name}.", given.key or one.key
+        )
     return part

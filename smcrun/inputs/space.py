@@ -10,8 +10,11 @@ from smcrun.errors import InputError, first_few
 from smcrun.inputs import equations
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.constraints import Equation, Inequality, conditions
-from smcrun.inputs.expressions import Expression, Scope, scope_of
 from smcrun.inputs.parameters import Parameter, ParameterOptions
+from smcrun.model.evaluate import Inputs
+from smcrun.model.graph import Node
+from smcrun.model.unknowns import Unknown
+from smcrun.model.values import Value
 
 Values = dict[str, Array]
 
@@ -23,6 +26,9 @@ class Space:
 
     Fixed elements have no coordinate, and neither have those that a linear equation determines.
     `labels` names every element, and `free` gives the position there of each coordinate.
+
+    A model adds its `unknowns`, which are then all the parameters, and its `derived` quantities.
+    `known` is what each of those names means in a formula.
     """
 
     def __init__(
@@ -30,13 +36,23 @@ class Space:
         parameters: Mapping[str, ParameterOptions],
         constraints: Sequence[str] = (),
         tolerance: float = EQUALITY_TOLERANCE,
+        unknowns: Mapping[str, Unknown] | None = None,
+        derived: Mapping[str, Node] | None = None,
     ) -> None:
-        if not parameters:
+        if not (parameters or unknowns):
             raise InputError(
                 "there are no parameters. List them under 'parameters', as in x: {bounds: [0, 1]}.",
                 ("parameters",),
             )
-        self.parameters = [Parameter(name, options) for name, options in parameters.items()]
+        self.parameters = [
+            Parameter(name, parameters.get(name, ParameterOptions()), (unknowns or {}).get(name))
+            for name in unknowns or parameters
+        ]
+        self.derived = dict(derived or {})
+        self.known: dict[str, Value] = {one.name: one.value for one in self.parameters}
+        self.known |= self.derived
+        for one in self.parameters:
+            one.read_distributions(self.known)
         self.labels = [label for one in self.parameters for label in one.labels]
         self.tolerance = tolerance
         ends = np.cumsum([one.size for one in self.parameters])
@@ -52,7 +68,8 @@ class Space:
         self.equations: list[Equation] = []
         self._curved: list[Equation] = []
         self.constrained_names: set[str] = set()
-        self._add_constraints(constraints)
+        shares = [one.name for one in self.parameters if one.is_simplex and one.free.any()]
+        self._add_constraints([*constraints, *(f"sum({name}) == 1" for name in shares)])
 
     def _choose_coordinates(self, free: Array) -> None:
         sizes = [one.size for one in self.parameters]
@@ -64,13 +81,10 @@ class Space:
         self._is_plain = len(free) == len(self.labels) and not any(self.is_discrete | self.is_log)
 
     def _add_constraints(self, constraints: Sequence[str]) -> None:
-        names = [one.name for one in self.parameters]
         real = [one.name for one in self.parameters if one.free.any() and not one.is_discrete]
         for index, text in enumerate(constraints):
-            whole = Expression(text, ("constraints", index))
-            whole.columns_used(names)
-            self.constrained_names.update(whole.names)
-            for part in conditions(whole, real):
+            for part in conditions(text, ("constraints", index), self.known, real):
+                self.constrained_names.update(part.names)
                 if isinstance(part, Equation):
                     self.equations.append(part)
                 else:
@@ -138,6 +152,19 @@ class Space:
         pairs = zip(self.parameters, self.spans, strict=True)
         return {one.name: one.to_values(numbers[:, span]) for one, span in pairs}
 
+    def inputs(self, values: Values) -> dict[str, Floats]:
+        """The same as a program takes them."""
+        return {one.name: one.to_input(values[one.name]) for one in self.parameters}
+
+    def tangents(self, point: Floats) -> Floats:
+        """How each element (a column) moves with each coordinate (a row) at this point."""
+        moves = np.zeros((self.dimension, len(self.labels)))
+        moves[np.arange(self.dimension), self.free] = ~self.is_discrete
+        if self._elimination:
+            moves[:, self._unfixed[self._elimination.solved]] = self._elimination.slopes
+        moves[:, self.free[self.is_log]] *= np.exp(point[self.is_log])
+        return moves
+
     def describe(self, point: Floats) -> dict[str, Any]:
         """One point by label, in plain Python values."""
         values = self.values(point[None, :]).values()
@@ -171,15 +198,15 @@ class Space:
         found = [(one.text, one.holds(scope)) for one in self.inequalities]
         for one in self.equations:
             # Rounding alone can exceed the tolerance where both sides are huge.
-            allowed = self.tolerance + 1e-13 * np.abs(one.left.numbers(scope))
-            found.append((one.text, (np.abs(one.residual(scope)) - allowed).max(axis=1) <= 0))
+            residual, left = one.residual_and_left(scope)
+            allowed = self.tolerance + 1e-13 * np.abs(left)
+            found.append((one.text, (np.abs(residual) - allowed).max(axis=1) <= 0))
         return found
 
     def margins(self, points: Floats) -> list[tuple[str, Floats]]:
         """For each inequality, values that are negative where it fails."""
         scope = self._scope(points)
-        with np.errstate(all="ignore"):
-            found = [(one.text, one.margin(scope)) for one in self.inequalities]
+        found = [(one.text, one.margin(scope)) for one in self.inequalities]
         if self._elimination:
             solved = self._elimination.solved
             for element, value in zip(
@@ -222,17 +249,16 @@ class Space:
     def _residuals_of(self, chosen: list[Equation]) -> equations.Residuals:
         def residuals(points: Floats) -> Floats:
             scope = self._scope(points)
-            with np.errstate(all="ignore"):
-                parts = [one.residual(scope) for one in chosen]
+            parts = [one.residual_and_left(scope)[0] for one in chosen]
             return np.hstack([np.empty((len(points), 0)), *parts])
 
         return residuals
 
-    def _scope(self, points: Floats) -> Scope:
+    def _scope(self, points: Floats) -> Inputs:
         if not np.isfinite(points).all():
             points = np.nan_to_num(points)
         with np.errstate(invalid="ignore"):
-            return scope_of(self.values(points))
+            return self.inputs(self.values(points))
 
 
 def spelled(values: Mapping[str, Any]) -> str:

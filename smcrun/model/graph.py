@@ -294,6 +294,8 @@ def gather(source: Node, index: Node) -> Node:
 
 
 def element(source: Node, position: int) -> Node:
+    if source.length == 1 and source.axis is None:
+        return source
     if source.op == "join" and len(source.operands) == source.length:
         return source.operands[position]
     return gather(source, as_node(position))

@@ -128,10 +128,19 @@ def _where(condition: Node, a: Node, b: Node) -> Node | None:
         return a
     if not condition.is_constant:
         return None
+    if constant(condition).all() or not constant(condition).any():
+        return a if constant(condition).all() else b
     if a.op == b.op and a.op in ("negative", "softplus", "log_normal_cdf", "log"):
         return apply(a.op, _stable(where(condition, a.operands[0], b.operands[0])))
     if a is -b or b is -a:
         return where(condition, 1, -1) * a if b.op == "negative" else where(condition, -1, 1) * b
+    return None
+
+
+def _and(a: Node, b: Node) -> Node | None:
+    for known, other in ((a, b), (b, a)):
+        if known.is_constant and graph.is_condition(other) and constant(known).all():
+            return other
     return None
 
 
@@ -142,6 +151,7 @@ _RULES: dict[str, Callable[..., Node | None]] = {
     "divide": _divide,
     "power": _power,
     "where": _where,
+    "and": _and,
 }
 
 

@@ -1,9 +1,9 @@
 """What every problem is built from, and what a runner may ask of one."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Protocol
+from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.random import Generator
 
@@ -13,11 +13,11 @@ from smcrun.engine.job import Job
 from smcrun.engine.journal import Tally
 from smcrun.errors import InputError, Notice
 from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.expressions import Scope
 from smcrun.inputs.parameters import ParameterOptions, overridden
 from smcrun.inputs.priors import Prior, PriorFunction
 from smcrun.inputs.space import EQUALITY_TOLERANCE, Space, Values
 from smcrun.inputs.tables.options import DataOptions
+from smcrun.model.unknowns import Unknown
 from smcrun.problems.peak import Peak
 
 if TYPE_CHECKING:
@@ -30,19 +30,20 @@ Columns = dict[str, Any]
 _CHUNK_CELLS = 2**15
 
 
-class Formula(Protocol):
-    def columns_used(self, parameters: Any, columns: Any = ()) -> dict[str, str]: ...
-
-
 @dataclass
 class Setting:
-    """The sections of a config beside `problem`. A stored run passes its own copy as `loaded`."""
+    """The sections of a config beside `problem`. A stored run passes its own copy as `loaded`.
+
+    `is_maximum` says that the run seeks the maximum of the objective alone, with no prior.
+    """
 
     parameters: Mapping[str, ParameterOptions] = field(default_factory=dict)
     constraints: list[str] = field(default_factory=list)
     data: DataOptions | None = None
     equality_tolerance: float = EQUALITY_TOLERANCE
     loaded: "Table | None" = None
+    kind: str = ""
+    is_maximum: bool = False
 
     def table(self) -> "Table":
         if self.loaded is None:
@@ -59,24 +60,21 @@ class Setting:
     def space(self, defaults: Mapping[str, ParameterOptions] | None = None) -> Space:
         """The user's parameters, or a built-in problem's with the user's settings over them."""
         parameters = overridden(defaults, self.parameters) if defaults else self.parameters
-        return Space(parameters, self.constraints, self.equality_tolerance)
+        unknowns = {name: self._shape(name, one) for name, one in parameters.items()}
+        return Space(parameters, self.constraints, self.equality_tolerance, unknowns)
 
-    def columns_for(self, formulas: Iterable[Formula]) -> tuple["Table", Scope]:
-        """The complete rows of the columns that the formulas use, and those by the names used."""
-        table = self.table()
-        used: dict[str, str] = {}
-        for formula in formulas:
-            used |= formula.columns_used(self.parameters, table.columns)
-        if not used:
-            raise InputError(f"nothing here uses a column of {table.source}.", ("data",))
-        table = table.complete(dict.fromkeys(used.values()))
-        return table, {name: formula_column(table, column) for name, column in used.items()}
+    def _shape(self, name: str, options: ParameterOptions) -> Unknown:
+        if options.by is None:
+            return Unknown(options.size)
+        from smcrun.model.columns import labels_of
 
-
-def formula_column(table: "Table", name: str) -> Array:
-    if table.kind(name) == "number":
-        return table.numeric(name)
-    return table.text(name).astype(object)
+        axis = labels_of(
+            self.table(), [self.table().resolve(options.by, ("parameters", name, "by"))]
+        )
+        if options.size not in (None, len(axis.labels)):
+            message = f"{axis.name} has {len(axis.labels):,} labels."
+            raise InputError(message, ("parameters", name, "size"))
+        return Unknown(len(axis.labels), axis)
 
 
 @dataclass
@@ -198,6 +196,10 @@ class Objective(Problem):
     def residuals(self, values: Values, rng: Generator) -> Floats:
         """Of a least-squares problem: a row for each particle."""
         raise NotImplementedError
+
+    @property
+    def residual_count(self) -> int:
+        return self.rows
 
     def value_of(self, height: Any) -> Any:
         return -height + 0.0 if self.goal == "minimize" else height

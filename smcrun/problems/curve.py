@@ -1,125 +1,147 @@
 """Nonlinear least squares: a formula fitted to a column of a table."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from smcrun.errors import InputError, Notice
+from smcrun.errors import InputError
 from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.expressions import Expression, scope_of
 from smcrun.inputs.options import Options
-from smcrun.inputs.space import Values, count_of
-from smcrun.problems.base import Findings, Objective, Predictor, Setting, chunk_for
-from smcrun.problems.formulas import are_row_wise, response_formula, unused_parameters
+from smcrun.inputs.space import Values
+from smcrun.model import graph
+from smcrun.model.check import Model
+from smcrun.model.expressions import is_row_wise
+from smcrun.model.graph import CHOSEN_ROWS, ROWS, ZERO, Node
+from smcrun.model.program import Program
+from smcrun.model.simplify import stable
+from smcrun.model.syntax import SourceText
+from smcrun.model.totals import sum_of_squares
+from smcrun.problems.base import Findings, Predictor, Setting
+from smcrun.problems.formulas import Compiled, read_model
 
 if TYPE_CHECKING:
     from smcrun.inputs.tables.table import Table
 
 _DRAWN_POINTS = 600
+_RESPONSE = ("problem", "response")
 
 
 class ProblemOptions(Options):
     """Nonlinear least squares."""
 
-    response: str = Field(description="The column to fit, or an expression such as `log(y)`.")
-    model: str = Field(description="The fitted value, as a formula in parameters and columns.")
+    response: str = Field(
+        description="The column to fit, or a formula in columns such as `log(y)` or `re + 1j*im`."
+    )
+    model: str = Field(
+        description="The fitted value, as a formula in parameters and columns. Definitions and "
+        "recursions may come before it, one to a line."
+    )
+    series: str | None = Field(
+        default=None, description="A column; recursions start afresh for each label."
+    )
 
 
-class Curve(Objective):
+class Curve(Compiled):
+    """A complex response has two residuals for each row: all the real parts, then the others."""
+
     goal = "minimize"
     label = "residual sum of squares"
     is_least_squares = True
 
     def __init__(self, options: ProblemOptions, setting: Setting) -> None:
-        self.space = setting.space()
-        self.model = Expression(options.model, ("problem", "model"))
-        response = response_formula(options.response, setting)
-        self.table, self.columns = setting.columns_for([response, self.model])
-        self.rows = len(self.table)
-        self.observed = response.numbers(scope_of({}, self.columns))[0]
-        if not np.isfinite(self.observed).all():
-            place = self.table.place(int(np.argmin(np.isfinite(self.observed))))
-            raise InputError(f"{place}: '{options.response}' is not a finite number.", response.key)
-        self.is_row_wise = are_row_wise([response, self.model], self.space)
-        self.chunk = chunk_for(self.rows)
+        source = SourceText(options.model, ("problem", "model"))
+        others = {_RESPONSE: options.response}
+        model = read_model(source, setting, True, others=others, series=options.series)
+        super().__init__(model, setting)
+        self.observed = model.finite(_RESPONSE, may_be_complex=True)
+        fitted = self._fitted(model, self.rows)
+        pairs = zip(self.observed, fitted, strict=True)
+        self._parts = stable([graph.data(seen, ROWS) - one for seen, one in pairs])
+        self.is_row_wise = is_row_wise([*fitted, *model.parts(model.others[_RESPONSE])])
+        self.compile(-sum(map(sum_of_squares, self._parts), ZERO))
+
+    def _fitted(self, model: Model, rows: int) -> list[Node]:
+        is_complex = len(self.observed) == 2
+        parts = model.formula(may_be_complex=is_complex)
+        for part in parts:
+            if part.length not in (1, rows) or part.axis not in (None, ROWS):
+                hint = f"NAME[{part.axis.name}]" if part.axis and part.axis != ROWS else "b[0]"
+                model.request.source.refuse(
+                    f"the model gives {part.length:,} numbers, but needs one for each of the "
+                    f"{rows:,} rows. Index a vector parameter, as in {hint}",
+                    model.result_place,
+                )
+        return [*parts, ZERO][: len(self.observed)]
 
     @property
-    def notices(self) -> list[Notice]:
-        return super().notices + unused_parameters(self.space, self.model.names)
+    def residual_count(self) -> int:
+        return self.rows * len(self.observed)
+
+    def height_of_rows(self) -> Node:
+        squares = sum(map(graph.square, self._parts), ZERO)
+        return -graph.reduced("sum", graph.taken(squares, CHOSEN_ROWS))
+
+    @cached_property
+    def _residuals(self) -> Program:
+        return Program(self._parts)
 
     def residuals(self, values: Values, rng: Generator | None = None) -> Floats:
-        fitted = self.model.numbers(scope_of(values, self.columns))
-        if fitted.shape[1] not in (1, self.rows):
-            raise InputError(
-                f"the model gives {fitted.shape[1]} numbers, but there are {self.rows} rows. "
-                "Index a vector parameter, as in b[0].",
-                self.model.key,
-            )
-        count = count_of(values)
-        return self.observed - np.broadcast_to(fitted, (count, self.rows))
+        first, *rest = self.run(self._residuals, values)
+        return np.hstack([first, *rest]) if rest else first
 
-    def heights(self, values: Values, rng: Generator) -> Floats:
-        residuals = self.residuals(values)
-        return -np.einsum("pr,pr->p", residuals, residuals)
+    @cached_property
+    def _jacobian(self) -> Program:
+        return self.along(self._parts)
 
-    def heights_on(self, values: Values, rows: Array | slice, rng: Generator) -> Floats:
-        if self.is_row_wise:
-            columns = {name: column[rows] for name, column in self.columns.items()}
-            residuals = self.observed[rows] - self.model.numbers(scope_of(values, columns))
-        else:
-            residuals = self.residuals(values)[:, rows]
-        return -np.einsum("pr,pr->p", residuals, residuals)
+    def residual_slopes(self, values: Values, directions: Floats) -> Floats:
+        return self.run_along(self._jacobian, values, directions)
 
     def predictor(self, table: "Table") -> Predictor:
-        if not are_row_wise([self.model], self.space):
+        if len(self.observed) > 1:
+            raise InputError("The response is complex, and `predict` gives only real numbers.")
+        if not is_row_wise(self._fitted(self.model, self.rows)):
             raise InputError(
                 "The model looks across rows, as mean(x) does, so it would mean something else on "
                 "other rows. Write such a figure into the model as a number."
             )
-        columns = {
-            name: table.text(name).astype(object) if old.dtype == object else table.numeric(name)
-            for name, old in self.columns.items()
-            if name in self.model.names
-        }
-        gaps = np.zeros(len(table), dtype=bool)
-        for name in columns:
-            gaps |= table.is_missing(name)
-
-        def fitted(values: Values) -> Floats:
-            return np.where(gaps, np.nan, self.model.numbers(scope_of(values, columns)))
-
-        return Predictor("prediction", fitted)
+        model = self.model.on(table)
+        program = Program(stable(self._fitted(model, len(table))), is_native=False)
+        gaps = np.any([np.zeros(len(table)), *map(table.is_missing, model.columns)], axis=0)
+        return Predictor(
+            "prediction", lambda values: np.where(gaps, np.nan, self.run(program, values)[0])
+        )
 
     def findings(self, point: Floats) -> Findings:
         assert self.table
-        residuals = self.residuals(self.space.values(point[None, :]))[0]
-        table = {
-            "line": self.table.lines,
-            "observed": self.observed,
-            "fitted": self.observed - residuals,
-            "residual": residuals,
-        }
+        residuals = self.residuals(self.space.values(point[None, :])).reshape(-1, self.rows)
+        table = {"line": self.table.lines}
+        for prefix, seen, left in zip(("", "imag_"), self.observed, residuals, strict=False):
+            table |= {f"{prefix}observed": seen, f"{prefix}fitted": seen - left}
+            table[f"{prefix}residual"] = left
         return Findings(tables={"residuals": table}, arrays=self._drawn(point))
 
     def _drawn(self, point: Floats) -> dict[str, dict[str, Array]]:
         """curve.npz: the model between the rows, where it is a function of one numeric column."""
-        used = [name for name in self.columns if name in self.model.names]
-        if len(used) != 1 or not self.is_row_wise or self.columns[used[0]].dtype == object:
+        assert self.table
+        used, is_grouped = self.model.columns, bool(self.model.coding.axes)
+        if len(used) != 1 or not self.is_row_wise or is_grouped or len(self.observed) > 1:
             return {}
-        rows = self.columns[used[0]]
+        if self.table.kind(used[0]) != "number":
+            return {}
+        rows = self.table.numeric(used[0])
         is_log = bool(rows.min() > 0 and np.median(rows) < 0.02 * rows.max())
         grid = (np.geomspace if is_log else np.linspace)(rows.min(), rows.max(), _DRAWN_POINTS)
+        table = type(self.table)({used[0]: grid}, np.arange(len(grid)), self.table.options, "")
         try:
-            fitted = self.model.numbers(
-                scope_of(self.space.values(point[None, :]), {used[0]: grid})
-            )
+            fitted = self.predictor(table).linear(self.space.values(point[None, :]))
         except InputError:
             # As where the column is an index, which has no values in between.
             return {}
         drawn = {"column": np.array(used[0]), "rows": rows, "is_log": np.array(is_log)}
-        return {"curve": drawn | {"grid": grid, "fitted": np.broadcast_to(fitted[0], grid.shape)}}
+        return {"curve": drawn | {"grid": grid, "fitted": fitted[0]}}
 
 
 def build(options: ProblemOptions, setting: Setting) -> Curve:

@@ -1,16 +1,13 @@
 """An objective written as a formula in the config."""
 
-import numpy as np
-from numpy.random import Generator
 from pydantic import Field
 
-from smcrun.errors import InputError, Notice
-from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.expressions import Expression, Scope, scope_of
 from smcrun.inputs.options import Options
-from smcrun.inputs.space import Values, count_of
-from smcrun.problems.base import Objective, Setting, chunk_for
-from smcrun.problems.formulas import unused_parameters
+from smcrun.model import graph
+from smcrun.model.graph import Node
+from smcrun.model.syntax import SourceText
+from smcrun.problems.base import Setting
+from smcrun.problems.formulas import Compiled, read_model
 from smcrun.problems.goals import chosen_goal
 
 
@@ -21,40 +18,37 @@ class ProblemOptions(Options):
     maximize: str | None = Field(default=None, description="The formula to make large.")
 
 
-class Formula(Objective):
+class Formula(Compiled):
     # Nothing says that the formula is a plain sum over its rows.
     is_additive = False
 
     def __init__(self, options: ProblemOptions, setting: Setting) -> None:
         self.goal, text = chosen_goal(options)
-        self.formula = Expression(text, ("problem", self.goal))
-        self.space = setting.space()
-        self.columns: Scope = {}
-        if setting.data:
-            self.table, self.columns = setting.columns_for([self.formula])
-            self.rows = len(self.table)
-        else:
-            self.formula.columns_used(setting.parameters)
-        self.chunk = chunk_for(len(self.table) if self.table else len(self.space.labels))
-
-    @property
-    def notices(self) -> list[Notice]:
-        return super().notices + unused_parameters(self.space, self.formula.names)
-
-    def heights(self, values: Values, rng: Generator) -> Floats:
-        return self.heights_on(values, slice(None), rng)
-
-    def heights_on(self, values: Values, rows: Array | slice, rng: Generator) -> Floats:
-        columns = {name: column[rows] for name, column in self.columns.items()}
-        value = self.formula.numbers(scope_of(values, columns))
-        if value.shape[1] != 1:
-            raise InputError(
-                f"the formula gives {value.shape[1]} numbers for each point, and must give one. "
-                "Wrap it in sum(...).",
-                self.formula.key,
+        source = SourceText(text, ("problem", self.goal))
+        model = read_model(source, setting, may_invent=False)
+        super().__init__(model, setting)
+        (value,) = model.formula(may_be_complex=False)
+        if value.length != 1:
+            source.refuse(
+                f"the formula gives {value.length:,} numbers for each point, and must give one. "
+                "Wrap it in sum(...)",
+                model.result_place,
             )
-        count = count_of(values)
-        return np.broadcast_to(self.value_of(value[:, 0]), count)
+        self.compile(-value if self.goal == "minimize" else value)
+
+    def height_of_rows(self) -> Node:
+        def is_outside(node: Node) -> bool:
+            return node.axis != graph.ROWS
+
+        def on_chosen_rows(node: Node) -> Node:
+            if node.op in graph.REDUCTIONS and node.operands[0].length == self.rows:
+                if not is_outside(node.operands[0]):
+                    return graph.reduced(node.op, graph.taken(node.operands[0], graph.CHOSEN_ROWS))
+            return node
+
+        (value,) = self.model.formula(may_be_complex=False)
+        (value,) = graph.rewritten([value], on_chosen_rows, is_outside)
+        return -value if self.goal == "minimize" else value
 
 
 def build(options: ProblemOptions, setting: Setting) -> Formula:

@@ -1,44 +1,142 @@
-"""What the problems that are written as formulas share."""
+"""What the problems that are written in the model language share: their graph is the objective."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from functools import cached_property
 
-from smcrun.errors import InputError, Key, Notice
-from smcrun.inputs.expressions import Expression
-from smcrun.inputs.space import Space
-from smcrun.problems.base import Setting
+import numpy as np
+from numpy.random import Generator
 
-if TYPE_CHECKING:
-    from smcrun.inputs.tables.table import Table
+from smcrun.engine.gate import Function, Gate
+from smcrun.engine.job import Job
+from smcrun.errors import InputError, Notice
+from smcrun.inputs.arrays import Array, Floats
+from smcrun.inputs.space import Space, Values
+from smcrun.model import graph
+from smcrun.model.check import Model, Request, checked
+from smcrun.model.differentiate import directional, gradient
+from smcrun.model.graph import Node
+from smcrun.model.program import Program
+from smcrun.model.simplify import stable
+from smcrun.model.syntax import SourceText
+from smcrun.problems.base import Objective, Setting, chunk_for
+from smcrun.problems.description import described
 
-
-def column_formula(text: str, table: "Table", key: Key) -> Expression:
-    """A column's name, however odd, comes before any reading as a formula."""
-    column = table.resolve(text, key) if text.isidentifier() else table.find(text)
-    return Expression(text if column is None else f"col({column!r})", key)
-
-
-def response_formula(text: str, setting: Setting, key: Key = ("problem", "response")) -> Expression:
-    """A column, or else a formula in columns alone."""
-    table = setting.table()
-    formula = column_formula(text, table, key)
-    if table.find(text) is None and (used := set(formula.names) & set(setting.parameters)):
-        raise InputError(f"the response cannot depend on the parameter '{min(used)}'.", key)
-    if not formula.names:
-        raise InputError(f"the response '{text}' names no column.", key)
-    return formula
+# One call does about this much work, a few hundredths of a second, so that limits hold promptly.
+_WORK_OF_A_CALL = 10**8
+# Two blocks of lanes, for two threads.
+_FEWEST_IN_A_CALL = 32
 
 
-def are_row_wise(formulas: list[Expression], space: Space) -> bool:
-    vectors = {one.name for one in space.parameters if one.is_vector}
-    return all(formula.is_row_wise(vectors) for formula in formulas)
+def read_model(source: SourceText, setting: Setting, may_invent: bool, **more: object) -> Model:
+    """`more` are the further fields of a `Request`."""
+    listed = {name: one.listed for name, one in setting.parameters.items()}
+    request = Request(source, listed, may_invent and not listed, **more)  # type: ignore[arg-type]
+    return checked(request, setting.table() if may_invent or setting.data else None)
 
 
-def unused_parameters(space: Space, mentioned: Iterable[str]) -> list[Notice]:
-    used = {*mentioned, *space.constrained_names}
-    used.update(name for one in space.parameters if one.prior for name in one.prior.names)
-    unused = [one.name for one in space.parameters if one.free.any() and one.name not in used]
-    if not unused:
-        return []
-    message = f"The formula does not use {', '.join(unused)}, so any value is as good as another."
-    return [Notice("unused_parameter", message)]
+class Compiled(Objective):
+    """A subclass calls `compile` with the graph of its height, and defines `height_of_rows`."""
+
+    def __init__(self, model: Model, setting: Setting) -> None:
+        self.model, self.table = model, model.table
+        self.rows = 0 if model.table is None else len(model.table)
+        self.space = Space(
+            setting.parameters,
+            setting.constraints,
+            setting.equality_tolerance,
+            model.parameters,
+            model.derived,
+        )
+
+    def compile(self, height: Node) -> None:
+        (self.height,) = stable([height])
+        self._height = Program([self.height])
+        most = min(chunk_for(1), 32 * chunk_for(len(self.space.labels)))
+        blocks = min(most, _WORK_OF_A_CALL // max(self._height.work, 1)) // _FEWEST_IN_A_CALL
+        self.chunk = max(blocks, 1) * _FEWEST_IN_A_CALL
+
+    def height_of_rows(self) -> Node:
+        """The height that `graph.CHOSEN_ROWS` give alone."""
+        raise NotImplementedError
+
+    def run(
+        self, program: Program, values: Values, rows: Array | None = None, **more: Floats
+    ) -> list[Floats]:
+        try:
+            return program(self.space.inputs(values) | more, rows)
+        except IndexError as error:
+            raise InputError(f"{error}.", self.model.request.source.key) from None
+
+    def heights(self, values: Values, rng: Generator) -> Floats:
+        return self.run(self._height, values)[0][:, 0]
+
+    @cached_property
+    def _some_rows(self) -> Program:
+        return Program(stable([self.height_of_rows()]))
+
+    def heights_on(self, values: Values, rows: Array | slice, rng: Generator) -> Floats:
+        chosen = np.arange(*rows.indices(self.rows)) if isinstance(rows, slice) else rows
+        if isinstance(rows, slice) and len(chosen) == self.rows:
+            return self.heights(values, rng)
+        return self.run(self._some_rows, values, chosen)[0][:, 0]
+
+    def gate(self, job: Job, function: Function | None = None) -> Gate:
+        if function is None or function == self.heights:
+            return super().gate(job, function)
+        # Another function may hold a number for each row and point.
+        return Gate(job, self.space, function, chunk_for(max(self.rows, 1)), is_objective=False)
+
+    @property
+    def _leaves(self) -> list[Node]:
+        return [one.leaf for one in self.space.parameters]
+
+    @cached_property
+    def _gradient(self) -> Program:
+        return Program([self.height, *gradient(self.height, self._leaves)])
+
+    def slopes(self, values: Values) -> tuple[Floats, Floats]:
+        heights, *slopes = self.run(self._gradient, values)
+        return heights[:, 0], np.where(np.isfinite(heights), np.hstack(slopes), 0.0)
+
+    def along(self, results: Sequence[Node], is_native: bool | None = None) -> Program:
+        """The slopes of `results` along directions, which `run_along` supplies."""
+        directions = [graph.given(f"along {x.attribute}", x.length) for x in self._leaves]
+        return Program([directional(x, self._leaves, directions) for x in results], is_native)
+
+    def run_along(self, program: Program, values: Values, directions: Floats) -> Floats:
+        """At one point; a row for each direction, which has a column for each label."""
+        pairs = zip(self.space.parameters, self.space.spans, strict=True)
+        more = {f"along {one.name}": directions[:, span] for one, span in pairs}
+        return np.hstack(self.run(program, values, **more))
+
+    @cached_property
+    def _second(self) -> Program:
+        slopes = gradient(self.height, self._leaves)
+        return self.along([graph.join(slopes) if slopes[1:] else slopes[0]])
+
+    def bends(self, values: Values, directions: Floats) -> Floats:
+        return self.run_along(self._second, values, directions)
+
+    @property
+    def unused(self) -> list[str]:
+        """The free parameters that affect nothing."""
+        space = self.space
+        priors = {one.name: one.prior.names for one in space.parameters if one.prior}
+        roots = [*self.model.roots, *self.model.derived.values()]
+        pending, used = [*graph.input_names(roots), *space.constrained_names], set()
+        while pending:
+            if (name := pending.pop()) not in used:
+                used.add(name)
+                pending += priors.get(name, [])
+        return [one.name for one in space.parameters if one.free.any() and one.name not in used]
+
+    @property
+    def notices(self) -> list[Notice]:
+        notices = super().notices + self.model.notices
+        if unused := ", ".join(self.unused):
+            message = f"The formula does not use {unused}, so any value is as good as another."
+            notices.append(Notice("unused_parameter", message))
+        return notices
+
+    def check(self, job: Job) -> list[str]:
+        return described(self.model, self.space, self._height.is_native) + super().check(job)

@@ -9,15 +9,15 @@ from pydantic import Field
 
 from smcrun.errors import InputError, Notice
 from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.distributions import Distribution
-from smcrun.inputs.expressions import Expression, scope_of
 from smcrun.inputs.options import Options
 from smcrun.inputs.parameters import ParameterOptions
 from smcrun.inputs.space import Values
+from smcrun.model.columns import column_values
+from smcrun.model.distributions.stated import Distribution
+from smcrun.model.expressions import Expression, response_formula, scope_of
 from smcrun.problems.aliasing import aliased_columns
-from smcrun.problems.base import Findings, Objective, Predictor, Setting, chunk_for, formula_column
+from smcrun.problems.base import Findings, Objective, Predictor, Setting, chunk_for
 from smcrun.problems.events import events
-from smcrun.problems.formulas import response_formula
 from smcrun.problems.logit import kernel, newton
 from smcrun.problems.peak import Peak
 
@@ -86,7 +86,7 @@ class Logistic(Objective):
     def _read(self, setting: Setting) -> list[str]:
         """Sets the table and the response, and returns the predictors' columns."""
         whole, text = setting.table(), self.options.response
-        response = response_formula(text, setting)
+        response = response_formula(text, setting.table(), setting.parameters, _RESPONSE)
         used = response.columns_used((), whole.columns)
         predictors = [name for name in whole.columns if name not in used.values()]
         if self.options.predictors is not None:
@@ -106,11 +106,11 @@ class Logistic(Objective):
         return predictors
 
     def _compared(self, response: Expression, used: dict[str, str]) -> Floats:
-        columns = {name: formula_column(self.table, column) for name, column in used.items()}
+        columns = {name: column_values(self.table, column) for name, column in used.items()}
         observed = response.numbers(scope_of({}, columns))[0]
         if len(observed) != self.rows or not np.isin(observed, (0, 1)).all():
             raise InputError(f"'{response.text}' must be true or false in each row.", _RESPONSE)
-        self.is_row_wise &= response.is_row_wise()
+        self.is_row_wise &= response.is_row_wise(columns)
         return observed
 
     def _unaliased(self, design: Floats, names: list[str], setting: Setting) -> list[int]:

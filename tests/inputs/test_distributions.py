@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from smcrun.errors import InputError
-from smcrun.inputs.distributions import Distribution
+from smcrun.model.distributions.stated import Distribution
 
 EXACT = {
     "normal(1, 2)": stats.norm(1, 2),

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from smcrun.errors import InputError
-from smcrun.inputs.expressions import MAX_CHARACTERS, Expression, scope_of
+from smcrun.model.expressions import MAX_CHARACTERS, Expression, scope_of
 
 SCOPE = scope_of(
     {

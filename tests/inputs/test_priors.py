@@ -3,15 +3,15 @@ import math
 import numpy as np
 import pytest
 from scipy import integrate, stats
+from smcrun.inputs.truncation import Truncated
 
 from smcrun.engine.job import Job
 from smcrun.engine.seeds import Seed
 from smcrun.errors import InputError
-from smcrun.inputs.distributions import Distribution
 from smcrun.inputs.parameters import ParameterOptions
 from smcrun.inputs.priors import Prior
 from smcrun.inputs.space import Space
-from smcrun.inputs.truncation import Truncated
+from smcrun.model.distributions.stated import Distribution
 from smcrun.runners.sampling.mass import prior_mass
 
 INF = math.inf

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from smcrun.inputs.options import Count, InputPath, Options
 
@@ -54,3 +54,13 @@ class DataOptions(Options):
     date_format: str | None = Field(
         default=None, description="How dates are written, such as `%d/%m/%Y`. Default: detected."
     )
+
+
+Data = Annotated[
+    DataOptions | None,
+    BeforeValidator(
+        lambda value: {"path": value} if isinstance(value, str) else value,
+        json_schema_input_type=DataOptions | str | None,
+    ),
+]
+"""The `data` section, where bare text is its path."""

@@ -1,7 +1,7 @@
 """A table whose columns get their type when they are first asked for."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
@@ -129,6 +129,9 @@ class Table:
         """The column as trimmed strings, with "" for empty cells."""
         return self._cells(self.resolve(name))
 
+    def prefer(self, spellings, name=None):
+        pass
+
     def values(self, name: str) -> Array:
         """The column as its own kind: floats, dates or strings."""
         return {"number": self.numeric, "date": self.dates, "text": self.text}[self.kind(name)](
@@ -155,10 +158,14 @@ class Table:
         part._votes = self._votes
         return part
 
-    def complete(self, names: Iterable[str]) -> "Table":
-        """The named columns, under the rule `data.missing` for rows with an empty cell in them."""
+    def complete(self, names: Iterable[str], excused: Mapping[str, Array] | None = None) -> "Table":
+        """The named columns, under the rule `data.missing` for rows with an empty cell in them.
+
+        `excused` has, for some columns, the rows in which an empty cell does no harm.
+        """
         used = self.select(names)
-        gaps = {name: gap for name in used.columns if (gap := used.is_missing(name)).any()}
+        empty = {x: used.is_missing(x) & ~(excused or {}).get(x, np.False_) for x in used.columns}
+        gaps = {name: gap for name, gap in empty.items() if gap.any()}
         if not gaps:
             return used
         lacking = np.logical_or.reduce(list(gaps.values()))

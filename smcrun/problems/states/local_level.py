@@ -8,8 +8,8 @@ from pydantic import Field
 
 from smcrun.errors import InputError
 from smcrun.filters.library import FIRST_LEVELS, LocalLevel
-from smcrun.inputs.distributions import Distribution
 from smcrun.inputs.parameters import ParameterOptions
+from smcrun.model.distributions.stated import Distribution
 from smcrun.problems.base import Setting
 from smcrun.problems.states.base import StateSpace
 from smcrun.problems.states.timeline import SeriesOptions, observed

@@ -10,12 +10,11 @@ from pydantic import Field
 
 from smcrun.errors import InputError, Notice
 from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.expressions import Expression, scope_of
 from smcrun.inputs.options import Count, Options
 from smcrun.inputs.tables.cells import fold
 from smcrun.inputs.tables.layout import listed
 from smcrun.inputs.tables.table import Table
-from smcrun.problems.formulas import column_formula
+from smcrun.model.expressions import Expression, column_formula, scope_of
 
 _PREDICTED = "The filter predicts through those steps."
 _TIME_HEADINGS = ("date", "time", "year", "period", "t")

@@ -7,13 +7,13 @@ import numpy as np
 from smcrun.errors import InputError, Notice, nearest
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.encoding import Encoding, Rules, is_label
-from smcrun.inputs.expressions import scope_of
 from smcrun.inputs.tables.cells import shown
 from smcrun.inputs.tables.table import Table
+from smcrun.model.columns import column_values
+from smcrun.model.expressions import response_formula, scope_of
 from smcrun.problems.aliasing import aliased_columns
-from smcrun.problems.base import Findings, Setting, formula_column
+from smcrun.problems.base import Findings, Setting
 from smcrun.problems.events import events
-from smcrun.problems.formulas import response_formula
 from smcrun.problems.subsets.design import ALONE, Design, all_factors, products
 
 if TYPE_CHECKING:
@@ -31,7 +31,9 @@ class Regression:
     def __init__(self, options: "ProblemOptions", setting: Setting) -> None:
         is_copy = setting.loaded is not None
         self.options, whole = options, setting.table()
-        self._response = response_formula(options.response, setting)
+        self._response = response_formula(
+            options.response, setting.table(), setting.parameters, ("problem", "response")
+        )
         self._used = self._response.columns_used((), whole.columns)
         answered = ~np.logical_or.reduce([whole.is_missing(name) for name in self._used.values()])
         if not answered.any():
@@ -118,7 +120,7 @@ class Regression:
         table, text = self.table, self.options.response
         if (name := table.find(text)) and table.kind(name) != "number":
             return events(table, name, None, _RESPONSE)
-        scope = {name: formula_column(table, column) for name, column in self._used.items()}
+        scope = {name: column_values(table, column) for name, column in self._used.items()}
         with np.errstate(all="ignore"):
             observed = np.array(self._response.numbers(scope_of({}, scope))[0], dtype=float)
         if not np.isfinite(observed).all():

@@ -1,0 +1,302 @@
+"""Reads a model's text against its data, finds every fault that it can, and gives its graph."""
+
+import ast
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from smcrun.errors import InputError, Key, Notice, first_few, nearest
+from smcrun.inputs.arrays import Floats
+from smcrun.model import graph
+from smcrun.model.columns import Coding, Columns, with_series_together
+from smcrun.model.distributions.law import Law
+from smcrun.model.distributions.reading import implied_domains, read_law
+from smcrun.model.distributions.record import Domain
+from smcrun.model.evaluate import constant
+from smcrun.model.expressions import Expression, response_formula
+from smcrun.model.graph import ROWS, Axis, Node
+from smcrun.model.names import Names
+from smcrun.model.observations import Observation, excused_gaps, observe
+from smcrun.model.roles import Roles
+from smcrun.model.scope import Scope
+from smcrun.model.statements import statements
+from smcrun.model.syntax import Place, SourceText, walk
+from smcrun.model.unknowns import Listed, Unknown
+from smcrun.model.values import COEFFICIENTS, Complex, Items, Misuse, Text, Value, real
+
+if TYPE_CHECKING:
+    from smcrun.inputs.tables.table import Table
+
+MAX_PARAMETERS = 100_000
+MAX_NODES = 200_000
+
+
+@dataclass(frozen=True)
+class Request:
+    """A model's text, and what a config says beside it.
+
+    `others` are formulas in columns alone, such as a response or weights, which must be known in
+    every row. With `may_invent`, an unknown name is a parameter.
+    """
+
+    source: SourceText
+    listed: Mapping[str, Listed]
+    may_invent: bool = False
+    others: Mapping[Key, str] = field(default_factory=dict)
+    series: str | None = None
+
+
+@dataclass
+class Model:
+    """`table` has the columns and rows in use. `result` is a last, bare formula, `additions` are
+    the terms after `+=`, and `derived` the definitions that do not vary by row."""
+
+    request: Request
+    table: "Table | None"
+    coding: Coding
+    parameters: dict[str, Unknown]
+    observations: list[Observation]
+    additions: list[Node]
+    result: Value | None
+    result_place: Place | None
+    derived: dict[str, Node]
+    others: dict[Key, Value]
+    columns: list[str]
+    notices: list[Notice]
+
+    def on(self, table: "Table") -> "Model":
+        """The same formula for other rows, with no response, and NaN where a cell is empty."""
+        return _Checker(self.request, table, self).model()
+
+    @property
+    def roots(self) -> list[Node]:
+        """All that the objective is made of."""
+        result = [] if self.result is None else self.parts(self.result)
+        return [*result, *self.additions, *(one.density for one in self.observations)]
+
+    def parts(self, value: Value) -> list[Node]:
+        """Of the last formula or of a response: a real node, or the two of a complex number."""
+        try:
+            return [value.real, value.imag] if isinstance(value, Complex) else [real(value)]
+        except Misuse as error:
+            self.request.source.refuse(error, self.result_place)
+
+    def formula(self, may_be_complex: bool) -> list[Node]:
+        """The parts of the last formula, in a model that is no likelihood."""
+        source = self.request.source
+        if self.observations or self.additions:
+            source.refuse("only a problem of kind 'model' has observations or a log-likelihood")
+        if self.result is None:
+            source.refuse("this must end in a formula with no name before it, such as a + b*x")
+        if len(parts := self.parts(self.result)) > 1 and not may_be_complex:
+            source.refuse(
+                "this is complex, and needs to be real: take real(z), imag(z), abs(z) or angle(z)",
+                self.result_place,
+            )
+        return parts
+
+    def finite(self, key: Key, may_be_complex: bool = False) -> list[Floats]:
+        """The parts of one of `others`, each with a finite number for each row."""
+        value, text, table = self.others[key], self.request.others[key], self.table
+        assert table is not None
+        if isinstance(value, Text) and value.column:
+            table.numeric(value.column)  # This names the first cell that is no number.
+        if not isinstance(value, Node) and not (may_be_complex and isinstance(value, Complex)):
+            raise InputError(f"'{text}' does not give a real number for each row.", key)
+        parts = [constant(one) for one in self.parts(value)]
+        if odd := [len(one) for one in parts if len(one) not in (1, len(table))]:
+            raise InputError(f"'{text}' gives {odd[0]:,} values for {len(table):,} rows.", key)
+        parts = [np.broadcast_to(one, len(table)) for one in parts]
+        if not (is_finite := np.isfinite(parts).all(axis=0)).all():
+            place = table.place(int(is_finite.argmin()))
+            raise InputError(f"{place}: '{text}' is not a finite number.", key)
+        return parts
+
+
+def checked(request: Request, table: "Table | None") -> Model:
+    return _Checker(request, table, None).model()
+
+
+class _Checker:
+    """With `fitted`, the table holds new rows, which are read as that model's were."""
+
+    def __init__(self, request: Request, table: "Table | None", fitted: Model | None) -> None:
+        self.request, self.source, self.fitted = request, request.source, fitted
+        known = fitted.table if fitted else table
+        available = [] if known is None else known.columns
+        find = (lambda name: None) if known is None else known.find
+        lines = statements(self.source, find)
+        self.roles = roles = Roles(self.source, lines, request.listed, available, find)
+        self.others = {
+            key: response_formula(text, _required(known, key), request.listed, key)
+            for key, text in request.others.items()
+        }
+        key = ("problem", "series")
+        self.series = request.series and _required(known, key).resolve(request.series, key)
+        self._beside = {
+            x for one in self.others.values() for x in one.columns_used((), available).values()
+        }
+        self._beside.update([self.series] if self.series else [])
+        groups = {name: self._by(name, one, known) for name, one in request.listed.items()}
+        self.names = Names(roles, groups, available, self._beside, request.may_invent)
+        self.used = self.names.columns_behind(
+            [one.right for one in lines] + [one.left for one in roles.observations]
+        )
+        self.used.update(roles.groups.values(), *self.names.indexed.values())
+        if self.series and not (roles.recursions or "hidden_markov" in self.source.text):
+            raise InputError("the model has no recursion or chain to start afresh.", key)
+        self.table = None if table is None else self._rows(table)
+        self.coding = fitted.coding if fitted else Coding()
+        data = partial(Columns, coding=self.coding, series=self.series, key=self.source.key)
+        self.scope = Scope(self.names, None if self.table is None else data(self.table))
+
+    def _by(self, name: str, listed: Listed, table: "Table | None") -> str | None:
+        key = ("parameters", name, "by")
+        column = listed.by and _required(table, key).resolve(listed.by, key)
+        if column and self.roles.groups.get(name, column) != column:
+            raise InputError(f"the model gives {name} by {self.roles.groups[name]}.", key)
+        return column
+
+    def _rows(self, table: "Table") -> "Table":
+        trees = [x for one in self.names.statements for x in (one.left, one.right)]
+        texts = {x.value for tree in trees for x in walk(tree) if isinstance(x, ast.Constant)}
+        texts.update(*(one.texts for one in self.others.values()))
+        table.prefer({one for one in texts if isinstance(one, str)})
+        if self.fitted and self.fitted.table is not None:
+            from smcrun.inputs.tables.store import like
+
+            return like(self.fitted.table.select(self.fitted.columns), table)
+        if not (wanted := self.used | self._beside):
+            raise InputError(f"nothing here uses a column of {table.source}.", ("data",))
+        excused = excused_gaps(self.names, table, {*self._beside, *self.roles.groups.values()})
+        table = table.complete([one for one in table.columns if one in wanted], excused)
+        return with_series_together(table, self.series) if self.series else table
+
+    def model(self) -> Model:
+        roles, scope = self.roles, self.scope
+        found = {x: self._parameter(x) for x in self.names.parameters if x not in roles.priors}
+        for members in self.names.in_order():
+            if roles.recursions.keys() & members:
+                scope.define_together(members)
+            elif members[0] in roles.priors:
+                found[members[0]] = self._parameter(members[0])
+            else:
+                scope.define(members[0])
+        if sum(one.size or 1 for one in found.values()) > MAX_PARAMETERS:
+            self.source.refuse(f"a model may have {MAX_PARAMETERS:,} parameter values")
+        observations = [observe(scope, one) for one in roles.observations]
+        model = Model(
+            self.request,
+            self.table,
+            self.coding,
+            {name: found[name] for name in self.names.parameters},
+            observations,
+            [scope.number(one.right) for one in roles.additions],
+            scope.value(roles.result.right) if roles.result else None,
+            roles.result.span if roles.result else None,
+            self._derived(),
+            {key: self._other(one) for key, one in self.others.items() if not self.fitted},
+            [one for one in self.names.available if one in self.used],
+            self._notices(),
+        )
+        if len(graph.ordered(model.roots)) > MAX_NODES:
+            self.source.refuse(f"a model may have {MAX_NODES:,} operations; use vectors for fewer")
+        return model
+
+    def _other(self, formula: Expression) -> Value:
+        assert self.table
+        used = formula.columns_used((), self.table.columns)
+        return formula.read({name: self.scope.data[column] for name, column in used.items()})
+
+    def _parameter(self, name: str) -> Unknown:
+        statement, listed = self.roles.priors.get(name), self.request.listed.get(name, Listed())
+        place = statement.left if statement else self.names.implicit.get(name)
+        with self.scope.at(place or ast.Name(name)):
+            axis = self._axis(name)
+        law, size = None, len(axis.labels) if axis else listed.size
+        if axis and listed.size not in (None, size):
+            message = f"the data give {name} {size:,} elements: {first_few(axis.labels, 8)}."
+            raise InputError(message, ("parameters", name, "size"))
+        if statement and self.source.of(statement.right) != "flat":
+            law = read_law(
+                self.scope, statement.right, adjusted=partial(self._for_prior, name, axis)
+            )
+            with self.scope.at(statement.right):
+                size = _size_under(law, name, size)
+        leaf = graph.given(name, size or 1, axis)
+        self.scope.defined[name] = Text(leaf, listed.choices) if listed.choices else leaf
+        return Unknown(
+            size,
+            axis,
+            statement and self.source.of(statement.right),
+            law,
+            tuple(domain for one, domain in self._domains if one == name),
+            place,
+            name in self.names.implicit,
+        )
+
+    @cached_property
+    def _domains(self) -> list[tuple[str, Domain]]:
+        drawn = [*self.roles.observations, *self.roles.priors.values()]
+        trees = [one.right for one in drawn if self.source.of(one.right) != "flat"]
+        return [pair for tree in trees for pair in implied_domains(self.source, tree)]
+
+    def _axis(self, name: str) -> Axis | None:
+        if name in self.names.indexed:
+            return self.scope.data.axis(self.names.indexed[name])
+        if name in self.names.coefficients:
+            return Axis(COEFFICIENTS, self.scope.matrix(self.names.coefficients[name]).names)
+        return None
+
+    def _for_prior(self, name: str, axis: Axis | None, argument: Node) -> Node:
+        if name in self.names.indexed and axis:
+            argument = self.scope.data.by_group(argument, self.names.indexed[name][0], axis)
+        if argument.axis == ROWS:
+            raise Misuse(
+                f"'{name}' is no column, so this is a prior, which cannot vary by row."
+                f"{nearest(name, self.names.available)}"
+            )
+        if argument.axis and axis and argument.axis != axis:
+            other = argument.axis.name
+            raise Misuse(f"this has one value for each {other}: write NAME[{other}]")
+        return argument
+
+    def _derived(self) -> dict[str, Node]:
+        found = {}
+        for name in self.roles.definitions:
+            value = self.scope.defined[name]
+            entries = value.items if isinstance(value, Items) else [value]
+            if name[0] != "_" and all(isinstance(x, Node) and x.axis != ROWS for x in entries):
+                found[name] = real(value)
+        return found
+
+    def _notices(self) -> list[Notice]:
+        notices = [Notice("no_such_label", doubt) for doubt in dict.fromkeys(self.scope.doubts)]
+        if self.names.implicit:
+            message = (
+                f"These names are not columns, so they are parameters: "
+                f"{first_few(self.names.implicit, 30)}."
+            )
+            notices.append(Notice("implicit_parameters", message))
+        return notices
+
+
+def _required(table: "Table | None", key: Key) -> "Table":
+    if table is None:
+        raise InputError("this needs data. Add data: FILE or pass --data FILE.", key)
+    return table
+
+
+def _size_under(law: Law, name: str, size: int | None) -> int | None:
+    """A prior with a list for an argument makes its parameter a vector."""
+    if law.name == "censored":
+        raise Misuse(f"'{name}' is no column, and only a column can be censored")
+    length = graph.extent(law.parts)[0]
+    if length not in (1, size or length):
+        raise Misuse(f"{name} has {size:,} element(s), and the arguments have {length:,}")
+    if law.valid.is_constant and not constant(law.valid).all():
+        raise Misuse(f"these arguments are impossible for {law.name}")
+    return size or (length if length > 1 else None)

@@ -1,0 +1,204 @@
+"""An observed column under its law: its coding, its support, and the rows that lack it."""
+
+import ast
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from smcrun.errors import Notice, first_few, nearest
+from smcrun.inputs.arrays import Array
+from smcrun.inputs.tables.cells import fold, shown
+from smcrun.model import graph
+from smcrun.model.columns import sorted_labels
+from smcrun.model.distributions.law import Law
+from smcrun.model.distributions.reading import arguments_of, read_law
+from smcrun.model.evaluate import constant
+from smcrun.model.graph import ROWS, Node, where
+from smcrun.model.names import Names
+from smcrun.model.scope import Scope
+from smcrun.model.statements import Statement
+from smcrun.model.syntax import walk
+from smcrun.model.values import COEFFICIENTS, Misuse, Text, Value, real
+
+if TYPE_CHECKING:
+    from smcrun.inputs.tables.table import Table
+
+_ACROSS_ROWS = ("sum", "prod", "mean", "all", "any", "min", "max", "cumsum", "diff", "len")
+
+
+@dataclass(frozen=True)
+class Observation:
+    """`density` is the log density of each element, and zero for the rows that lack it."""
+
+    text: str
+    density: Node
+    count: int
+
+
+def excused_gaps(names: Names, table: "Table", needed: Collection[str]) -> dict[str, Array]:
+    """For each column, the rows in which an empty cell does no harm.
+
+    A row that lacks one of several observations counts for the others, a hidden chain passes
+    through a gap, and an empty `upper` is no limit. `needed` must be there in every row.
+    """
+    roles, nowhere = names.roles, np.zeros(len(table), dtype=bool)
+    plain = [x for x in roles.observations + [*roles.definitions.values()] if not _looks_across(x)]
+    others = [x for one in names.statements if one not in plain for x in (one.left, one.right)]
+    wanted = dict.fromkeys({*needed, *names.columns_behind(others)}, ~nowhere)
+    lefts, any_seen = set(), nowhere
+    for statement in roles.observations:
+        name, given = arguments_of(names.source, statement.right)
+        left = names.columns_behind([statement.left])
+        seen = ~np.any([nowhere, *map(table.is_missing, left)], axis=0) | (name == "hidden_markov")
+        for column in names.columns_behind(tree for key, tree in given.items() if key != "upper"):
+            wanted[column] = wanted.get(column, nowhere) | seen
+        lefts, any_seen = lefts | left, any_seen | seen
+    for column in lefts:
+        wanted[column] = wanted.get(column, nowhere) | ~any_seen
+    used = names.columns_behind(x for one in roles.observations for x in (one.left, one.right))
+    return {column: ~wanted.get(column, nowhere) for column in used}
+
+
+def _looks_across(statement: Statement) -> bool:
+    for node in (*walk(statement.left), *walk(statement.right)):
+        match node:
+            case ast.Slice() | ast.Subscript(slice=ast.Constant(value=int())):
+                return True
+            case ast.Call(func=ast.Name(id=name), args=[inner]) if name in _ACROSS_ROWS:
+                if not isinstance(inner, ast.GeneratorExp):
+                    return True
+    return False
+
+
+def response(scope: Scope, tree: ast.expr) -> Value:
+    """What is observed: a formula in columns alone."""
+    value = scope.value(tree)
+    if not scope.names.columns_behind([tree]):
+        scope.source.refuse("what is observed must be a column, or a formula in columns", tree)
+    parts = [value] if isinstance(value, Node) else []
+    parts += [getattr(value, name) for name in ("real", "imag", "codes") if hasattr(value, name)]
+    if used := graph.input_names(parts):
+        scope.source.refuse(f"the response cannot depend on the parameter '{used[0]}'", tree)
+    return value
+
+
+def observe(scope: Scope, statement: Statement) -> Observation:
+    table, left = scope.data.table, statement.left
+    law = read_law(scope, statement.right, scope.data.position < 1)
+    if law.name == "dirichlet":
+        scope.source.refuse("dirichlet is a prior for shares, not for a column", statement.right)
+    with scope.at(left):
+        x = _coded(scope, response(scope, left), law)
+    lacking = [table.is_missing(one) for one in scope.names.columns_behind([left])]
+    seen = ~np.any(lacking, axis=0) if x.length == len(table) else np.ones(x.length, dtype=bool)
+    if not seen.all():
+        x = graph.data(np.where(seen, constant(x), np.nan), ROWS)
+    with scope.at(statement.right):
+        _check_shapes(law, x)
+        _check_support(scope, statement, law, x, seen)
+        density = law.checked_log_density(x)
+    if not seen.all() and law.name != "hidden_markov":
+        density = where(graph.data(seen, ROWS), density, 0)
+    density = graph.spread(density, x.length, x.axis)
+    return Observation(scope.source.of(statement.span), density, int(seen.sum()))
+
+
+def _check_shapes(law: Law, x: Node) -> None:
+    for part in law.parts:
+        if part.axis not in (None, ROWS) and part.axis and part.axis.name != COEFFICIENTS:
+            raise Misuse(
+                f"an argument has one value for each {part.axis.name}. For each row's own, write "
+                f"NAME[{part.axis.name}]"
+            )
+        if part.length not in (1, x.length):
+            raise Misuse(
+                f"the distribution needs one value, or one for each of the {x.length:,} rows, and "
+                f"an argument has {part.length:,}. Index a vector parameter, as in b[0]"
+            )
+
+
+def _check_support(scope: Scope, statement: Statement, law: Law, x: Node, seen: Array) -> None:
+    table, observed = scope.data.table, constant(x)
+    # A response such as y[1:] or diff(y) has lost its first rows.
+    skipped = max(len(table) - x.length, 0)
+    rules = [(graph.data(np.isfinite(observed), x.axis), "a finite number"), *law.requirements(x)]
+    for holds, words in rules:
+        if holds.is_constant and (fails := seen & (constant(holds) == 0)).any():
+            row = int(fails.argmax())
+            scope.source.refuse(
+                f"{table.place(min(row + skipped, len(table) - 1))}: "
+                f"{scope.source.of(statement.left)} is {observed[row]:g}, but a {law.name} "
+                f"response must be {words}",
+                statement.left,
+            )
+    for valid in graph.ordered([law.valid], lambda one: one.op == "and"):
+        if (
+            valid.is_constant
+            and valid.op != "and"
+            and (fails := seen & (constant(valid) == 0)).any()
+        ):
+            row = f"{table.place(int(fails.argmax()))}: " if valid.axis == ROWS else ""
+            raise Misuse(f"{row}these arguments are impossible for {law.name}")
+
+
+def _coded(scope: Scope, value: Value, law: Law) -> Node:
+    table, column = scope.data.table, scope.data.name_of(value)
+    if law.categories:
+        return _positions(scope, value, law, column)
+    if column and _is_of_events(law):
+        from smcrun.problems.events import events
+
+        seen, coded = ~table.is_missing(column), np.full(len(table), np.nan)
+        rows = table.select([column], seen)
+        coded[seen] = events(rows, column, None, scope.source.key)
+        table.notes += rows.notes[len(table.notes) :]
+        return graph.data(coded, ROWS)
+    # The table names the first cell that is not a number.
+    return (
+        graph.data(table.numeric(column), ROWS)
+        if column and isinstance(value, Text)
+        else real(value)
+    )
+
+
+def _is_of_events(law: Law) -> bool:
+    inner = [*getattr(law, "components", ()), *getattr(law, "emissions", ())]
+    return all(one.name == "bernoulli" for one in inner or [law])
+
+
+def _positions(scope: Scope, value: Value, law: Law, column: str | None) -> Node:
+    """Of each row's category: among `levels`, or else among the sorted values."""
+    assert law.categories
+    (count, given), table = law.categories, scope.data.table
+    node = value.codes if isinstance(value, Text) else real(value)
+    codes, at = np.unique(constant(node), return_inverse=True)
+    if isinstance(value, Text):
+        labels = [str(value.levels[int(code)]) for code in codes]
+    else:
+        labels = ["" if np.isnan(code) else _spelled(code) for code in codes.tolist()]
+    present = list(dict.fromkeys(filter(None, labels)))
+    levels = tuple(map(_spelled, given or sorted_labels(present, not isinstance(value, Text))))
+    if len(levels) != count:
+        raise Misuse(
+            f"this has {len(levels):,} different values ({first_few(levels, 8)}), but the "
+            f"arguments are for {count} categories. If some never occur, list all as levels=[...]"
+        )
+    known = {fold(x): k for k, x in enumerate(levels)} | {x: k for k, x in enumerate(levels)}
+    found = np.array([known.get(x, known.get(fold(x), np.nan)) for x in labels], dtype=float)
+    for position, label in enumerate(labels):
+        if label and np.isnan(found[position]):
+            place = table.place(int((at == position).argmax()))
+            raise Misuse(f"{place}: {shown(label)} is not among `levels`.{nearest(label, levels)}")
+    if given is None and isinstance(value, Text):
+        message = (
+            f"The categories of {shown(column or 'the response')} are in this order: "
+            f"{first_few(levels, 20)}. For another, write levels=[...]."
+        )
+        table.notes.append(Notice("category_order", message))
+    return graph.data(found[at], node.axis)
+
+
+def _spelled(level: object) -> str:
+    return repr(level).removesuffix(".0") if isinstance(level, float) else str(level)

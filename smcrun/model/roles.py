@@ -1,0 +1,173 @@
+"""What each statement of a model does: define, recur, give a prior, observe or add."""
+
+import ast
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+
+from smcrun.errors import nearest
+from smcrun.model.statements import Statement
+from smcrun.model.syntax import SourceText, mentions, name_of
+
+TOTAL = "log_likelihood"
+
+
+@dataclass
+class Recursion:
+    """`starts` give its first rows, and `step` all the others."""
+
+    starts: list[Statement] = field(default_factory=list)
+    step: Statement | None = None
+
+    @property
+    def lines(self) -> list[Statement]:
+        return [*self.starts, *([self.step] if self.step else [])]
+
+
+def target(statement: Statement) -> tuple[str | None, ast.expr | None]:
+    """The name on the left, and what it has in square brackets."""
+    left = statement.left
+    if isinstance(left, ast.Subscript) and isinstance(left.value, ast.Name):
+        return left.value.id, left.slice
+    return left.id if isinstance(left, ast.Name) else None, None
+
+
+def _is_start(index: ast.expr | None) -> bool:
+    return isinstance(index, ast.Constant | ast.Slice)
+
+
+class Roles:
+    """`listed` are the names under `parameters`, and `find` gives the column that a name means.
+
+    `declared` has the statement that gives each name its meaning, and `groups` the column in the
+    brackets of those that have one value for each label. `result` is a last, bare formula.
+    """
+
+    def __init__(
+        self,
+        source: SourceText,
+        statements: list[Statement],
+        listed: Collection[str],
+        columns: Collection[str],
+        find: Callable[[str], str | None],
+    ) -> None:
+        self.source, self._listed, self._columns, self._find = source, listed, columns, find
+        self.declared: dict[str, Statement] = {}
+        self.definitions: dict[str, Statement] = {}
+        self.recursions: dict[str, Recursion] = {}
+        self.priors: dict[str, Statement] = {}
+        self.groups: dict[str, str] = {}
+        self.observations: list[Statement] = []
+        self.additions: list[Statement] = []
+        self.result = statements[-1] if not statements[-1].sign else None
+        self.spelled = {
+            x for one in statements for x, _ in mentions(one.left) + mentions(one.right)
+        }
+        self._started = {name for name, index in map(target, statements) if _is_start(index)}
+        # Whether a `~` observes depends on what is defined.
+        for statement in sorted(statements, key=lambda one: one.sign == "~"):
+            self._place(statement)
+        for name, recursion in self.recursions.items():
+            if not recursion.step:
+                cause = f"a recursion also needs its step, as in {name}[t] = 0.9*{name}[t-1]"
+                source.refuse(cause, recursion.starts[0].left)
+
+    def column(self, name: str) -> str | None:
+        """The column that a name means, unless the model spells that column otherwise."""
+        found = self._find(name)
+        return None if found != name and found in self.spelled else found
+
+    def _place(self, statement: Statement) -> None:
+        refuse, left = self.source.refuse, statement.left
+        name, index = target(statement)
+        is_call = isinstance(left, ast.Call) and name_of(left) is None
+        if statement.sign == "'" or (statement.sign == "=" and is_call and _is_at_zero(left)):
+            refuse(
+                "this version cannot solve differential equations. Write the solution as a "
+                "formula, or solve it in a problem of kind 'python'",
+                left,
+            )
+        if statement.sign == "~":
+            self._place_draw(statement, name, index)
+        elif statement.sign == "+=":
+            if name != TOTAL or index:
+                refuse(f"only {TOTAL} can be added to, as in {TOTAL} += -k**2", left)
+            self.additions.append(statement)
+        elif statement.sign == "=":
+            self._place_definition(statement, name, index)
+        elif statement is not self.result:
+            refuse(
+                "this is no statement. Write `name = formula` or `column ~ distribution`, and "
+                "open a bracket to continue a line",
+                statement.span,
+            )
+
+    def _place_definition(
+        self, statement: Statement, name: str | None, index: ast.expr | None
+    ) -> None:
+        refuse, left = self.source.refuse, statement.left
+        if name is None:
+            refuse("only a name can be defined, as in rate = exp(a + b*x)", left)
+        if name == TOTAL:
+            refuse(f"write {TOTAL} += ..., which adds to what the observations give", left)
+        if name in self._listed:
+            refuse(f"'{name}' is defined here and also listed under 'parameters'", left)
+        if name in self._columns:
+            refuse(
+                f"'{name}' is a column, so it cannot be defined. Choose another name; to say how "
+                "a column is distributed, use ~",
+                left,
+            )
+        if name in self.recursions and index is not None:
+            recursion = self.recursions[name]
+        else:
+            self._declare(name, statement)
+            if index is None or name not in self._started:
+                self._group(name, index, f"a recursion needs its start, as in {name}[0] = 0")
+                self.definitions[name] = statement
+                return
+            recursion = self.recursions[name] = Recursion()
+        if _is_start(index):
+            recursion.starts.append(statement)
+        elif recursion.step or not isinstance(index, ast.Name):
+            refuse(f"a recursion has one step, which is written {name}[t] = ...", left)
+        else:
+            recursion.step = statement
+
+    def _place_draw(self, statement: Statement, name: str | None, index: ast.expr | None) -> None:
+        refuse, left = self.source.refuse, statement.left
+        is_data = name is None or name in self.definitions or name in self.recursions
+        if name is None or is_data or (name not in self._listed and self.column(name)):
+            self.observations.append(statement)
+            return
+        if name in self._columns:
+            refuse(f"'{name}' is both a parameter and a column: rename the parameter", left)
+        if name in self._started and name in self._listed:
+            refuse(f"give a whole vector one prior, as in {name} ~ normal([0, 5], [1, 2])", left)
+        if name in self._started:
+            refuse(
+                "this version cannot filter a hidden state that is written as statements. Use a "
+                "problem of kind 'state-space', or hidden_markov for a state with few values",
+                left,
+            )
+        self._declare(name, statement)
+        self._group(name, index, "the brackets take a column of labels")
+        self.priors[name] = statement
+
+    def _declare(self, name: str, statement: Statement) -> None:
+        if name in self.declared:
+            first = self.source.of(self.declared[name].span)
+            self.source.refuse(f"'{name}' is already given by: {first}", statement.left)
+        self.declared[name] = statement
+
+    def _group(self, name: str, index: ast.expr | None, otherwise: str) -> None:
+        if index is None:
+            return
+        written = name_of(index)
+        if written is None or (column := self._find(written)) is None:
+            hint = nearest(written, self._columns) if written else ""
+            self.source.refuse(f"this is no column, and {otherwise}.{hint}", index)
+        self.groups[name] = column
+
+
+def _is_at_zero(call: ast.expr) -> bool:
+    return isinstance(call, ast.Call) and [type(one) for one in call.args] == [ast.Constant]

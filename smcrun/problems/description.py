@@ -1,0 +1,45 @@
+"""A model as it was understood, in words, for `smcrun check`."""
+
+import numpy as np
+
+from smcrun.errors import first_few
+from smcrun.inputs.parameters import Parameter
+from smcrun.inputs.space import Space
+from smcrun.model.check import Model
+from smcrun.model.values import COEFFICIENTS
+
+_MOST_LISTED = 60
+
+
+def described(model: Model, space: Space, is_native: bool) -> list[str]:
+    lines = ["Parameters:"]
+    lines += [f"  {one.name}: {_parameter(one)}" for one in space.parameters[:_MOST_LISTED]]
+    if len(space.parameters) > _MOST_LISTED:
+        lines.append(f"  and {len(space.parameters) - _MOST_LISTED:,} more")
+    if model.observations:
+        lines.append("Observations:")
+        lines += [f"  {one.text}  ({one.count:,} rows)" for one in model.observations]
+    if model.additions:
+        lines.append(f"It adds {len(model.additions)} term(s) to the log-likelihood.")
+    if model.derived:
+        lines.append(f"Derived quantities: {first_few(model.derived, _MOST_LISTED)}.")
+    if model.columns:
+        lines.append(f"Columns: {first_few(model.columns, _MOST_LISTED)}.")
+    return [*lines, f"It runs as {'machine code' if is_native else 'NumPy operations'}."]
+
+
+def _parameter(one: Parameter) -> str:
+    axis, kind = one.leaf.axis, "whole number" if one.is_discrete else "number"
+    size = f"{one.size:,} {kind}s" if one.is_vector else f"a {kind}"
+    if axis:
+        each = "column" if axis.name == COEFFICIENTS else axis.name
+        size += f", one for each {each} ({first_few(axis.labels, 4)})"
+    if one.choices is not None:
+        return f"{one.size} of {first_few(map(str, one.choices), 8)}"
+    if not one.free.any():
+        return f"{size}, fixed at {first_few(map('{:g}'.format, one.low), 4)}"
+    first, last = one.prior.range if one.prior else (-np.inf, np.inf)
+    low, high = np.maximum(one.low, first).min(), np.minimum(one.high, last).max()
+    support = f"from {low:g} to {high:g}" + ", adding up to 1" * one.is_simplex
+    is_uniform = np.isfinite(one.high - one.low).all() and not one.is_flat
+    return f"{size}; {support}; prior {one.prior.text if one.prior else 'uniform' if is_uniform else 'flat'}"

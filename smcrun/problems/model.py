@@ -1,0 +1,139 @@
+"""A statistical model in a few statements, such as `visits ~ poisson(exp(a + b*age))`."""
+
+import math
+import re
+
+from pydantic import Field
+
+from smcrun.errors import InputError, nearest
+from smcrun.inputs.arrays import Floats
+from smcrun.inputs.options import Options
+from smcrun.model import graph
+from smcrun.model.expressions import is_row_wise
+from smcrun.model.graph import CHOSEN_ROWS, ZERO, Node, equal, where
+from smcrun.model.syntax import SourceText
+from smcrun.model.totals import total
+from smcrun.problems.base import Setting
+from smcrun.problems.formulas import Compiled, read_model
+
+_KEY, _WEIGHTS = ("problem", "model"), ("problem", "weights")
+
+
+class ProblemOptions(Options):
+    """A statistical model of a table."""
+
+    model: str = Field(
+        description="Statements, one to a line: observations such as `y ~ normal(a + b*x, s)`, "
+        "priors, definitions and recursions."
+    )
+    weights: str | None = Field(
+        default=None, description="A column that says how many times each row counts."
+    )
+    series: str | None = Field(
+        default=None, description="A column; recursions and chains start afresh for each label."
+    )
+
+    @property
+    def has_priors(self) -> bool:
+        """As far as the text alone shows: something that is drawn is also used."""
+        drawn = re.findall(r"^\s*(\w+)[^~=#\n]*~", self.model, re.MULTILINE)
+        used = re.findall(r"\w+", re.sub(r"^[^~=\n]*|#.*", "", self.model, flags=re.MULTILINE))
+        return len(drawn) > 1 and not set(drawn).isdisjoint(used)
+
+
+class StatedModel(Compiled):
+    label = "log-likelihood"
+    is_likelihood = True
+
+    def __init__(self, options: ProblemOptions, setting: Setting) -> None:
+        source = SourceText(options.model, _KEY)
+        if not re.search(r"~|\+=", options.model):
+            source.refuse("write the model as in: y ~ normal(a + b*x, sigma)")
+        others = {_WEIGHTS: options.weights} if options.weights else {}
+        model = read_model(source, setting, True, others=others, series=options.series)
+        super().__init__(model, setting)
+        self._check_statements(setting)
+        lengths = {one.density.length for one in model.observations}
+        self.rows = lengths.pop() if len(lengths) == 1 and not options.weights else self.rows
+        self._weights = self._read_weights() if options.weights else None
+        self._densities = [one.density for one in model.observations]
+        terms = [*self._densities, *model.additions]
+        self._by_row = [one for one in terms if self._is_by_row(one)]
+        self.is_row_wise = len(self._by_row) == len(terms) and is_row_wise(terms)
+        parts = [total(x, self._weights if self._is_by_row(x) else None) for x in self._densities]
+        self._added = [self._sum(one) for one in model.additions]
+        self._wholes = [
+            whole
+            for x, whole in zip(terms, parts + self._added, strict=True)
+            if x not in self._by_row
+        ]
+        self.compile(sum(self._added, _defined(sum(parts, ZERO))))
+
+    def _is_by_row(self, term: Node) -> bool:
+        return term.length == self.rows and (term.axis == graph.ROWS or term in self._densities)
+
+    def _weighted(self, term: Node) -> Node:
+        if self._weights is None or not self._is_by_row(term):
+            return term
+        weights = graph.data(self._weights, graph.ROWS)
+        return where(weights > 0, weights * term, 0)
+
+    def _sum(self, term: Node) -> Node:
+        return graph.reduced("sum", self._weighted(term))
+
+    def height_of_rows(self) -> Node:
+        """Each row has an equal share of any term that belongs to none."""
+        each = sum(map(self._weighted, self._by_row), sum(self._wholes, ZERO) / self.rows)
+        each = graph.spread(each, self.rows, graph.ROWS)
+        return _defined(graph.reduced("sum", graph.taken(each, CHOSEN_ROWS)))
+
+    def _read_weights(self) -> Floats:
+        weights = self.model.finite(_WEIGHTS)[0]
+        assert self.table
+        if (weights < 0).any() or not weights.any():
+            place = self.table.place(int(weights.argmin()))
+            raise InputError(f"{place}: weights must be at least 0, and not all 0.", _WEIGHTS)
+        if odd := [x for x in self.model.observations if x.density.length != len(weights)]:
+            raise InputError(f"'{odd[0].text}' does not have one value for each row.", _WEIGHTS)
+        return weights
+
+    def _check_statements(self, setting: Setting) -> None:
+        model, source = self.model, self.model.request.source
+        if model.result_place:
+            source.refuse("this is no statement: write column ~ distribution", model.result_place)
+        columns = setting.table().columns
+        if not (model.observations or model.additions):
+            name = (self.unused or list(model.parameters))[-1]
+            source.refuse(
+                f"the model observes nothing, since '{name}' is no column.{nearest(name, columns)}",
+                model.parameters[name].place,
+            )
+        # Under its first name, a model of one line only ever warned of this.
+        is_lenient = setting.kind == "likelihood" and source.text.count("~") == 1
+        for name in [] if is_lenient else self.unused:
+            if (place := model.parameters[name].place) is None:
+                raise InputError("the model does not use this parameter.", ("parameters", name))
+            source.refuse(
+                f"'{name}' is no column, so it is a parameter, but nothing uses it."
+                f"{nearest(name, columns)}",
+                place,
+            )
+        free = {one.name for one in self.space.parameters if one.free.any()}
+        for one in self.space.parameters if setting.is_maximum else []:
+            unknown = model.parameters[one.name]
+            if unknown.law and unknown.axis and one.prior and free.intersection(one.prior.names):
+                source.refuse(
+                    f"a maximum of the likelihood needs {one.name} integrated out, which this "
+                    "version cannot do. Use `smcrun sample`; or, for one free value for each "
+                    f"label, list it as {one.name}: {{by: {unknown.axis.name}}} with no prior",
+                    unknown.place,
+                )
+
+
+def _defined(log_likelihood: Node) -> Node:
+    """Arguments that give NaN make no sense, so the data are impossible under them."""
+    return where(equal(log_likelihood, log_likelihood), log_likelihood, -math.inf)
+
+
+def build(options: ProblemOptions, setting: Setting) -> StatedModel:
+    return StatedModel(options, setting)
