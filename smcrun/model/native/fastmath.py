@@ -41,11 +41,22 @@ _SINE = _shortened([(-1) ** n / math.factorial(2 * n + 1) for n in range(12)], 0
 _COSINE = _shortened([(-1) ** n / math.factorial(2 * n) for n in range(12)], 0, 0.617, 4)
 
 
-def _polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
+def polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
     value = x * coefficients[-1] + coefficients[-2]
     for coefficient in reversed(coefficients[:-2]):
         value = value * x + coefficient
     return value
+
+
+def fitted(x: Lanes, fit: tuple[float, float, Sequence[float]]) -> Lanes:
+    """One of `coefficients.py`."""
+    low, high, coefficients = fit
+    return polynomial(x * (2 / (high - low)) - (high + low) / (high - low), coefficients)
+
+
+def with_sign(size: Lanes, like: Lanes) -> Lanes:
+    """`size`, negated where the sign bit of `like` is set."""
+    return (size.as_words() ^ (like.as_words() & _SIGN)).as_floats()
 
 
 def exp(x: Lanes) -> Lanes:
@@ -60,7 +71,7 @@ def exp_of_negative(x: Lanes) -> Lanes:
 
 
 def expm1(x: Lanes) -> Lanes:
-    return (abs(x) < _REDUCED).choose(x * _polynomial(x, _EXP[1:]), exp(x) - 1.0)
+    return (abs(x) < _REDUCED).choose(x * polynomial(x, _EXP[1:]), exp(x) - 1.0)
 
 
 def weight(log_weight: Lanes) -> Lanes:
@@ -74,7 +85,7 @@ def _exp_in_range(x: Lanes) -> Lanes:
     shifted = x * (1 / math.log(2)) + rounder
     whole = shifted - rounder
     rest = x - whole * _LOG2_HEAD - whole * _LOG2_TAIL
-    return _polynomial(rest, [2 * c for c in _EXP]) * (shifted.as_words() << 52).as_floats()
+    return polynomial(rest, [2 * c for c in _EXP]) * (shifted.as_words() << 52).as_floats()
 
 
 def _log_of_ordinary(x: Lanes, series: list[float], scaled_by: Lanes | None = None) -> Lanes:
@@ -85,7 +96,7 @@ def _log_of_ordinary(x: Lanes, series: list[float], scaled_by: Lanes | None = No
         exponent = exponent - scaled_by
     near_one = ((words & _FRACTION) + _ROOT_HALF).as_floats()
     ratio = (near_one - 1.0) / (near_one + 1.0)
-    return exponent * math.log(2) + ratio * _polynomial(ratio * ratio, series)
+    return exponent * math.log(2) + ratio * polynomial(ratio * ratio, series)
 
 
 def log(x: Lanes) -> Lanes:
@@ -128,7 +139,7 @@ def normal_pair(words: Lanes) -> tuple[Lanes, Lanes]:
     radius = (-_log_of_ordinary(depth, _SHORT_ATANH)).instruction("sqrt")
     angle = _midpoint(words << 28, _ANGLE_BITS) * (math.pi / 2) - 0.75 * math.pi
     square = angle * angle
-    sine, cosine = angle * _polynomial(square, _SINE), _polynomial(square, _COSINE)
+    sine, cosine = angle * polynomial(square, _SINE), polynomial(square, _COSINE)
     # The sum and the difference turn the angle into the first quadrant, and bring the factor √2.
     first = (radius * (cosine + sine)).as_words() ^ (words << 63)
     second = (radius * (cosine - sine)).as_words() ^ ((words << 62) & _SIGN)

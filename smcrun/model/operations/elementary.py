@@ -188,13 +188,15 @@ ELEMENTARY = {
         lambda a, b: where(a < b, b, a) + apply("log1p_of_share", _decay(_gap(a, b))),
         arity=2,
     ),
-    "sin": Operation(np.sin, lambda _, x: (apply("cos", x),), c_name="sin"),
-    "cos": Operation(np.cos, lambda _, x: (-apply("sin", x),), c_name="cos"),
+    "sin": Operation(np.sin, lambda _, x: (apply("cos", x),), native="trigonometry.sine"),
+    "cos": Operation(np.cos, lambda _, x: (-apply("sin", x),), native="trigonometry.cosine"),
     "tan": _through_c(np.tan, lambda result, x: 1 + square(result), "tan"),
     "arcsin": _through_c(np.arcsin, lambda _, x: 1 / sqrt((1 - x) * (1 + x)), "asin"),
     "arccos": _through_c(np.arccos, lambda _, x: -1 / sqrt((1 - x) * (1 + x)), "acos"),
-    "arctan": _through_c(np.arctan, lambda _, x: 1 / (1 + square(x)), "atan"),
-    "arctan2": Operation(np.arctan2, _angle_slopes, c_name="atan2", arity=2),
+    "arctan": Operation(
+        np.arctan, lambda _, x: (1 / (1 + square(x)),), native="trigonometry.arctan"
+    ),
+    "arctan2": Operation(np.arctan2, _angle_slopes, native="trigonometry.arctan2", arity=2),
     "sinh": _through_c(np.sinh, lambda _, x: apply("cosh", x), "sinh"),
     "cosh": _through_c(np.cosh, lambda _, x: apply("sinh", x), "cosh"),
     "tanh": Operation(

@@ -120,5 +120,3 @@ _OTHERS = {
 }
 
 SPECIAL = GAMMAS | VOIGT | TAILS | _OTHERS
-from dataclasses import replace  # TEMPORARY
-SPECIAL = {k: replace(v, native="") for k, v in SPECIAL.items()}  # TEMPORARY

@@ -12,9 +12,9 @@ import numpy as np
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.model.operations.record import Operation
 
-# A loop that has not settled after this many steps gives NaN. A continued fraction needs about ten
-# times the cube root of its smaller shape.
-MOST_STEPS = 2_000_000
+# A continued fraction that has not settled after this many steps gives NaN. At worst it needs about
+# ten times the cube root of its smaller shape. So does a sum that has more than this many terms.
+MOST_STEPS, MOST_TERMS = 20_000, 1_000_000
 SETTLED = 1e-15
 # Gauss-Legendre nodes enough for an integrand that falls by exp(-NEGLIGIBLE) across the interval.
 _NODES = 32
@@ -91,7 +91,7 @@ def beta_binomial_ratio(j: Any, n: Any, a: Any, b: Any) -> Any:
 def _beta_binomial_sum(k: Floats, n: Floats, a: Floats, b: Floats) -> Floats:
     """The mass up to k over the probability of k. It may overflow where that mass is near 1."""
     k, n, a, b = np.broadcast_arrays(k, n, a, b)
-    is_valid = (k >= 0) & (k <= n) & (k < MOST_STEPS) & (a > 0) & (b > 0)
+    is_valid = (k >= 0) & (k <= n) & (k < MOST_TERMS) & (a > 0) & (b > 0)
     total, term = np.where(is_valid, 1.0, np.nan), np.ones(k.shape)
     for step in range(int(k[is_valid].max(initial=0))):
         term = np.where(k - step >= 1, term * beta_binomial_ratio(k - step, n, a, b), 0.0)

@@ -18,6 +18,8 @@ from smcrun.model.operations.record import Operation, from_scipy
 # terms of the asymptotic series are right to rounding.
 FAR = 12.0
 _FAR_TERMS = 18
+# Beyond this many sigmas, the normal density underflows.
+LAST_NORMAL = 40.0
 
 
 def far_series(order: int) -> list[float]:
@@ -41,7 +43,7 @@ def _profile(order: int, turns: int, x: Array, sigma: Array, gamma: Array) -> Ar
     value = (1j**turns * near).real / sigma ** (order + 1)
     if is_far.any():
         series = np.polyval(far_series(order)[::-1], (sigma / u) ** 2) * (1 / u) ** (order + 1)
-        normal = np.where((gamma == 0) & (np.abs(scaled) < 40), value, 0.0)
+        normal = np.where((gamma == 0) & (np.abs(scaled) < LAST_NORMAL), value, 0.0)
         value = np.where(is_far, (1j ** (turns + 1) * series).real + normal, value)
     value = np.where(np.abs(x) + sigma + gamma == np.inf, 0.0, value)
     value = np.where(np.abs(x) + sigma + gamma == 0, np.nan if order else np.inf, value)
