@@ -26,20 +26,23 @@ class Source:
     folder: Path
     name: str = "config"
     places: dict[Key, str] = field(default_factory=dict)
+    lines: dict[Key, int] = field(default_factory=dict)
+    text: str = ""
 
     @classmethod
     def of(cls, config: ConfigLike) -> "Source":
         if isinstance(config, Mapping):
             return cls(_plain(config), Path.cwd())
         path = Path(config)
-        document = parse_yaml(_read(path), str(path))
+        text = _read(path)
+        document = parse_yaml(text, str(path))
         if not isinstance(document.content, dict):
             raise InputError(
                 f"{path} is not a config: it has no 'problem:' section. "
                 "`smcrun init expression` writes one to start from."
             )
         places = {key: f"{path}, line {line}" for key, line in document.lines.items() if key}
-        return cls(document.content, path.resolve().parent, str(path), places)
+        return cls(document.content, path.resolve().parent, str(path), places, document.lines, text)
 
     def assign(self, assignment: str) -> None:
         """Apply one `--set a.b=value`."""
@@ -62,6 +65,10 @@ class Source:
                 section[step] = value
             elif not is_item and section.get(step) is None:
                 section[step] = {}
+            elif reached == ("data",) and isinstance(section[step], str):
+                section[step] = {"path": section[step]}
+            elif reached[:-1] == ("parameters",) and isinstance(section[step], list):
+                section[step] = {"bounds": section[step]}
             self.places.setdefault(reached, place)
             section = section[step]
         self.places = {at: old for at, old in self.places.items() if at[: len(key)] != reached}
@@ -80,7 +87,16 @@ class Source:
         except InputError as error:
             if not error.key:
                 raise
-            raise InputError(f"{self.locate(error.key)}: {dotted(error.key)}: {error}") from None
+            place = self._within(error.key, error.excerpt) or self.locate(error.key)
+            raise InputError(f"{place}: {dotted(error.key)}: {error}") from None
+
+    def _within(self, key: Key, excerpt: tuple[int, str] | None) -> str | None:
+        """The file's own line for one line of a long value, which is no nearer its key than that."""
+        first = self.lines.get(key)
+        if not (excerpt and first and self.places.get(key) == f"{self.name}, line {first}"):
+            return None
+        later = enumerate(self.text.split("\n")[first - 1 + excerpt[0] :], first + excerpt[0])
+        return next((f"{self.name}, line {at}" for at, line in later if excerpt[1] in line), None)
 
 
 def dotted(key: Key) -> str:

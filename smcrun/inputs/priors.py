@@ -59,8 +59,9 @@ class Prior:
         for one in space.parameters:
             if one.prior and one.free.any():
                 _check(one, one.prior)
+                _truncated(one, one.prior)
                 factors.append(_Factor(one, one.free, [one.prior]))
-        self.stated = _log_product(factors)
+        self.stated = _log_product(factors, is_cut=False)
         self._stated = Program([self.stated])
         covered = function.names if function else ()
         self.flat = [
@@ -141,7 +142,8 @@ class ProductSampler:
             factors[name] = _Factor(one, has_coordinate[span], parts)
         self._parts = {name: factor.cut for name, factor in factors.items()}
         self._order = [places[name] for name in in_dependency_order(chosen)]
-        self._density = Program([_log_product([x for x in factors.values() if x.counted.any()])])
+        counted = [one for one in factors.values() if one.counted.any()]
+        self._density = Program([_log_product(counted, is_cut=True)])
 
     def draw(self, rng: Generator, count: int) -> Floats:
         coordinates = np.empty((count, len(self.space.labels)), order="F")
@@ -195,11 +197,11 @@ class _Factor:
     def cut(self) -> list[Distribution]:
         return [_truncated(self.parameter, part) for part in self.parts]
 
-    def log_density(self) -> Node:
+    def log_density(self, is_cut: bool) -> Node:
         one = self.parameter
         if one.choices is not None:
             return graph.as_node(-math.log(len(one.choices)) * self.counted.sum())
-        logs = [self._elements(part.law) for part in self.cut]
+        logs = [self._elements(part.law) for part in (self.cut if is_cut else self.parts)]
         if one.is_simplex:
             logs = [graph.reduced("sum", each) for each in logs]
         if len(logs) > 1:
@@ -214,24 +216,26 @@ class _Factor:
         return graph.gather(density, graph.data(np.flatnonzero(self.counted)))
 
 
-def _log_product(factors: list[_Factor]) -> Node:
-    """Scalars of one family become one vector, since a call costs more than its arithmetic."""
+def _log_product(factors: list[_Factor], is_cut: bool) -> Node:
+    """With `is_cut`, each factor is normalised within its parameter's bounds.
+
+    Scalars of one family become one vector, since a call costs more than its arithmetic.
+    """
     alike: dict[tuple[str, bool], list[_Factor]] = {}
     total = graph.ZERO
     for factor in factors:
         one, (first, *others) = factor.parameter, factor.parts
         is_plain = isinstance(first.law, Standard) and not (first.names or others)
         if is_plain and one.size == 1 and one.choices is None:
-            _truncated(one, first)
             alike.setdefault((first.name, one.is_discrete), []).append(factor)
         else:
-            total += factor.log_density()
+            total += factor.log_density(is_cut)
     for (name, is_whole), members in alike.items():
         parameters = [one.parameter for one in members]
         arguments = zip(*(one.parts[0].law.parts for one in members), strict=True)
         law = Standard(name, [graph.data(np.hstack([*map(constant, x)])) for x in arguments])
         low, high = np.hstack([(one.low, one.high) for one in parameters])
-        cut = Distribution(name, law=law).within(low, high, is_whole).law
+        cut = Distribution(name, law=law).within(low, high, is_whole).law if is_cut else law
         leaves = [one.leaf for one in parameters]
         density = cut.checked_log_density(graph.join(leaves) if leaves[1:] else leaves[0])
         total += graph.reduced("sum", density)

@@ -142,6 +142,8 @@ class _Checker:
         self._beside.update([self.series] if self.series else [])
         groups = {name: self._by(name, one, known) for name, one in request.listed.items()}
         self.names = Names(roles, groups, available, self._beside, request.may_invent)
+        if roles.priors and not (roles.observations or roles.additions or roles.result):
+            self._refuse_unobserved()
         self.used = self.names.columns_behind(
             [one.right for one in lines] + [one.left for one in roles.observations]
         )
@@ -152,6 +154,15 @@ class _Checker:
         self.coding = fitted.coding if fitted else Coding()
         data = partial(Columns, coding=self.coding, series=self.series, key=self.source.key)
         self.scope = Scope(self.names, None if self.table is None else data(self.table))
+
+    def _refuse_unobserved(self) -> None:
+        priors = self.roles.priors
+        used = {x for one in self.names.statements for x, _, _ in self.names.references(one.right)}
+        name = next((one for one in priors if one not in used), next(iter(priors)))
+        hint = nearest(name, self.names.available)
+        self.source.refuse(
+            f"the model observes nothing, since '{name}' is no column.{hint}", priors[name].left
+        )
 
     def _by(self, name: str, listed: Listed, table: "Table | None") -> str | None:
         key = ("parameters", name, "by")

@@ -141,6 +141,8 @@ class Formulas:
                 return ~self.number(tree.operand)
             case ast.UnaryOp():
                 operand = self.value(tree.operand)
+                if isinstance(operand, values.Matrix) and isinstance(tree.op, ast.USub):
+                    return values.arithmetic("multiply", as_node(-1), operand)
                 operand = operand if isinstance(operand, Complex) else real(operand)
                 return -operand if isinstance(tree.op, ast.USub) else operand
             case ast.BoolOp():

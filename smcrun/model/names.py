@@ -167,8 +167,10 @@ class Names:
                     ):
                         self.indexed.setdefault(name, []).append(column)
                 case ast.BinOp(op=ast.MatMult(), right=ast.Name(id=name)):
-                    named = roles.definitions.get(name_of(node.left) or "")
-                    patterns = patterns_of(named.right if named else node.left)
+                    left = node.left.right if isinstance(node.left, ast.BinOp) else node.left
+                    left = left.operand if isinstance(left, ast.UnaryOp) else left
+                    named = roles.definitions.get(name_of(left) or "")
+                    patterns = patterns_of(named.right if named else left)
                     if patterns and name in self.parameters:
                         self.coefficients.setdefault(name, patterns)
 

@@ -112,10 +112,11 @@ class Items:
 
 @dataclass(frozen=True)
 class Matrix:
-    """Columns of the data, with a name for each."""
+    """Columns of the data, with a name for each. `2*columns(...) @ b` meets its `factor` first."""
 
     array: Floats
     names: tuple[str, ...]
+    factor: Node = graph.ONE
 
 
 Value = Node | Text | Complex | Items | Matrix
@@ -183,6 +184,8 @@ _OF_COMPLEX: dict[str, Callable[[Complex, Complex], Complex]] = {
 def arithmetic(op: str, a: Value, b: Value) -> Value:
     if op == "product":
         return _product(a, real(b))
+    if op == "multiply" and isinstance(b, Matrix):
+        return Matrix(b.array, b.names, elementwise(op, real(a), b.factor))
     if op in _OF_COMPLEX and Complex in (type(a), type(b)):
         return _OF_COMPLEX[op](as_complex(a), as_complex(b))
     return elementwise(op, real(a), real(b))
@@ -194,7 +197,7 @@ def _product(left: Value, vector: Node) -> Node:
         what = "columns" if isinstance(left, Matrix) else "elements"
         raise Misuse(f"the left of @ has {count:,} {what}, and the right {vector.length:,}")
     if isinstance(left, Matrix):
-        return matrix_product(left.array, vector, ROWS)
+        return elementwise("multiply", left.factor, matrix_product(left.array, vector, ROWS))
     return graph.reduced("sum", real(left) * vector)
 
 

@@ -25,6 +25,8 @@ class Formula(Compiled):
     def __init__(self, options: ProblemOptions, setting: Setting) -> None:
         self.goal, text = chosen_goal(options)
         source = SourceText(text, ("problem", self.goal))
+        if not setting.parameters:
+            setting.space()  # This says how to list them.
         model = read_model(source, setting, may_invent=False)
         super().__init__(model, setting)
         (value,) = model.formula(may_be_complex=False)

@@ -48,7 +48,7 @@ class StatedModel(Compiled):
     def __init__(self, options: ProblemOptions, setting: Setting) -> None:
         source = SourceText(options.model, _KEY)
         if not re.search(r"~|\+=", options.model):
-            source.refuse("write the model as in: y ~ normal(a + b*x, sigma)")
+            source.refuse("nothing is observed: write the model as in y ~ normal(a + b*x, sigma)")
         others = {_WEIGHTS: options.weights} if options.weights else {}
         model = read_model(source, setting, True, others=others, series=options.series)
         super().__init__(model, setting)
@@ -103,11 +103,7 @@ class StatedModel(Compiled):
             source.refuse("this is no statement: write column ~ distribution", model.result_place)
         columns = setting.table().columns
         if not (model.observations or model.additions):
-            name = (self.unused or list(model.parameters))[-1]
-            source.refuse(
-                f"the model observes nothing, since '{name}' is no column.{nearest(name, columns)}",
-                model.parameters[name].place,
-            )
+            source.refuse("the model observes nothing. Write it as in: y ~ normal(a + b*x, sigma)")
         # Under its first name, a model of one line only ever warned of this.
         is_lenient = setting.kind == "likelihood" and source.text.count("~") == 1
         for name in [] if is_lenient else self.unused:

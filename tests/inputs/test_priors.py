@@ -3,7 +3,6 @@ import math
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from smcrun.inputs.truncation import Truncated
 
 from smcrun.engine.job import Job
 from smcrun.engine.seeds import Seed
@@ -24,7 +23,7 @@ def prior_of(*constraints, **parameters):
 
 
 def cut(text, low, high, is_whole=False):
-    return Truncated(Distribution(text), np.array([low], float), np.array([high], float), is_whole)
+    return Distribution(text).within(np.array([low], float), np.array([high], float), is_whole)
 
 
 @pytest.mark.parametrize(
@@ -45,7 +44,7 @@ def cut(text, low, high, is_whole=False):
 )
 def test_a_truncated_distribution_has_the_right_draws_and_density(text, reference, low, high):
     part, mass = cut(text, low, high), reference.sf(low) - reference.sf(high)
-    drawn = part.draw(np.random.default_rng(1), 500, {})
+    drawn = part.draw(np.random.default_rng(1), (500, 1), {})
     assert stats.kstest((reference.sf(low) - reference.sf(drawn[:, 0])) / mass, "uniform")[1] > 1e-4
     assert np.allclose(
         part.log_density(drawn, {}), reference.logpdf(drawn) - np.log(mass), atol=1e-3
@@ -60,7 +59,7 @@ def test_truncated_counts(text, reference):
     part, levels = cut(text, 7, 10, is_whole=True), np.arange(7.0, 11)
     chances = reference.pmf(levels) / reference.pmf(levels).sum()
     assert np.allclose(np.exp(part.log_density(levels[:, None], {}))[:, 0], chances)
-    share = np.mean(part.draw(np.random.default_rng(1), 2000, {}) == 7)
+    share = np.mean(part.draw(np.random.default_rng(1), (2000, 1), {}) == 7)
     assert abs(share - chances[0]) < 4 * math.sqrt(chances[0] * (1 - chances[0]) / 2000)
 
 

@@ -25,7 +25,7 @@ EXACT = {
 def test_densities_and_draws_match_scipy(text):
     ours, exact = Distribution(text), EXACT[text]
     x = np.array([[-2, 0, 0.25, 1, 3, 9.0]])
-    log_density = exact.logpmf if ours.family.discrete else exact.logpdf
+    log_density = exact.logpmf if ours.discrete else exact.logpdf
     np.testing.assert_allclose(ours.log_density(x, {}), log_density(x), rtol=1e-12)
     drawn, cuts = ours.draw(np.random.default_rng(1), (5000, 1), {}), exact.ppf([0.1, 0.5, 0.69])
     shares = exact.cdf(cuts)

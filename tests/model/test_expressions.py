@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from smcrun.errors import InputError
-from smcrun.model.expressions import MAX_CHARACTERS, Expression, scope_of
+from smcrun.model.expressions import Expression, scope_of
+from smcrun.model.syntax import MAX_CHARACTERS
 
 SCOPE = scope_of(
     {
@@ -52,7 +53,7 @@ def test_values(text, expected):
         ("__import__('os')", "no function"),
         ("a.__class__", "dot"),
         ("np.exp(a)", r"write exp\(x\)"),
-        ("[x for x in v]", "not allowed"),
+        ("{x for x in v}", "not allowed"),
         ("(lambda: 1)()", "cannot read"),
         ("f'{a}'", "not allowed"),
         ("sqr(a)", "Did you mean 'sqrt'"),
