@@ -63,7 +63,9 @@ def _expanded_remainder(a: Node, b: Node) -> Node:
 
 
 def _expanded_floor_divide(a: Node, b: Node) -> Node:
-    return where(equal(b, 0), a / b, apply("round", (a - apply("remainder", a, b)) / b))
+    rest = apply("fmod", a, b)
+    is_past = apply("not_equal", rest, 0) & apply("not_equal", rest < 0, b < 0)
+    return where(equal(b, 0), a / b, apply("round", (a - rest) / b) - is_past)
 
 
 def _decay(x: Node) -> Node:
