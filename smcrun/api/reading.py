@@ -6,7 +6,7 @@ import numpy as np
 
 from smcrun.analysis.extremes import Crest, extreme_value_check
 from smcrun.config.spec import Spec
-from smcrun.engine.job import Job
+from smcrun.engine.job import Job, Stopped
 from smcrun.engine.seeds import Seed
 from smcrun.errors import InputError
 from smcrun.problems.base import Objective
@@ -30,10 +30,18 @@ def extreme_values(run: StoredRun, blocks: int, level: float) -> dict[str, Any]:
 def check(spec: Spec) -> dict[str, Any]:
     """What a run would do, after reading the data and trying the objective."""
     problem = spec.build()
-    with spec.source.located(), np.errstate(all="ignore"):
-        findings = problem.check(Job(Seed(spec.seed)))
-        if spec.command == "sample" and isinstance(problem, Objective):
-            findings += prior_trial(problem, Job(Seed(spec.seed)))
+    findings, job = [], Job(Seed(spec.seed))
+    job.limit(spec.method.max_evaluations, spec.method.max_seconds)
+    try:
+        with spec.source.located(), np.errstate(all="ignore"), job.under_limits():
+            findings += problem.check(job)
+            if spec.command == "sample" and isinstance(problem, Objective):
+                findings += prior_trial(problem, job)
+    except Stopped as limit:
+        findings.append(
+            f"The trial reached method.{limit} after {job.tally.evaluations:,} evaluation(s), so "
+            "it is incomplete, and a run would hardly get further."
+        )
     if table := problem.table:
         findings.insert(0, f"It uses {len(table):,} rows of {len(table.columns)} column(s).")
     return {

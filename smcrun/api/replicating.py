@@ -23,6 +23,7 @@ def act(task: Task, problem: Problem, job: Job) -> Outcome:
     def one(part: Job, index: int) -> Any:
         part.seed = Seed(seeds[index])
         if task.arguments["table_2"]:
+            part.limit(spec.method.max_evaluations, spec.method.max_seconds)
             return table_two.one_run(problem, spec.method, part)  # type: ignore[arg-type]
         try:
             return _answer(solve(spec, problem, part), part)

@@ -98,7 +98,7 @@ class Sitting:
 
     def _outcome(self) -> Outcome:
         try:
-            with self.spec.source.located():
+            with self.spec.source.located(), self.job.under_limits():
                 outcome = act(self.task, self.problem, self.job)
         except Exception:
             # Compiled code can turn an interrupt into an error of another kind.

@@ -28,8 +28,26 @@ def cut_short(spec: Spec, problem: Problem, job: Job, cause: BaseException) -> O
             {"stage": stage.index, "power": stage.powers.get("value")} if stage else {}
         )
         outcome.tables["progress"] = rows_as_columns(_steps(job.journal, ()))
-    outcome.stop_short(str(cause) if isinstance(cause, Stopped) else None)
+    limit = str(cause) if isinstance(cause, Stopped) else None
+    outcome.stop_short(limit, _lacking(spec, problem, job, outcome))
     return outcome
+
+
+def _lacking(spec: Spec, problem: Problem, job: Job, outcome: Outcome) -> str | None:
+    """Why there is no answer at all, if there is none."""
+    if outcome.summary.keys() & {"optimum", "selection"}:
+        return None
+    count = job.tally.evaluations
+    if not count and isinstance(problem, Objective) and problem.space.is_constrained:
+        return (
+            "it had evaluated any point, so there is no answer. If points that meet the "
+            "constraints are rare, finding them takes long: raise the limit, or narrow the bounds"
+        )
+    if not count:
+        return "it had evaluated any point, so there is no answer"
+    if spec.command == "sample":
+        return "it had a posterior to report, so there is no answer"
+    return f"any of its {count:,} evaluation(s) gave a point to report, so there is no answer"
 
 
 def _steps(journal: Journal, within: tuple[str, ...]) -> list[dict[str, Any]]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from smcrun.engine.clock import check_time
 from smcrun.engine.mixtures import FittedMixture
 from smcrun.engine.spread import Spread
 from smcrun.inputs.arrays import Array, Floats
@@ -178,6 +179,7 @@ def _refined(points: Floats, start: FittedMixture) -> FittedMixture:
 
 def _settled(points: Floats, weights: Floats, belongs: Floats, iterations: int) -> FittedMixture:
     for _ in range(iterations):
+        check_time()
         sizes = belongs.sum(axis=1)
         kept = belongs[sizes >= min(_FEWEST_POINTS - 1, sizes.max())]
         components = [_fitted(points, weights * row) for row in kept]

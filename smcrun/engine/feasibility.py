@@ -13,6 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 from smcrun.engine.bridges import tempered, tied_share
+from smcrun.engine.clock import check_time
 from smcrun.engine.cloud import Cloud, Stage
 from smcrun.engine.kernels import Mixture
 from smcrun.engine.loop import Method, last
@@ -46,6 +47,7 @@ def feasible_draws(
     for attempt in itertools.count():
         if attempt >= _REJECTION_ROUNDS and tried * count >= found * most_tries:
             break
+        check_time()
         points = space.settled(sampler.draw(rng, max(count, 1000) if attempt else count))
         feasible = space.feasible(points)
         if not attempt and feasible.all():
@@ -80,6 +82,7 @@ def _approach(space: Space, sampler: Sampler, count: int, sweeps: int, rng: Gene
     scales = np.array([np.median(one[one > 0]) if one.any() else 1.0 for one in shortfalls.T])
 
     def target(points: Floats, stage: Stage | None, rng: Generator) -> Cloud:
+        check_time()
         points = space.settled(points)
         inside = ((points >= space.low) & (points <= space.high)).all(axis=1)
         feasible = space.feasible(points)

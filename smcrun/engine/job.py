@@ -9,13 +9,14 @@ may change them afterwards, and a part may affect the rest only through its resu
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from numpy.random import Generator
 
 from smcrun.engine.calls import CallLog
+from smcrun.engine.clock import checking
 from smcrun.engine.cloud import Stage
 from smcrun.engine.journal import Entry, Journal, Stopped, Tally
 from smcrun.engine.loop import Method, advance
@@ -23,6 +24,9 @@ from smcrun.engine.seeds import Seed
 from smcrun.engine.workers.crew import Crew
 
 T = TypeVar("T")
+
+# How far past `max_seconds` a run may go to report what it has: a share of it, or at least this.
+OVERTIME_SHARE, LEAST_OVERTIME_SECONDS = 0.1, 1.0
 
 
 class Paused(BaseException):
@@ -57,6 +61,7 @@ class Job:
 
     `seconds_before` went on the job before it was taken up again. `pause` says when to raise
     `Paused`, and `under_way` holds the parts whose tallies have not yet joined this one.
+    `overtime` is what `allow_overtime` has yet to grant.
     """
 
     seed: Seed
@@ -68,6 +73,7 @@ class Job:
     parent: "Job | None" = None
     seconds_before: float = 0.0
     pause: Callable[[], bool] | None = None
+    overtime: float = 0.0
     under_way: list["Job"] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
@@ -82,6 +88,16 @@ class Job:
         self.allowance = min(self.allowance, evaluations or math.inf)
         left = (seconds or math.inf) - self.seconds_before
         self.deadline = min(self.deadline, time.time() + left)
+        self.overtime = max(OVERTIME_SHARE * (seconds or 0), LEAST_OVERTIME_SECONDS)
+
+    def allow_overtime(self) -> None:
+        """Put the deadline off a little, once, for the account of a search that has ended."""
+        if self.overtime:
+            self.deadline, self.overtime = max(self.deadline, time.time()) + self.overtime, 0.0
+
+    def under_limits(self) -> AbstractContextManager[None]:
+        """Meanwhile `clock.check_time` answers for this job."""
+        return checking(self.check_time)
 
     @property
     def remaining(self) -> float:
@@ -115,6 +131,12 @@ class Job:
     def check_time(self) -> None:
         self.check_interrupt()
         if time.time() > self.deadline:
+            raise self.stopped("max_seconds")
+
+    def check_overtime(self) -> None:
+        """For work without which there would be no answer, and which may therefore run over."""
+        self.check_interrupt()
+        if time.time() > self.deadline + self.overtime:
             raise self.stopped("max_seconds")
 
     def check_interrupt(self) -> None:
@@ -152,7 +174,8 @@ class Job:
         self.under_way = [part]
         try:
             if not self.journal[name].tally:
-                self.close(part, task(part))
+                with part.under_limits():
+                    self.close(part, task(part))
                 self.rest()
         except Stopped as stopped:
             part.tally.note_cut(str(stopped))
@@ -194,7 +217,7 @@ class Job:
             self.session.replayed_at = time.monotonic()
         tally = replace(entry.tally) if entry.tally else Tally(cut_by=self.tally.cut_by)
         part = Job(self.seed.child(name), self.session, allowance, self.deadline, name, tally, self)
-        part.journal, part.pause = entry.steps, self.pause
+        part.journal, part.pause, part.overtime = entry.steps, self.pause, self.overtime
         return part
 
     def close(self, part: "Job", result: Any) -> None:

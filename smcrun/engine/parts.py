@@ -141,7 +141,7 @@ class Parts:
 
 def _attempt(task: Task, part: Job, index: int) -> Any:
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), part.under_limits():
             return task(part, index)
     except Stopped as stopped:
         return stopped

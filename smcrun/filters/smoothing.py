@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smcrun.engine.clock import check_time
 from smcrun.errors import InputError, RunError
 from smcrun.filters.bootstrap import HISTORY_BYTES, ParticleFilter, new_keys
 from smcrun.inputs.arrays import Array, Floats
@@ -22,6 +23,8 @@ _DRAWS_PER_FILTER = 8
 # Values kept of the filtered draws, and again of the smoothed; and values handled at a time.
 _KEPT_VALUES = 2**24
 _BATCH_VALUES = 2**21
+# Particle-steps between two looks at the clock.
+_BATCH_STEPS = 1e8
 
 
 @dataclass(frozen=True)
@@ -120,7 +123,9 @@ def estimate_states(
     pools: tuple[dict[str, _Pool], ...] = ({}, {})
     used = undefined = 0
     size = max(8, _BATCH_VALUES // (draws * steps * width))
+    size = min(size, max(2, int(_BATCH_STEPS / filter_.relative_cost / (steps * particles))))
     for start in range(0, count, size):
+        check_time()
         part = slice(start, start + size)
         paths = filter_.paths(chosen[part], particles, keys[part], draws, threads=threads)
         alive = np.isfinite(paths.log_likelihood)

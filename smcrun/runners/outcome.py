@@ -22,11 +22,18 @@ class Outcome(Findings):
     status: Status = "converged"
     state: dict[str, Any] = field(default_factory=dict)
 
-    def stop_short(self, limit: str | None) -> None:
-        """Say that the named limit, or else the user, ended the run before it converged."""
+    def stop_short(self, limit: str | None, lacking: str | None = None) -> None:
+        """Say that the named limit, or else the user, ended the run before it converged.
+
+        `lacking` ends the sentence "The run stopped before ...", where there is more to say.
+        """
         self.status = "limit" if limit else "interrupted"
         why = f"reached method.{limit}" if limit else "was interrupted"
-        message = f"The run {why} before it converged, so its answer may be far off."
+        message = (
+            f"The run {why} before it converged, so its answer may be far off."
+            if lacking is None
+            else f"The run {why} before {lacking}."
+        )
         self.notices.insert(0, Notice(self.status, message))
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from smcrun.engine.clock import check_time
 from smcrun.inputs.arrays import Floats
 from smcrun.problems.aliasing import aliased_columns, triangle_of
 from smcrun.problems.logit.kernel import sigmoid
@@ -49,6 +50,7 @@ def _climb(design: Floats, offset: Floats | float) -> Floats:
     point = np.zeros(design.shape[1])
     current = loss(point)
     for _ in range(_MAX_STEPS):
+        check_time()
         slope, information = derivatives(design, design @ point + offset)
         curvatures, directions = np.linalg.eigh(information)
         floor = max(1e-15 * curvatures[-1], 1e-300)

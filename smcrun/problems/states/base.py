@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.engine.job import Job
+from smcrun.engine.job import Job, Stopped
 from smcrun.errors import InputError, Notice, RunError, SmcrunError
 from smcrun.filters.model import Model, Series, describe
 from smcrun.inputs.arrays import Floats
@@ -96,7 +96,7 @@ class StateSpace(Objective):
         """Turns a failure inside a user's model into a message that names its line."""
         try:
             yield
-        except (SmcrunError, MemoryError):
+        except (SmcrunError, MemoryError, Stopped):
             raise
         except Exception as error:
             if not self.files:

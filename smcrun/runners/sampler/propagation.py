@@ -8,6 +8,7 @@ from typing import Literal, Protocol
 import numpy as np
 from numpy.random import Generator
 
+from smcrun.engine.clock import check_time
 from smcrun.engine.cloud import Cloud, Stage
 from smcrun.engine.loop import Selection
 from smcrun.engine.moves import Target
@@ -106,6 +107,7 @@ def _log_marginal(forward: Transition, old: Cloud, points: Floats) -> Floats:
     starts = np.tile(old.points, (width, 1))
     densities = []
     for first in range(0, len(points), width):
+        check_time()
         ends = np.repeat(points[first : first + width], len(old), axis=0)
         pairs = forward.log_density(starts[: len(ends)], ends).reshape(-1, len(old)) + log_weights
         top = pairs.max(axis=1)

@@ -40,6 +40,7 @@ def posterior_outcome(
     outcome = Outcome(state={"groups": list(groups)})
     outcome.add(_marginals(space, clouds))
     outcome.add(_modes(prior, clouds, job))
+    job.allow_overtime()
     mass = mass or prior_mass(prior, job)
     outcome.add(_prior_draws(prior, mass, job))
     table: dict[str, Any] = {"group": range(1, len(groups) + 1)}

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
+from smcrun.engine.clock import check_time
 from smcrun.engine.gate import Gate
 from smcrun.engine.job import Job
 from smcrun.engine.resampling import systematic
@@ -56,6 +57,7 @@ def _by_weighting(prior: Prior, wanted: float, rng: Generator) -> Mass | None:
     kept = []
     needed: float = _FEWEST_DRAWS
     while (count := batch * len(batches)) < needed:
+        check_time()
         points = sampler.draw(rng, batch)
         ratios = prior.log_density(points) - sampler.log_density(points)
         batches.append(np.where(np.isfinite(ratios), ratios, -np.inf))
@@ -95,6 +97,7 @@ def _no_likelihood(prior: Prior, job: Job) -> Gate:
     """Its own job does the counting, so that none of this is charged to the run."""
 
     def zeros(values: Values, rng: Generator) -> Floats:
+        check_time()
         return np.zeros(count_of(values))
 
     return Gate(Job(job.seed), prior.space, zeros, _BATCH_CELLS)

@@ -71,13 +71,13 @@ def optimize(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
         stage, size = run_pilot(likelihood, sampler, options.state_particles)
         return from_cloud(likelihood, stage, None if options.state_particles else size)
 
-    return maximum(Likelihood.of(problem, job), search)
+    return maximum(Likelihood.of(problem, job), options, search)
 
 
 def sample(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
     likelihood = Likelihood.of(problem, job)
     if not problem.space.dimension:
-        return fixed_posterior(likelihood)
+        return fixed_posterior(likelihood, options)
     prior = problem.prior()
     pilot, size = run_pilot(likelihood, prior.sampler, options.state_particles, prior.log_density)
     size = options.state_particles or int(MARGIN * size)

@@ -160,7 +160,7 @@ def optimize(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
         reached.update(clones=clones, state_particles=size)
         return from_cloud(likelihood, duplicated(stage, target, options, job))
 
-    outcome = maximum(Likelihood.of(problem, job), search, options.polish)
+    outcome = maximum(Likelihood.of(problem, job), options, search, options.polish)
     if reached:
         outcome.summary["cloning"] = reached
     return outcome

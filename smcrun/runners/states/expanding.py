@@ -185,7 +185,7 @@ def outcome_of(likelihood: Likelihood, groups: list[Stage]) -> Outcome:
 def sample(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
     likelihood = Likelihood.of(problem, job)
     if not problem.space.dimension:
-        return fixed_posterior(likelihood)
+        return fixed_posterior(likelihood, options)
     count = options.particles * options.groups
     check_memory(problem, count, options.state_particles, options.duplicate)
     groups = likelihood.each("group", lambda part, _: carried_on(part, options), options.groups)
@@ -198,4 +198,4 @@ def optimize(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
     def search(likelihood: Likelihood) -> Start:
         return from_cloud(likelihood, carried_on(likelihood, options))
 
-    return maximum(Likelihood.of(problem, job), search)
+    return maximum(Likelihood.of(problem, job), options, search)

@@ -23,8 +23,10 @@ T = TypeVar("T")
 
 FEWEST_PARTICLES = 32
 # Particle-steps between two looks at the clock, and in a filter of ordinary cost.
-_CHUNK = 4e8
+_CHUNK = 2e8
 _ORDINARY = 5e5
+# However costly the filters are, a few threads get one each.
+_FEWEST_IN_A_CHUNK = 4
 _TOO_NOISY = 2.0
 
 
@@ -82,7 +84,9 @@ class Likelihood:
     def _through_gate(
         self, function: Function, points: Floats, cost: int, rng: Generator
     ) -> Floats:
-        chunk = max(16, int(_CHUNK / (max(cost, 1) * self.problem.filter.relative_cost)))
+        chunk = max(
+            _FEWEST_IN_A_CHUNK, int(_CHUNK / (max(cost, 1) * self.problem.filter.relative_cost))
+        )
         gate = Gate(self.job, self.problem.space, function, chunk, is_objective=False)
         return gate(points, rng)
 

@@ -20,13 +20,14 @@ from smcrun.inputs.space import Space, spelled
 from smcrun.problems.peak import Flag
 from smcrun.runners.inference import account
 from smcrun.runners.optimum import ALL_FIXED, only_point
+from smcrun.runners.options import Limits
 from smcrun.runners.outcome import Outcome, history_table, particle_arrays
 from smcrun.runners.states.climbing import Summit, climb
 from smcrun.runners.states.likelihood import FEWEST_PARTICLES, Likelihood
 from smcrun.runners.states.options import MOST_STATE_PARTICLES
-from smcrun.runners.states.posterior import filter_findings
+from smcrun.runners.states.posterior import add_states
 
-_PRECISE_FILTERS = 32
+_PRECISE_FILTERS, _MOST_FILTERS = 32, 4000
 # In filters whose noise has an sd of one, which gives an error of 0.025.
 _PRECISE_WORK = 1600
 # Evaluations kept back from a search, so that one that is cut short still has a value.
@@ -73,12 +74,15 @@ def _densest(space: Space, stage: Stage) -> Summit:
 
 
 def maximum(
-    likelihood: Likelihood, search: Callable[[Likelihood], Start], polish: bool = True
+    likelihood: Likelihood,
+    options: Limits,
+    search: Callable[[Likelihood], Start],
+    polish: bool = True,
 ) -> Outcome:
     """Run a search, climb from its cloud, and say what was found, also if a limit stops that."""
     space, job = likelihood.problem.space, likelihood.job
     if not space.dimension:
-        return fixed_outcome(likelihood)
+        return fixed_outcome(likelihood, options)
     allowance, stage, summit, limit = job.allowance, None, None, None
     has_arrived = True
     job.allowance = max(allowance - _RESERVE, 0)
@@ -96,7 +100,7 @@ def maximum(
         limit = str(stopped)
     finally:
         job.allowance = allowance
-    job.deadline = math.inf
+    job.allow_overtime()
     outcome = _at_point(likelihood, summit, unit, is_brief=limit is not None)
     if limit:
         outcome.stop_short(limit)
@@ -128,32 +132,44 @@ _STILL_CLIMBING = (
 )
 
 
-def fixed_outcome(likelihood: Likelihood) -> Outcome:
+def fixed_outcome(likelihood: Likelihood, options: Limits) -> Outcome:
     """With no free parameter: the likelihood, which is also the evidence, and the states."""
     space = likelihood.problem.space
     point = only_point(space)
     unit = likelihood.once(
         "size", lambda part: part.enough_particles(point, FEWEST_PARTICLES, part.job.seed.rng())
     )
-    outcome = _at_point(likelihood, Summit(point[0], point[:0], point[:0]), unit)
+    size = options.model_dump(exclude_defaults=True).get("state_particles")
+    outcome = _at_point(likelihood, Summit(point[0], point[:0], point[:0]), unit, size=size)
     outcome.notices.append(ALL_FIXED)
     value = np.array([outcome.summary["optimum"]["value"]])
     outcome.arrays["particles"] = particle_arrays(space, point, np.ones(1), value)
     return outcome
 
 
-def fixed_posterior(likelihood: Likelihood) -> Outcome:
-    outcome = fixed_outcome(likelihood)
+def fixed_posterior(likelihood: Likelihood, options: Limits) -> Outcome:
+    outcome = fixed_outcome(likelihood, options)
     optimum = outcome.summary["optimum"]
     outcome.summary["log_evidence"] = {key: optimum[key] for key in ("value", "mc_error")}
     return outcome
 
 
-def _at_point(likelihood: Likelihood, summit: Summit, unit: int, is_brief: bool = False) -> Outcome:
+def _at_point(
+    likelihood: Likelihood,
+    summit: Summit,
+    unit: int,
+    is_brief: bool = False,
+    size: int | None = None,
+) -> Outcome:
+    """From filters of `size` particles if that is given, and else from a few large ones."""
     problem, job = likelihood.problem, likelihood.job
     work = _PRECISE_WORK * likelihood.effort(unit) / (10 if is_brief else 1)
     particles = min(int(unit * max(1, work / _PRECISE_FILTERS)), MOST_STATE_PARTICLES)
-    points = np.tile(summit.point, (_PRECISE_FILTERS, 1))
+    count = _PRECISE_FILTERS
+    if size:
+        wanted = min(unit * work / size, _MOST_FILTERS, job.remaining)
+        particles, count = size, max(count, int(wanted))
+    points = np.tile(summit.point, (count, 1))
     values = likelihood.once(
         "evaluation", lambda part: part.estimates(points, particles, part.job.seed.rng())
     )
@@ -168,7 +184,7 @@ def _at_point(likelihood: Likelihood, summit: Summit, unit: int, is_brief: bool 
     outcome = Outcome(
         summary={
             "optimum": optimum | {"goal": problem.goal, "of": problem.label},
-            "mc_df": _PRECISE_FILTERS - 1,
+            "mc_df": len(values) - 1,
             "aic": 2 * (problem.space.dimension - estimate.value),
             "free_parameters": problem.space.dimension,
         },
@@ -178,7 +194,7 @@ def _at_point(likelihood: Likelihood, summit: Summit, unit: int, is_brief: bool 
         documents={"evt": {"applies": False, "reason": _NO_EXTREMES}},
     )
     draws = _plausible(problem.space, summit, job.seed.child("draws").rng())
-    outcome.add(filter_findings(likelihood, draws, unit))
+    add_states(outcome, likelihood, draws, size or unit)
     return outcome
 
 

@@ -40,7 +40,7 @@ class MethodOptions(Limits, FilterOptions):
 def sample(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
     likelihood = Likelihood.of(problem, job)
     if not problem.space.dimension:
-        return fixed_posterior(likelihood)
+        return fixed_posterior(likelihood, options)
     check_size(options.chains * options.draws, problem.space.dimension)
     prior = problem.prior()
     pilot, size = run_pilot(likelihood, prior.sampler, options.state_particles, prior.log_density)

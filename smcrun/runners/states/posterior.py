@@ -12,7 +12,6 @@ from smcrun.engine.cloud import Stage
 from smcrun.engine.job import Stopped
 from smcrun.engine.resampling import systematic
 from smcrun.inputs.arrays import Floats
-from smcrun.problems.base import Findings
 from smcrun.runners.optimum import tally_notices
 from smcrun.runners.outcome import Outcome
 from smcrun.runners.sampling.account import posterior_outcome
@@ -32,22 +31,25 @@ def without_filters(stage: Stage) -> Stage:
     return replace(stage, cloud=replace(stage.cloud, extras={}))
 
 
-def filter_findings(likelihood: Likelihood, points: Floats, particles: int) -> Findings:
+def add_states(outcome: Outcome, likelihood: Likelihood, points: Floats, particles: int) -> None:
     """The noise of filters of this size, and the states, at equally weighted parameter values."""
-
     problem, job = likelihood.problem, likelihood.job
     about: dict[str, Any] = {"state_particles": particles, "compiled": not problem.filter.obstacle}
-    findings = Findings({"filter": about})
+    outcome.summary["filter"] = about
+    job.allow_overtime()
     # A limit that is reached now must not cost the answer.
     with suppress(Stopped):
         about["noise"] = likelihood.once(
             "noise", lambda part: part.noise(points, particles, part.job.seed.rng(), _NOISE_PAIRS)
         )
-        findings.notices += noise_notices(about["noise"], particles)
+        outcome.notices += noise_notices(about["noise"], particles)
     rng = job.seed.child("states").rng()
-    findings.add(problem.state_findings(points, particles, rng, likelihood.threads))
-    findings.notices += tally_notices(problem, job.tally)
-    return findings
+    try:
+        with job.under_limits():
+            outcome.add(problem.state_findings(points, particles, rng, likelihood.threads))
+    except Stopped as limit:
+        outcome.stop_short(str(limit), "it had estimated the states, so there is no states.csv")
+    outcome.notices += tally_notices(problem, job.tally)
 
 
 def states_posterior(
@@ -63,7 +65,7 @@ def states_posterior(
     share = min(-(-_STATE_DRAWS // len(groups)), len(groups[0].cloud))
     points = [one.cloud.points[systematic(one.cloud.weights, share, rng)] for one in groups]
     particles = min(one.tuning["state_particles"] for one in groups)
-    outcome.add(filter_findings(likelihood, np.concatenate(points), particles))
+    add_states(outcome, likelihood, np.concatenate(points), particles)
     outcome.state = {
         "groups": list(stored or groups),
         "names": problem.space.names,

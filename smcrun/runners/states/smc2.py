@@ -41,7 +41,7 @@ def _group(likelihood: Likelihood, options: MethodOptions, size: int) -> Stage:
 def sample(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
     likelihood = Likelihood.of(problem, job)
     if not problem.space.dimension:
-        return fixed_posterior(likelihood)
+        return fixed_posterior(likelihood, options)
     size = _state_particles(likelihood, options)
     groups = likelihood.each("group", lambda part, _: _group(part, options, size), options.groups)
     return states_posterior(likelihood, groups)
@@ -55,4 +55,4 @@ def optimize(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
             likelihood, _group(likelihood, options, _state_particles(likelihood, options))
         )
 
-    return maximum(Likelihood.of(problem, job), search)
+    return maximum(Likelihood.of(problem, job), options, search)

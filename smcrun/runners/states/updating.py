@@ -23,7 +23,9 @@ def update(problem: StateSpace, options: Limits, job: Job, parent: Parent) -> Ou
     if "groups" not in state:
         summit = Summit(state["point"], state["root"], state["root"])
         return maximum(
-            likelihood, lambda part: replace(from_cloud(part, state["cloud"]), summit=summit)
+            likelihood,
+            options,
+            lambda part: replace(from_cloud(part, state["cloud"]), summit=summit),
         )
 
     groups, seen = state["groups"], state["steps"]

@@ -129,6 +129,7 @@ def _searched(problem: ZeroNorm, options: MethodOptions, meter: Meter, path: Arr
         if not campaign.finders(campaign.searches + campaign.joint):
             raise
         notices.append(few_searches(limit))
+        meter.job.allow_overtime()
     others = [one["met"] for one in campaign.joint]
     outcome = _concluded(problem, meter, campaign.searches, others, options.duplicate)
     outcome.notices += notices

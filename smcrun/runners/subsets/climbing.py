@@ -22,6 +22,7 @@ class Meter:
     size: int | None = None
 
     def charge(self, count: int) -> None:
+        self.job.check_overtime()
         if count > self.job.remaining:
             raise self.job.stopped("max_evaluations")
         self.job.tally.evaluations += count
