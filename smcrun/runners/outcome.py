@@ -11,16 +11,21 @@ from smcrun.errors import Notice
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.space import Space
 from smcrun.problems.base import Columns, Findings
+from smcrun.problems.peak import Flag
 
 Status = Literal["converged", "limit", "interrupted", "failed"]
 
 
 @dataclass
 class Outcome(Findings):
-    """`state` is plain data from which `refine` and `update` can go on."""
+    """`state` is plain data from which `refine` and `update` can go on.
+
+    `held` has a flag for each coordinate that inference must keep where it is.
+    """
 
     status: Status = "converged"
     state: dict[str, Any] = field(default_factory=dict)
+    held: dict[int, Flag] = field(default_factory=dict)
 
     def stop_short(self, limit: str | None, lacking: str | None = None) -> None:
         """Say that the named limit, or else the user, ended the run before it converged.

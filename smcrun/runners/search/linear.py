@@ -67,14 +67,19 @@ def solved(
 
 def _bounded_fit(design: Floats, target: Floats, low: Floats, high: Floats) -> Floats:
     """Nearly the best fit: a coefficient that passes a bound is held there, the rest refitted."""
+    # A term such as exp(b*year) is finite where its square is not.
+    units = np.abs(design).max(axis=2)
+    units = np.where((units > 0) & (units < np.inf), units, 1.0)
+    design = design / units[:, :, None]
     gram, moments = design @ design.transpose(0, 2, 1), np.einsum("pkr,pr->pk", design, target)
     norms = np.sqrt(np.einsum("pkk->pk", gram))
-    held = ~((norms > 1e-150) & (norms < 1e150) & np.isfinite(moments))
+    held = ~((norms > 0) & np.isfinite(norms * units) & np.isfinite(moments))
     norms = np.where(held, 1.0, norms)
     gram = np.where(
         held[:, :, None] | held[:, None, :], 0.0, gram / norms[:, :, None] / norms[:, None, :]
     )
     moments, fit = np.where(held, 0.0, moments / norms), np.zeros(held.shape)
+    norms = np.where(held, 1.0, norms * units)
     identity = np.eye(held.shape[1])
     for _ in range(_BOUND_ROUNDS):
         system = np.where(held[:, :, None], identity, gram + 1e-13 * identity)
