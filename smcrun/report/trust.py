@@ -49,6 +49,8 @@ def warnings(run: Material) -> list[Caution]:
 
 def verdict(run: Material) -> Verdict:
     summary = run.summary
+    if summary["status"] == "limit" and "unbounded" in summary.get("flags", {}).values():
+        return Verdict("bad", "The objective improves without limit, so there is no optimum.")
     if summary["status"] != "converged":
         words = resume_command(run.run.folder, summary)
         can_go_on = summary["status"] != "limit" or "stopped_by" in summary
@@ -104,9 +106,11 @@ def _of_optimum(run: Material) -> list[str]:
             reason if is_exact else f"There is no bound on what may remain. {reason}".strip()
         )
     if summary.get("standard_errors"):
+        is_cloned = summary.get("standard_errors_from") == "particles"
+        source = "the cloned particles" if is_cloned else "the curvature at the optimum"
         found.append(
-            "The standard errors come from the curvature at the optimum. They assume that the "
-            "model is right, and that the data are enough for it to be nearly quadratic there."
+            f"The standard errors come from {source}. They assume that the model is right, and "
+            "that the data are enough for it to be nearly quadratic there."
         )
     return found
 

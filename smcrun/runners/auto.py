@@ -70,7 +70,7 @@ def optimize(problem: Objective, options: MethodOptions, job: Job, check: bool =
     if not campaign.done:
         raise limit or Stopped("max_evaluations")
     # What follows is brief, and is what makes the searches so far worth reporting.
-    job.deadline = math.inf
+    job.allow_overtime()
     agreement = Agreement(campaign.done, frame)
     outcome = _outcome(problem, options, job, agreement, check and not limit)
     is_converged = any(one["is_converged"] for one in agreement.finders)
