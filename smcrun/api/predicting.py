@@ -11,7 +11,7 @@ from smcrun.engine.resampling import systematic
 from smcrun.errors import InputError, Notice
 from smcrun.inputs.arrays import Floats
 from smcrun.inputs.space import Space
-from smcrun.inputs.tables.layout import listed
+from smcrun.inputs.tables.cells import listed
 from smcrun.inputs.tables.reader import read_table
 from smcrun.inputs.tables.table import Table
 from smcrun.problems.base import Columns, Findings, Objective, Predictor

@@ -194,6 +194,10 @@ class Distribution:
     def _signature(self) -> str:
         return f"{self.name}({', '.join(self.family.arguments)})"
 
+    @property
+    def texts(self) -> set[str]:
+        return {text for argument in self.arguments for text in argument.texts}
+
     def columns_used(
         self, parameters: Collection[str], columns: Collection[str] = ()
     ) -> dict[str, str]:

@@ -43,6 +43,7 @@ class Encoded:
     is_date: bool = False
     filler: float = math.nan
     has_gaps: bool = False
+    keeps_case: bool = False
 
     @property
     def _indicated(self) -> range:
@@ -79,15 +80,16 @@ class Encoded:
     def codes(self, table: Table) -> Array:
         """Each row's position among the levels; negative for an empty cell or a new level."""
         cells, positions = table.text(self.column), {"": _NO_LEVEL}
-        known = {fold(level): position for position, level in enumerate(self.levels)}
+        key = str if self.keeps_case else fold
+        known = {key(level): position for position, level in enumerate(self.levels)}
         for cell in distinct(cells):
             # Against a reference level, a new one would silently count as that.
-            if fold(cell) not in known and self.rules.text == "contrasts":
+            if key(cell) not in known and self.rules.text == "contrasts":
                 raise InputError(
                     f"{table.place(int(np.argmax(cells == cell)))}: {shown(self.column)} is "
                     f"{shown(cell)}, which the model was not fitted to.{nearest(cell, self.levels)}"
                 )
-            positions[cell] = known.get(fold(cell), _UNSEEN)
+            positions[cell] = known.get(key(cell), _UNSEEN)
         return np.array([positions[cell] for cell in cells.tolist()], dtype=int)
 
     def unseen(self, table: Table) -> list[Notice]:
@@ -161,7 +163,7 @@ def is_label(table: Table, column: str) -> bool:
     """Whether the column is text that names the rows rather than grouping them."""
     if table.kind(column) != "text":
         return False
-    return len(set(map(fold, distinct(table.text(column))))) > max(_MANY_LEVELS, len(table) / 2)
+    return table.count_labels(column) > max(_MANY_LEVELS, len(table) / 2)
 
 
 def _figures(table: Table, column: str, is_date: bool) -> Floats:
@@ -200,20 +202,19 @@ def _encoded(table: Table, column: str, key: Key, rules: Rules) -> Encoded:
         table.notes.append(Notice("dates_as_days", message))
     if kind != "text":
         filler = 0.0 if rules.fill == "zero" else math.nan
-        if rules.fill == "median":
+        if rules.fill == "median" and not table.is_missing(column).all():
             filler = float(np.nanmedian(_figures(table, column, kind == "date")))
         return Encoded(column, rules, (), kind == "date", filler, has_gaps)
-    spellings = distinct(table.text(column))
-    levels = {fold(cell): cell for cell in reversed(spellings)}
+    keeps_case = table.keeps_case(column)
+    # The rows that an earlier version stored can still hold several spellings of a level.
+    spellings = reversed(distinct(table.text(column)))
+    levels = {cell if keeps_case else fold(cell): cell for cell in spellings}
     if is_label(table, column):
         raise InputError(
             f"{shown(column)} has {len(levels):,} different texts in {len(table):,} rows, so it "
             "looks like a label. List the predictors without it.",
             key,
         )
-    if len(levels) < len(spellings):
-        message = f"In {shown(column)}, levels that differ only in case or spacing were merged."
-        table.notes.append(Notice("levels_merged", message))
     # Codes follow the order of the characters, as in pandas and scikit-learn.
-    ordered = sorted(levels.values(), key=str if rules.text == "codes" else fold)
-    return Encoded(column, rules, tuple(ordered), has_gaps=has_gaps)
+    ordered = sorted(sorted(levels.values()), key=str if rules.text == "codes" else fold)
+    return Encoded(column, rules, tuple(ordered), has_gaps=has_gaps, keeps_case=keeps_case)

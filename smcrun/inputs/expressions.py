@@ -110,6 +110,12 @@ class Expression:
         """Every parameter and column mentioned, in order of appearance."""
         return [name for name in self._bare | self._quoted if name not in _CONSTANTS]
 
+    @property
+    def texts(self) -> set[str]:
+        """The quoted texts in it, other than names of columns."""
+        constants = (node.value for node in ast.walk(self.node) if isinstance(node, ast.Constant))
+        return {one for one in constants if isinstance(one, str)} - self._quoted.keys()
+
     def columns_used(
         self, parameters: Collection[str], columns: Collection[str] = ()
     ) -> dict[str, str]:

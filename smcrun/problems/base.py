@@ -31,6 +31,9 @@ _CHUNK_CELLS = 2**15
 
 
 class Formula(Protocol):
+    @property
+    def texts(self) -> set[str]: ...
+
     def columns_used(self, parameters: Any, columns: Any = ()) -> dict[str, str]: ...
 
 
@@ -67,6 +70,7 @@ class Setting:
         used: dict[str, str] = {}
         for formula in formulas:
             used |= formula.columns_used(self.parameters, table.columns)
+            table.prefer(formula.texts)
         if not used:
             raise InputError(f"nothing here uses a column of {table.source}.", ("data",))
         table = table.complete(dict.fromkeys(used.values()))

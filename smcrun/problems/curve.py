@@ -78,6 +78,7 @@ class Curve(Objective):
                 "The model looks across rows, as mean(x) does, so it would mean something else on "
                 "other rows. Write such a figure into the model as a number."
             )
+        table.prefer(self.model.texts)
         columns = {
             name: table.text(name).astype(object) if old.dtype == object else table.numeric(name)
             for name, old in self.columns.items()

@@ -15,11 +15,12 @@ def events(table: Table, column: str, event: str | None, key: Key) -> Floats:
 
     The default is a word such as yes or true, and failing that the later value in sorted order.
     """
+    level_of = str if table.keeps_case(column) else fold
     cells = table.text(column).tolist()
-    spelling = {fold(cell): cell for cell in reversed(dict.fromkeys(cells))}
+    spelling = {level_of(cell): cell for cell in reversed(dict.fromkeys(cells))}
     is_number = table.kind(column) == "number"
     levels = sorted(spelling, key=float if is_number else None)
-    folded = {cell: fold(cell) for cell in set(cells)}
+    folded = {cell: level_of(cell) for cell in set(cells)}
     codes = np.array([folded[cell] for cell in cells])
     if len(levels) > 2:
         rarest = min(levels, key=lambda level: np.count_nonzero(codes == level))
@@ -33,10 +34,10 @@ def events(table: Table, column: str, event: str | None, key: Key) -> Floats:
         return (codes == "1").astype(float)
     if len(levels) == 1:
         raise InputError(f"the response {shown(column)} is {shown(cells[0])} in every row.", key)
-    if event is not None and fold(event) not in levels:
+    if event is not None and level_of(event) not in levels:
         message = f"{shown(column)} is never '{event}'.{nearest(event, spelling.values())}"
         raise InputError(message, ("problem", "event"))
-    chosen = fold(event) if event else max(reversed(levels), key=_AFFIRMATIVE.__contains__)
+    chosen = level_of(event) if event else max(reversed(levels), key=_AFFIRMATIVE.__contains__)
     other = next(level for level in levels if level != chosen)
     message = f"The event is {column} = {spelling[chosen]!r}, against {spelling[other]!r}."
     table.notes.append(Notice("event_level", message))

@@ -88,6 +88,8 @@ class Logistic(Objective):
         whole, text = setting.table(), self.options.response
         response = response_formula(text, setting)
         used = response.columns_used((), whole.columns)
+        for name in used.values():
+            whole.prefer(response.texts, name)
         predictors = [name for name in whole.columns if name not in used.values()]
         if self.options.predictors is not None:
             given = (whole.resolve(name, _PREDICTORS) for name in self.options.predictors)

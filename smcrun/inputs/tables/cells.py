@@ -36,3 +36,9 @@ def fold(name: str) -> str:
 def shown(cell: str) -> str:
     """A cell as a message quotes it."""
     return repr(cell if len(cell) <= 40 else cell[:37] + "...")
+
+
+def listed(lines: list[int]) -> str:
+    """Line numbers for a message, cut short where they are many."""
+    more = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
+    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{more}"

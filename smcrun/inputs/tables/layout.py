@@ -10,9 +10,11 @@ import numpy as np
 
 from smcrun.errors import InputError, Notice
 from smcrun.inputs.arrays import Array
-from smcrun.inputs.tables.cells import MISSING, TEXT, shown
+from smcrun.inputs.tables.cells import MISSING, TEXT, listed, shown
 from smcrun.inputs.tables.dates import is_date
 from smcrun.inputs.tables.delimited import Row
+from smcrun.inputs.tables.footer import footer_rows
+from smcrun.inputs.tables.labels import SUMMARY_WORD
 from smcrun.inputs.tables.limits import check_cells
 from smcrun.inputs.tables.numbers import is_number
 from smcrun.inputs.tables.options import DataOptions
@@ -20,7 +22,6 @@ from smcrun.inputs.tables.options import DataOptions
 _SAMPLE_ROWS = 300
 _CHUNK_CELLS = 200_000
 _UNITS = re.compile(r"|[-=:+%]+|\[.*\]|\(\D.*\)")
-_TOTAL = re.compile(r"((grand )?total[es]?|totaal|sum|summe|somme|suma|gesamt):?", re.IGNORECASE)
 
 
 @dataclass
@@ -40,6 +41,9 @@ class Layout:
         filled = (row for row in rows if "".join(row[1]).strip())
         names, body = self._split_header(filled)
         columns, lines = self._collect(self._regular(body, len(names)), len(names))
+        if footer := footer_rows(columns, lines, self.options, self.source, self.notes):
+            kept = np.delete(np.arange(len(lines)), footer)
+            columns, lines = [column[kept] for column in columns], lines[kept]
         named = self._name(names, columns)
         if len(named) == 1:
             return self._restore_gaps(named, lines)
@@ -93,7 +97,8 @@ class Layout:
         def is_full(cells: list[str]) -> bool:
             if self.by_whitespace:
                 return width - 1 <= len(cells) - (cells[0] == "#") <= width
-            return sum(map(bool, cells)) > usual / 2
+            is_indexed = len(cells) == width > 1 and all(cells[1:])  # as pandas writes a Series
+            return is_indexed or sum(map(bool, cells)) > usual / 2
 
         def is_data(cells: list[str]) -> bool:
             probed = [cells[index] for index in numeric if index < len(cells)]
@@ -123,8 +128,8 @@ class Layout:
         )
 
     def _regular(self, rows: Iterator[Row], width: int) -> Iterator[Row]:
-        """The rows at the header's width, without comments and without a footer."""
-        held: list[Row] = []  # remarks, which are a footer only if no data follow
+        """The rows at the header's width, without comments and without notes at the foot."""
+        held: list[Row] = []  # remarks, which are notes only if no data follow
         remarks, short = [], []
 
         def fitted(line: int, cells: list[str]) -> Row:
@@ -159,7 +164,11 @@ class Layout:
             )
 
     def _is_remark(self, first: str, cells: list[str], width: int) -> bool:
-        if first == "#" or first.startswith("# ") or (width > 1 and _TOTAL.fullmatch(first)):
+        if first == "#" or first.startswith("# "):
+            return True
+        # A total that has the table's columns is judged by its numbers, once they are all read.
+        is_ragged = len(cells) != width if self.by_whitespace else "".join(cells[width:]).strip()
+        if is_ragged and SUMMARY_WORD.fullmatch(first):
             return True
         if self.by_whitespace:
             return len(cells) != width and not any(map(is_number, cells))
@@ -219,12 +228,6 @@ class Layout:
 
     def _note(self, code: str, message: str) -> None:
         self.notes.append(Notice(code, f"{self.source}: {message}"))
-
-
-def listed(lines: list[int]) -> str:
-    """Line numbers for a message, cut short where they are many."""
-    more = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
-    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{more}"
 
 
 def _mostly(test: Callable[[str], bool], rows: list[list[str]], index: int) -> bool:

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.tables.cells import CellError, distinct, shown
 
 _SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
+_BLOCK_CELLS = 2000
 _UNIT = re.compile(r"^([-+(]?) ?([$€£¥₹]) ?| ?([$€£¥₹%])(\)?)$")
 
 
@@ -87,6 +88,36 @@ def plain_numbers(cells: Array) -> Floats | None:
     if not np.isfinite(values[filled]).all() or (np.strings.find(cells, "_") >= 0).any():
         return None
     return values
+
+
+def readable_numbers(cells: Array, mark: str, missing: Collection[str]) -> Floats:
+    """A column as floats, with NaN for whatever is no number or is listed in `missing`."""
+
+    def read(cell: str) -> float:
+        value = _read(cell, mark)
+        return value if value is not None and math.isfinite(value) else math.nan
+
+    # In blocks, so that a few words do not slow down a long column.
+    blocks = []
+    for start in range(0, len(cells), _BLOCK_CELLS):
+        block = cells[start : start + _BLOCK_CELLS]
+        values = plain_numbers(block if mark == "." else np.strings.replace(block, ".", "?"))
+        if values is None:
+            known = {cell: read(cell) for cell in set(block.tolist())}
+            values = np.array([known[cell] for cell in block.tolist()])
+        blocks.append(values)
+    column = np.concatenate(blocks)
+    return np.where(np.isin(column, [read(marker.strip()) for marker in missing]), np.nan, column)
+
+
+def last_place(cell: str, mark: str) -> float:
+    """The place of a number's last digit: 0.01 for 2.50. It is 0 for what is no number."""
+    body, unit = _split_unit(cell)
+    if not _PATTERNS[mark].fullmatch(body):
+        return 0.0
+    digits, _, power = body.translate(_TO_PYTHON[mark]).lower().partition("e")
+    exponent = float(power or 0) - len(digits.partition(".")[2]) - 2 * (unit == "%")
+    return 10.0 ** min(max(exponent, -300), 300)
 
 
 def parse_numbers(cells: Array, mark: str | None, fallback: Callable[[], str | None]) -> Floats:

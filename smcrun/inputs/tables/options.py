@@ -25,6 +25,11 @@ class DataOptions(Options):
     text: tuple[str, ...] = Field(
         default=(), description="Columns to read as text (categories), although they hold numbers."
     )
+    keep_case: tuple[str, ...] = Field(
+        default=(),
+        description="Columns of text in which letter case and spacing tell labels apart, as in "
+        "`AA`, `Aa` and `aa`.",
+    )
     encoding: str | None = Field(
         default=None, description="The character encoding, such as `cp1250`. Default: detected."
     )
@@ -40,6 +45,11 @@ class DataOptions(Options):
     header: Literal[False] | Line | None = Field(
         default=None,
         description="The line that names the columns, from 1; `false` if none. Default: detected.",
+    )
+    footer: Annotated[Count, Field(ge=0)] | None = Field(
+        default=None,
+        description="How many last rows are totals, means or the like, to be left out; 0 if all "
+        "are data. Default: detected.",
     )
     columns: tuple[str, ...] | None = Field(
         default=None, description="Names for all the columns, in place of the header's."

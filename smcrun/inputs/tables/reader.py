@@ -12,6 +12,7 @@ from smcrun.errors import InputError, Notice, nearest
 from smcrun.inputs.tables import binary, limits
 from smcrun.inputs.tables.decoding import decode_lines
 from smcrun.inputs.tables.delimited import WHITESPACE, detect_delimiter, split_rows
+from smcrun.inputs.tables.footer import footer_rows
 from smcrun.inputs.tables.layout import Layout
 from smcrun.inputs.tables.options import DataOptions
 from smcrun.inputs.tables.table import Table
@@ -31,6 +32,9 @@ def read_table(options: DataOptions) -> Table:
     if raw.startswith(binary.PARQUET_MARK) and raw.endswith(binary.PARQUET_MARK):
         columns = binary.parquet_columns(raw, source)
         lines = np.arange(len(next(iter(columns.values())))) + 1
+        if footer := footer_rows(list(columns.values()), lines, options, source, notes):
+            kept = np.delete(lines - 1, footer)
+            columns, lines = {name: cells[kept] for name, cells in columns.items()}, lines[kept]
     elif raw.startswith(binary.WORKBOOK_MARKS):
         rows = binary.workbook_rows(raw, options.sheet, source, notes)
         columns, lines = Layout(options, source, notes).arrange(rows)
@@ -40,7 +44,10 @@ def read_table(options: DataOptions) -> Table:
         delimiter = delimiter or detect_delimiter(text)
         layout = Layout(options, source, notes, by_whitespace=delimiter == WHITESPACE)
         columns, lines = layout.arrange(split_rows(text, delimiter, source))
-    return Table(columns, lines, options, sha256, notes, delimiter)
+    table = Table(columns, lines, options, sha256, notes, delimiter)
+    for name in options.keep_case:
+        table.resolve(name, ("data", "keep_case"))
+    return table
 
 
 def _read_bytes(path: Path) -> bytes:

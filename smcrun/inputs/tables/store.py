@@ -8,7 +8,7 @@ import numpy as np
 
 from smcrun.errors import InputError
 from smcrun.inputs.arrays import Array
-from smcrun.inputs.tables.cells import TEXT, fold
+from smcrun.inputs.tables.cells import TEXT, distinct, fold
 from smcrun.inputs.tables.options import DataOptions
 from smcrun.inputs.tables.table import Table
 
@@ -21,6 +21,8 @@ def to_arrays(table: Table) -> dict[str, Array]:
         "source": np.array(table.source),
         "sha256": np.array(table.sha256),
     }
+    if cased := [name for name in table.columns if table.keeps_case(name)]:
+        arrays["keep_case"] = np.array(cased, dtype=str)
     for index, name in enumerate(table.columns):
         values = table.values(name)
         arrays[f"column{index}"] = (
@@ -35,8 +37,12 @@ def from_arrays(arrays: Mapping[str, Array]) -> Table:
     for index, name in enumerate(arrays["names"].tolist()):
         values = arrays[f"column{index}"]
         columns[name] = values.astype(TEXT) if values.dtype.kind == "U" else values
-    options = DataOptions(path=Path(str(arrays["source"])), text=_text_columns(columns))
-    return Table(columns, arrays["lines"], options, str(arrays["sha256"]))
+    options = DataOptions(
+        path=Path(str(arrays["source"])),
+        text=_text_columns(columns),
+        keep_case=tuple(arrays["keep_case"].tolist()) if "keep_case" in arrays else (),
+    )
+    return Table(columns, arrays["lines"], options, str(arrays["sha256"]), is_read=True)
 
 
 def like(model: Table, table: Table) -> Table:
@@ -45,9 +51,14 @@ def like(model: Table, table: Table) -> Table:
     if lacking := [name for name in model.columns if table.find(name) is None]:
         names = ", ".join(f"'{name}'" for name in lacking)
         raise InputError(f"{table.source} lacks columns that the run used: {names}.")
+    for name in model.columns:
+        if model.kind(name) == "text":
+            table.prefer(distinct(model.text(name)), name)
     columns = {name: readers[model.kind(name)](name) for name in model.columns}
     options = table.options.model_copy(update={"text": _text_columns(columns)})
-    return Table(columns, table.lines, options, table.sha256, table.notes, table.delimiter)
+    return Table(
+        columns, table.lines, options, table.sha256, table.notes, table.delimiter, is_read=True
+    )
 
 
 def append(first: Table, second: Table) -> Table:
@@ -57,7 +68,9 @@ def append(first: Table, second: Table) -> Table:
     }
     sha256 = hashlib.sha256((first.sha256 + second.sha256).encode()).hexdigest()
     lines = np.concatenate([first.lines, second.lines])
-    return Table(columns, lines, second.options, sha256, second.notes, second.delimiter)
+    return Table(
+        columns, lines, second.options, sha256, second.notes, second.delimiter, is_read=True
+    )
 
 
 def _text_columns(columns: dict[str, Array]) -> tuple[str, ...]:
@@ -70,7 +83,8 @@ def row_digests(table: Table) -> Array:
     for name in sorted(table.columns, key=fold):
         if table.kind(name) == "text":
             cells = table.text(name).tolist()
-            codes = {cell: _digest(fold(cell)) for cell in set(cells)}
+            key = str if table.keeps_case(name) else fold
+            codes = {cell: _digest(key(cell)) for cell in set(cells)}
             bits = np.array([codes[cell] for cell in cells], dtype=np.uint64)
         else:
             values = table.values(name)

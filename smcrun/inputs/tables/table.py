@@ -1,18 +1,17 @@
 """A table whose columns get their type when they are first asked for."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from smcrun.errors import InputError, Key, Notice, nearest
+from smcrun.errors import InputError, Key, Notice, first_few, nearest
 from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.tables import numbers
-from smcrun.inputs.tables.cells import MISSING, TEXT, CellError, distinct, fold, shown
+from smcrun.inputs.tables import labels, numbers
+from smcrun.inputs.tables.cells import MISSING, TEXT, CellError, distinct, fold, listed, shown
 from smcrun.inputs.tables.dates import is_date, parse_dates
-from smcrun.inputs.tables.layout import listed
 from smcrun.inputs.tables.options import DataOptions
 
 if TYPE_CHECKING:
@@ -37,8 +36,15 @@ class Table:
         sha256: str,
         notes: Iterable[Notice] = (),
         delimiter: str | None = None,
+        is_read: bool = False,
     ) -> None:
-        """Each column holds text cells, or else floats or dates that were read before."""
+        """Each column holds text cells, or else floats or dates that were read before.
+
+        With `is_read` the labels were read before too, and keep their spellings.
+        """
+        self._is_read = is_read
+        self._preferred: dict[str, set[str]] = {}
+        self._texts: dict[str, Array] = {}
         self._columns = columns
         self.delimiter = delimiter
         self._cleaned: set[str] = set()
@@ -111,6 +117,8 @@ class Table:
         name = self.resolve(name)
         if self._columns[name].dtype.kind == "f":
             return self._columns[name]
+        if self._columns[name].dtype.kind == "M":
+            raise InputError(f"{shown(name)} holds dates, where numbers are needed.", ("data",))
         if name not in self._numbers:
             self._numbers[name] = self._parse_numbers(name)
         return self._numbers[name]
@@ -126,8 +134,51 @@ class Table:
             raise self._located(error, name) from None
 
     def text(self, name: str) -> Array:
-        """The column as trimmed strings, with "" for empty cells."""
-        return self._cells(self.resolve(name))
+        """The column as trimmed strings, with "" for empty cells.
+
+        Labels that differ only in letter case or spacing get one spelling, and a note says so.
+        """
+        name = self.resolve(name)
+        if self._is_read or self.kind(name) != "text" or self.keeps_case(name):
+            return self._cells(name)
+        if name not in self._texts:
+            self._texts[name] = self._merged(name)
+        return self._texts[name]
+
+    def prefer(self, spellings: Collection[str], name: str | None = None) -> None:
+        """Have `text` spell labels as a model does, so that the two can be compared exactly.
+
+        That holds for the column `name`, or else for all.
+        """
+        for column in self._columns if name is None else [self.resolve(name)]:
+            self._preferred[column] = {*self._preferred.get(column, ()), *spellings}
+            self._texts.pop(column, None)
+
+    def keeps_case(self, name: str) -> bool:
+        """Whether `data.keep_case` lists the column."""
+        return self.resolve(name) in map(self.find, self.options.keep_case)
+
+    def count_labels(self, name: str) -> int:
+        """How many different labels the column has. Asking is no use of it, and adds no note."""
+        cells = distinct(self._cells(self.resolve(name)))
+        return len(cells if self.keeps_case(name) else set(map(fold, cells)))
+
+    def _add(self, note: Notice) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+
+    def _merged(self, name: str) -> Array:
+        cells = self._cells(name)
+        if not (changes := labels.respellings(cells, self._preferred.get(name, ()))):
+            return cells
+        pairs = first_few((f"{shown(old)} as {shown(new)}" for old, new in changes.items()), 5)
+        note = Notice(
+            "levels_merged",
+            f"In {shown(name)}, levels that differ only in case or spacing were merged, by reading "
+            f"{pairs}. List the column under data.keep_case if they are different.",
+        )
+        self._add(note)
+        return labels.respelled(cells, changes)
 
     def values(self, name: str) -> Array:
         """The column as its own kind: floats, dates or strings."""
@@ -137,22 +188,25 @@ class Table:
 
     def is_missing(self, name: str) -> Array:
         """Which cells of the column are empty."""
-        return (
-            np.isnan(self.numeric(name)) if self.kind(name) == "number" else self.text(name) == ""
-        )
+        if self.kind(name) == "number":
+            return np.isnan(self.numeric(name))
+        return self._cells(self.resolve(name)) == ""
 
     def select(self, names: Iterable[str], rows: Array | slice = slice(None)) -> "Table":
         """Some columns, each read as its own kind, and some rows."""
         columns = {name: self.values(name)[rows] for name in map(self.resolve, names)}
         text = tuple(name for name, column in columns.items() if column.dtype == TEXT)
         options = self.options.model_copy(update={"text": text})
-        return Table(columns, self.lines[rows], options, self.sha256, self.notes, self.delimiter)
+        lines = self.lines[rows]
+        return Table(columns, lines, options, self.sha256, self.notes, self.delimiter, is_read=True)
 
     def part(self, rows: slice) -> "Table":
         """Some rows of every column, still unread, with one decimal mark for the whole file."""
         columns = {name: column[rows] for name, column in self._columns.items()}
-        part = Table(columns, self.lines[rows], self.options, self.sha256, (), self.delimiter)
-        part._votes = self._votes
+        lines = self.lines[rows]
+        part = Table(columns, lines, self.options, self.sha256, (), self.delimiter, self._is_read)
+        part.notes = self.notes
+        part._votes, part._preferred = self._votes, dict(self._preferred)
         return part
 
     def complete(self, names: Iterable[str]) -> "Table":
@@ -226,7 +280,7 @@ class Table:
             raise self._located(error, name) from None
         if any(cell.endswith("%") for cell in distinct(cells)):
             message = f"{self.source}: {shown(name)} holds percentages; 5% was read as 0.05."
-            self.notes.append(Notice("data_percent", message))
+            self._add(Notice("data_percent", message))
         return self._without_codes(values)
 
     def _may_be_grouped(self, cells: Array) -> bool:

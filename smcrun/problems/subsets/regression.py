@@ -33,6 +33,8 @@ class Regression:
         self.options, whole = options, setting.table()
         self._response = response_formula(options.response, setting)
         self._used = self._response.columns_used((), whole.columns)
+        for name in self._used.values():
+            whole.prefer(self._response.texts, name)
         answered = ~np.logical_or.reduce([whole.is_missing(name) for name in self._used.values()])
         if not answered.any():
             raise InputError(f"the response is empty in every row of {whole.source}.", _RESPONSE)
