@@ -4,21 +4,21 @@ import json
 import math
 from collections.abc import Callable
 from enum import IntEnum
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
+from smcrun.engine.compiling import callback
 from smcrun.filters import fastmath
-from smcrun.filters.compiling import compiled
 from smcrun.filters.draws import SCALAR_DRAWS
 from smcrun.filters.lanes import BLOCK, FLOAT, WORD, Block, Lanes, Total, for_each_block, larger
 from smcrun.filters.symbols import SCALAR_OPERATIONS
 from smcrun.filters.tracing import Program, operands
 
+SUBJECT = "the particle filter for this model"
 _POINTER = types.CPointer(types.float64)
 # Arguments: whether the parameters are new, whether this is the first step, the padded number of
 # particles, the step's random stream; then parameters, row, states, log weights and working space.
@@ -229,4 +229,4 @@ def compile_step(text: str) -> Any:
             text, (fresh, first, padded, stream, parameters, row, states, log_weights, space)
         )
 
-    return compiled(partial(numba.cfunc, STEP), step, text)
+    return callback(step, STEP, text, SUBJECT, error_model="numpy")

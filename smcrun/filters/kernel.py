@@ -5,7 +5,7 @@ gives the same answer on any thread, alone or among others, whole or in pieces.
 """
 
 import math
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numba
@@ -14,9 +14,9 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from smcrun.engine.compiling import jit
 from smcrun.filters import fastmath
-from smcrun.filters.codegen import STEP
-from smcrun.filters.compiling import compiled
+from smcrun.filters.codegen import STEP, SUBJECT
 from smcrun.filters.lanes import FLOAT, Block, Lanes, Total, accumulate, for_each_block, larger
 
 _RESAMPLE_BELOW = 0.5
@@ -259,4 +259,4 @@ def compile_loop() -> Any:
     )
     # The loop allocates nothing, so it does without numba's reference counts.
     options = {"nogil": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return compiled(partial(numba.njit, signature, **options), _advance)
+    return jit(signature, SUBJECT, error_model="numpy", **options)(_advance)
