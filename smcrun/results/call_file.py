@@ -10,6 +10,7 @@ from typing import Any
 
 from smcrun.engine.calls import Call, CallLog
 from smcrun.errors import Breakdown
+from smcrun.results.files import sync_folder
 
 NAME = "calls.jsonl"
 _SYNC_SECONDS = 1.0
@@ -57,6 +58,7 @@ class CallFile:
                 if time.monotonic() > self._synced_at + _SYNC_SECONDS:
                     file.flush()
                     os.fsync(file.fileno())
+                    sync_folder(self._path.parent)
                     self._synced_at = time.monotonic()
         except OSError as error:
             raise Breakdown(f"Cannot write {self._path}: {error.strerror}.") from None

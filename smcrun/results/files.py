@@ -1,6 +1,7 @@
 """Each kind of file in a run folder, written whole or not at all."""
 
 import csv
+import errno
 import io
 import json
 import math
@@ -31,11 +32,28 @@ def atomically(path: Path, reserve: Path | None = None) -> Iterator[IO[bytes]]:
         if reserve and path.exists():
             path.replace(reserve)
         partial.replace(path)
+        sync_folder(path.parent)
     except OSError as error:
         raise RunError(f"Cannot write {path}: {error.strerror}.") from None
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def sync_folder(folder: Path) -> None:
+    """A new or renamed file outlasts a power cut only once its folder is on the disk too."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+    except PermissionError:
+        return  # Windows opens no folder, and neither does POSIX one that cannot be listed.
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        # Some network and virtual file systems cannot sync a folder.
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF):
+            raise
+    finally:
+        os.close(descriptor)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import json
 import math
+import os
 import platform
 import shlex
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 from smcrun._version import __version__
 from smcrun.config.yaml_files import to_yaml
 from smcrun.errors import InputError
-from smcrun.results.files import csv_text, json_text, write_arrays, write_text
+from smcrun.results.files import csv_text, json_text, sync_folder, write_arrays, write_text
 from smcrun.results.packing import pack
 from smcrun.runners.outcome import Outcome
 
@@ -48,6 +49,7 @@ def next_free(parent: Path = RESULTS) -> Path:
             except FileExistsError:
                 continue
             break
+        _sync_ancestors(folder)
     except OSError as error:
         raise InputError(
             f"cannot make a run folder in {parent}: {error.strerror}. Choose one with --out."
@@ -59,6 +61,7 @@ def claim(folder: Path) -> Path:
     """A folder of the user's choosing, which must be new or empty."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        _sync_ancestors(folder)
         is_taken = any(not _is_debris(one) for one in folder.iterdir())
     except FileExistsError:
         is_taken = True
@@ -72,6 +75,14 @@ def claim(folder: Path) -> Path:
             f"Choose another{other}."
         )
     return folder
+
+
+def _sync_ancestors(folder: Path) -> None:
+    """A checkpoint is lost with its folder, if the entries that lead there are not on the disk."""
+    for parent in folder.absolute().parents:
+        if not os.access(parent, os.W_OK):
+            break
+        sync_folder(parent)
 
 
 def _is_debris(path: Path) -> bool:

@@ -1,9 +1,13 @@
+import errno
+import os
+import stat
+
 import numpy as np
 import pytest
 
 import smcrun
 from smcrun.engine.cloud import Cloud, Stage
-from smcrun.results.files import atomically, csv_text, json_text
+from smcrun.results.files import atomically, csv_text, json_text, write_text
 from smcrun.results.packing import pack, unpack
 
 
@@ -42,3 +46,27 @@ def test_a_parameter_may_be_called_value(tmp_path):
     particles = smcrun.optimize(config, tmp_path / "run").particles
     assert particles.equals(smcrun.load(tmp_path / "run").particles)
     assert particles["value_"].equals(particles["value"] ** 2 + (particles["c"] == "a"))
+
+
+def test_the_folder_is_synced_after_the_rename(tmp_path, monkeypatch):
+    path, synced = tmp_path / "checkpoint.npz", []
+    monkeypatch.setattr(
+        "os.fsync", lambda one: synced.append((os.fstat(one).st_ino, path.exists()))
+    )
+    with atomically(path) as file:
+        file.write(b"state")
+    assert synced == [(path.stat().st_ino, False), (tmp_path.stat().st_ino, True)]
+
+
+def test_a_folder_that_cannot_be_synced_is_a_fault_only_of_the_disk(tmp_path, monkeypatch):
+    def fsync(descriptor):
+        if stat.S_ISDIR(os.fstat(descriptor).st_mode):
+            raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("os.fsync", fsync)
+    code = errno.EINVAL
+    write_text(tmp_path / "a", "saved")
+    assert (tmp_path / "a").read_text() == "saved"
+    code = errno.EIO
+    with pytest.raises(smcrun.RunError, match="Cannot write"):
+        write_text(tmp_path / "a", "lost")
