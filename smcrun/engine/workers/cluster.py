@@ -16,7 +16,7 @@ from smcrun._version import __version__
 from smcrun.engine.workers.cargo import HOLDS, Cargo, Hold, deliver, opened, under
 from smcrun.engine.workers.executors import Work, lost_again
 from smcrun.engine.workers.one_thread import limit_loaded, settings
-from smcrun.errors import Breakdown, InputError
+from smcrun.errors import Breakdown, InputError, SmcrunError
 from smcrun.extras import install_hint
 
 try:
@@ -27,6 +27,9 @@ except ImportError:
 _CONNECT_SECONDS = 4
 _RECOUNT_SECONDS = 2.0
 _SENDING = logging.getLogger("distributed.batched")
+_NOT_RECEIVED = "it did not accept the run's files, and its own log says why"
+# On a worker: why it could not take a run's problem, by the run's token.
+_REFUSALS: dict[str, str] = {}
 
 
 class _Delivery(WorkerPlugin):
@@ -38,8 +41,17 @@ class _Delivery(WorkerPlugin):
         self.files = {str(path): (path.read_bytes(), path.stat().st_mode) for path in files}
 
     def setup(self, worker: Any) -> None:
+        """Dask passes on an error only from the workers that are there at the start. A later one
+        logs it and takes work all the same, so the cause is kept for `_deliver`."""
+        try:
+            self._unpack(worker)
+        except Exception as error:
+            _REFUSALS[self.token] = _cause(error)
+            raise
+
+    def _unpack(self, worker: Any) -> None:
         if self.version != __version__:
-            raise InputError(f"a worker has smcrun {__version__}, and this is {self.version}")
+            raise InputError(f"a worker has smcrun {__version__}, and the run has {self.version}")
         self.root = Path(tempfile.mkdtemp(prefix="smcrun-", dir=worker.local_directory))
         for name, (content, mode) in self.files.items():
             path = under(self.root, Path(name))
@@ -51,19 +63,41 @@ class _Delivery(WorkerPlugin):
         HOLDS[self.token] = Hold(self.packed, self.root)
 
     def teardown(self, worker: Any) -> None:
+        _REFUSALS.pop(self.token, None)
         if hold := HOLDS.pop(self.token, None):
             hold.close()
+        if hasattr(self, "root"):
             shutil.rmtree(self.root, ignore_errors=True)
 
 
-def _deliver(token: str, parcel: bytes) -> bytes:
-    """Work may still be queued on a worker when its run has ended."""
-    return deliver(parcel) if token in HOLDS else b""
-
-
-async def _reply(task: Any) -> Any:
+def _deliver(token: str, parcel: bytes) -> bytes | str:
+    """The answer, or as text the reason why this worker cannot give one."""
+    if (hold := HOLDS.get(token)) is None:
+        # Work may also still be queued on a worker when its run has ended.
+        return _REFUSALS.get(token, _NOT_RECEIVED)
     try:
-        return await task
+        _ = hold.subject
+    except Exception as error:
+        return _cause(error)
+    return deliver(parcel)
+
+
+def _cause(error: Exception) -> str:
+    return str(error) if isinstance(error, SmcrunError) else f"{type(error).__name__}: {error}"
+
+
+async def _reply(task: Any) -> bytes:
+    try:
+        reply = await task
+        if isinstance(reply, bytes) and reply:
+            return reply
+        # A worker with an earlier version refuses with empty bytes.
+        holders = await task.client.scheduler.who_has(keys=[task.key])
+        raise Breakdown(
+            f"The worker at {', '.join(holders.get(task.key, ())) or 'an unknown address'} cannot "
+            f"take the problem: {(reply or _NOT_RECEIVED).rstrip('.')}. Every worker needs smcrun "
+            f"{__version__} and the packages that the model imports. Mend or stop that worker."
+        )
     finally:
         task.release()
 

@@ -67,6 +67,7 @@ class Processes:
             raise WorkerLost from None
 
     def close(self) -> None:
+        # loky needs psutil for this. Without it, it calls `pgrep`, which slim systems lack.
         self._pool.shutdown(kill_workers=True)
 
 
@@ -98,8 +99,13 @@ def _settle_in(token: str, packed: bytes, parent: int) -> None:
 
 
 def _end_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.2)
+    """Only POSIX gives an orphan a new parent, so the run itself is watched."""
+    import psutil
+
+    with contextlib.suppress(psutil.NoSuchProcess):
+        run = psutil.Process(parent)
+        while run.is_running() and run.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.2)
     os._exit(1)
 
 

@@ -6,10 +6,13 @@ import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from benchmarks.every_method import CASES, differences, run
+from smcrun.engine.workers.cargo import Hold
+from smcrun.errors import Breakdown
 from tests.processes import ENVIRONMENT, lines, wait_until
 
 distributed = pytest.importorskip("distributed")
@@ -160,3 +163,38 @@ def test_a_run_whose_scheduler_dies_is_resumed_without_it(cli, tmp_path):
     assert cli("resume", "far", "--workers", 1).code == 0
     assert cli("optimize", "c.yaml", "--out", "near", "--workers", 1).code == 0
     assert differences(tmp_path / "near", tmp_path / "far") == []
+
+
+FAULTS = {
+    "another version": ("__version__", "0.0.1", r"a worker has smcrun 0\.0\.1"),
+    "a lacking package": ("Hold", lambda *_: Hold(b"cabsent_package\nmodel\n."), "absent_package"),
+    "an earlier release": ("deliver", lambda parcel: b"", "its own log says why"),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_late_worker_that_cannot_take_the_problem_is_named(tmp_path, monkeypatch, fault):
+    from smcrun.engine.workers import cluster as module
+
+    name, replacement, cause = FAULTS[fault]
+    monkeypatch.setattr(module, "settings", dict)
+    monkeypatch.setattr(module, "limit_loaded", int)
+    with distributed.LocalCluster(
+        n_workers=0,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        local_directory=str(tmp_path),
+    ) as local:
+        ours = module.Cluster(local.scheduler_address, SimpleNamespace(), [], print)
+        try:
+            monkeypatch.setattr(module, name, replacement)
+            local.scale(1)
+            with pytest.raises(Breakdown, match=rf"worker at tcp://127\.0\.0\.1:\d+ .*{cause}"):
+                ours.result(ours.submit(int))
+        finally:
+            ours.close()
