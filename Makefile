@@ -16,12 +16,13 @@ BENCHMARKS ?= \
 	filters \
 	volatility \
 	variants \
+	psmco \
 	subsets \
 	ratings \
 	known_optima \
 	many_seeds
 
-.PHONY: demo test test-slow smoke wheel docs lint bench papers lock
+.PHONY: demo test test-slow smoke smoke-lowest wheel docs lint bench papers lock
 
 demo: .venv/.run
 	$(BIN)/smcrun optimize configs/bimodal.yaml
@@ -32,11 +33,22 @@ test: .venv/.dev
 test-slow: .venv/.dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal -m slow
 
-smoke: .venv/.run
+define smoke
 	set -e; scratch=$$(mktemp -d); trap 'rm -r "$$scratch"' EXIT; cd "$$scratch"; \
-	$(BIN)/smcrun optimize "$(CURDIR)/configs/bimodal.yaml"; \
-	$(BIN)/smcrun evt results/run1; \
-	$(BIN)/smcrun replicate --runs 5
+	smcrun="$(CURDIR)/$(<D)/bin/smcrun"; \
+	"$$smcrun" --help >/dev/null; \
+	"$$smcrun" optimize "$(CURDIR)/configs/bimodal.yaml"; \
+	"$$smcrun" evt results/run1; \
+	"$$smcrun" replicate --runs 5 $(1)
+endef
+
+smoke: .venv/.run
+	$(call smoke)
+
+# The oldest releases that pyproject.toml allows. They have wheels for Python 3.11.
+smoke-lowest: .venv-lowest/.lowest
+	$(call smoke,--workers 2 --report); \
+	"$$smcrun" init local-level >/dev/null; "$$smcrun" check local-level.yaml
 
 # Builds the wheel, installs it alone, and tries every kind of problem outside the checkout.
 wheel:
@@ -72,6 +84,8 @@ lock:
 	$(COMPILE) pyproject.toml --all-extras requirements/dev.in -o requirements/dev.txt
 	$(COMPILE) pyproject.toml -c requirements/dev.txt -o requirements/run.txt
 	$(COMPILE) pyproject.toml --extra cluster requirements/peers.in -o requirements/peers.txt
+	$(COMPILE) pyproject.toml --all-extras --resolution lowest-direct --upgrade \
+	-o requirements/lowest.txt
 	$(COMPILE) requirements/particles.in -o requirements/particles.txt
 
 define install
@@ -84,6 +98,9 @@ endef
 	$(call install,--editable .)
 
 .venv/.dev: requirements/dev.txt pyproject.toml
+	$(call install,--editable .)
+
+.venv-lowest/.lowest: requirements/lowest.txt pyproject.toml
 	$(call install,--editable .)
 
 .venv-bench/.peers: requirements/peers.txt pyproject.toml

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from smcrun.errors import Breakdown
+from smcrun.errors import Breakdown, InputError
 from smcrun.problems.command import warden
 
 _MOST_OUTPUT_BYTES = 2**20
@@ -35,6 +35,12 @@ class Launcher:
     """Safe to use from many threads. It starts nothing until the first call."""
 
     def __init__(self) -> None:
+        # Also on a cluster's worker, which may have another system than the run.
+        if not hasattr(os, "killpg"):
+            raise InputError(
+                "a command needs the process groups of Linux or macOS; on Windows, use WSL.",
+                ("problem", "kind"),
+            )
         self._lock = threading.Lock()
         self._warden: subprocess.Popen[bytes] | None = None
         self._is_closed = False

@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import re
 import shlex
 import signal
@@ -107,8 +106,6 @@ class Program(Objective):
         self._arguments = Arguments(written, options.folder, self.space, self._key)
         self._is_seeded = "seed" in self._arguments.names - set(setting.parameters)
         self._launcher = Launcher()
-        if os.name != "posix":
-            raise InputError("a command needs Linux or macOS; on Windows, use WSL.", self._key)
         if self._is_seeded and not options.noisy:
             raise InputError("{seed} makes the value random, so add noisy: true.", self._key)
         if "/" in written[0] and 0 not in self._arguments.paths and written[0][0] != "/":
