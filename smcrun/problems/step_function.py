@@ -68,6 +68,7 @@ class StepFunction(Objective):
 
         self._notes: list[Notice] = []
         panel, unit = self._panel(options, setting)
+        self.panel = panel
         target = read_target(options.target) if options.target else None
         self._has_defaults = target is None or target.rates.shape[1] > len(target.grades)
         starts, ends = self._pairs(panel, options.horizon, unit)
@@ -84,7 +85,7 @@ class StepFunction(Objective):
         self.chunk = max(1, min(_ROWS_IN_A_CHUNK // len(panel.times), 2**20 // self.target.size))
 
     def _panel(self, options: ProblemOptions, setting: Setting) -> tuple[Panel, str]:
-        from smcrun.problems.ratings.reading import read_panel
+        from smcrun.problems.ratings.reading import keep_codes, read_panel
 
         if setting.data is None:
             self._notes.append(
@@ -95,6 +96,7 @@ class StepFunction(Objective):
             raise InputError("a panel of your own needs a matrix to match.", ("problem", "target"))
         whole = setting.table()
         columns = [whole.resolve(getattr(options, key), ("problem", key)) for key in _COLUMNS]
+        keep_codes(whole, columns[0])
         self.table = whole.select(columns)
         return read_panel(self.table, *columns)
 
@@ -137,6 +139,8 @@ class StepFunction(Objective):
         return -self.losses(log_odds(np.column_stack(list(values.values()))))
 
     def findings(self, point: Floats) -> Findings:
+        from smcrun.problems.ratings.modifiers import RatingScale
+
         estimates = self.space.numbers(point[None, :])[0]
         cutoffs = log_odds(estimates)
         fitted, counts = (one[0] for one in self._rates(cutoffs[None, :]))
@@ -160,10 +164,17 @@ class StepFunction(Objective):
         rows = [
             dict(zip(described, row, strict=True)) for row in zip(*described.values(), strict=True)
         ]
+        panel, scale = self.panel, RatingScale(self.grades, cutoffs)
+        rated = panel.labels | {
+            "probability": np.where(panel.defaults, np.nan, panel.probabilities)
+        }
+        tables = {"rating_scale": scale.table()}
+        tables["ratings"] = rated | scale.rated(self.migration, panel.defaults)
+        account = {"scale": tables["rating_scale"]["rating"], **self._account}
         return Findings(
-            {"ratings": {"cutoffs": rows, **self._account}},
+            {"ratings": {"cutoffs": rows, **account}},
             self._thin_grades(counts.sum(axis=1)),
-            {"cutoffs": described, "migration": migration},
+            {"cutoffs": described, "migration": migration, **tables},
         )
 
     def _end(self, cutoffs: Floats, at: int, way: int) -> float:

@@ -6,6 +6,7 @@ import pytest
 
 import smcrun
 from smcrun.errors import InputError
+from smcrun.problems.ratings.modifiers import RatingScale
 from smcrun.problems.ratings.simulation import simulated_panel
 
 CUTOFFS, BUFFER = [0.001, 0.02], 0.25
@@ -127,3 +128,47 @@ def test_mistakes_in_the_target(fit, text, message):
     Path("other.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         fit(cutoffs=[], target="other.csv")
+
+
+def test_modifiers_are_thirds_in_log_odds_with_the_buffer(fit, frame):
+    # Odds of 0.001 and 0.064 have their thirds at 0.004 and 0.016.
+    odds = np.array([0.0011, 0.0049, 0.0051, 0.021, 0.013, 0.079, 0.081, 0.052, 0.05, 0.0007, 1])
+    own = {"firm": "007", "date": range(11), "probability": odds / (1 + odds), "default": odds == 1}
+    panel = pd.concat([pd.DataFrame(own), frame.assign(firm=frame["firm"].str[1:])])
+    summary = fit(panel, cutoffs=[0.001 / 1.001, 0.064 / 1.064], out="run")
+    rated = pd.read_csv("run/ratings.csv", dtype={"firm": str})
+    expected = "fair+ fair+ fair fair- fair- fair- poor poor fair- good D"
+    assert rated.query("firm == '007'")["rating"].tolist() == expected.split()
+    scale = pd.read_csv("run/rating_scale.csv")
+    assert summary["ratings"]["scale"] == ["good", "fair+", "fair", "fair-", "poor"]
+    assert scale["rating"].tolist() == summary["ratings"]["scale"]
+    assert (scale["low"] / (1 - scale["low"])).tolist() == pytest.approx(
+        [0, 0.001, 0.004, 0.016, 0.064]
+    )
+
+
+def test_the_table_of_ratings_has_every_row_and_gives_the_fitted_migration(fit, frame):
+    fit(out="run")
+    rated = pd.read_csv("run/ratings.csv")
+    source = frame.iloc[rated["line"] - 2]
+    assert len(rated) == len(frame)
+    assert rated[["firm", "date"]].values.tolist() == source[["firm", "date"]].values.tolist()
+    assert (rated["rating"] == "D").tolist() == source["default"].tolist()
+    assert (rated["rating"].str.rstrip("+-") == rated["grade"]).all()
+    pairs = rated.merge(rated.assign(date=rated["date"] - 4), on=["firm", "date"])
+    counts = pd.crosstab(pairs["grade_x"], pairs["grade_y"]).loc[GRADES, GRADES]
+    assert counts.values.tolist() == migration_by_hand(frame, CUTOFFS, 4)[:, :3].tolist()
+
+
+@pytest.mark.parametrize(
+    ("grades", "ratings"),
+    [
+        ("AAA AA CCC CC C", "AAA AA+ AA AA- CCC+ CCC CCC- CC C"),
+        ("AAA AA+ AA AA- A", "AAA AA+ AA AA- A"),
+        ("Aaa Aa1 Aa2 A1", "Aaa Aa1 Aa2 A1"),
+        ("good bad", "good bad"),
+    ],
+)
+def test_which_grades_get_modifiers(grades, ratings):
+    scale = RatingScale(grades.split(), np.arange(len(grades.split()) - 1.0))
+    assert scale.table()["rating"] == ratings.split()

@@ -22,3 +22,8 @@ def show(summary: dict[str, Any]) -> None:
         f"withdrawn ones, and {ratings['too_late']:,} too near the panel's end. migration.csv has "
         "the fitted rates beside the target."
     )
+    if scale := ratings.get("scale"):
+        say(
+            f"ratings.csv has each firm's implied rating at each date, and rating_scale.csv the "
+            f"probabilities that the {len(scale)} ratings span: {', '.join(scale)}."
+        )

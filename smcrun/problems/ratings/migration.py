@@ -33,15 +33,23 @@ class Migration:
     def counts(self, cutoffs: Floats) -> Array:
         """For each row of ordered cutoffs, counts by grade and by later grade, default last."""
         particles, grades = len(cutoffs), cutoffs.shape[1] + 1
-        shifts = np.array([self.width, -self.width, 0.0])[:, None]
-        edges = np.searchsorted(self.levels, cutoffs[:, None, :] + shifts, side="right")
+        edges = self._edges(cutoffs)
         counts = np.empty((particles, grades, grades + 1), dtype=np.int32)
         for start in range(0, particles, _LANES):
             counts[start : start + _LANES] = self._counts_together(edges[start : start + _LANES])
         return counts
 
-    def _counts_together(self, edges: Array) -> Array:
-        """`edges` has the ranks at which the best, the worst and the first rating step down."""
+    def ratings(self, cutoffs: Floats) -> Array:
+        """For each of a few rows of ordered cutoffs, the grade in every row of the panel."""
+        return self._rated(self._edges(cutoffs))[:-1, : len(cutoffs)].T
+
+    def _edges(self, cutoffs: Floats) -> Array:
+        """The ranks at which the best, the worst and the first rating step down."""
+        shifts = np.array([self.width, -self.width, 0.0])[:, None]
+        return np.searchsorted(self.levels, cutoffs[:, None, :] + shifts, side="right")
+
+    def _rated(self, edges: Array) -> Array:
+        """A column for each lane, and a last row that stands for default."""
         lanes, rules, grades = len(edges), edges.shape[1], edges.shape[2] + 1
         edges = edges[np.minimum(np.arange(_LANES), lanes - 1)]
         # Between two edges every rank is treated alike, so a small table holds all the rules.
@@ -55,8 +63,12 @@ class Migration:
         ratings = np.full((len(self._ranks) + 1, _LANES), grades, dtype=np.uint8)
         words = ratings.view(np.uint64)
         _rate(table.view(np.uint64), cell_of_rank, self._ranks, self._is_first, words)
+        return ratings
+
+    def _counts_together(self, edges: Array) -> Array:
+        lanes, grades, ratings = len(edges), edges.shape[2] + 1, self._rated(edges)
         counts = np.zeros((grades, grades + 1, _LANES + 1), dtype=np.int32)
-        _count(ratings, words, self._pairs, lanes, counts)
+        _count(ratings, ratings.view(np.uint64), self._pairs, lanes, counts)
         return np.moveaxis(counts[..., :lanes] + counts[..., -1:], -1, 0)
 
     @cached_property

@@ -12,12 +12,16 @@ DEFAULTED, WITHDRAWN, TOO_LATE = -1, -2, -3
 
 @dataclass(frozen=True)
 class Panel:
-    """Rows in order of firm, then time. The probability in a row of default has no meaning."""
+    """Rows in order of firm, then time. The probability in a row of default has no meaning.
+
+    `labels` holds the columns that tell a reader which row is which.
+    """
 
     firms: Array
     times: Floats
     probabilities: Floats
     defaults: Array
+    labels: dict[str, Array]
 
     @property
     def is_first(self) -> Array:

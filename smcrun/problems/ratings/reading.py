@@ -1,5 +1,6 @@
 """A user's panel and target matrix, read from tables."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,6 +21,8 @@ _WITHDRAWN = {"nr", "n.r.", "wr", "wd", "withdrawn", "not rated"}
 _YES = {"1", "yes", "y", "true", "t"} | _DEFAULT
 _NO = {"", "0", "no", "n", "false", "f"}
 _DAYS_A_YEAR = 365.25
+# Digits that a float would change: a leading zero, or more than it can hold.
+_CODE = re.compile(r"0\d+|\d{16,}")
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,12 @@ def _target(table: Table) -> Target:
     return Target(grades, rates, notices)
 
 
+def keep_codes(table: Table, firm: str) -> None:
+    """Have identifiers such as 001690 read as text, so that the results name the same firms."""
+    if any(map(_CODE.fullmatch, set(table.text(firm).tolist()))):
+        table.options = table.options.model_copy(update={"text": (*table.options.text, firm)})
+
+
 def read_panel(table: Table, firm: str, date: str, chance: str, marker: str) -> tuple[Panel, str]:
     """The panel, and the unit of its times. What was done to the rows joins the table's notes."""
     failed = _defaults(table, marker)
@@ -113,7 +122,16 @@ def read_panel(table: Table, firm: str, date: str, chance: str, marker: str) -> 
             f"{table.lines[one]}. Keep one row for each firm and date.",
             ("data",),
         )
-    return Panel(firms, times, chances[rows], failed[rows]), unit
+    labels = {"line": table.lines[rows]} | {
+        key: _as_label(table.values(name)[rows]) for key, name in (("firm", firm), ("date", date))
+    }
+    return Panel(firms, times, chances[rows], failed[rows], labels), unit
+
+
+def _as_label(values: Array) -> Array:
+    """Whole numbers are written as they were read, with no decimal point."""
+    is_whole = values.dtype == float and ((values % 1 == 0) & (np.abs(values) < 2**53)).all()
+    return values.astype(np.int64) if is_whole else values
 
 
 def _defaults(table: Table, marker: str) -> Array:

@@ -28,4 +28,5 @@ def simulated_panel(firms: int = 400, seed: int = 2022) -> Panel:
     defaults[:, 1:] = rng.random((firms, _QUARTERS - 1)) > (1 - chances[:, :-1]) ** 0.25
     leaves = defaults | (rng.random(odds.shape) < _WITHDRAWALS_A_QUARTER)
     firm, quarters = np.nonzero(np.cumsum(leaves, axis=1) - leaves == 0)
-    return Panel(firm, quarters / 4, chances[firm, quarters], defaults[firm, quarters])
+    labels = {"firm": firm + 1, "date": quarters / 4}
+    return Panel(firm, quarters / 4, chances[firm, quarters], defaults[firm, quarters], labels)
