@@ -24,6 +24,7 @@ _SECTIONS: dict[str, Callable[[Summary], None]] = {
     "ratings": ratings.show,
     "wald_tests": wald.show,
     "posterior": posterior.show,
+    "tempered": methods.show_tempered,
     "sabl": methods.show_sabl,
     "psmco": methods.show_psmco,
     "mcmc": methods.show_mcmc,

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
+from pydantic import Field
 
 from smcrun.engine.bridges import Duplication, Tempering
 from smcrun.engine.cloud import Stage
@@ -12,17 +13,28 @@ from smcrun.engine.kernels import Mixture
 from smcrun.engine.loop import Bridge, Method
 from smcrun.engine.moves import Metropolis, Target
 from smcrun.engine.resampling import Resampling
+from smcrun.engine.schedules import TO_OBJECTIVE, RangeRule, Rising
 from smcrun.engine.targets import ObjectiveTarget
 from smcrun.errors import Notice, RunError
 from smcrun.inputs.initial import InitialSampler
+from smcrun.inputs.options import Number
 from smcrun.problems.base import Objective
 from smcrun.runners.optimum import fixed_outcome, optimum_outcome
 from smcrun.runners.options import DuplicateOptions, ParticleOptions, check_size
 from smcrun.runners.outcome import Outcome
+from smcrun.runners.unsettled import mark_unsettled
 
 _MOST_STAGES = 2000
 _MOST_GROWTH = 1e6
 _PROBE_REACH = 30.0
+# Around a smooth peak the heights vary by a half for each dimension. This is a quarter of that.
+_LEAST_VARIANCE = 0.125
+# A cloud of this size, whose variance is rough, must fall short by a further half.
+_FEW_PARTICLES = 50
+# As a share of the cloud's width: too short to cross a step, and long enough to show a slope.
+_NUDGE = 1e-8
+# A second value that differs by less than this share of the cloud's sd shows no noise.
+_ROUNDING = 1e-6
 _NO_INTEGRAL = (
     "The cloud keeps spreading or drifting, so exp(objective) shows no finite integral, which this "
     "method needs; or the optimum is very far from 'init'. Give finite bounds, or use method auto."
@@ -30,7 +42,15 @@ _NO_INTEGRAL = (
 
 
 class MethodOptions(ParticleOptions):
-    """Density-tempered SMC as published: from the initial sampler to exp(objective)."""
+    """Density-tempered SMC: from the initial sampler to exp(power × objective)."""
+
+    power: Number | None = Field(
+        default=None,
+        gt=0,
+        allow_inf_nan=False,
+        description="The power at which to stop; the paper's is 1. Default: 1, but an objective "
+        "that is stepped, or nearly flat at that power, goes on until the cloud's values agree.",
+    )
 
 
 def published(bridge: Bridge, target: Target, options: ParticleOptions) -> Method:
@@ -45,7 +65,7 @@ def objective_target(problem: Objective, job: Job) -> ObjectiveTarget:
 
 
 @dataclass(frozen=True)
-class _ToPowerOne(Tempering):
+class _ToPower(Tempering):
     """Gives up on a cloud that runs off along a coordinate with no bound."""
 
     open_ended: tuple[int, ...] = ()
@@ -60,12 +80,12 @@ class _ToPowerOne(Tempering):
         return super().step(stage, rng)
 
 
-def temper(problem: Objective, options: ParticleOptions, job: Job) -> Stage:
-    """A cloud at power 1."""
+def temper(problem: Objective, options: ParticleOptions, job: Job, power: float = 1.0) -> Stage:
+    """A cloud at this power."""
     space, target = problem.space, objective_target(problem, job)
     check_size(options.particles, space.dimension, options.duplicate)
     open_ended = tuple(np.flatnonzero(np.isinf(space.high - space.low)).tolist())
-    bridge = _ToPowerOne({"initial": 0.0, "value": 1.0}, options.ess, open_ended)
+    bridge = _ToPower({"initial": 0.0, "value": power}, options.ess, open_ended)
     stage = job.run(
         "tempering",
         published(bridge, target, options),
@@ -81,7 +101,7 @@ def temper(problem: Objective, options: ParticleOptions, job: Job) -> Stage:
 def _never_falls(problem: Objective, job: Job, stage: Stage, open_ended: tuple[int, ...]) -> bool:
     """Whether, far out along an axis on which the cloud has widened, the target still holds mass.
 
-    A cloud can reach power 1 even then, since its own draws never show the tails.
+    A cloud can reach its power even then, since its own draws never show the tails.
     """
     points, heights = stage.cloud.points, stage.cloud.terms["value"]
     widths = np.ptp(points[:, open_ended], axis=0)
@@ -94,7 +114,7 @@ def _never_falls(problem: Objective, job: Job, stage: Stage, open_ended: tuple[i
     rays = np.vstack([rays, np.diag(points.std(axis=0))[axes]])
     probes = points[heights.argmax()] + _PROBE_REACH * np.vstack([rays, -rays])
     far = problem.gate(job, problem.heights)(probes, job.seed.rng())
-    return bool(far.max() + np.log(_PROBE_REACH / 3) > np.median(heights))
+    return bool(far.max() + np.log(_PROBE_REACH / 3) / stage.powers["value"] > np.median(heights))
 
 
 def duplicated(
@@ -112,6 +132,16 @@ def duplicated(
     return job.run(name, published(bridge, target, options), stage)
 
 
+def narrow_start(problem: Objective, stage: Stage) -> list[Notice]:
+    if np.isinf(InitialSampler(problem.space).log_density(stage.cloud.points)).mean() <= 0.05:
+        return []
+    message = (
+        "The cloud is pushing beyond the range of 'init', which this method can barely leave. "
+        "Widen it, or use method auto."
+    )
+    return [Notice("narrow_start", message)]
+
+
 def cloud_outcome(problem: Objective, job: Job, stage: Stage, peak: Stage | None = None) -> Outcome:
     """The account of a published method, with what can go wrong in one."""
     outcome, space = optimum_outcome(problem, job, stage, peak), problem.space
@@ -121,12 +151,7 @@ def cloud_outcome(problem: Objective, job: Job, stage: Stage, peak: Stage | None
             f"may be far off. Raise method.particles to {50 * space.dimension} or more."
         )
         outcome.notices.append(Notice("few_particles", message))
-    if np.isinf(InitialSampler(space).log_density(stage.cloud.points)).mean() > 0.05:
-        message = (
-            "The cloud is pushing beyond the range of 'init', which this method can barely leave. "
-            "Widen it, or use method auto."
-        )
-        outcome.notices.append(Notice("narrow_start", message))
+    outcome.notices += narrow_start(problem, stage)
     if any(line.get("acceptance", 1) < 0.01 for line in stage.history[-3:]):
         message = (
             "Almost no move was accepted in the last stages, so the cloud may be stuck short of "
@@ -136,9 +161,39 @@ def cloud_outcome(problem: Objective, job: Job, stage: Stage, peak: Stage | None
     return outcome
 
 
+def _reason_to_go_on(problem: Objective, job: Job, stage: Stage) -> str:
+    """Why power 1 leaves the best particle far from the optimum; empty if nothing shows that.
+
+    Power 1 suits a log-likelihood. Any other objective has units of its own, in which exp(h) may
+    hardly differ from place to place; and no later polish can descend a step function.
+    """
+    points, heights = stage.cloud.points, stage.cloud.terms["value"]
+    is_flat = heights.var() * (1 + _FEW_PARTICLES / len(heights)) < _LEAST_VARIANCE * len(points.T)
+    # A flat one is asked again at the same point, since a higher power would only chase noise.
+    best, nudge = heights.argmax(), 0.0 if is_flat else _NUDGE
+    probe = points[[best]] + nudge * (points[heights.argmin()] - points[best])
+    again = problem.gate(job, problem.heights)(probe, job.seed.rng())[0]
+    if is_flat:
+        return "flat" if abs(again - heights[best]) <= _ROUNDING * heights.std() else ""
+    return "stepped" if again == heights[best] else ""
+
+
 def optimize(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     if not problem.space.dimension:
         return fixed_outcome(problem, job)
-    stage = temper(problem, options, job)
-    stage = duplicated(stage, objective_target(problem, job), options.duplicate, options, job)
-    return cloud_outcome(problem, job, stage)
+    stage = first = temper(problem, options, job, options.power or 1.0)
+    target, rule, reason = objective_target(problem, job), RangeRule(None, options.ess), ""
+    # Earlier releases went straight on to duplication, and their unfinished runs still do.
+    is_earlier = "duplication" in job.journal and "scale" not in job.journal
+    if not (options.power or problem.is_likelihood or problem.is_noisy or is_earlier):
+        reason = job.once("scale", lambda part: _reason_to_go_on(problem, part, first))
+    if reason:
+        stage = job.run("rising", published(Rising(TO_OBJECTIVE, rule), target, options), stage)
+    is_unsettled = reason and not rule.is_met(stage)
+    stage = duplicated(stage, target, options.duplicate, options, job)
+    outcome = cloud_outcome(problem, job, stage)
+    if stage.powers["value"] > first.powers["value"]:
+        outcome.summary["tempered"] = {"power": stage.powers["value"], "reason": reason}
+    if is_unsettled:
+        mark_unsettled(outcome)
+    return outcome

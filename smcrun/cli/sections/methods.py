@@ -1,9 +1,18 @@
-"""What SABL, PSMCO and MCMC say of their own runs."""
+"""What tempering, SABL, PSMCO and MCMC say of their own runs."""
 
 from typing import Any
 
 from smcrun.cli.sections.posterior import with_error
 from smcrun.cli.terminal import figure, say, table
+
+
+def show_tempered(summary: dict[str, Any]) -> None:
+    tempered = summary["tempered"]
+    why = "is stepped" if tempered["reason"] == "stepped" else "was nearly flat at power 1"
+    say(
+        f"The objective {why}, so tempering went on to power {tempered['power']:.3g}. "
+        "Set method.power to choose where it stops."
+    )
 
 
 def show_sabl(summary: dict[str, Any]) -> None:
@@ -30,10 +39,20 @@ def show_sabl(summary: dict[str, Any]) -> None:
 
 def show_psmco(summary: dict[str, Any]) -> None:
     psmco = summary["psmco"]
-    say(
-        f"Sampler {psmco['chosen']} of {psmco['samplers']} had the highest marginal likelihood, "
-        f"on {psmco['rows']:,} rows in batches of {psmco['batch']:,} (see samplers.csv)."
-    )
+    if psmco.get("algorithm") == "adaptive":
+        say(
+            f"The answer is the best of the estimates of {psmco['samplers']} sampler(s) and their "
+            f"mean. Sampler {psmco['chosen']} did best, on {psmco['rows']:,} rows (see "
+            "samplers.csv)."
+        )
+    else:
+        say(
+            f"Sampler {psmco['chosen']} of {psmco['samplers']} had the highest marginal "
+            f"likelihood, on {psmco['rows']:,} rows in batches of {psmco['batch']:,} (see "
+            "samplers.csv)."
+        )
+    if "distance" in psmco:
+        say(f"The samplers lie about {psmco['distance']:.2g} standard errors apart.")
     if scatter := psmco.get("scatter"):
         rows = ([name, figure(sd, 3)] for name, sd in scatter.items())
         table(["Parameter", "SD over the samplers"], rows)
