@@ -4,5 +4,5 @@ problem: {kind: python, file: ../../problems/four_minima.py, minimize: cost, vec
 parameters:
   theta: {size: 2, bounds: [-50, 50]}
 data: {path: ../data/four_minima.csv}
-method: {kind: psmco, samplers: 100, particles: 50, batch: 1, jitter: 0.7071, bandwidth: 1, resampling: multinomial}
+method: {kind: psmco, algorithm: published, samplers: 100, particles: 50, batch: 1, jitter: 0.7071, bandwidth: 1, resampling: multinomial}
 seed: 1

@@ -4,5 +4,5 @@ problem: {kind: python, file: ../../problems/scad.py, minimize: cost, vectorized
 parameters:
   theta: {size: 10, bounds: [-5, 5]}
 data: {path: ../data/scad.csv}
-method: {kind: psmco, samplers: 5, particles: 20, batch: 1, jitter: 0.1, bandwidth: 1, resampling: multinomial}
+method: {kind: psmco, algorithm: published, samplers: 5, particles: 20, batch: 1, jitter: 0.1, bandwidth: 1, resampling: multinomial}
 seed: 1

@@ -4,5 +4,5 @@
 problem: {kind: python, file: ../../problems/scad.py, minimize: cost, vectorized: true}
 parameters:
   theta: {size: 30, bounds: [-5, 5]}
-method: {kind: psmco, samplers: 25, particles: 40, batch: 1, jitter: 0.03162, bandwidth: 1, resampling: multinomial}
+method: {kind: psmco, algorithm: published, samplers: 25, particles: 40, batch: 1, jitter: 0.03162, bandwidth: 1, resampling: multinomial}
 seed: 1

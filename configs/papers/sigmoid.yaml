@@ -5,5 +5,5 @@ problem: {kind: python, file: ../../problems/sigmoid.py, minimize: cost, vectori
 parameters:
   intercept: {init: "normal(-190, 1e-4)"}
   slope: {init: "normal(0, 1e-4)"}
-method: {kind: psmco, samplers: 25, particles: 40, batch: 100, jitter: 31.62, bandwidth: 1, resampling: multinomial}
+method: {kind: psmco, algorithm: published, samplers: 25, particles: 40, batch: 100, jitter: 31.62, bandwidth: 1, resampling: multinomial}
 seed: 1

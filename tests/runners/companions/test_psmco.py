@@ -3,9 +3,10 @@ import pandas as pd
 import pytest
 
 import smcrun
-from smcrun.runners.psmco.sampler import density_mode
+from smcrun.runners.psmco.published import density_mode
 
 SMALL = {"kind": "psmco", "samplers": 3, "batch": 3}
+PUBLISHED = SMALL | {"algorithm": "published"}
 RECORDING = """
 import json
 
@@ -27,21 +28,30 @@ def cost(a, b, data):
     ids=lambda problem: problem["kind"],
 )
 def test_it_comes_near_the_least_squares_line(line, problem):
-    result = smcrun.optimize(line | {"problem": problem, "method": SMALL | {"samplers": 9}})
-    # One sampler follows its last few batches, and can end 0.7 away. Together they do not.
-    assert result.particles[["a", "b"]].median().tolist() == pytest.approx([1, 2], abs=0.4)
+    result = smcrun.optimize(line | {"problem": problem, "method": SMALL | {"batch": None}})
+    data = pd.read_csv(line["data"]["path"])
+    slope, intercept = np.polyfit(data["x"], data["y"], 1)
+    exact = {"a": intercept, "b": slope}
+    assert result.summary["optimum"]["parameters"] == pytest.approx(exact, abs=0.3 / 600**0.5)
     assert "bound" not in result.summary
 
 
-def test_each_sampler_reads_each_row_once_and_only_the_report_reads_all(line, tmp_path):
+def test_the_published_jitter_takes_the_cloud_beyond_its_first_draws(line):
+    line["parameters"] = {name: {"init": "uniform(-3, 0)"} for name in "ab"}
+    particles = smcrun.optimize(line | {"method": PUBLISHED | {"samplers": 5}}).particles
+    # One sampler follows its last few batches, and can end 0.7 away. Together they do not.
+    assert particles[["a", "b"]].median().tolist() == pytest.approx([1, 2], abs=0.4)
+
+
+def test_each_published_sampler_reads_each_row_once_and_the_report_reads_all(line, tmp_path):
     (tmp_path / "model.py").write_text(RECORDING)
     problem = {"kind": "python", "file": tmp_path / "model.py", "minimize": "cost"}
-    config = line | {"problem": problem | {"vectorized": True}, "method": SMALL | {"batch": 70}}
+    config = line | {"problem": problem | {"vectorized": True}, "method": PUBLISHED | {"batch": 70}}
     summary = smcrun.optimize(config, tmp_path / "run").summary
     calls = pd.read_json(tmp_path / "model.py.log", lines=True, typ="series").tolist()
-    *batches, report = calls[3:]
-    assert len(report) == 600
-    assert max(map(len, calls[:-1])) == 70
+    *batches, report, check = calls[3:]
+    assert len(report) == len(check) == 600
+    assert max(map(len, calls[:-2])) == 70
     orders = np.concatenate(batches).reshape(3, 600)
     assert (np.sort(orders) == np.sort(report)).all()
     assert len(np.unique(orders, axis=0)) == 3
@@ -91,37 +101,44 @@ def test_an_objective_with_no_rows_is_refused():
 
 
 def test_a_budget_shortens_every_sampler_and_still_gives_an_estimate(line):
-    summary = smcrun.optimize(line | {"method": SMALL | {"max_evaluations": 30_001}}).summary
+    summary = smcrun.optimize(line | {"method": PUBLISHED | {"max_evaluations": 30_001}}).summary
     assert (summary["status"], summary["evaluations"]) == ("limit", 30_001)
     assert summary["psmco"]["rows"] == 150
     assert summary["optimum"]["parameters"]["b"] == pytest.approx(2, abs=0.8)
 
 
-def test_resuming_with_a_higher_budget_gives_the_unbroken_answer(line, cli, tmp_path):
-    smcrun.optimize(line | {"method": SMALL | {"max_evaluations": 5000}}, tmp_path / "run")
+@pytest.mark.parametrize(
+    ("algorithm", "budget"), [("published", 5000), ("adaptive", 5000), ("adaptive", 60_000)]
+)
+def test_a_higher_budget_resumes_to_the_unbroken_answer(line, cli, tmp_path, algorithm, budget):
+    method = SMALL | {"algorithm": algorithm, "batch": 30}
+    cut = smcrun.optimize(line | {"method": method | {"max_evaluations": budget}}, tmp_path / "run")
+    assert cut.summary["status"] == "limit"
+    assert cut.summary["evaluations"] <= budget
     resumed = cli("resume", "run", "--set", "method.max_evaluations=1e6", "--json").json
     assert resumed["status"] == "converged"
-    assert resumed["optimum"] == smcrun.optimize(line | {"method": SMALL}).summary["optimum"]
+    assert resumed["optimum"] == smcrun.optimize(line | {"method": method}).summary["optimum"]
 
 
 def test_a_budget_of_exactly_what_it_needs_is_enough(line):
-    method = SMALL | {"batch": 250, "max_evaluations": 3 * 200 * 3 + 1}
+    method = PUBLISHED | {"batch": 250, "max_evaluations": 3 * 200 * 3 + 1}
     assert smcrun.optimize(line | {"method": method}).summary["status"] == "converged"
 
 
 def test_constraints_hold_and_duplication_improves_the_estimate(line):
     line["constraints"] = ["a + b <= 2"]
-    plain = smcrun.optimize(line | {"method": SMALL})
-    duplicated = smcrun.optimize(line | {"method": SMALL | {"duplicate": {"fold": 4}}})
+    plain = smcrun.optimize(line | {"method": PUBLISHED})
+    duplicated = smcrun.optimize(line | {"method": PUBLISHED | {"duplicate": {"fold": 4}}})
     assert (plain.particles["a"] + plain.particles["b"]).max() <= 2
     assert duplicated.summary["optimum"]["value"] < plain.summary["optimum"]["value"]
     assert len(duplicated.particles) == 800
 
 
-def test_an_objective_that_is_never_defined_fails_clearly(line):
+@pytest.mark.parametrize("method", [SMALL, PUBLISHED], ids=["adaptive", "published"])
+def test_an_objective_that_is_never_defined_fails_clearly(line, method):
     line["problem"]["model"] = "a + b * log(-abs(x))"
     with pytest.raises(smcrun.RunError, match="In every sampler"):
-        smcrun.optimize(line | {"method": SMALL})
+        smcrun.optimize(line | {"method": method})
 
 
 @pytest.mark.parametrize("unit", [1e-20, 1, 1e20])

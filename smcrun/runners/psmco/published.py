@@ -1,4 +1,4 @@
-"""One sampler of PSMCO (Algorithm 1), and the mode of its cloud (equation 3.2)."""
+"""One sampler as published (Algorithm 1), and the mode of its cloud (equation 3.2)."""
 
 import math
 from collections.abc import Callable
@@ -42,7 +42,7 @@ class MiniBatches:
         rows = self.order[done : done + self.batch]
         points = self._jittered(stage, rng)
         heights = self.gate_for(rows)(points, rng)
-        top, power = float(heights.max()), self.options.power
+        top, power = float(heights.max()), self.options.power or 1.0
         if top == -math.inf:
             return replace(stage, log_evidence=top)
         stage = replace(
