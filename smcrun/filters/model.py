@@ -187,9 +187,12 @@ def _states(definition: Any) -> Layout:
     return Layout(dict(sizes))
 
 
-def open_names(definition: Any) -> list[str]:
-    """The arguments that are neither states nor reserved: parameters and covariates."""
-    functions = [_function(definition, name) for name in (*_REQUIRED, "derived")]
+def open_names(definition: Any, without: str = "") -> list[str]:
+    """The arguments that are neither states nor reserved: parameters and covariates.
+
+    `without` names a function to leave out.
+    """
+    functions = [_function(definition, name) for name in (*_REQUIRED, "derived") if name != without]
     taken = {*RESERVED, *_states(definition).sizes}
     names = (name for function in functions if function for name in function.arguments)
     return [name for name in dict.fromkeys(names) if name not in taken]

@@ -77,9 +77,14 @@ class ParameterOptions(Options):
 
 
 def overridden(
-    defaults: Mapping[str, ParameterOptions], given: Mapping[str, ParameterOptions]
+    defaults: Mapping[str, ParameterOptions],
+    given: Mapping[str, ParameterOptions],
+    is_built_in: bool = True,
 ) -> dict[str, ParameterOptions]:
-    """A built-in problem's parameters, with the user's settings laid over them key by key."""
+    """A problem's own parameters, with the user's settings laid over them key by key.
+
+    The code of one that `is_built_in` takes each parameter as a single number.
+    """
     merged = dict(defaults)
     for name, options in given.items():
         if name not in defaults:
@@ -87,6 +92,8 @@ def overridden(
                 f"this problem has no parameter '{name}'.{nearest(name, defaults)}",
                 ("parameters", name),
             )
+        if is_built_in:
+            _check_is_number(name, options)
         changes = options.model_dump(exclude_unset=True)
         low, high = np.atleast_2d(changes.get("bounds") or [-np.inf, np.inf]).T
         if np.isfinite(high - low).all() and "init" not in changes:
@@ -94,6 +101,15 @@ def overridden(
             changes["init"] = None
         merged[name] = defaults[name].model_copy(update=changes)
     return merged
+
+
+def _check_is_number(name: str, options: ParameterOptions) -> None:
+    if options.size is not None:
+        raise InputError(
+            f"in this problem {name} is a single number.", ("parameters", name, "size")
+        )
+    if any(isinstance(one, str) for one in options.choices or ()):
+        raise InputError(f"in this problem {name} is a number.", ("parameters", name, "choices"))
 
 
 class Parameter:

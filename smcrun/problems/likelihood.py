@@ -45,11 +45,15 @@ class Likelihood(Objective):
         column = self.table.find(left)
         if column and self.distribution.name == "bernoulli":
             self.observed = events(self.table, column, None, _KEY)
+        elif column and self.table.kind(column) == "date":
+            raise InputError(f"the response '{column}' holds dates, not numbers.", _KEY)
         elif column:
             self.observed = self.table.numeric(column)
         else:
             self.observed = response.numbers(scope_of({}, self.columns))[0]
         self.rows = len(self.observed)
+        if not self.rows:
+            raise InputError(f"'{left}' gives no value from {len(self.table)} row(s).", _KEY)
         self._check_support(left)
         self._predictor = self._linear_predictor()
         self._constants = self._row_constants() if self._predictor else np.zeros(0)

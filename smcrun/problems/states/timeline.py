@@ -1,6 +1,6 @@
 """A table as a time series: its rows in order, with gaps kept as gaps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -18,6 +18,8 @@ from smcrun.inputs.tables.table import Table
 from smcrun.problems.formulas import column_formula
 
 _PREDICTED = "The filter predicts through those steps."
+# A spreadsheet's count of days reaches this in 2064.
+_LAST_SERIAL = 6e4
 _TIME_HEADINGS = ("date", "time", "year", "period", "t")
 
 
@@ -54,7 +56,18 @@ class Timeline:
         numbers = [int(time) if time.is_integer() else time for time in times.tolist()]
         return self.column, [*numbers, *[None] * ahead]
 
+    def dates(self, column: str) -> Array | None:
+        """None for a column of numbers, or of a spreadsheet's counts, which are days already."""
+        if self.table.kind(column) == "date":
+            return self.table.dates(column)
+        if column != self.column or self.table.numeric(column).max() < _LAST_SERIAL:
+            return None
+        times = _times(self.table, column)
+        return times if times.dtype.kind == "M" else None
+
     def numbers(self, column: str) -> Floats:
+        if self.table.kind(column) == "date":
+            raise InputError(f"'{column}' holds dates, where numbers are needed.", ("problem",))
         values = self.table.numeric(column)
         if np.isinf(values).any():
             place = self.table.place(int(np.isinf(values).argmax()))
@@ -78,43 +91,104 @@ class Timeline:
 
 
 def observed(
-    table: Table, responses: Sequence[str], covariates: Mapping[str, str], time: str | bool | None
+    table: Table,
+    responses: Sequence[str],
+    covariates: Mapping[str, str],
+    time: str | bool | None,
+    needed_first: Collection[str] = (),
 ) -> tuple[Timeline, dict[str, Floats], dict[str, Floats]]:
-    """The responses and covariates, each of which is a column or an expression in columns."""
+    """The responses and covariates, each of which is a column or an expression in columns.
 
+    A difference has no value in the first row, which matters only to covariates in `needed_first`.
+    """
     seen = {text: column_formula(text, table, ("problem", "response")) for text in responses}
     known = {
         name: column_formula(text, table, ("problem", "covariates"))
         for name, text in covariates.items()
     }
     used = {one: one.columns_used((), table.columns) for one in (*seen.values(), *known.values())}
-    line = timeline(table, [column for names in used.values() for column in names.values()], time)
+    columns = [column for names in used.values() for column in names.values()]
+    in_model = {column for one in known.values() for column in used[one].values()}
+    line = timeline(table, columns, time, in_model)
 
-    def evaluated(one: Expression, may_lack: bool) -> Floats:
-        if not used[one]:
-            raise InputError(f"'{one.text}' uses no column of {table.source}.", one.key)
-        columns = {name: line.numbers(column) for name, column in used[one].items()}
-        with np.errstate(all="ignore"):
-            values = np.broadcast_to(one.numbers(scope_of({}, columns)), (1, len(table)))[0]
-        lacking = np.isnan(list(columns.values())).any(axis=0)
-        if (faulty := ~lacking & ~np.isfinite(values)).any():
-            place = line.table.place(int(faulty.argmax()))
-            raise InputError(f"{place}: {one.text} is not a finite number.", one.key)
-        if lacking.any() and not may_lack:
-            names = ", ".join(f"'{column}'" for column in used[one].values())
-            raise InputError(
-                f"{line.table.place(int(lacking.argmax()))}: {names} is empty, and a covariate "
-                "must be known at every step.",
-                ("data", "path"),
-            )
-        return np.where(lacking, np.nan, values)
-
-    values = {text: evaluated(one, may_lack=True) for text, one in seen.items()}
+    values = {text: _evaluated(line, one, used[one])[0] for text, one in seen.items()}
     line.note_gaps(np.column_stack(list(values.values())), " or ".join(map(repr, values)))
-    return line, values, {name: evaluated(one, may_lack=False) for name, one in known.items()}
+    given = {
+        name: _covariate(line, one, used[one], name, name in needed_first)
+        for name, one in known.items()
+    }
+    return line, values, given
 
 
-def timeline(table: Table, columns: Sequence[str], time: str | bool | None) -> Timeline:
+def _evaluated(line: Timeline, formula: Expression, used: Mapping[str, str]) -> tuple[Floats, bool]:
+    """A value for each row, NaN where a cell is empty; and whether it starts at the second row."""
+    table = line.table
+    if not used:
+        raise InputError(f"'{formula.text}' uses no column of {table.source}.", formula.key)
+    columns = _formula_columns(line, formula, used)
+    values = formula.numbers(scope_of({}, columns))[0]
+    lacking: Array = np.asarray(np.isnan(list(columns.values())).any(axis=0))
+    if is_difference := len(values) == len(table) - 1:
+        values, lacking = np.r_[np.nan, values], lacking | np.r_[True, lacking[:-1]]
+    elif len(values) not in (1, len(table)):
+        raise InputError(
+            f"{formula.text} gives {len(values):,} values for {len(table):,} rows. It must give "
+            "one for each row or, as diff does, for each but the first.",
+            formula.key,
+        )
+    if (faulty := ~lacking & ~np.isfinite(values)).any():
+        place = table.place(int(faulty.argmax()))
+        raise InputError(f"{place}: {formula.text} is not a finite number.", formula.key)
+    return np.where(lacking, np.nan, values), is_difference
+
+
+def _formula_columns(
+    line: Timeline, formula: Expression, used: Mapping[str, str]
+) -> dict[str, Floats]:
+    """Dates count days from the earliest in the formula, which is said wherever it matters."""
+    table = line.table
+    dates = {
+        name: found for name, column in used.items() if (found := line.dates(column)) is not None
+    }
+    columns = {name: line.numbers(column) for name, column in used.items() if name not in dates}
+    if not dates:
+        return columns
+    origin = np.nanmin(np.concatenate(list(dates.values())))
+    days = {name: (one - origin) / np.timedelta64(1, "D") for name, one in dates.items()}
+    shifted = {name: one + 1 for name, one in days.items()}
+    here, there = (formula.numbers(scope_of({}, columns | one)) for one in (days, shifted))
+    if not np.allclose(here, there, equal_nan=True):
+        since = np.datetime_as_string(origin, unit="auto")
+        message = f"In {formula.text}, a date is the number of days since {since}."
+        table.notes.append(Notice("dates_as_days", message))
+    return columns | days
+
+
+def _covariate(
+    line: Timeline, formula: Expression, used: Mapping[str, str], name: str, is_needed_first: bool
+) -> Floats:
+    values, is_difference = _evaluated(line, formula, used)
+    if is_difference and is_needed_first:
+        raise InputError(
+            f"{formula.text} has no value in the first row, so only `transition` can ask for "
+            f"'{name}'. Put it in a column of its own, with a value for that row.",
+            formula.key,
+        )
+    if (empty := np.any([*map(line.table.is_missing, used.values())], axis=0)).any():
+        names = ", ".join(f"'{column}'" for column in used.values())
+        raise InputError(
+            f"{line.table.place(int(empty.argmax()))}: {names} is empty, and a covariate must be "
+            "known at every step.",
+            ("data", "path"),
+        )
+    # No step leads to the first row, so only the trial of the model on that row sees this.
+    return np.nan_to_num(values, nan=values[-1]) if is_difference else values
+
+
+def timeline(
+    table: Table, columns: Sequence[str], time: str | bool | None, in_model: Collection[str] = ()
+) -> Timeline:
+    """Uneven steps are no news to a model that is given the time, as one of `in_model`."""
     column = _time_column(table, columns, time)
     if column is None:
         return Timeline(table.select(dict.fromkeys(columns)), None)
@@ -144,7 +218,8 @@ def timeline(table: Table, columns: Sequence[str], time: str | bool | None) -> T
         how = "newest first" if (np.diff(order) < 0).all() else "out of order"
         message = f"The rows of {table.source} were {how}, and were sorted by '{column}'."
         table.notes.append(Notice("rows_sorted", message))
-    _note_jumps(table, column, times[order])
+    if column not in in_model:
+        _note_jumps(table, column, times[order])
     return Timeline(table, column)
 
 
@@ -153,7 +228,7 @@ def _times(table: Table, column: str) -> Array:
     times = table.values(column)
     if times.dtype.kind != "f":
         return times
-    is_serial = fold(column) == "date" and 2e4 < times.min() <= times.max() < 6e4
+    is_serial = fold(column) == "date" and 2e4 < times.min() <= times.max() < _LAST_SERIAL
     if is_serial or 18e6 < times.min() <= times.max() < 22e6:
         with suppress(InputError):
             return table.dates(column)

@@ -47,11 +47,13 @@ class UserModel(StateSpace):
             defaults
             | {name: ParameterOptions() for name in setting.parameters if name not in defaults},
             setting.parameters,
+            is_built_in=False,
         )
         covariates = _covariates(wanted, parameters, options, table.columns)
         response = options.response or getattr(definition, "response", "y")
         texts = [response] if isinstance(response, str) else list(map(str, response))
-        line, responses, values = observed(table, texts, covariates, options.time)
+        needed_first = open_names(definition, without="transition")
+        line, responses, values = observed(table, texts, covariates, options.time, needed_first)
         space = Space(parameters, setting.constraints, setting.equality_tolerance)
         mentioned = {name for one in space.parameters if one.prior for name in one.prior.names}
         if unused := [name for name in parameters if name not in (*wanted, *mentioned)]:

@@ -123,6 +123,10 @@ class Regression:
         scope = {name: formula_column(table, column) for name, column in self._used.items()}
         with np.errstate(all="ignore"):
             observed = np.array(self._response.numbers(scope_of({}, scope))[0], dtype=float)
+        if len(observed) not in (1, len(table)):
+            raise InputError(
+                f"'{text}' gives {len(observed):,} values for {len(table):,} rows.", _RESPONSE
+            )
         if not np.isfinite(observed).all():
             place = table.place(int(np.argmin(np.isfinite(observed))))
             raise InputError(f"{place}: '{text}' is not a finite number.", _RESPONSE)
