@@ -6,6 +6,8 @@ import numpy as np
 
 from smcrun.analysis.extremes import Crest, extreme_value_check
 from smcrun.config.spec import Spec
+from smcrun.config.unused import unused_keys
+from smcrun.engine.clock import under_limits
 from smcrun.engine.job import Job, Stopped
 from smcrun.engine.seeds import Seed
 from smcrun.errors import InputError
@@ -33,7 +35,7 @@ def check(spec: Spec) -> dict[str, Any]:
     findings, job = [], Job(Seed(spec.seed))
     job.limit(spec.method.max_evaluations, spec.method.max_seconds)
     try:
-        with spec.source.located(), np.errstate(all="ignore"), job.under_limits():
+        with spec.source.located(), np.errstate(all="ignore"), under_limits(job):
             findings += problem.check(job)
             if spec.command == "sample" and isinstance(problem, Objective):
                 findings += prior_trial(problem, job)
@@ -49,6 +51,6 @@ def check(spec: Spec) -> dict[str, Any]:
         "plan": f"`smcrun {spec.command}` would use method {spec.runner.kind}: "
         f"{spec.runner.description}.",
         "findings": findings,
-        "warnings": [vars(notice) for notice in problem.notices],
+        "warnings": [vars(notice) for notice in problem.notices + unused_keys(spec, problem)],
         "config": spec.resolved(),
     }

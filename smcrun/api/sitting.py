@@ -8,11 +8,15 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from smcrun.api.signals import interrupting
 from smcrun.api.stopwatch import Stopwatch
 from smcrun.api.tasks import Task, Venue, act, limits_of, user_files
 from smcrun.api.unfinished import cut_short
+from smcrun.config.unused import unused_keys
 from smcrun.engine.calls import CallLog
+from smcrun.engine.clock import under_limits
 from smcrun.engine.job import Job, Session, Stopped
 from smcrun.engine.seeds import Seed
 from smcrun.engine.workers.crew import Crew
@@ -44,6 +48,7 @@ class Sitting:
         self.folder: Path | None = None
         self._checkpointer: Checkpointer | None = None
         self._stopwatch = Stopwatch()
+        self._unused: list[Notice] = []
         self._started = time.perf_counter()
 
     def __enter__(self) -> Self:
@@ -98,14 +103,16 @@ class Sitting:
 
     def _outcome(self) -> Outcome:
         try:
-            with self.spec.source.located(), self.job.under_limits():
+            with self.spec.source.located(), under_limits(self.job):
+                self._unused = unused_keys(self.spec, self.problem, self.task.action)
                 outcome = act(self.task, self.problem, self.job)
         except Exception:
             # Compiled code can turn an interrupt into an error of another kind.
             self.job.check_interrupt()
             raise
         if self.folder and outcome.status == "converged" and not self.spec.runner.spares_data:
-            self._add_contour(outcome)
+            with np.errstate(all="ignore"):
+                self._add_contour(outcome)
         if "path" in outcome.tables and (timings := self._stopwatch.timings()):
             outcome.documents["timings"] = timings
         # From here a signal could only get in the way of saving the answer.
@@ -168,7 +175,7 @@ class Sitting:
         limits = {name: value for name, value in limits_of(spec).items() if value}
         reached = {name: limits[name] for name in self.job.tally.cut_by if name in limits} or limits
         calls, failures = self._calls()
-        notices = dict.fromkeys(self.problem.notices + outcome.notices + failures)
+        notices = dict.fromkeys(self.problem.notices + outcome.notices + failures + self._unused)
         summary = {
             "format": folders.FORMAT,
             "run": self.folder and str(self.folder),

@@ -40,8 +40,8 @@ def _lacking(spec: Spec, problem: Problem, job: Job, outcome: Outcome) -> str | 
     count = job.tally.evaluations
     if not count and isinstance(problem, Objective) and problem.space.is_constrained:
         return (
-            "it had evaluated any point, so there is no answer. If points that meet the "
-            "constraints are rare, finding them takes long: raise the limit, or narrow the bounds"
+            "it had evaluated any point, so there is no answer. Points that meet the constraints "
+            "may be rare or absent: check those, narrow the bounds, or let it search for longer"
         )
     if not count:
         return "it had evaluated any point, so there is no answer"

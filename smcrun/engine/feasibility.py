@@ -6,6 +6,7 @@ needs no evaluation of the objective.
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
@@ -13,7 +14,7 @@ import numpy as np
 from numpy.random import Generator
 
 from smcrun.engine.bridges import tempered, tied_share
-from smcrun.engine.clock import check_time
+from smcrun.engine.clock import check_steps, check_time
 from smcrun.engine.cloud import Cloud, Stage
 from smcrun.engine.kernels import Mixture
 from smcrun.engine.loop import Method, last
@@ -56,10 +57,10 @@ def feasible_draws(
         tried += len(points)
         if (found := found + len(kept[-1])) >= count:
             return np.asfortranarray(np.vstack(kept)[:count]), math.log(found / tried)
+    steps = itertools.count()
     for attempt in range(_ATTEMPTS):
-        stage = _approach(
-            space, sampler, max(count, 500 * 2**attempt, 10 * space.dimension), sweeps, rng
-        )
+        size = max(count, 500 * 2**attempt, 10 * space.dimension)
+        stage = _approach(space, sampler, size, sweeps, rng, steps)
         if stage.powers["feasible"]:
             chosen = rng.permutation(len(stage.cloud))[:count]
             return stage.cloud[chosen].points, stage.log_evidence
@@ -75,14 +76,16 @@ def _shortfalls(space: Space, points: Floats) -> Floats:
     return np.clip(np.nan_to_num(np.hstack(parts), nan=1e100), 0, 1e100)
 
 
-def _approach(space: Space, sampler: Sampler, count: int, sweeps: int, rng: Generator) -> Stage:
+def _approach(
+    space: Space, sampler: Sampler, count: int, sweeps: int, rng: Generator, steps: Iterator[int]
+) -> Stage:
     first = space.settled(sampler.draw(rng, count))
     first = first[np.isfinite(first).all(axis=1)]
     shortfalls = _shortfalls(space, first)
     scales = np.array([np.median(one[one > 0]) if one.any() else 1.0 for one in shortfalls.T])
 
     def target(points: Floats, stage: Stage | None, rng: Generator) -> Cloud:
-        check_time()
+        check_steps(next(steps))
         points = space.settled(points)
         inside = ((points >= space.low) & (points <= space.high)).all(axis=1)
         feasible = space.feasible(points)

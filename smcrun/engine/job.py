@@ -9,14 +9,14 @@ may change them afterwards, and a part may affect the rest only through its resu
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from numpy.random import Generator
 
 from smcrun.engine.calls import CallLog
-from smcrun.engine.clock import checking
+from smcrun.engine.clock import under_limits
 from smcrun.engine.cloud import Stage
 from smcrun.engine.journal import Entry, Journal, Stopped, Tally
 from smcrun.engine.loop import Method, advance
@@ -61,7 +61,7 @@ class Job:
 
     `seconds_before` went on the job before it was taken up again. `pause` says when to raise
     `Paused`, and `under_way` holds the parts whose tallies have not yet joined this one.
-    `overtime` is what `allow_overtime` has yet to grant.
+    `overtime` is what `allow_overtime` has yet to grant, and `max_evaluations` the whole run's.
     """
 
     seed: Seed
@@ -74,6 +74,7 @@ class Job:
     seconds_before: float = 0.0
     pause: Callable[[], bool] | None = None
     overtime: float = 0.0
+    max_evaluations: float = math.inf
     under_way: list["Job"] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
@@ -86,6 +87,7 @@ class Job:
 
     def limit(self, evaluations: int | None, seconds: float | None) -> None:
         self.allowance = min(self.allowance, evaluations or math.inf)
+        self.max_evaluations = evaluations or math.inf
         left = (seconds or math.inf) - self.seconds_before
         self.deadline = min(self.deadline, time.time() + left)
         self.overtime = max(OVERTIME_SHARE * (seconds or 0), LEAST_OVERTIME_SECONDS)
@@ -94,10 +96,6 @@ class Job:
         """Put the deadline off a little, once, for the account of a search that has ended."""
         if self.overtime:
             self.deadline, self.overtime = max(self.deadline, time.time()) + self.overtime, 0.0
-
-    def under_limits(self) -> AbstractContextManager[None]:
-        """Meanwhile `clock.check_time` answers for this job."""
-        return checking(self.check_time)
 
     @property
     def remaining(self) -> float:
@@ -174,7 +172,7 @@ class Job:
         self.under_way = [part]
         try:
             if not self.journal[name].tally:
-                with part.under_limits():
+                with under_limits(part):
                     self.close(part, task(part))
                 self.rest()
         except Stopped as stopped:
@@ -217,7 +215,8 @@ class Job:
             self.session.replayed_at = time.monotonic()
         tally = replace(entry.tally) if entry.tally else Tally(cut_by=self.tally.cut_by)
         part = Job(self.seed.child(name), self.session, allowance, self.deadline, name, tally, self)
-        part.journal, part.pause, part.overtime = entry.steps, self.pause, self.overtime
+        part.journal, part.pause = entry.steps, self.pause
+        part.overtime, part.max_evaluations = self.overtime, self.max_evaluations
         return part
 
     def close(self, part: "Job", result: Any) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from smcrun.engine.clock import under_limits
 from smcrun.engine.job import Job, Paused
 from smcrun.engine.journal import Journal, Stopped, Tally, latest
 from smcrun.engine.workers.executors import Flight, Threads
@@ -141,7 +142,7 @@ class Parts:
 
 def _attempt(task: Task, part: Job, index: int) -> Any:
     try:
-        with np.errstate(all="ignore"), part.under_limits():
+        with np.errstate(all="ignore"), under_limits(part):
             return task(part, index)
     except Stopped as stopped:
         return stopped

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from smcrun.engine.clock import check_time
 from smcrun.errors import InputError
 from smcrun.filters.draws import LARGEST_COUNT, Draws
 from smcrun.filters.model import MISSING, Function, Model
@@ -129,6 +130,7 @@ class Interpreter:
         self, rng: np.random.Generator, first: bool, parameters: Floats, row: Floats, states: Floats
     ) -> tuple[Floats, "Floats | float"]:
         """The moved states and their log densities."""
+        check_time()
         model, call = self.model, self._caller(_ArrayDraws, rng, self.takes_arrays)
         states = call(model.initial if first else model.transition, parameters, row, states)
         return states, 0.0 if row[MISSING] else call(model.log_density, parameters, row, states)

@@ -15,7 +15,11 @@ class Limits(Options):
     max_evaluations: Count | None = Field(
         default=None, ge=1, description="Never evaluate more points than this."
     )
-    max_seconds: Number | None = Field(default=None, gt=0, description="Stop after this long.")
+    max_seconds: Number | None = Field(
+        default=None,
+        gt=0,
+        description="Stop after this long, and a little more to report what was found.",
+    )
 
     @classmethod
     def shared_with(cls, other: Options) -> Self:

@@ -36,6 +36,10 @@ _PARAMETER_DRAWS = 2000
 _NUDGE = 1e-4
 
 
+class _Impossible(RunError):
+    """No filter gets through the data at the point to be reported."""
+
+
 @dataclass(frozen=True)
 class Start:
     """A search's last stage, where to climb from, and the filter size whose noise has sd one."""
@@ -101,7 +105,13 @@ def maximum(
     finally:
         job.allowance = allowance
     job.allow_overtime()
-    outcome = _at_point(likelihood, summit, unit, is_brief=limit is not None)
+    try:
+        outcome = _at_point(likelihood, summit, unit, is_brief=limit is not None)
+    except _Impossible:
+        if not limit:
+            raise
+        # The middle of a cloud that was stopped early is no verdict on the model.
+        raise Stopped(limit) from None
     if limit:
         outcome.stop_short(limit)
     elif not has_arrived:
@@ -175,7 +185,7 @@ def _at_point(
     )
     parameters = problem.space.describe(summit.point)
     if np.isfinite(values).sum() < 2:
-        raise RunError(
+        raise _Impossible(
             f"The likelihood is zero or NaN at {spelled(parameters)}, even with {particles:,} "
             "state particles: some observation is impossible there, or the model is undefined."
         )

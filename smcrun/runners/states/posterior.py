@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from smcrun.engine.clock import under_limits
 from smcrun.engine.cloud import Stage
 from smcrun.engine.job import Stopped
 from smcrun.engine.resampling import systematic
@@ -45,7 +46,7 @@ def add_states(outcome: Outcome, likelihood: Likelihood, points: Floats, particl
         outcome.notices += noise_notices(about["noise"], particles)
     rng = job.seed.child("states").rng()
     try:
-        with job.under_limits():
+        with under_limits(job):
             outcome.add(problem.state_findings(points, particles, rng, likelihood.threads))
     except Stopped as limit:
         outcome.stop_short(str(limit), "it had estimated the states, so there is no states.csv")
