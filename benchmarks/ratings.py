@@ -62,6 +62,21 @@ def beside_scipy(seeds):
             )
 
 
+def by_tempering(seeds):
+    print("| Target | Power | Loss | Evaluations |")
+    for label, problem in (("S&P", {"target": TARGET}), ("Known cutoffs", {})):
+        for power in (None, 1):
+            method = {"method": {"kind": "tempered", "power": power}}
+            runs = [smcrun.optimize(config(seed, **problem) | method).summary for seed in seeds]
+            losses = [one["optimum"]["value"] for one in runs]
+            costs = [one["evaluations"] for one in runs]
+            print(
+                f"| {label} | {power or 'Default'} | {min(losses):.6f} to {max(losses):.6f} | "
+                f"{min(costs):,} to {max(costs):,} |",
+                flush=True,
+            )
+
+
 def large_panel():
     panel = simulated_panel(firms=3400)
     columns = {"firm": panel.firms, "date": panel.times, "probability": panel.probabilities}
@@ -78,7 +93,7 @@ def large_panel():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    names = ["recovery", "scipy", "large"]
+    names = ["recovery", "scipy", "tempered", "large"]
     parser.add_argument("--parts", nargs="+", choices=names, default=names)
     parser.add_argument("--seeds", nargs="+", type=int, default=range(1, 6))
     arguments = parser.parse_args()
@@ -86,6 +101,8 @@ def main():
         recovery(arguments.seeds)
     if "scipy" in arguments.parts:
         beside_scipy(arguments.seeds)
+    if "tempered" in arguments.parts:
+        by_tempering(arguments.seeds)
     if "large" in arguments.parts:
         large_panel()
 

@@ -2,8 +2,8 @@
 
 The published jitter is a random walk that nothing corrects, so a cloud either forgets the earlier
 rows or, with less jitter, collapses on a few particles. Here a cloud that is near normal is drawn
-afresh with its own mean and covariance, which is the kernel of Liu and West (2001) at its widest.
-Any other cloud takes Metropolis steps on the rows read so far, as in Chopin (2002).
+afresh with its own mean and covariance, as in a Gaussian particle filter. Any other cloud takes
+Metropolis steps on the rows read so far, as in Duan, Li and Xu (2022, section 2.3).
 """
 
 import math
