@@ -12,8 +12,7 @@ from smcrun.errors import InputError, Notice
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.expressions import Expression, scope_of
 from smcrun.inputs.options import Count, Options
-from smcrun.inputs.tables.cells import fold
-from smcrun.inputs.tables.layout import listed
+from smcrun.inputs.tables.cells import fold, listed
 from smcrun.inputs.tables.table import Table
 from smcrun.problems.formulas import column_formula
 
@@ -56,14 +55,16 @@ class Timeline:
         numbers = [int(time) if time.is_integer() else time for time in times.tolist()]
         return self.column, [*numbers, *[None] * ahead]
 
-    def dates(self, column: str) -> Array | None:
-        """None for a column of numbers, or of a spreadsheet's counts, which are days already."""
-        if self.table.kind(column) == "date":
-            return self.table.dates(column)
-        if column != self.column or self.table.numeric(column).max() < _LAST_SERIAL:
-            return None
+    def for_formula(self, column: str) -> Floats:
+        """Numbers, or dates as days since 1970. A spreadsheet's counts are days already."""
+        if self.table.kind(column) != "date":
+            numbers = self.numbers(column)
+            if column != self.column or numbers.max() < _LAST_SERIAL:
+                return numbers
         times = _times(self.table, column)
-        return times if times.dtype.kind == "M" else None
+        if times.dtype.kind != "M":
+            return times
+        return (times - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
 
     def numbers(self, column: str) -> Floats:
         if self.table.kind(column) == "date":
@@ -125,7 +126,7 @@ def _evaluated(line: Timeline, formula: Expression, used: Mapping[str, str]) -> 
     table = line.table
     if not used:
         raise InputError(f"'{formula.text}' uses no column of {table.source}.", formula.key)
-    columns = _formula_columns(line, formula, used)
+    columns = {name: line.for_formula(column) for name, column in used.items()}
     values = formula.numbers(scope_of({}, columns))[0]
     lacking: Array = np.asarray(np.isnan(list(columns.values())).any(axis=0))
     if is_difference := len(values) == len(table) - 1:
@@ -140,28 +141,6 @@ def _evaluated(line: Timeline, formula: Expression, used: Mapping[str, str]) -> 
         place = table.place(int(faulty.argmax()))
         raise InputError(f"{place}: {formula.text} is not a finite number.", formula.key)
     return np.where(lacking, np.nan, values), is_difference
-
-
-def _formula_columns(
-    line: Timeline, formula: Expression, used: Mapping[str, str]
-) -> dict[str, Floats]:
-    """Dates count days from the earliest in the formula, which is said wherever it matters."""
-    table = line.table
-    dates = {
-        name: found for name, column in used.items() if (found := line.dates(column)) is not None
-    }
-    columns = {name: line.numbers(column) for name, column in used.items() if name not in dates}
-    if not dates:
-        return columns
-    origin = np.nanmin(np.concatenate(list(dates.values())))
-    days = {name: (one - origin) / np.timedelta64(1, "D") for name, one in dates.items()}
-    shifted = {name: one + 1 for name, one in days.items()}
-    here, there = (formula.numbers(scope_of({}, columns | one)) for one in (days, shifted))
-    if not np.allclose(here, there, equal_nan=True):
-        since = np.datetime_as_string(origin, unit="auto")
-        message = f"In {formula.text}, a date is the number of days since {since}."
-        table.notes.append(Notice("dates_as_days", message))
-    return columns | days
 
 
 def _covariate(

@@ -64,13 +64,12 @@ def built(config):
 def test_the_difference_of_dates_is_the_gap_before_each_row_in_days(config, times, gaps):
     problem = built(config(times))
     assert problem.series.covariates[1:, 0].tolist() == gaps
-    assert not {"uneven_time", "dates_as_days"} & {one.code for one in problem.notices}
+    assert "uneven_time" not in {one.code for one in problem.notices}
 
 
-def test_a_date_itself_counts_days_from_the_first_and_says_so(config):
+def test_a_date_itself_counts_days_since_1970(config):
     problem = built(config(dt="date"))
-    assert problem.series.covariates[:, 0].tolist() == [0, 3, 4, 34, 36]
-    assert "days since 2024-02-27" in problem.notices[0].message
+    assert problem.series.covariates[:, 0].tolist() == [19780, 19783, 19784, 19814, 19816]
 
 
 def test_a_differenced_response_is_unobserved_in_the_first_row(config):
