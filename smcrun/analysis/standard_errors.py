@@ -1,60 +1,85 @@
-"""Standard errors as m times the covariance of a cloud cloned m times.
-
-See Duan, Li and Xu (2022), section 6.2. The cloud is drawn afresh around the maximum, as in their
-footnote 11, and weighted by the cloned likelihood. Even weights show that it has become normal.
-"""
+"""Standard errors at a maximum, and a flag for each parameter that is at fault for having none."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.analysis.faces import face_at
-from smcrun.analysis.profiles import LogLikelihood, Terrain
-from smcrun.analysis.survey import quadratic_peak, surveyed_peak
-from smcrun.inputs.arrays import Floats
+from smcrun.analysis.cloned import Clone, pooled_peak, sampled_peak
+from smcrun.analysis.curvature import curved_peak
+from smcrun.analysis.faces import Face, face_at
+from smcrun.analysis.logarithms import Chart, charts
+from smcrun.analysis.profiles import LogLikelihood
+from smcrun.engine.job import Stopped
+from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.space import Space
 from smcrun.problems.peak import Flag, Peak
 
-# Drops in log-likelihood at which the peak is looked at, in turn. The shallowest is for a thin
-# curved ridge, and the deeper ones see past numerical noise.
-_DEPTHS = (1e-6, 1e-10, 3e-4, 2e-2)
-_DUPLICATIONS = 3
-_FOLD = 4
-_RELATIVE_ERROR = 0.005
+Source = Literal["curvature", "particles"]
+
+# The step, in standard errors, by which coordinates are carried into the user's units.
+_NUDGE = 1e-4
 
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """By label, in the user's units. A flagged or fixed element has NaN in `covariance`.
+    """By label. A flagged or fixed element has NaN in `scaled`.
 
-    `top` is the highest log-likelihood met, and `axes` are those of the peak, in coordinates.
+    `scaled` is the covariance of the estimates over their `units`, since the variance of an
+    estimate near 1e-191 is no floating-point number. `intervals` and `redundant` are as in a
+    `Peak`. `top` is the highest log-likelihood met, and `axes` are the peak's, in coordinates.
     """
 
     labels: list[str]
-    covariance: Floats
+    scaled: Floats
     flags: dict[str, Flag]
     top: float = -math.inf
     axes: Floats | None = None
+    units: Floats = field(default_factory=lambda: np.ones(1))
+    source: Source = "curvature"
+    intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
+    redundant: int = 0
 
     def times(self, factor: float) -> "Uncertainty":
         """With the covariance multiplied."""
         axes = None if self.axes is None else self.axes * math.sqrt(factor)
-        return replace(self, covariance=self.covariance * factor, axes=axes)
+        return replace(self, units=self.units * math.sqrt(factor), axes=axes)
+
+    @property
+    def errors(self) -> Floats:
+        """Each label's standard error, or NaN."""
+        errors = np.sqrt(np.diag(self.scaled)) * self.units
+        return np.where((errors > 0) & (errors < np.inf), errors, np.nan)
 
     @property
     def standard_errors(self) -> dict[str, float]:
-        errors = np.sqrt(np.diag(self.covariance)).tolist()
-        return {label: one for label, one in zip(self.labels, errors, strict=True) if one > 0}
+        pairs = zip(self.labels, self.errors.tolist(), strict=True)
+        return {label: one for label, one in pairs if one > 0}
 
     @property
     def correlations(self) -> Floats:
-        errors = np.sqrt(np.diag(self.covariance))
-        return np.clip(self.covariance / errors[:, None] / errors, -1, 1)
+        errors = np.sqrt(np.diag(self.scaled))
+        return np.clip(self.scaled / errors[:, None] / errors, -1, 1)
+
+    @property
+    def covariance(self) -> Floats:
+        with np.errstate(over="ignore"):
+            return self.scaled * self.units[:, None] * self.units
 
 
+def errors_and_correlations(stored: Mapping[str, Array], kept: Array) -> tuple[Floats, Floats]:
+    """Of some elements in a run's covariance.npz, which may hold only the covariance."""
+    if "correlations" not in stored:
+        found = Uncertainty(stored["names"].tolist(), stored["covariance"], {})
+        stored = {"standard_errors": found.errors, "correlations": found.correlations}
+    return stored["standard_errors"][kept], stored["correlations"][np.ix_(kept, kept)]
+
+
+@np.errstate(all="ignore")
 def uncertainty(
     log_likelihood: LogLikelihood,
     space: Space,
@@ -62,11 +87,15 @@ def uncertainty(
     sizes: Floats,
     rng: Generator,
     known: Peak | None = None,
+    clones: Sequence[Clone] = (),
+    budget: Callable[[], float] = lambda: math.inf,
 ) -> Uncertainty:
     """The covariance of the estimates at `optimum`, with a flag for each that has none.
 
     `sizes` is the order of magnitude of each coordinate, such as its spread at the start of the
     search. `known` is the peak where the problem can work it out; it is checked like any other.
+    `clones` are the rounds of data cloning, if there were any, and `budget` gives the
+    evaluations that are left.
     """
     face = face_at(space, optimum, sizes)
 
@@ -74,101 +103,73 @@ def uncertainty(
         return log_likelihood(face.onto(points))
 
     moving = [at for at in np.flatnonzero(~space.is_discrete).tolist() if at not in face.solved]
-    box = np.array([space.low, space.high])
-    best: Uncertainty | None = None
-    pressed: dict[int, Flag] = dict.fromkeys(face.pressed, "on_bound")
-    for peak, depth, is_final in _candidates(on_face, optimum, box, sizes, moving, known):
-        cloud = None if "not_smooth" in peak.flags.values() else _clone(on_face, peak, depth, rng)
-        if cloud is None:
-            continue
-        points, weights, power = cloud
-        covariance = power * _covariance(space.numbers(face.onto(points)), weights)
-        found = _labelled(space, covariance, peak.flags | pressed, optimum)
-        found = replace(found, top=float(on_face(peak.point[None, :])[0]), axes=peak.axes)
-        if best is None or len(found.flags) < len(best.flags):
-            best = found
-        if is_final or not peak.flags:
-            break
-    unknown = np.full((len(space.labels),) * 2, np.nan)
-    rough: dict[int, Flag] = dict.fromkeys(moving, "not_smooth")
-    return best or _labelled(space, unknown, rough | pressed, optimum)
+    # A known peak is in the coordinates as they are.
+    tried = charts(on_face, space, optimum, sizes, [] if known else moving)
+    chart, peak = curved_peak(tried, moving, rng, known)
+    top, by_particles = float(chart.heights(peak.point[None, :])[0]), None
+    if peak.rough:
+        # A limit that cuts the cloud short leaves what the curvature has found.
+        with suppress(Stopped):
+            by_particles = sampled_peak(chart, peak, budget(), rng)
+    elif clones:
+        charted = [Clone(chart.charted(one.points), one.power) for one in clones]
+        by_particles = pooled_peak(peak, charted)
+    found = _labelled(face, chart, by_particles or peak)
+    return replace(found, top=top, source="particles" if by_particles else "curvature")
 
 
-def _candidates(
-    function: LogLikelihood,
-    optimum: Floats,
-    box: Floats,
-    sizes: Floats,
-    moving: list[int],
-    known: Peak | None,
-) -> Iterator[tuple[Peak, float, bool]]:
-    """Descriptions of the peak, cheapest first, each with its depth and whether to look further."""
-    top = float(function(optimum[None, :])[0])
-    if not math.isfinite(top):
-        return
-    depths = list(dict.fromkeys(max(depth, 1e-12 * abs(top)) for depth in _DEPTHS))
-    if known or not moving:
-        yield known or Peak(optimum, np.empty((len(optimum), 0))), depths[0], True
-    for depth in depths:
-        if peak := quadratic_peak(Terrain(function, optimum, box, sizes, depth), moving):
-            yield peak, depth, True
-        peak = surveyed_peak(Terrain(function, optimum, box, sizes, depth), moving)
-        yield peak, depth, set(peak.flags.values()) == {"on_bound"}
+def _labelled(face: Face, chart: Chart, peak: Peak) -> Uncertainty:
+    """The peak by element, in the user's units."""
+    space, point = face.space, chart.points(peak.point)
+    axes = chart.slopes(peak.point)[:, None] * peak.axes
+    in_units = _slopes(face, point, np.abs(axes).max(axis=1, initial=0)) @ axes
+    units = np.abs(in_units).max(axis=1, initial=0)
+    scaled = (in_units / units[:, None]) @ (in_units / units[:, None]).T
+    flags = _element_flags(face, chart, peak)
+    lacking = ~(units > 0)
+    lacking[list(flags)] = True
+    intervals = {}
+    for at, ends in peak.intervals.items():
+        moved = np.array([peak.point, peak.point])
+        moved[:, at] = ends
+        low, high = np.sort(space.numbers(chart.points(moved))[:, space.free[at]]).tolist()
+        intervals[space.names[at]] = (low, high)
+    return Uncertainty(
+        space.labels,
+        np.where(lacking[:, None] | lacking, np.nan, scaled),
+        {space.labels[element]: flag for element, flag in sorted(flags.items())},
+        axes=axes,
+        units=units,
+        intervals=intervals,
+        redundant=peak.redundant,
+    )
 
 
-def _clone(
-    function: LogLikelihood, peak: Peak, depth: float, rng: Generator
-) -> tuple[Floats, Floats, float] | None:
-    """Points, weights and power of a cloned cloud; None if the peak is not as described."""
-    dimension, power = peak.axes.shape[1], 0.5 / depth
-    if dimension == 0:
-        return peak.point[None, :], np.ones(1), power
-    count = 64 + 4 * dimension
-    for _ in range(_DUPLICATIONS + 1):
-        draws = _balanced_normals(rng, count, dimension)
-        points = peak.point + draws @ peak.axes.T / math.sqrt(power)
-        values = function(points)
-        if not np.isfinite(values).all():
-            return None
-        log_weights = power * (values - values.max()) + 0.5 * (draws**2).sum(axis=1)
-        if log_weights.std() > 0.5:
-            return None
-        # Only the weights' unevenness adds error, since the draws' own moments are exact.
-        if log_weights.std() < _RELATIVE_ERROR * math.sqrt(count):
-            weights = np.exp(log_weights - log_weights.max())
-            return points, weights / weights.sum(), power
-        count *= _FOLD
-    return None
+def _slopes(face: Face, point: Floats, spreads: Floats) -> Floats:
+    """The derivatives of the elements, a row each, by the coordinates that have a spread."""
+    space = face.space
+    steps = _NUDGE * np.where(space.is_log, np.minimum(spreads, 1), spreads)
+    steps = np.diag(np.maximum(steps, 1e3 * np.spacing(np.abs(point))) * (spreads > 0))
+    above, below = (np.clip(point + sign * steps, space.low, space.high) for sign in (1, -1))
+    changes = space.numbers(face.onto(above)) - space.numbers(face.onto(below))
+    return np.where(spreads > 0, changes.T / np.diag(above - below), 0.0)
 
 
-def _balanced_normals(rng: Generator, count: int, dimension: int) -> Floats:
-    """Normal draws in opposite pairs, with a covariance of exactly the identity."""
-    half = np.linalg.qr(rng.standard_normal((count // 2, dimension)))[0] * math.sqrt(count // 2)
-    return np.vstack([half, -half])
-
-
-def _covariance(numbers: Floats, weights: Floats) -> Floats:
-    centred = numbers - numbers[0]
-    centred -= weights @ centred
-    return (centred * weights[:, None]).T @ centred
-
-
-def _labelled(
-    space: Space, covariance: Floats, flags: dict[int, Flag], optimum: Floats
-) -> Uncertainty:
-    by_element: dict[int, Flag] = {}
-    for at, flag in sorted(flags.items()):
-        to_zero = flag == "at_infinity" and space.is_log[at] and optimum[at] < 0
-        by_element[int(space.free[at])] = "on_bound" if to_zero else flag
-    # An element that an equation ties to an undetermined one is undetermined with it.
+def _element_flags(face: Face, chart: Chart, peak: Peak) -> dict[int, Flag]:
+    space, point = face.space, chart.points(peak.point)
+    is_bounded_by_zero = chart.is_log & ((space.low == 0) | (space.high == 0))
+    to_zero = (space.is_log & (point < 0)) | (is_bounded_by_zero & (np.abs(point) < 1))
+    flags: dict[int, Flag] = peak.flags | dict.fromkeys(face.pressed, "on_bound")
+    by_element: dict[int, Flag] = {
+        int(space.free[at]): "on_bound" if flag == "at_infinity" and to_zero[at] else flag
+        for at, flag in flags.items()
+    }
+    has_spread = _slopes(face, point, np.abs(peak.axes).max(axis=1, initial=0)).any(axis=1)
+    # An element that an equation ties to an undetermined one is undetermined with it. One that
+    # is tied to a bound lacks an error only if nothing else moves it.
     for at, flag in flags.items():
-        nudged = np.array([optimum, optimum])
-        nudged[:, at] += np.array([-1e-6, 1e-6]) * (abs(optimum[at]) or 1)
-        if flag != "on_bound":
-            for tied in np.flatnonzero(np.ptp(space.numbers(nudged), axis=0)).tolist():
+        spreads = np.where(np.arange(len(point)) == at, abs(point[at]) or 1, 0)
+        for tied in np.flatnonzero(_slopes(face, point, spreads)[:, at]).tolist():
+            if flag != "on_bound" or not has_spread[tied]:
                 by_element.setdefault(tied, flag)
-    lacking = ~(np.diag(covariance) > 0)
-    lacking[list(by_element)] = True
-    covariance = np.where(lacking[:, None] | lacking, np.nan, covariance)
-    named = {space.labels[element]: flag for element, flag in by_element.items()}
-    return Uncertainty(space.labels, covariance, named)
+    return by_element

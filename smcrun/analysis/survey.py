@@ -10,9 +10,10 @@ from smcrun.problems.peak import Flag, Peak
 
 _PASSES = 6
 _RETRIES = 8
-_SMOOTH_ORDERS = (1.6, 2.4)
-# A level walk carries a coordinate along if it moves it by this many of its own steps.
-_CARRIED = 10
+# At half the distance a parabola has a quarter of the drop. These are for powers of 2.4 and 1.6.
+_FLAT_TOP, _KINK = 0.19, 0.33
+# Sides whose curvatures differ by more than this factor belong to different parabolas.
+_LOPSIDED = 1.25
 
 
 def quadratic_peak(terrain: Terrain, moving: list[int]) -> Peak | None:
@@ -24,7 +25,7 @@ def quadratic_peak(terrain: Terrain, moving: list[int]) -> Peak | None:
     steps = np.array([side.offset for side in sides])
     # Each pass is along the axes of the last, so a narrow ridge comes out as exactly as a ball.
     for passes in range(_PASSES):
-        slopes, bends = _differences(terrain, steps)
+        slopes, bends = terrain.differences(0 * terrain.centre, 0.0, steps)
         if not np.isfinite(bends).all():
             return None
         curvatures, directions = np.linalg.eigh(bends)
@@ -43,18 +44,6 @@ def quadratic_peak(terrain: Terrain, moving: list[int]) -> Peak | None:
     return None
 
 
-def _differences(terrain: Terrain, steps: Floats) -> tuple[Floats, Floats]:
-    ahead, behind = terrain.drops(np.vstack([steps, -steps])).reshape(2, -1)
-    own = ahead + behind
-    bends = np.diag(own)
-    with np.errstate(invalid="ignore"):
-        for index in range(1, len(steps)):
-            pairs = steps[index] + steps[:index]
-            both = terrain.drops(np.vstack([pairs, -pairs])).reshape(2, -1).sum(axis=0)
-            bends[index, :index] = bends[:index, index] = (both - own[index] - own[:index]) / 2
-        return (ahead - behind) / 2, bends
-
-
 def surveyed_peak(terrain: Terrain, moving: list[int]) -> Peak:
     """The peak, built up one coordinate at a time from its profile likelihood.
 
@@ -62,30 +51,47 @@ def surveyed_peak(terrain: Terrain, moving: list[int]) -> Peak:
     Holding one coordinate of a level ridge leaves the curvature right for all that are off it.
     """
     steps = np.empty((0, len(terrain.centre)))
-    alone = {index: _sides(terrain, index, steps, None) for index in moving}
     flags: dict[int, Flag] = {}
+    intervals: dict[int, tuple[float, float]] = {}
+    rough: dict[int, float] = {}
+    alone = {}
+    for index in moving:
+        alone[index] = sides = _settled_sides(terrain, index, steps, None)
+        # A jump is the fault of this coordinate alone, however the others would answer it.
+        if any(side.end == "jumps" for side in sides):
+            flags[index], intervals[index] = "step", _level_interval(terrain, index, sides)
+    redundant = 0
+    smooth = [at for at in moving if at not in flags]
     # Those at a wall come last, so that a ridge that merely ends at a bound is seen as a ridge.
-    for index in sorted(moving, key=lambda at: any(side.end == "wall" for side in alone[at])):
-        for _ in range(_RETRIES):
-            terrain.recentre()
-            sides = _sides(terrain, index, steps, alone[index])
-            if not terrain.recentre():
-                break
+    for index in sorted(smooth, key=lambda at: any(side.end == "wall" for side in alone[at])):
+        down, up = sides = _settled_sides(terrain, index, steps, alone[index])
         flag = _verdict(terrain, sides, steps, index)
         if flag is None:
-            down, up = sides
             step = (up.offset - down.offset) * math.sqrt(terrain.depth)
             steps = np.vstack([steps, step / (math.sqrt(up.drop) + math.sqrt(down.drop))])
             continue
-        own = np.linalg.norm(steps, axis=0)
-        travel = np.abs([side.offset for side in sides]).max(axis=0)
-        carried = np.flatnonzero((own > 0) & (travel > _CARRIED * own)).tolist()
-        if carried and flag == "on_bound":
-            flag = "not_identified"
+        is_ridge = flag in ("not_identified", "at_infinity")
+        carried = [*down.carried, *up.carried] if is_ridge else []
+        if down.end == up.end == "falls" and not carried:
+            rough[index] = float(up.offset[index] - down.offset[index])
+        elif flag == "not_identified":
+            redundant += 1
         flags = dict.fromkeys([index, *carried], flag) | flags
     if _runs_outward(terrain, [at for at, flag in flags.items() if flag == "not_identified"]):
         flags = {at: "at_infinity" if one == "not_identified" else one for at, one in flags.items()}
-    return Peak(terrain.centre, steps.T / math.sqrt(2 * terrain.depth), flags)
+        redundant = 0
+    axes = steps.T / math.sqrt(2 * terrain.depth)
+    return Peak(terrain.centre, axes, flags, intervals, redundant, rough)
+
+
+def _level_interval(terrain: Terrain, index: int, sides: list[Side]) -> tuple[float, float]:
+    """A side that slopes from the top has no level stretch, and an endless one has no end."""
+    ends, none = [], np.empty((0, len(terrain.centre)))
+    for side, bound in zip(sides, terrain.box[:, index], strict=True):
+        is_sloping = side.end == "falls" and terrain.halfway(side, none) > _FLAT_TOP
+        place = terrain.centre[index] + (0 if is_sloping else side.offset[index])
+        ends.append(float(bound if side.end == "endless" else place))
+    return ends[0], ends[1]
 
 
 def _runs_outward(terrain: Terrain, level: list[int]) -> bool:
@@ -93,14 +99,26 @@ def _runs_outward(terrain: Terrain, level: list[int]) -> bool:
     coefficients of a perfect classifier do."""
     if len(level) < 2:
         return False
-    ray = np.zeros(len(terrain.centre))
-    ray[level] = terrain.centre[level]
-    *outward, inward = terrain.drops(np.outer([1, 30, -1 + 1e-12], ray))
+    points = np.tile(terrain.centre, (3, 1))
+    points[:, level] *= np.array([[2], [31], [1e-12]])
+    *outward, inward = terrain.top - terrain.function(points)
     return bool(max(outward) < terrain.depth < inward)
 
 
 def _first_length(terrain: Terrain, index: int) -> float:
     return 1e-5 * float(abs(terrain.centre[index]) or terrain.sizes[index])
+
+
+def _settled_sides(
+    terrain: Terrain, index: int, steps: Floats, before: list[Side] | None
+) -> list[Side]:
+    """Both walks, repeated from any higher point that they meet."""
+    for _ in range(_RETRIES):
+        terrain.recentre()
+        sides = _sides(terrain, index, steps, before)
+        if not terrain.recentre():
+            break
+    return sides
 
 
 def _sides(terrain: Terrain, index: int, steps: Floats, before: list[Side] | None) -> list[Side]:
@@ -118,11 +136,23 @@ def _verdict(terrain: Terrain, sides: list[Side], steps: Floats, index: int) -> 
     ends = sorted(side.end for side in sides)
     if ends == ["endless", "falls"]:
         return "at_infinity"
-    if ends == ["falls", "wall"] or not any(side.offset[index] for side in sides):
+    if not any(side.offset[index] for side in sides):
         return "on_bound"
+    if ends == ["falls", "wall"]:
+        falling = next(side for side in sides if side.end == "falls")
+        # A strong correlation also moves the others, but then the fall begins at once.
+        is_ridge = (
+            any(side.carried for side in sides) and terrain.halfway(falling, steps) < _FLAT_TOP
+        )
+        return "not_identified" if is_ridge else "on_bound"
     if ends != ["falls", "falls"]:
         return "not_identified"
-    orders = [terrain.order(side, steps) for side in sides]
-    if max(orders) > _SMOOTH_ORDERS[1]:
+    shares = [terrain.halfway(side, steps) for side in sides]
+    if min(shares) < _FLAT_TOP:
         return "not_identified"
-    return "not_smooth" if min(orders) < _SMOOTH_ORDERS[0] else None
+    if max(shares) > _KINK:
+        return "not_smooth"
+    # Second differences, which a centre that is slightly off does not change.
+    down, up = (side.drop * (1 - 2 * share) for side, share in zip(sides, shares, strict=True))
+    ratio = down / up * (sides[1].offset[index] / sides[0].offset[index]) ** 2
+    return None if 1 / _LOPSIDED < ratio < _LOPSIDED else "not_smooth"

@@ -76,14 +76,20 @@ class Hypothesis:
         found = [one.numbers(scope) for one in self.differences]
         return np.hstack([np.broadcast_to(one, (len(numbers), one.shape[1])) for one in found])
 
-    def linearised(self, estimates: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-        """The gaps and their covariance by the delta method; NaN if it rests on a flagged value."""
-        errors = np.sqrt(np.diag(covariance))
+    def linearised(
+        self, estimates: Floats, errors: Floats, correlations: Floats
+    ) -> tuple[Floats, Floats]:
+        """The gaps and their covariance by the delta method; NaN if it rests on a flagged value.
+
+        Each gap is in a unit of its own, which keeps its variance from underflowing.
+        """
         is_known = ~np.isnan(errors)
         steps = _STEP * np.where(is_known, errors, np.abs(estimates) + 1)
         above, below = (self.gaps(estimates + sign * np.diag(steps)) for sign in (1, -1))
-        slopes = (above - below) / (2 * steps[:, None])
+        slopes = (above - below) / (2 * _STEP)
         is_free = np.hstack([one.free for one in self.space.parameters])
         used = slopes.any(axis=1) & is_free
-        spread = slopes[used].T @ covariance[np.ix_(used, used)] @ slopes[used]
-        return self.gaps(estimates[None, :])[0], spread
+        units = np.abs(slopes[used]).max(axis=0, initial=np.finfo(float).tiny)
+        slopes = slopes[used] / units
+        spread = slopes.T @ correlations[np.ix_(used, used)] @ slopes
+        return self.gaps(estimates[None, :])[0] / units, spread

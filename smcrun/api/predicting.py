@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from smcrun.analysis.standard_errors import errors_and_correlations
 from smcrun.analysis.wald import critical_value
 from smcrun.config.source import Source
 from smcrun.config.spec import Spec
@@ -106,15 +107,14 @@ def _with_interval(
     centre = predictor.linear(space.values(point))[0]
     error = np.full(len(centre), np.nan)
     if run.has("covariance.npz") and space.dimension:
-        covariance = run.arrays("covariance")["covariance"][np.ix_(space.free, space.free)]
+        sd, correlations = errors_and_correlations(run.arrays("covariance"), space.free)
         numbers = space.numbers(point)[0, space.free]
-        sd = np.sqrt(np.diag(covariance))
         steps = _STEP * np.where(sd > 0, sd, np.abs(numbers) + 1) * ~space.is_discrete
         # A step in a logarithm is a relative one.
         nudges = np.diag(np.where(space.is_log, steps / numbers, steps))
         above, below = (predictor.linear(space.values(point + sign * nudges)) for sign in (1, -1))
-        slopes = (above - below) / np.where(steps > 0, 2 * steps, 1)[:, None]
-        variance = np.einsum("ir,ir->r", slopes, np.nan_to_num(covariance) @ slopes)
+        slopes = (above - below) / (2 * _STEP)
+        variance = np.einsum("ir,ir->r", slopes, np.nan_to_num(correlations) @ slopes)
         error = np.where((slopes[np.isnan(sd)] != 0).any(axis=0), np.nan, np.sqrt(variance))
     reach = critical_value(run.summary.get("residual_df", math.inf)) * error
     return [predictor.link(one) for one in (centre, centre - reach, centre + reach)]

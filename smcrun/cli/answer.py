@@ -20,6 +20,7 @@ Summary = dict[str, Any]
 # Each is shown, in this order, where the summary has its key.
 _SECTIONS: dict[str, Callable[[Summary], None]] = {
     "optimum": optimum.show,
+    "standard_errors_from": wald.show_source,
     "selection": selection.show,
     "ratings": ratings.show,
     "wald_tests": wald.show,

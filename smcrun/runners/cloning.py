@@ -1,13 +1,14 @@
 """Data cloning (Duan, Li and Xu 2022, section 3.2): rounds at ever higher powers."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
+from smcrun.analysis.cloned import Clone
 from smcrun.analysis.extremes import tie_obstacle
 from smcrun.engine.bridges import Tempering, tied_share
 from smcrun.engine.cloud import Stage
@@ -48,6 +49,13 @@ class MethodOptions(ParticleOptions):
     )
 
 
+@dataclass
+class ClonedOutcome(Outcome):
+    """With the rounds that standard errors can be taken from. Their powers are of the height."""
+
+    clones: list[Clone] = field(default_factory=list)
+
+
 def rounds(problem: Objective, options: MethodOptions, job: Job, stage: Stage) -> Iterator[Stage]:
     """The cloud after each further round, until ties leave nothing for a higher power to do."""
     number = 0
@@ -75,14 +83,16 @@ def _round(problem: Objective, options: MethodOptions, job: Job, stage: Stage, n
 
 def clone(
     problem: Objective, options: MethodOptions, job: Job, stage: Stage
-) -> tuple[Stage, Stage]:
-    """The last stage, and the last that was free of ties."""
+) -> tuple[Stage, Stage, list[Clone]]:
+    """The last stage, the last that was free of ties, and the particles of all that were."""
     first_sd, untied = stage.cloud.terms["value"].std(), stage
-    before = replace(job.tally)
+    before, clones = replace(job.tally), []
     for number, reached in enumerate(rounds(problem, options, job, stage), start=1):
         stage, heights = reached, reached.cloud.terms["value"]
         if not tie_obstacle(stage.cloud.points, problem.value_of(heights)):
             untied = stage
+            if problem.is_likelihood or problem.is_least_squares:
+                clones.append(Clone(stage.cloud.points, stage.powers["value"]))
         if options.rounds:
             is_done = number == options.rounds
         elif options.stop == "paper":
@@ -94,16 +104,17 @@ def clone(
         if is_done:
             break
         before = replace(job.tally)
-    return stage, untied
+    return stage, untied, clones
 
 
 def finish(problem: Objective, options: MethodOptions, job: Job, start: Stage) -> Outcome:
     """Clone from a cloud at any power, then duplicate if that is asked for or ties call for it."""
-    cloned, untied = clone(problem, options, job, start)
+    cloned, untied, clones = clone(problem, options, job, start)
     is_tied = tied_share(cloned.cloud) >= options.ess
     duplicate = options.duplicate or (DuplicateOptions() if is_tied else None)
     stage = duplicated(cloned, objective_target(problem, job), duplicate, options, job)
-    return cloud_outcome(problem, job, stage, stage if untied is cloned else untied)
+    outcome = cloud_outcome(problem, job, stage, stage if untied is cloned else untied)
+    return ClonedOutcome(**vars(outcome), clones=clones)
 
 
 def optimize(problem: Objective, options: MethodOptions, job: Job) -> Outcome:

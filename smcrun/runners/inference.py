@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from smcrun.analysis.cloned import USUAL_COST, Clone
 from smcrun.analysis.profiles import LogLikelihood
 from smcrun.analysis.standard_errors import Uncertainty, uncertainty
 from smcrun.analysis.wald import Hypothesis, critical_value, p_value, wald_statistic
@@ -17,6 +18,8 @@ from smcrun.errors import InputError, Notice
 from smcrun.inputs.arrays import Floats
 from smcrun.inputs.space import Space, Values
 from smcrun.problems.base import Findings, Objective, Problem
+from smcrun.problems.peak import Flag
+from smcrun.runners.cloning import ClonedOutcome
 from smcrun.runners.expanding.carrying import normal_cloud
 from smcrun.runners.outcome import Outcome, rows_as_columns
 from smcrun.runners.search.frame import Frame
@@ -30,10 +33,17 @@ _EXPLANATIONS = {
     "the other estimates are at their limits.",
     "not_identified": "{} is not identified: other values fit as well. The value shown is "
     "arbitrary, and has no standard error.",
-    "not_smooth": "The objective has a kink, a jump or noise at its optimum, so its curvature "
-    "gives no standard error for {}.",
+    "not_smooth": "The objective has a kink or noise at its optimum in {}, and no cloud of "
+    "particles was found to be near normal there, so there is no standard error. Those of the "
+    "others take the value as known.",
+    "step": "{} is the position of a step: the fit changes by jumps, so it has no standard "
+    "error. Those of the others take the position as known.",
+    "exact_fit": "The fit is exact, so no scatter is left from which to estimate an error for {}.",
+    "no_curvature": "The curvature at the optimum gives no finite standard error for {}.",
 }
 _RESERVED_SHARE = 0.2
+# The part of a budget that may be kept for a cloud, which only a rough likelihood will need.
+_CLOUD_SHARE = 0.1
 _FEWEST_PARTICLES = 50
 # Short of the top by more than this in log-likelihood, estimates are off by 0.1 standard errors.
 _SHORTFALL = 0.005
@@ -51,7 +61,9 @@ def with_inference(problem: Problem, job: Job, search: Callable[[], Outcome]) ->
     """Run a search, keeping back enough of any budget to give its optimum standard errors."""
     if not (has_inference(problem) and isinstance(problem, Objective)):
         return search()
-    needed = 1000 + 30 * problem.space.dimension**2
+    needed = max(
+        1000 + 30 * problem.space.dimension**2, min(USUAL_COST, _CLOUD_SHARE * job.remaining)
+    )
     with job.keeping_back(int(min(needed, _RESERVED_SHARE * job.remaining))):
         outcome = search()
     if "optimum" not in outcome.summary or outcome.status != "converged":
@@ -74,15 +86,25 @@ def _add_inference(problem: Objective, job: Job, outcome: Outcome) -> None:
             outcome.notices.append(Notice("no_standard_errors", message))
             return
         variance = -job.tally.best_height / residual_df
-        function, ratio = _linearised_fit(problem, job, point, variance, rng)
+        function, looked_at = _linearised_fit(problem, job, point, variance, rng)
+        power = 0.5 / looked_at
     else:
-        function, ratio = _forgiving(problem, job, problem.heights, rng), 1.0
+        function, power = _forgiving(problem, job, problem.heights, rng), 1.0
         outcome.summary["aic"] = 2 * (space.dimension - job.tally.best_height)
     outcome.summary["free_parameters"] = space.dimension
     if not space.dimension:
         return
     sizes = Frame.of(space, rng).width
-    found = uncertainty(function, space, point, sizes, rng, problem.peak).times(ratio)
+    rounds = outcome.clones if isinstance(outcome, ClonedOutcome) else []
+    clones = [Clone(one.points, one.power / power) for one in rounds]
+    found = uncertainty(
+        function, space, point, sizes, rng, problem.peak, clones, lambda: job.remaining
+    )
+    if problem.is_least_squares:
+        # A redundant parameter uses up no degree of freedom.
+        residual_df += found.redundant
+        variance = -job.tally.best_height / residual_df
+        found = found.times(variance / looked_at)
     estimates = outcome.summary["optimum"]["parameters"]
     outcome.add(account(problem, estimates, found, residual_df))
     if problem.is_likelihood and found.top - job.tally.best_height > _SHORTFALL:
@@ -111,7 +133,7 @@ def _forgiving(
 def _linearised_fit(
     problem: Objective, job: Job, point: Floats, variance: float, rng: Generator
 ) -> tuple[LogLikelihood, float]:
-    """The likelihood had the data been the fitted values, and a factor for its covariance.
+    """The likelihood had the data been the fitted values, and the variance that it assumes.
 
     Its curvature is the expected information, from which regression tables take their errors.
     """
@@ -122,7 +144,7 @@ def _linearised_fit(
     def heights(values: Values, rng: Generator) -> Floats:
         return -0.5 * ((problem.residuals(values, rng) - fitted) ** 2).sum(axis=1) / looked_at
 
-    return _forgiving(problem, job, heights, rng), variance / looked_at
+    return _forgiving(problem, job, heights, rng), looked_at
 
 
 def account(
@@ -133,6 +155,8 @@ def account(
 ) -> Findings:
     """Standard errors, tests and flags. `residual_df` is finite where a variance was estimated."""
     errors, reach = found.standard_errors, critical_value(residual_df)
+    flags = _every_flag(problem, found)
+    intervals = {label: _rounded(ends) for label, ends in found.intervals.items()}
     tests = {}
     rows = []
     for label, estimate in estimates.items():
@@ -142,15 +166,28 @@ def account(
             tests[label] = {"z": z, "p_value": p_value(z**2, 1, residual_df)}
             row |= {"standard_error": error, **tests[label]}
             row |= {"low": estimate - reach * error, "high": estimate + reach * error}
-        rows.append(
-            {"parameter": label, "estimate": estimate, **row, "flag": found.flags.get(label)}
-        )
-    summary = {"standard_errors": errors, "z_tests": tests, "flags": found.flags}
+        elif label in intervals:
+            row |= intervals[label]
+        flag = None if error else flags.get(label, "fixed")
+        rows.append({"parameter": label, "estimate": estimate, **row, "flag": flag})
+    summary = {
+        "standard_errors": errors,
+        "standard_errors_from": found.source if errors else None,
+        "z_tests": tests,
+        "flags": flags,
+        "intervals": intervals,
+    }
+    stored = {
+        "names": np.array(found.labels),
+        "covariance": found.covariance,
+        "standard_errors": found.errors,
+        "correlations": found.correlations,
+    }
     findings = Findings(
         summary={key: part for key, part in summary.items() if part or key == "standard_errors"},
-        notices=_flag_notices(found),
+        notices=_flag_notices(flags, intervals),
         tables={"estimates": rows_as_columns(rows), "correlations": _correlations(found)},
-        arrays={"covariance": {"names": np.array(found.labels), "covariance": found.covariance}},
+        arrays={"covariance": stored},
     )
     if math.isfinite(residual_df):
         findings.summary["residual_df"] = residual_df
@@ -159,15 +196,53 @@ def account(
     return findings
 
 
-def _flag_notices(found: Uncertainty) -> list[Notice]:
+def _every_flag(problem: Problem, found: Uncertainty) -> dict[str, Flag]:
+    """A flag for each estimate without a standard error, whatever worked the errors out.
+
+    What is fixed, by its setting or by equations, is no estimate.
+    """
+    assert isinstance(problem, Objective)
+    space, errors = problem.space, found.standard_errors
+    discrete = {name for name, is_so in zip(space.names, space.is_discrete, strict=True) if is_so}
+    flags: dict[str, Flag] = {}
+    for label, variance in zip(found.labels, np.diag(found.scaled), strict=True):
+        if label in found.flags:
+            flags[label] = found.flags[label]
+        elif label in discrete:
+            flags[label] = "discrete"
+        elif label not in errors and (label in space.names or variance > 0):
+            is_exact = variance > 0 and not found.units.any()
+            flags[label] = "exact_fit" if is_exact else "no_curvature"
+    return flags
+
+
+def _rounded(ends: tuple[float, float]) -> dict[str, float | None]:
+    """To the digits that the search for them settles. An endless side has no end."""
+    low, high = (float(f"{end:.11g}") if math.isfinite(end) else None for end in ends)
+    return {"low": low, "high": high}
+
+
+def _flag_notices(
+    flags: Mapping[str, Flag], intervals: Mapping[str, Mapping[str, float | None]]
+) -> list[Notice]:
     notices = []
     for flag, explanation in _EXPLANATIONS.items():
-        if labels := [label for label, one in found.flags.items() if one == flag]:
+        if labels := [label for label, one in flags.items() if one == flag]:
             named = labels[0] if len(labels) == 1 else f"each of {', '.join(labels)}"
             message = explanation.format(named)
+            for label in [one for one in labels if one in intervals]:
+                message += _level_sentence(label, **intervals[label])
             is_led = explanation.startswith("{") and len(labels) > 1
             notices.append(Notice(flag, "E" + message[1:] if is_led else message))
     return notices
+
+
+def _level_sentence(label: str, low: float | None, high: float | None) -> str:
+    if low == high:
+        return f" The fit is best with {label} at the jump itself."
+    start = "minus infinity" if low is None else f"{low:.11g}"
+    end = "infinity" if high is None else f"{high:.11g}"
+    return f" Any {label} from {start} to {end} fits equally well."
 
 
 def _correlations(found: Uncertainty) -> dict[str, Any]:
@@ -184,13 +259,13 @@ def _wald_tests(
     values = np.array(
         [np.nan if isinstance(one, str) else one for one in estimates.values()], float
     )
-    asked = {}
+    asked, errors, correlations = {}, found.errors, found.correlations
     for name, labels in problem.joint_tests.items():
         at = [found.labels.index(label) for label in labels]
         if len(at) > 1 and set(labels) <= found.standard_errors.keys():
-            asked[f"no effect of {name}"] = values[at], found.covariance[np.ix_(at, at)]
+            asked[f"no effect of {name}"] = (values / errors)[at], correlations[np.ix_(at, at)]
     for hypothesis in _hypotheses(problem.hypotheses, problem.space):
-        asked[hypothesis.text] = hypothesis.linearised(np.nan_to_num(values), found.covariance)
+        asked[hypothesis.text] = hypothesis.linearised(np.nan_to_num(values), errors, correlations)
     findings, tests = Findings(), []
     for text, (gaps, covariance) in asked.items():
         if np.isfinite(gaps).all() and (np.diag(covariance) > 0).all():

@@ -126,9 +126,9 @@ def test_ridge_leaves_the_rest_right(combine, optimum, settings):
     assert_errors(found, {"a": "not_identified", "b": "not_identified"}, c=2**0.5)
 
 
-def test_kink_gets_no_standard_error():
+def test_a_lone_kink_is_flagged_and_no_other():
     found = measure(lambda a, b: -5 * abs(a - 1) - b**2, [1, 0])
-    assert_errors(found, {"a": "not_smooth", "b": "not_smooth"})
+    assert_errors(found, {"a": "not_smooth"}, b=0.5**0.5)
 
 
 def test_active_constraint_leaves_its_face_free():

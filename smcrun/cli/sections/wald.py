@@ -1,8 +1,16 @@
-"""Wald tests."""
+"""Wald tests, and where the standard errors behind them come from."""
 
 from typing import Any
 
-from smcrun.cli.terminal import figure, table
+from smcrun.cli.terminal import figure, say, table
+
+_SOURCES = {"curvature": "the curvature at the optimum", "particles": "the cloned particles"}
+
+
+def show_source(summary: dict[str, Any]) -> None:
+    say(
+        f"The standard errors come from {_SOURCES[summary['standard_errors_from']]}.", is_trust=True
+    )
 
 
 def show(summary: dict[str, Any]) -> None:

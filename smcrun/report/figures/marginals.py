@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter, SymmetricalLogLocator
 
+from smcrun.analysis.standard_errors import errors_and_correlations
 from smcrun.inputs.arrays import Floats
 from smcrun.report.figures.canvas import (
     BLUE,
@@ -172,7 +173,7 @@ def correlations(run: Material) -> Iterator[Plate]:
         matrix = np.cov([one.draws for one in varying], aweights=run.cloud["weights"])
     elif stored := run.arrays("covariance"):
         kept = np.isin(stored["names"], list(run.summary["standard_errors"]))
-        names, matrix = stored["names"][kept].tolist(), stored["covariance"][np.ix_(kept, kept)]
+        names, matrix = stored["names"][kept].tolist(), errors_and_correlations(stored, kept)[1]
         if len(names) < 3:
             return
     else:

@@ -1,0 +1,142 @@
+"""The shape of a maximum as m times the covariance of particles cloned m times.
+
+See Duan, Li and Xu (2022), section 6.2. That holds for a cloud that is normal, so each is tested.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.analysis.logarithms import Chart
+from smcrun.engine.cloud import Cloud, Stage
+from smcrun.engine.kernels import Mixture
+from smcrun.engine.moves import Metropolis
+from smcrun.engine.spread import Spread
+from smcrun.inputs.arrays import Floats
+from smcrun.problems.peak import Peak
+
+# These admit the scale of some thirty observations, and refuse a half-normal (skewness 1), a
+# Laplace (excess kurtosis 3), a quartic top (-0.8) and a uniform (-1.2).
+_MOST_SKEWNESS = 0.8
+_KURTOSIS = (-0.6, 1.6)
+# A normal's drops are half its squared distances. Less agreement means a ridge or a second peak.
+_LEAST_AGREEMENT = 0.8
+# Pooled particles whose errors are off the curvature's by more than this factor have not mixed.
+_MOST_DISAGREEMENT = 1.15
+# Below this power, the skewness of a likelihood still shows in its cloud.
+_LEAST_POWER = 10.0
+_PARTICLES, _PER_DIMENSION, _FEWEST_PER_DIMENSION = 400, 40, 12
+_MOST_MOVES = 60
+_POOLED_MOVES = 12
+# What one particle costs, in evaluations, by the time that a usual cloud has been pooled.
+_COST = 60
+USUAL_COST = _PARTICLES * _COST
+
+
+@dataclass(frozen=True)
+class Clone:
+    """Equally weighted particles from the likelihood raised to `power`."""
+
+    points: Floats
+    power: float
+
+
+def pooled_peak(peak: Peak, clones: Sequence[Clone]) -> Peak | None:
+    """The peak with axes from a run's own rounds; None unless they bear its curvature out.
+
+    Flagged coordinates are left out, since no power makes their particles normal.
+    """
+    kept = [at for at in np.flatnonzero(peak.axes.any(axis=1)).tolist() if at not in peak.flags]
+    rounds = [
+        (one.points[:, kept] - one.points[:, kept].mean(axis=0)) * math.sqrt(one.power)
+        for one in clones
+        if one.power >= _LEAST_POWER and np.isfinite(one.points[:, kept]).all()
+    ]
+    if not (kept and rounds):
+        return None
+    # Later rounds are nearer the limit, and pooling them lessens the Monte Carlo error.
+    points = np.vstack(rounds[len(rounds) // 3 :])
+    spread = Spread.of(points)
+    ratios = np.linalg.norm(peak.axes[kept] / spread.sd[:, None], axis=1)
+    if not (np.abs(np.log(ratios)).max() < math.log(_MOST_DISAGREEMENT) and _is_normal(points)):
+        return None
+    return replace(peak, axes=_axes(spread, kept, len(peak.point)))
+
+
+def sampled_peak(chart: Chart, peak: Peak, budget: float, rng: Generator) -> Peak | None:
+    """The peak with axes from a cloud at power 1; None unless that is near normal.
+
+    A higher power would shrink the cloud onto the nearest kink, where m times its covariance
+    tends to zero. At power 1 it spans many kinks, which average to the expected information.
+    """
+    moving = sorted({*np.flatnonzero(peak.axes.any(axis=1)).tolist(), *peak.rough})
+    count = int(min(max(_PARTICLES, _PER_DIMENSION * len(moving)), budget / _COST))
+    if count < _FEWEST_PER_DIMENSION * max(len(moving), 4):
+        return None
+
+    def target(points: Floats, stage: Stage | None, rng: Generator) -> Cloud:
+        whole = np.tile(peak.point, (len(points), 1))
+        whole[:, moving] = points
+        return Cloud.of(points, {"value": chart.heights(whole)})
+
+    terrain, none = chart.terrain(0.5, peak.point), np.empty((0, len(peak.point)))
+    lengths = 1e-3 * terrain.sizes
+    widths = [
+        max(abs(terrain.walk(at, sign, lengths[at], none).offset[at]) for sign in (-1, 1))
+        for at in moving
+    ]
+    centre = peak.point[moving]
+    first = target(centre + widths * rng.standard_normal((count, len(moving))), None, rng)
+    first = first[np.isfinite(first.terms["value"])]
+    if len(first) < count / 2:
+        return None
+    cloud = _settled(Stage(first, {"value": 1.0}), Metropolis(target, Mixture, 1.0, 4), rng)
+    if cloud is None or not _is_normal(cloud.points):
+        return None
+    spread = Spread.of(cloud.points)
+    distances = (spread.whiten(cloud.points) ** 2).sum(axis=1)
+    is_one_peak = np.corrcoef(distances, -cloud.terms["value"])[0, 1] > _LEAST_AGREEMENT
+    is_around = (np.abs(spread.mean - centre) < 1.5 * spread.sd).all()
+    # A cloud that has stalled on a ridge is shorter than the ridge's level stretch.
+    is_wider = all(level < 2 * spread.sd[moving.index(at)] for at, level in peak.rough.items())
+    if not (is_one_peak and is_around and is_wider):
+        return None
+    flags = {at: flag for at, flag in peak.flags.items() if at not in peak.rough}
+    axes = _axes(spread, moving, len(peak.point))
+    return replace(peak, axes=axes, flags=flags, rough={})
+
+
+def _settled(stage: Stage, move: Metropolis, rng: Generator) -> Cloud | None:
+    """The particles of the latest moves, once the cloud has stopped changing in every direction."""
+    clouds = []
+    for _ in range(_MOST_MOVES):
+        stage = move.apply(stage, rng)
+        clouds.append(stage.cloud)
+        if len(clouds) < _POOLED_MOVES + 2:
+            continue
+        recent, part = clouds[-_POOLED_MOVES:], _POOLED_MOVES // 3
+        early, late = Cloud.joined(recent[:part]).points, Cloud.joined(recent[-part:]).points
+        changes = np.log(Spread.of(early).whiten(late).std(axis=0))
+        if np.abs(changes).max() < 2 / math.sqrt(len(stage.cloud)):
+            return Cloud.joined(recent)
+    return None
+
+
+def _is_normal(points: Floats) -> bool:
+    """Judged by each coordinate, and by each principal axis, across which a bend would show."""
+    spread = Spread.of(points)
+    scores = (points - spread.mean) / spread.sd
+    scores = np.hstack([scores, scores @ np.linalg.svd(scores, full_matrices=False)[2].T])
+    scores /= scores.std(axis=0)
+    skewness, kurtosis = (scores**3).mean(axis=0), (scores**4).mean(axis=0) - 3
+    is_bell = (_KURTOSIS[0] < kurtosis) & (kurtosis < _KURTOSIS[1])
+    return bool((is_bell & (np.abs(skewness) < _MOST_SKEWNESS)).all())
+
+
+def _axes(spread: Spread, among: list[int], dimension: int) -> Floats:
+    axes = np.zeros((dimension, len(among)))
+    axes[among] = spread.root
+    return axes

@@ -1,0 +1,91 @@
+"""The shape of a maximum from its curvature, accepted only once a cloned cloud confirms it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.analysis.logarithms import Chart
+from smcrun.analysis.survey import quadratic_peak, surveyed_peak
+from smcrun.inputs.arrays import Floats
+from smcrun.problems.peak import Peak
+
+# Drops in log-likelihood at which the peak is looked at, in turn. The shallowest is for a thin
+# curved ridge, and the deeper ones see past numerical noise.
+_DEPTHS = (1e-6, 1e-10, 3e-4, 2e-2)
+# A depth is of use only if it is this many times the rounding errors.
+_CLEARANCE = 30
+_DUPLICATIONS = 3
+_FOLD = 4
+_RELATIVE_ERROR = 0.005
+# Log weights that scatter by more than this belong to no parabola, as across many small kinks.
+_UNEVEN = 0.1
+
+
+def curved_peak(
+    charts: Sequence[Chart], moving: list[int], rng: Generator, known: Peak | None = None
+) -> tuple[Chart, Peak]:
+    """Of the descriptions that a cloud confirms, the first with the most axes, and its chart."""
+    chart = charts[0]
+    none = np.empty((len(chart.centre), 0))
+    best = Peak(
+        chart.centre, none, dict.fromkeys(moving, "not_smooth"), rough=dict.fromkeys(moving, 0.0)
+    )
+    plain = chart.terrain(_DEPTHS[0])
+    if not (moving and math.isfinite(plain.top)):
+        return chart, best
+    depths = list(dict.fromkeys(max(depth, 1e-12 * abs(plain.top)) for depth in _DEPTHS))
+    if known and (confirmed := _confirmed(chart, known, depths[0], rng)):
+        return chart, confirmed
+    rounding, most = plain.rounding(chart.centre), -1
+    for depth, tried in product([one for one in depths if one > _CLEARANCE * rounding], charts):
+        # Numerical noise can pass for a kink or a step, but not for a ridge.
+        if depth > depths[0] and not best.rough and "step" not in best.flags.values():
+            break
+        peak = quadratic_peak(tried.terrain(depth), moving)
+        if peak and (confirmed := _confirmed(tried, peak, depth, rng)):
+            return tried, confirmed
+        if tried is not chart and not best.rough:
+            continue
+        peak = surveyed_peak(tried.terrain(depth), moving)
+        if peak.axes.shape[1] > most and (confirmed := _confirmed(tried, peak, depth, rng)):
+            chart, best, most = tried, confirmed, peak.axes.shape[1]
+            if set(best.flags.values()) <= {"on_bound"}:
+                break
+    return chart, best
+
+
+def _confirmed(chart: Chart, peak: Peak, depth: float, rng: Generator) -> Peak | None:
+    """The peak as a cloud at this depth corrects it; None if it is not as described.
+
+    The cloud is drawn afresh, as in footnote 11 of Duan, Li and Xu (2022), and weighted by the
+    cloned likelihood. Even weights show that it is normal.
+    """
+    dimension, power = peak.axes.shape[1], 0.5 / depth
+    if dimension == 0:
+        return peak
+    count = 64 + 4 * dimension
+    for _ in range(_DUPLICATIONS + 1):
+        draws = _balanced_normals(rng, count, dimension)
+        values = chart.heights(peak.point + draws @ peak.axes.T / math.sqrt(power))
+        if not np.isfinite(values).all():
+            return None
+        log_weights = power * (values - values.max()) + 0.5 * (draws**2).sum(axis=1)
+        if log_weights.std() > _UNEVEN:
+            return None
+        # Only the weights' unevenness adds error, since the draws' own moments are exact.
+        if log_weights.std() < _RELATIVE_ERROR * math.sqrt(count):
+            weights = np.exp(log_weights - log_weights.max())
+            covariance = np.atleast_2d(np.cov(draws.T, aweights=weights, ddof=0))
+            return replace(peak, axes=peak.axes @ np.linalg.cholesky(covariance))
+        count *= _FOLD
+    return None
+
+
+def _balanced_normals(rng: Generator, count: int, dimension: int) -> Floats:
+    """Normal draws in opposite pairs, with a covariance of exactly the identity."""
+    half = np.linalg.qr(rng.standard_normal((count // 2, dimension)))[0] * math.sqrt(count // 2)
+    return np.vstack([half, -half])
