@@ -4,7 +4,8 @@ See Duan, Li and Xu (2022), section 6.2. That holds for a cloud that is normal, 
 """
 
 import math
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +25,11 @@ _MOST_SKEWNESS = 0.8
 _KURTOSIS = (-0.6, 1.6)
 # A normal's drops are half its squared distances. Less agreement means a ridge or a second peak.
 _LEAST_AGREEMENT = 0.8
+# A cloud whose mean is more standard errors than this from the optimum describes something else.
+_MOST_SHIFT = 1.5
+# Along a ridge the drop has under this slope on the squared score, and the cloud is this many
+# times as wide as any one coordinate could move alone.
+_LEVEL, _RIDGE = 0.15, 5
 # Pooled particles whose errors are off the curvature's by more than this factor have not mixed.
 _MOST_DISAGREEMENT = 1.15
 # Below this power, the skewness of a likelihood still shows in its cloud.
@@ -66,63 +72,84 @@ def pooled_peak(peak: Peak, clones: Sequence[Clone]) -> Peak | None:
     return replace(peak, axes=_axes(spread, kept, len(peak.point)))
 
 
-def sampled_peak(chart: Chart, peak: Peak, budget: float, rng: Generator) -> Peak | None:
+def sampled_peak(
+    chart: Chart, peak: Peak, budget: Callable[[], float], rng: Generator
+) -> Peak | None:
     """The peak with axes from a cloud at power 1; None unless that is near normal.
 
     A higher power would shrink the cloud onto the nearest kink, where m times its covariance
     tends to zero. At power 1 it spans many kinks, which average to the expected information.
     """
     moving = sorted({*np.flatnonzero(peak.axes.any(axis=1)).tolist(), *peak.rough})
-    count = int(min(max(_PARTICLES, _PER_DIMENSION * len(moving)), budget / _COST))
+    count = int(min(max(_PARTICLES, _PER_DIMENSION * len(moving)), budget() / _COST))
     if count < _FEWEST_PER_DIMENSION * max(len(moving), 4):
         return None
+    terrain, none = chart.terrain(0.5, peak.point), np.empty((0, len(peak.point)))
+    lengths = 1e-3 * terrain.sizes
+    widths = np.array(
+        [
+            max(abs(terrain.walk(at, sign, lengths[at], none).offset[at]) for sign in (-1, 1))
+            for at in moving
+        ]
+    )
 
     def target(points: Floats, stage: Stage | None, rng: Generator) -> Cloud:
         whole = np.tile(peak.point, (len(points), 1))
         whole[:, moving] = points
         return Cloud.of(points, {"value": chart.heights(whole)})
 
-    terrain, none = chart.terrain(0.5, peak.point), np.empty((0, len(peak.point)))
-    lengths = 1e-3 * terrain.sizes
-    widths = [
-        max(abs(terrain.walk(at, sign, lengths[at], none).offset[at]) for sign in (-1, 1))
-        for at in moving
-    ]
     centre = peak.point[moving]
     first = target(centre + widths * rng.standard_normal((count, len(moving))), None, rng)
     first = first[np.isfinite(first.terms["value"])]
-    if len(first) < count / 2:
+    if len(first) < count / 4:
         return None
-    cloud = _settled(Stage(first, {"value": 1.0}), Metropolis(target, Mixture, 1.0, 4), rng)
-    if cloud is None or not _is_normal(cloud.points):
-        return None
+    move = Metropolis(target, Mixture, acceptance=1.0, most_steps=4)
+    cloud, is_settled = _settled(Stage(first, {"value": 1.0}), move, rng)
     spread = Spread.of(cloud.points)
-    distances = (spread.whiten(cloud.points) ** 2).sum(axis=1)
-    is_one_peak = np.corrcoef(distances, -cloud.terms["value"])[0, 1] > _LEAST_AGREEMENT
-    is_around = (np.abs(spread.mean - centre) < 1.5 * spread.sd).all()
     # A cloud that has stalled on a ridge is shorter than the ridge's level stretch.
     is_wider = all(level < 2 * spread.sd[moving.index(at)] for at, level in peak.rough.items())
-    if not (is_one_peak and is_around and is_wider):
+    if is_settled and is_wider and _is_normal_peak(cloud, spread, centre):
+        flags = {at: flag for at, flag in peak.flags.items() if at not in peak.rough}
+        return replace(peak, axes=_axes(spread, moving, len(peak.point)), flags=flags, rough={})
+    # Kinks hide a ridge from the walks, but particles spread along it at no loss.
+    is_level = (_drop_per_variance(cloud, spread) < _LEVEL) & (spread.sd > _RIDGE * widths)
+    ridge = [at for at, is_so in zip(moving, is_level, strict=True) if is_so]
+    if len(ridge) < 2 or not (held := [at for at in ridge if at in peak.rough]):
         return None
-    flags = {at: flag for at, flag in peak.flags.items() if at not in peak.rough}
-    axes = _axes(spread, moving, len(peak.point))
-    return replace(peak, axes=axes, flags=flags, rough={})
+    rough = {at: level for at, level in peak.rough.items() if at != held[0]}
+    rest = replace(peak, rough=rough, redundant=peak.redundant + 1)
+    found = sampled_peak(chart, rest, budget, rng)
+    return found and replace(found, flags=found.flags | dict.fromkeys(ridge, "not_identified"))
 
 
-def _settled(stage: Stage, move: Metropolis, rng: Generator) -> Cloud | None:
-    """The particles of the latest moves, once the cloud has stopped changing in every direction."""
-    clouds = []
-    for _ in range(_MOST_MOVES):
+def _settled(stage: Stage, move: Metropolis, rng: Generator) -> tuple[Cloud, bool]:
+    """The particles of the latest moves, and whether the cloud had stopped changing by then."""
+    clouds: deque[Cloud] = deque(maxlen=_POOLED_MOVES)
+    part = _POOLED_MOVES // 3
+    for number in range(_MOST_MOVES):
         stage = move.apply(stage, rng)
         clouds.append(stage.cloud)
-        if len(clouds) < _POOLED_MOVES + 2:
+        if number <= _POOLED_MOVES:
             continue
-        recent, part = clouds[-_POOLED_MOVES:], _POOLED_MOVES // 3
-        early, late = Cloud.joined(recent[:part]).points, Cloud.joined(recent[-part:]).points
-        changes = np.log(Spread.of(early).whiten(late).std(axis=0))
+        early, late = Cloud.joined([*clouds][:part]), Cloud.joined([*clouds][-part:])
+        changes = np.log(Spread.of(early.points).whiten(late.points).std(axis=0))
         if np.abs(changes).max() < 2 / math.sqrt(len(stage.cloud)):
-            return Cloud.joined(recent)
-    return None
+            return Cloud.joined(clouds), True
+    return late, False
+
+
+def _is_normal_peak(cloud: Cloud, spread: Spread, centre: Floats) -> bool:
+    distances = (spread.whiten(cloud.points) ** 2).sum(axis=1)
+    is_one_peak = np.corrcoef(distances, -cloud.terms["value"])[0, 1] > _LEAST_AGREEMENT
+    is_around = (np.abs(spread.mean - centre) < _MOST_SHIFT * spread.sd).all()
+    return bool(is_one_peak and is_around) and _is_normal(cloud.points)
+
+
+def _drop_per_variance(cloud: Cloud, spread: Spread) -> Floats:
+    """The slope of the drop on each coordinate's squared score, which is 1/2 for a normal."""
+    squares = ((cloud.points - spread.mean) / spread.sd) ** 2 - 1
+    heights = cloud.terms["value"]
+    return (heights.mean() - heights) @ squares / (squares**2).sum(axis=0)
 
 
 def _is_normal(points: Floats) -> bool:

@@ -1,7 +1,7 @@
 """The shape of a maximum from its curvature, accepted only once a cloned cloud confirms it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
 
@@ -25,37 +25,36 @@ _RELATIVE_ERROR = 0.005
 _UNEVEN = 0.1
 
 
-def curved_peak(
+def curved_peaks(
     charts: Sequence[Chart], moving: list[int], rng: Generator, known: Peak | None = None
-) -> tuple[Chart, Peak]:
-    """Of the descriptions that a cloud confirms, the first with the most axes, and its chart."""
-    chart = charts[0]
-    none = np.empty((len(chart.centre), 0))
-    best = Peak(
-        chart.centre, none, dict.fromkeys(moving, "not_smooth"), rough=dict.fromkeys(moving, 0.0)
-    )
-    plain = chart.terrain(_DEPTHS[0])
+) -> Iterator[tuple[Chart, Peak]]:
+    """Descriptions that a cloud confirms, each with more axes than the last, and their charts."""
+    chart, plain = charts[0], charts[0].terrain(_DEPTHS[0])
     if not (moving and math.isfinite(plain.top)):
-        return chart, best
+        return
     depths = list(dict.fromkeys(max(depth, 1e-12 * abs(plain.top)) for depth in _DEPTHS))
     if known and (confirmed := _confirmed(chart, known, depths[0], rng)):
-        return chart, confirmed
-    rounding, most = plain.rounding(chart.centre), -1
+        yield chart, confirmed
+        return
+    rounding, best = plain.rounding(chart.centre), None
     for depth, tried in product([one for one in depths if one > _CLEARANCE * rounding], charts):
-        # Numerical noise can pass for a kink or a step, but not for a ridge.
-        if depth > depths[0] and not best.rough and "step" not in best.flags.values():
-            break
+        is_deep, is_rough = depth > depths[0], best is None or bool(best.rough)
+        # Only noise calls for a deep look. It can pass for a kink or a step, but not for a ridge.
+        if best and is_deep and (tried is not chart or not (is_rough or best.intervals)):
+            continue
         peak = quadratic_peak(tried.terrain(depth), moving)
         if peak and (confirmed := _confirmed(tried, peak, depth, rng)):
-            return tried, confirmed
-        if tried is not chart and not best.rough:
+            yield tried, confirmed
+            return
+        if tried is not chart and not is_rough:
             continue
         peak = surveyed_peak(tried.terrain(depth), moving)
-        if peak.axes.shape[1] > most and (confirmed := _confirmed(tried, peak, depth, rng)):
-            chart, best, most = tried, confirmed, peak.axes.shape[1]
+        is_better = best is None or peak.axes.shape[1] > best.axes.shape[1]
+        if is_better and (confirmed := _confirmed(tried, peak, depth, rng)):
+            chart, best = tried, confirmed
+            yield chart, best
             if set(best.flags.values()) <= {"on_bound"}:
-                break
-    return chart, best
+                return
 
 
 def _confirmed(chart: Chart, peak: Peak, depth: float, rng: Generator) -> Peak | None:

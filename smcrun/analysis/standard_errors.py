@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from smcrun.analysis.cloned import Clone, pooled_peak, sampled_peak
-from smcrun.analysis.curvature import curved_peak
+from smcrun.analysis.curvature import curved_peaks
 from smcrun.analysis.faces import Face, face_at
 from smcrun.analysis.logarithms import Chart, charts
 from smcrun.analysis.profiles import LogLikelihood
@@ -105,15 +104,22 @@ def uncertainty(
     moving = [at for at in np.flatnonzero(~space.is_discrete).tolist() if at not in face.solved]
     # A known peak is in the coordinates as they are.
     tried = charts(on_face, space, optimum, sizes, [] if known else moving)
-    chart, peak = curved_peak(tried, moving, rng, known)
-    top, by_particles = float(chart.heights(peak.point[None, :])[0]), None
-    if peak.rough:
-        # A limit that cuts the cloud short leaves what the curvature has found.
-        with suppress(Stopped):
-            by_particles = sampled_peak(chart, peak, budget(), rng)
-    elif clones:
-        charted = [Clone(chart.charted(one.points), one.power) for one in clones]
-        by_particles = pooled_peak(peak, charted)
+    chart, top, by_particles = tried[0], -math.inf, None
+    rough = dict.fromkeys(moving, 0.0)
+    none = np.empty((len(optimum), 0))
+    peak = Peak(chart.centre, none, dict.fromkeys(moving, "not_smooth"), rough=rough)
+    try:
+        for chart, peak in curved_peaks(tried, moving, rng, known):
+            top = float(chart.heights(peak.point[None, :])[0])
+        if peak.rough:
+            by_particles = sampled_peak(chart, peak, budget, rng)
+        elif clones:
+            charted = [Clone(chart.charted(one.points), one.power) for one in clones]
+            by_particles = pooled_peak(peak, charted)
+    except Stopped:
+        # A limit that cuts a second look short leaves what the first has found.
+        if top == -math.inf:
+            raise
     found = _labelled(face, chart, by_particles or peak)
     return replace(found, top=top, source="particles" if by_particles else "curvature")
 
@@ -164,7 +170,7 @@ def _element_flags(face: Face, chart: Chart, peak: Peak) -> dict[int, Flag]:
         int(space.free[at]): "on_bound" if flag == "at_infinity" and to_zero[at] else flag
         for at, flag in flags.items()
     }
-    has_spread = _slopes(face, point, np.abs(peak.axes).max(axis=1, initial=0)).any(axis=1)
+    has_spread = np.abs(_slopes(face, point, np.abs(peak.axes).sum(axis=1))).sum(axis=1) > 0
     # An element that an equation ties to an undetermined one is undetermined with it. One that
     # is tied to a bound lacks an error only if nothing else moves it.
     for at, flag in flags.items():

@@ -39,6 +39,11 @@ class Curve(Objective):
         self.table, self.columns = setting.columns_for([response, self.model])
         self.rows = len(self.table)
         self.observed = response.numbers(scope_of({}, self.columns))[0]
+        if len(self.observed) not in (1, self.rows):
+            message = (
+                f"'{options.response}' gives {len(self.observed):,} values for {self.rows:,} rows."
+            )
+            raise InputError(message, response.key)
         if not np.isfinite(self.observed).all():
             place = self.table.place(int(np.argmin(np.isfinite(self.observed))))
             raise InputError(f"{place}: '{options.response}' is not a finite number.", response.key)

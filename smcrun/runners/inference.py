@@ -33,8 +33,8 @@ _EXPLANATIONS = {
     "the other estimates are at their limits.",
     "not_identified": "{} is not identified: other values fit as well. The value shown is "
     "arbitrary, and has no standard error.",
-    "not_smooth": "The objective has a kink or noise at its optimum in {}, and no cloud of "
-    "particles was found to be near normal there, so there is no standard error. Those of the "
+    "not_smooth": "{} has no standard error: the objective has a kink or noise at its optimum, and "
+    "a cloud of particles there was far from normal, or beyond the run's limits. Those of any "
     "others take the value as known.",
     "step": "{} is the position of a step: the fit changes by jumps, so it has no standard "
     "error. Those of the others take the position as known.",
