@@ -35,7 +35,7 @@ _MOST_DISAGREEMENT = 1.15
 # Below this power, the skewness of a likelihood still shows in its cloud.
 _LEAST_POWER = 10.0
 _PARTICLES, _PER_DIMENSION, _FEWEST_PER_DIMENSION = 400, 40, 12
-_MOST_MOVES = 60
+_MOST_MOVES = 45
 _POOLED_MOVES = 12
 # What one particle costs, in evaluations, by the time that a usual cloud has been pooled.
 _COST = 60

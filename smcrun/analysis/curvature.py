@@ -9,6 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from smcrun.analysis.logarithms import Chart
+from smcrun.analysis.profiles import CLEARANCE
 from smcrun.analysis.survey import quadratic_peak, surveyed_peak
 from smcrun.inputs.arrays import Floats
 from smcrun.problems.peak import Peak
@@ -16,8 +17,6 @@ from smcrun.problems.peak import Peak
 # Drops in log-likelihood at which the peak is looked at, in turn. The shallowest is for a thin
 # curved ridge, and the deeper ones see past numerical noise.
 _DEPTHS = (1e-6, 1e-10, 3e-4, 2e-2)
-# A depth is of use only if it is this many times the rounding errors.
-_CLEARANCE = 30
 _DUPLICATIONS = 3
 _FOLD = 4
 _RELATIVE_ERROR = 0.005
@@ -37,7 +36,7 @@ def curved_peaks(
         yield chart, confirmed
         return
     rounding, best = plain.rounding(chart.centre), None
-    for depth, tried in product([one for one in depths if one > _CLEARANCE * rounding], charts):
+    for depth, tried in product([one for one in depths if one > CLEARANCE * rounding], charts):
         is_deep, is_rough = depth > depths[0], best is None or bool(best.rough)
         # Only noise calls for a deep look. It can pass for a kink or a step, but not for a ridge.
         if best and is_deep and (tried is not chart or not (is_rough or best.intervals)):

@@ -16,12 +16,15 @@ _WALK_STEPS = 60
 # far out falls only at the very end.
 _BRACKET, _RIDGE_BRACKET = 1e-3, 1e-7
 _REFITS = 4
+# A change is real only if it is this many times the rounding errors.
+CLEARANCE = 30
 _NEWTON_STEPS = 12
 _FRACTIONS = np.array([[1.0], [0.5], [0.2], [0.05]])
 # How far, in units of a coordinate's size, a level walk goes before it counts as endless.
 _REACH = 1e3
 # Relative nudges: wide enough to round differently, and too narrow to feel a real curvature.
-_NUDGES = 1e-12 * np.arange(-5, 6)
+# The second is a share of the distance walked, since far out a formula rounds more coarsely.
+_NUDGE, _FAR_NUDGE = 1e-12, 1e-6
 # A fall is a jump if it happens within this share of the coordinate's size.
 _JUMP_WIDTH = 1e-11
 _BISECTIONS = 60
@@ -58,13 +61,14 @@ class Terrain:
         values = self.function(points)
         best, gain = points[values.argmax()], values.max() - self._best[1]
         # Gains within rounding are ignored: they would drag the centre along a level ridge.
-        if gain > self.depth / 200 and self.rounding(best) < min(gain, self.depth) / 4:
+        if gain > self.depth / 200 and self.rounding(best) < min(gain, self.depth) / CLEARANCE:
             self._best = (best, float(values.max()))
         return self.top - values
 
     def rounding(self, point: Floats) -> float:
         """The size of the rounding errors at a point. The median ignores one jump or one edge."""
-        nudges = np.outer(_NUDGES, np.maximum(np.abs(point), 1e-3 * self.sizes))
+        least = _NUDGE * np.maximum(np.abs(point), 1e-3 * self.sizes)
+        nudges = np.outer(np.arange(-5, 6), least + _FAR_NUDGE * np.abs(point - self.centre))
         wiggles = np.abs(np.diff(self.function(point + nudges), 3))
         # The median third difference of independent errors is three times their sd.
         return float(np.median(np.where(np.isfinite(wiggles), wiggles, 0))) / 3
@@ -162,7 +166,7 @@ class Terrain:
     def _is_rounding(self, offset: Floats, drop: float) -> bool:
         if not self.depth / 2 < abs(drop) < math.inf:
             return False
-        return self.rounding(self.centre + offset) > abs(drop) / 20
+        return self.rounding(self.centre + offset) > abs(drop) / CLEARANCE
 
     def _next_length(self, length: float, drop: float, near: float, far: float) -> float:
         if far < math.inf and near > 0:

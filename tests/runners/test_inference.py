@@ -21,6 +21,7 @@ X = np.linspace(0, 10, 30)
 LINE = {"x": X, "y": 1 + 2 * X + np.random.default_rng(1).normal(size=30)}
 CODE = """
 import numpy as np
+from scipy.special import gammaln
 
 def laplace(a, b, s, data):
     gaps = np.asarray(data["y"]) - a[:, None] - b[:, None] * np.asarray(data["x"])
@@ -34,6 +35,11 @@ def arrivals(early, late, change, data):
     before = (times <= change[:, None]).sum(axis=1)
     expected = early * change + late * (20 - change)
     return before * np.log(early) + (len(times) - before) * np.log(late) - expected
+
+def negative_binomial(mu, theta, data):
+    y, mu, theta = np.asarray(data["y"]), mu[:, None], theta[:, None]
+    ways = gammaln(y + theta) - gammaln(theta) - gammaln(y + 1)
+    return (ways + theta * np.log(theta / (theta + mu)) + y * np.log(mu / (theta + mu))).sum(axis=1)
 
 def threshold(low, high, dose, data):
     chance = np.where(np.asarray(data["x"]) < dose[:, None], low[:, None], high[:, None])
@@ -237,6 +243,15 @@ def test_case_on_a_log_scale_and_its_predictions(shared_data, cli):
     # The leverages of a fit add up to its number of parameters.
     variances = ((new.high - new.prediction) / 3.182446) ** 2
     assert variances.sum() == pytest.approx(2 * 1238.3328 / 3, rel=0.01)
+
+
+@pytest.mark.parametrize("theta", [1e4, 1e6, 1e8, 1e10])
+def test_rounding_far_out_is_not_taken_for_a_peak(at, theta):
+    # These counts are less dispersed than a Poisson's, which is the limit as theta grows.
+    counts = {"y": np.tile([2, 3, 3, 4, 1, 5], 30)}
+    scale = {"bounds": [0.01, np.inf], "scale": "log"}
+    summary = at("negative_binomial", counts, {"mu": 3, "theta": theta}, theta=scale).summary
+    assert_errors(summary, {"theta": "at_infinity"}, rel=0.01, mu=60**-0.5)
 
 
 def test_every_missing_error_has_its_flag(at, config):
