@@ -36,6 +36,8 @@ def active_limits(space: Space, point: Floats, cloud: Floats, is_exact: bool) ->
 
     def presses(margins: Floats) -> bool:
         """The first row is the point's."""
+        # Scaling first keeps the squares of margins such as 1e196 within range.
+        margins = margins / np.maximum(np.abs(margins).max(axis=0), np.finfo(float).tiny)
         at_point, sd, mean = margins[0], margins[1:].std(axis=0), margins[1:].mean(axis=0)
         # A cloud that is cut off at its peak has a mean within about 1.3 sd of the cut.
         leans = (mean < 1.5 * sd) & (at_point < mean) & (not is_exact)

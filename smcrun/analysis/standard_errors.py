@@ -88,20 +88,26 @@ def uncertainty(
     known: Peak | None = None,
     clones: Sequence[Clone] = (),
     budget: Callable[[], float] = lambda: math.inf,
+    held: Mapping[int, Flag] | None = None,
 ) -> Uncertainty:
     """The covariance of the estimates at `optimum`, with a flag for each that has none.
 
     `sizes` is the order of magnitude of each coordinate, such as its spread at the start of the
     search. `known` is the peak where the problem can work it out; it is checked like any other.
     `clones` are the rounds of data cloning, if there were any, and `budget` gives the
-    evaluations that are left.
+    evaluations that are left. The coordinates in `held` are never moved, and get those flags.
     """
-    face = face_at(space, optimum, sizes)
+    face, held = face_at(space, optimum, sizes), dict(held or {})
+    is_held, known = np.isin(np.arange(len(optimum)), list(held)), None if held else known
 
     def on_face(points: Floats) -> Floats:
-        return log_likelihood(face.onto(points))
+        return log_likelihood(face.onto(np.where(is_held, optimum, points)))
 
-    moving = [at for at in np.flatnonzero(~space.is_discrete).tolist() if at not in face.solved]
+    moving = [
+        at
+        for at in np.flatnonzero(~(space.is_discrete | is_held)).tolist()
+        if at not in face.solved
+    ]
     # A known peak is in the coordinates as they are.
     tried = charts(on_face, space, optimum, sizes, [] if known else moving)
     chart, top, by_particles = tried[0], -math.inf, None
@@ -120,7 +126,8 @@ def uncertainty(
         # A limit that cuts a second look short leaves what the first has found.
         if top == -math.inf:
             raise
-    found = _labelled(face, chart, by_particles or peak)
+    peak = by_particles or peak
+    found = _labelled(face, chart, replace(peak, flags=peak.flags | held))
     return replace(found, top=top, source="particles" if by_particles else "curvature")
 
 

@@ -98,7 +98,15 @@ def _add_inference(problem: Objective, job: Job, outcome: Outcome) -> None:
     rounds = outcome.clones if isinstance(outcome, ClonedOutcome) else []
     clones = [Clone(one.points, one.power / power) for one in rounds]
     found = uncertainty(
-        function, space, point, sizes, rng, problem.peak, clones, lambda: job.remaining
+        function,
+        space,
+        point,
+        sizes,
+        rng,
+        problem.peak,
+        clones,
+        lambda: job.remaining,
+        outcome.held,
     )
     if problem.is_least_squares:
         # A redundant parameter uses up no degree of freedom.

@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 
+from smcrun.analysis.active import active_limits
 from smcrun.analysis.standard_errors import uncertainty
 from smcrun.inputs.parameters import ParameterOptions
 from smcrun.inputs.space import Space
 
 
-def measure(function, optimum, constraints=(), sizes=1.0, **settings):
+def measure(function, optimum, constraints=(), sizes=1.0, held=None, **settings):
     """Parameters are a, b, c, ...; `function` takes them in the user's units."""
     names = "abcdef"[: len(optimum)]
     space = Space({name: ParameterOptions(**settings.get(name, {})) for name in names}, constraints)
@@ -18,7 +19,7 @@ def measure(function, optimum, constraints=(), sizes=1.0, **settings):
 
     point = space.points(np.array([optimum], dtype=float))[0]
     sizes = np.broadcast_to(sizes, point.shape)
-    return uncertainty(log_likelihood, space, point, sizes, np.random.default_rng(1))
+    return uncertainty(log_likelihood, space, point, sizes, np.random.default_rng(1), held=held)
 
 
 def assert_errors(found, flags, rel=2e-3, **errors):
@@ -129,6 +130,23 @@ def test_ridge_leaves_the_rest_right(combine, optimum, settings):
 def test_a_lone_kink_is_flagged_and_no_other():
     found = measure(lambda a, b: -5 * abs(a - 1) - b**2, [1, 0])
     assert_errors(found, {"a": "not_smooth"}, b=0.5**0.5)
+
+
+def test_a_held_coordinate_is_never_moved():
+    def only_at_five(a, b):
+        assert (a == 5).all()
+        return -(b**2) / 8
+
+    found = measure(only_at_five, [5, 0], held={0: "at_infinity"})
+    assert_errors(found, {"a": "at_infinity"}, b=2)
+
+
+@pytest.mark.parametrize("size", [1e-191, 1e196])
+def test_a_bound_is_judged_at_any_magnitude(size):
+    space = Space({"a": ParameterOptions(bounds=[0, np.inf])})
+    cloud = size * np.linspace(0.9, 1.1, 20)[:, None]
+    assert not active_limits(space, np.array([size]), cloud, True).bounds
+    assert active_limits(space, np.array([1e-9 * size]), cloud, True).bounds
 
 
 def test_active_constraint_leaves_its_face_free():
