@@ -69,9 +69,12 @@ class Terrain:
         """The size of the rounding errors at a point. The median ignores one jump or one edge."""
         least = _NUDGE * np.maximum(np.abs(point), 1e-3 * self.sizes)
         nudges = np.outer(np.arange(-5, 6), least + _FAR_NUDGE * np.abs(point - self.centre))
-        wiggles = np.abs(np.diff(self.function(point + nudges), 3))
+        wiggles = np.nan_to_num(np.diff(self.function(point + nudges), 3), posinf=0, neginf=0)
+        # Those of a steep but smooth function hardly change sign.
+        if np.count_nonzero(np.diff(np.sign(wiggles[wiggles != 0]))) < 2:
+            return 0.0
         # The median third difference of independent errors is three times their sd.
-        return float(np.median(np.where(np.isfinite(wiggles), wiggles, 0))) / 3
+        return float(np.median(np.abs(wiggles))) / 3
 
     def recentre(self) -> bool:
         """Moves to a higher point, if the walks have met one."""
