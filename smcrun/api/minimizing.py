@@ -17,10 +17,14 @@ from smcrun.inputs.space import Space, Values
 from smcrun.problems.base import Objective
 from smcrun.problems.calling import Caller
 from smcrun.runners import auto
+from smcrun.runners.examination import examined
+from smcrun.runners.examination.verdicts import FAULTS
 from smcrun.runners.optimum import best_so_far
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
+
+_SPENT = "max_evaluations was spent before convergence."
 
 
 class _OfVector(Objective):
@@ -69,18 +73,19 @@ def minimize(
     job.limit(options.max_evaluations, None)
     try:
         with np.errstate(all="ignore"):
-            outcome = auto.optimize(problem, options, job, check=False)
+            outcome = examined(problem, job, lambda: auto.optimize(problem, options, job, False))
     except Stopped:
         outcome = best_so_far(problem, job.tally)
         outcome.status = "limit"
     optimum, success = outcome.summary.get("optimum", {}), outcome.status == "converged"
+    faults = [one.message for one in outcome.notices if one.code in FAULTS]
     unknown = np.full(len(problem.space.labels), np.nan)
     return OptimizeResult(
         x=np.array(list(optimum["parameters"].values())) if optimum else unknown,
         fun=float(optimum.get("value", np.nan)),
         nfev=job.tally.evaluations,
         success=success,
-        message="Converged." if success else "max_evaluations was spent before convergence.",
+        message="Converged." if success else " ".join(faults) or _SPENT,
         searches=optimum.get("searches", 1),
         found_by=optimum.get("found_by", 1),
         warnings=[notice.message for notice in outcome.notices],

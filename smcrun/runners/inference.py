@@ -20,6 +20,7 @@ from smcrun.inputs.space import Space, Values
 from smcrun.problems.base import Findings, Objective, Problem
 from smcrun.problems.peak import Flag
 from smcrun.runners.cloning import ClonedOutcome
+from smcrun.runners.examination import examined
 from smcrun.runners.expanding.carrying import normal_cloud
 from smcrun.runners.outcome import Outcome, rows_as_columns
 from smcrun.runners.search.frame import Frame
@@ -59,6 +60,7 @@ def has_inference(problem: Problem) -> bool:
 
 def with_inference(problem: Problem, job: Job, search: Callable[[], Outcome]) -> Outcome:
     """Run a search, keeping back enough of any budget to give its optimum standard errors."""
+    search = partial(examined, problem, job, search)
     if not (has_inference(problem) and isinstance(problem, Objective)):
         return search()
     needed = max(

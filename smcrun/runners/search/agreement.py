@@ -12,7 +12,8 @@ from smcrun.problems.base import Findings, Objective
 from smcrun.runners.outcome import rows_as_columns, with_parameters
 from smcrun.runners.search.ending import ROUNDING
 from smcrun.runners.search.frame import Frame
-from smcrun.runners.search.searches import Search
+from smcrun.runners.search.noise import LUCK
+from smcrun.runners.search.searches import ASTRONOMICAL, Search
 
 _NEAR = 1e-3
 _LISTED = 20
@@ -27,15 +28,26 @@ class Agreement:
         tunings = [one["stage"].tuning for one in searches]
         gain = self.best["height"] - np.median([one["first_top"] for one in tunings])
         self.scale = float(gain or max(one["first_gap"] for one in tunings))
+        nearest = max(one["first_top"] for one in tunings)
+        if ordinary := abs(self.best["height"]) + abs(nearest):
+            self.scale = min(self.scale, ASTRONOMICAL * ordinary)
+        self._luck = LUCK * self.best.get("noise", 0.0)
         self.finders = [one for one in searches if self.agree(self.best, one)]
 
     def tie(self, height: float, other: float) -> bool:
         size = abs(height)
         allowed = max(1e-8 * min(size, self.scale), 1e3 * ROUNDING * size, 1e-14 * self.scale)
-        return abs(height - other) <= allowed
+        # The noise was measured at the best point, and says nothing of lower ones.
+        is_within_noise = self.best["height"] - self._luck <= min(height, other)
+        is_within_noise &= max(height, other) <= self.best["height"] + self._luck
+        return abs(height - other) <= allowed or is_within_noise
 
     def near(self, point: Floats, other: Floats) -> bool:
-        close = np.abs(point - other) <= _NEAR * self.frame.width
+        # Far beyond the first cloud, as along a valley, only the order of magnitude is precise.
+        beyond = np.minimum(np.abs(point), np.abs(other)) * _NEAR > self.frame.width
+        close = np.abs(point - other) <= np.where(
+            beyond, np.abs(point) / 2, _NEAR * self.frame.width
+        )
         space = self.frame.space
         if space.is_discrete.any():
             whole, other_whole = space.numbers(np.array([point, other]))[:, space.free]

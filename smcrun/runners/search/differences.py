@@ -31,8 +31,14 @@ class Slopes:
     """Each step is kept just long enough for the curvature to show above rounding."""
 
     def __init__(
-        self, function: Callable[[Floats], Floats], scale: Floats, low: Floats, high: Floats
+        self,
+        function: Callable[[Floats], Floats],
+        scale: Floats,
+        low: Floats,
+        high: Floats,
+        noise: float,
     ) -> None:
+        self._noise = max(noise, 1e-300)
         self._function, self._low, self._high = function, low, high
         self._longest = 1e-2 * scale
         self.steps = 1e-5 * scale
@@ -44,7 +50,7 @@ class Slopes:
         # Beside a region where the function is undefined, one side must do.
         sides = np.isfinite(above) * 0.5 + np.isfinite(below) * 0.5
         above, below = (np.where(np.isfinite(side), side, value) for side in (above, below))
-        bend = np.abs(above + below - 2 * value) / (ROUNDING * abs(value) + 1e-300)
+        bend = np.abs(above + below - 2 * value) / (ROUNDING * abs(value) + self._noise)
         wanted = np.clip(np.sqrt(1e3 / np.maximum(bend, 1.0)), 0.1, 3)
         self.steps = np.minimum(self.steps * wanted, self._longest)
         return (above - below) / (spans * np.maximum(sides, 0.5))

@@ -54,7 +54,7 @@ class Frame:
         if not loose.any():
             return np.zeros(len(points))
         distances = (points[:, loose] - self.centre[loose]) / self.width[loose]
-        return -2.5 * np.log1p(4 * distances**2).sum(axis=1)
+        return -5 * np.log(np.hypot(1, 2 * distances)).sum(axis=1)
 
 
 @dataclass(frozen=True)

@@ -9,18 +9,27 @@ from smcrun.runners.search.differences import jacobian
 from smcrun.runners.search.linear import solved
 from smcrun.runners.search.local import Local, Over
 
+# Trial points for each coordinate. Nearly every fit that converges at all is brief.
+BRIEF, LONG = 100, 900
 
-def least_squares(local: Local) -> None:
-    """First with the linear parameters solved for at every point, which straightens the long
-    curved valleys that they cause (variable projection); then in all parameters."""
+
+def project(local: Local) -> None:
+    """A fit with the linear parameters solved for at every point, which straightens the long
+    curved valleys that they cause (variable projection)."""
     if len(local.linear) and local.real.sum() > len(local.linear):
         with contextlib.suppress(Over):
-            _fit(local, local.linear, tolerance=1e-9)
-    with contextlib.suppress(Over):
-        _fit(local, local.linear[:0], tolerance=1e-15)
+            _fit(local, local.linear, 1e-9, BRIEF)
 
 
-def _fit(local: Local, linear: Array, tolerance: float) -> None:
+def least_squares(local: Local, trials: int) -> bool:
+    """A fit in all parameters. Says whether it came to an end before its trials ran out."""
+    try:
+        return _fit(local, local.linear[:0], 1e-15, trials)
+    except Over:
+        return True
+
+
+def _fit(local: Local, linear: Array, tolerance: float, trials: int) -> bool:
     from scipy import optimize
 
     moving = ~np.isin(np.flatnonzero(local.real), linear)
@@ -55,7 +64,7 @@ def _fit(local: Local, linear: Array, tolerance: float) -> None:
         return jacobian(lambda moved: evaluated(moved)[1], at, steps, low, high) * scale
 
     try:
-        optimize.least_squares(
+        fit = optimize.least_squares(
             residuals,
             local.best[moving] / scale,
             slopes,
@@ -64,9 +73,10 @@ def _fit(local: Local, linear: Array, tolerance: float) -> None:
             ftol=tolerance,
             xtol=tolerance,
             gtol=None,
-            max_nfev=(100 if len(linear) else 1000) * len(scale),
+            max_nfev=trials * len(scale),
         )
     except (ValueError, np.linalg.LinAlgError):
         raise Over from None
     finally:
         local.gate(best[None, :], local.rng)
+    return bool(fit.status)

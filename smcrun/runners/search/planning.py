@@ -61,8 +61,10 @@ class Campaign:
     def add(self, searches: list[Search]) -> None:
         self.done += searches
         frame = self.searcher.frame
+        record = max((one["height"] for one in self.done), default=-math.inf)
         for one in searches:
-            if frame.has_escaped(one["point"]):
+            is_loose = one["height"] >= record and not one.get("is_on_floor")
+            if is_loose and frame.has_escaped(one["point"]):
                 raise RunError(
                     "The objective keeps improving as the parameters grow without limit, as at "
                     f"{spelled(frame.space.describe(one['point']))}. Check whether it should be "

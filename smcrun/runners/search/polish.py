@@ -2,17 +2,24 @@
 
 import contextlib
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
+from smcrun.inputs.arrays import Floats
 from smcrun.runners.search.differences import straddling
 from smcrun.runners.search.ending import ROUNDING
-from smcrun.runners.search.least_squares import least_squares
+from smcrun.runners.search.least_squares import BRIEF, LONG, least_squares, project
 from smcrun.runners.search.local import Local, Over
+from smcrun.runners.search.newton import newton
 from smcrun.runners.search.quasi_newton import QuasiNewton
+from smcrun.runners.search.valley import valley_at
 
 _PASSES = 3
 _MOST_MOVES = 200
+_VALLEY_ROUNDS = 12
+# A round that gains less than this share of the height is not followed by another.
+_LEAST_GAIN = 1e-6
 
 
 def polish(local: Local, gap: float, reach: float) -> bool:
@@ -29,13 +36,55 @@ def polish(local: Local, gap: float, reach: float) -> bool:
     return is_top
 
 
+def follow_valley(local: Local, start: Floats, gap: float) -> bool:
+    """If the best point is in a valley, polish in the logarithms of its factors, which may change
+    on the way. Says whether that ended at a floor."""
+    is_floor = False
+    for _ in range(_VALLEY_ROUNDS):
+        valley, before = valley_at(local, start), local.height
+        if not valley.axes.any():
+            break
+        # Such a valley starts far below the record, and falls slowly for most of its length.
+        logged = tuple(np.flatnonzero(valley.factors).tolist())
+        straight = replace(local, logged=logged, record=-np.inf, linear=local.linear[:0])
+        with warnings.catch_warnings(), contextlib.suppress(Over):
+            warnings.simplefilter("ignore")
+            is_floor = _descend_valley(straight, gap)
+        if is_floor or local.height - before <= _LEAST_GAIN * abs(before):
+            break
+    return is_floor
+
+
+def _descend_valley(local: Local, gap: float) -> bool:
+    if local.space.is_constrained:
+        QuasiNewton(local, gap).run()
+        return False
+    if local.problem.is_least_squares:
+        least_squares(local, BRIEF)
+    return newton(local)
+
+
 def _polish_reals(local: Local, gap: float, reach: float) -> bool:
     if not local.real.any():
         return False
+    start = local.point
     if local.problem.is_least_squares and not local.space.is_constrained:
-        least_squares(local)
+        project(local)
+        if follow_valley(local, start, gap):
+            return True
+        for trials in (BRIEF, LONG):
+            start, is_done = local.point, least_squares(local, trials)
+            if follow_valley(local, start, gap):
+                return True
+            if is_done:
+                break
         if _is_smooth_top(local, min(reach, 1e-3)):
             return True
+    is_top = _quasi_newton_passes(local, gap, reach)
+    return follow_valley(local, start, gap) or is_top
+
+
+def _quasi_newton_passes(local: Local, gap: float, reach: float) -> bool:
     for _ in range(_PASSES):
         before = local.height
         with contextlib.suppress(Over):

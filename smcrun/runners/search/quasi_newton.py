@@ -20,7 +20,7 @@ class QuasiNewton:
     def __init__(self, local: Local, gap: float) -> None:
         self._local, self._start = local, local.best
         self._gap = max(gap, 1e6 * ROUNDING * abs(local.height), 1e-300)
-        self._slopes = Slopes(local.costs, local.scale, local.low, local.high)
+        self._slopes = Slopes(local.costs, local.scale, local.low, local.high, local.noise)
         self._units, self._cost = np.zeros(len(self._start)), -local.height
         self._heights: list[float] = []
         self._idle = 0

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Literal, TypedDict
+from functools import partial
+from typing import Literal, NotRequired, TypedDict
 
 import numpy as np
 from numpy.random import Generator
 
 from smcrun.engine.cloud import Stage
+from smcrun.engine.gate import walled
 from smcrun.engine.job import Job, Stopped
 from smcrun.engine.loop import Method
 from smcrun.inputs.arrays import Array, Floats
@@ -16,8 +18,10 @@ from smcrun.runners.search.ending import ROUNDING, Ending
 from smcrun.runners.search.frame import Frame, TetheredTarget, typical_gap
 from smcrun.runners.search.linear import solved
 from smcrun.runners.search.local import Local
+from smcrun.runners.search.noise import noise_at
 from smcrun.runners.search.polish import polish
 from smcrun.runners.search.refitting import refitting
+from smcrun.runners.search.valley import valley_at
 from smcrun.runners.search.walking import walking
 
 Style = Literal["scout", "walk", "refit"]
@@ -27,6 +31,8 @@ _CLOSENESS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-10)
 # A cloud seldom gains more than this many times its own spread of values.
 _ROOM = 30
 _HISTORY_LINES = 60
+# Heights this many times larger than others, as from an exponential, are no guide to them.
+ASTRONOMICAL = 1e6
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,9 @@ class Plan:
 
 
 class Search(TypedDict):
+    """`noise` is the rounding in its height. `is_on_floor` says that a point far beyond the first
+    cloud is held there by a valley. Older journals have neither."""
+
     style: Style
     particles: int
     height: float
@@ -46,6 +55,8 @@ class Search(TypedDict):
     evaluations: int
     is_converged: bool
     stage: Stage
+    noise: NotRequired[float]
+    is_on_floor: NotRequired[bool]
 
 
 @dataclass(frozen=True)
@@ -59,11 +70,14 @@ class Searcher:
 
     def search(self, plan: Plan, job: Job) -> Search:
         stage, is_settled = self.carry("cloud", plan, job, None, _CLOSENESS[0])
-        is_converged = False
+        is_converged, noise, is_on_floor = False, 0.0, False
         try:
             is_converged = self.polished("polish", job, stage, plan)
             if is_settled and not is_converged and plan.style != "scout":
                 stage, is_converged = self._closer(plan, job, stage)
+            if job.tally.best_height > plan.record and not self.problem.is_noisy:
+                noise = self._noise(job)
+            is_on_floor = self._is_on_floor(job, stage)
         except Stopped:
             job.check_time()
         every = len(stage.history) // _HISTORY_LINES + 1
@@ -75,7 +89,24 @@ class Searcher:
             evaluations=job.tally.evaluations,
             is_converged=is_converged,
             stage=replace(stage, history=stage.history[::-every][::-1]),
+            noise=noise,
+            is_on_floor=is_on_floor,
         )
+
+    def _noise(self, job: Job) -> float:
+        gate = partial(self.problem.gate(job, self.problem.heights), rng=job.seed.rng())
+        point = np.asarray(job.tally.best_point)
+        return noise_at(partial(walled, gate), self.problem.space, point)
+
+    def _is_on_floor(self, job: Job, stage: Stage) -> bool:
+        point, width = np.asarray(job.tally.best_point), self.frame.width
+        # A valley's parameter may be astronomical, but its heights are not.
+        ordinary = abs(stage.tuning["first_top"]) + stage.tuning["first_gap"]
+        if not self.frame.has_escaped(point) or job.tally.best_height > ASTRONOMICAL * ordinary:
+            return False
+        local = Local(self.problem, job, width, width, -math.inf, self.linear, False)
+        factors = valley_at(local, point).factors
+        return not self.frame.has_escaped(np.where(factors, self.frame.centre, point))
 
     def _closer(self, plan: Plan, job: Job, stage: Stage) -> tuple[Stage, bool]:
         """Where the polish met a kink or a ripple, the cloud goes on for as long as it beats the
@@ -149,6 +180,13 @@ class Searcher:
             local = Local(
                 self.problem, part, spread, width, record, self.linear, self.polish == "on"
             )
-            return polish(local, typical_gap(stage.cloud.terms["value"]), reach)
+            return polish(local, _gain_to_expect(stage.cloud.terms["value"]), reach)
 
         return job.once(name, task)
+
+
+def _gain_to_expect(heights: Floats) -> float:
+    """Where most of a cloud is astronomically bad, its best few say more than its middle."""
+    best = np.unique(heights[np.isfinite(heights)])[-2:]
+    ordinary = np.abs(best[-1:]).sum() + np.diff(best).sum()
+    return min(typical_gap(heights), ASTRONOMICAL * float(ordinary))

@@ -1,0 +1,120 @@
+"""Before a run says that it converged, it examines its answer, whichever method found it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from smcrun.engine.job import Job, Stopped
+from smcrun.inputs.arrays import Floats
+from smcrun.problems.base import Objective, Problem
+from smcrun.runners.examination import verdicts
+from smcrun.runners.examination.diagnosis import Diagnosis, at_bounds, diagnose
+from smcrun.runners.examination.lines import Probe
+from smcrun.runners.examination.recovery import Recovery, local_at
+from smcrun.runners.examination.rounding import tolerance
+from smcrun.runners.outcome import Outcome
+from smcrun.runners.search.frame import Frame
+from smcrun.runners.search.polish import follow_valley
+from smcrun.runners.search.valley import is_representable, valley_at
+from smcrun.runners.unsettled import withdraw_bound
+
+# Of a budget, this share at most is kept back: enough to name a fault, if not to get round it.
+_RESERVED_SHARE = 0.05
+_RESERVED, _RESERVED_PER_AXIS = 400, 150
+_MOST_KNOWN = 5
+# A parameter that a polish changes by this factor had not been near its floor.
+_TRAVELLED = 2.0
+
+
+def examined(problem: Problem, job: Job, search: Callable[[], Outcome]) -> Outcome:
+    """Run a search, and see that its best point is a regular optimum. If so, nothing changes."""
+    if not isinstance(problem, Objective) or problem.is_noisy or problem.space.is_discrete.all():
+        return search()
+    needed = _RESERVED + _RESERVED_PER_AXIS * problem.space.dimension
+    with job.keeping_back(int(min(needed, _RESERVED_SHARE * job.remaining))):
+        outcome = search()
+    # A problem that solves for its own peak is concave, and flags what has none.
+    if "optimum" not in outcome.summary or problem.peak:
+        return outcome
+    if job.tally.unbounded:
+        withdraw_bound(outcome, verdicts.NO_PEAK)
+    answer = replace(job.tally)
+    try:
+        if (found := _examine(problem, job, outcome, np.asarray(answer.best_point))) is not None:
+            answer.best_point, answer.best_height = found
+    except Stopped:
+        outcome.notices += [verdicts.UNEXAMINED] * (outcome.status == "converged")
+    job.tally.best_point, job.tally.best_height = answer.best_point, answer.best_height
+    if "best" in outcome.state:
+        outcome.state["best"] = job.tally
+    return outcome
+
+
+def _examine(
+    problem: Objective, job: Job, outcome: Outcome, point: Floats
+) -> tuple[Floats, float] | None:
+    """The point and height that the outcome now reports, if they have changed."""
+    # These steps are brief and have seeds of their own, so a resumed run does them again.
+    frame = replace(Frame.of(problem.space, job.seed.child("examination").rng()), known=point[None])
+    height, probe = job.tally.best_height, Probe(problem, frame, job)
+    floor = _floor(problem, job, frame, outcome, point)
+    fault = diagnose(probe, floor[0] if floor else point)
+    if fault.is_regular:
+        fault = at_bounds(probe, fault)
+    if fault.is_regular:
+        if floor:
+            verdicts.valley(problem, outcome, *floor, height)
+        return floor
+    return _recover(problem, job, frame, outcome, fault, probe) or floor
+
+
+def _floor(
+    problem: Objective, job: Job, frame: Frame, outcome: Outcome, point: Floats
+) -> tuple[Floats, float] | None:
+    """The floor of a valley on whose way the search stopped, if it did."""
+    height, none = job.tally.best_height, np.zeros(len(point), dtype=bool)
+
+    def task(part: Job) -> tuple[Floats, float, Floats]:
+        part.tally.best_point, part.tally.best_height = point, height
+        local = local_at(problem, part, frame)
+        follow_valley(local, point, abs(height))
+        is_changed = local.height > height or not is_representable(point[point != 0]).all()
+        return local.point, local.height, valley_at(local, point).factors if is_changed else none
+
+    end, reached, axes = job.once("valley", task)
+    if not is_representable(end[axes]).all():
+        verdicts.out_of_range(problem, outcome, axes & ~is_representable(end))
+    has_moved = (np.abs(np.log(end[axes] / point[axes])) > math.log(_TRAVELLED)).any()
+    return (end, reached) if has_moved and reached - height > 1e-6 * abs(height) else None
+
+
+def _recover(
+    problem: Objective, job: Job, frame: Frame, outcome: Outcome, fault: Diagnosis, probe: Probe
+) -> tuple[Floats, float] | None:
+    claimed = job.tally.best_point, job.tally.best_height
+    recovery, limit = Recovery(problem, frame, job, fault), None
+    try:
+        recovery.run(_other_optima(problem, outcome))
+    except Stopped as stopped:
+        limit = str(stopped)
+    best = recovery.best
+    if fault.limits:
+        verdicts.unbounded(problem, outcome, recovery)
+    elif best and fault.cuts and abs(claimed[1] - best.height) <= tolerance(probe, best.height):
+        # The noise lies around the best point, but has added nothing to its value.
+        return None
+    else:
+        verdicts.rounding(problem, outcome, recovery, claimed[1])
+    if limit:
+        outcome.stop_short(limit)
+    return (best.point, best.height) if best else None
+
+
+def _other_optima(problem: Objective, outcome: Outcome) -> list[Floats]:
+    space = problem.space
+    if any(one.choices is not None for one in space.parameters):
+        return []
+    others = outcome.summary.get("other_optima", [])[:_MOST_KNOWN]
+    return [space.points(np.array([[*one["parameters"].values()]], float))[0] for one in others]
