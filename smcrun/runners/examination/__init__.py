@@ -14,14 +14,15 @@ from smcrun.runners.examination.diagnosis import Diagnosis, at_bounds, diagnose
 from smcrun.runners.examination.lines import Probe
 from smcrun.runners.examination.recovery import Recovery, local_at
 from smcrun.runners.examination.rounding import tolerance
+from smcrun.runners.optimum import tally_notices
 from smcrun.runners.outcome import Outcome
 from smcrun.runners.search.frame import Frame
 from smcrun.runners.search.polish import follow_valley
 from smcrun.runners.search.valley import is_representable, valley_at
 from smcrun.runners.unsettled import withdraw_bound
 
-# Of a budget, this share at most is kept back: enough to name a fault, if not to get round it.
-_RESERVED_SHARE = 0.05
+# What is kept back of a budget: enough to name a fault, if not to get round it.
+_RESERVED_SHARE = 0.018
 _RESERVED, _RESERVED_PER_AXIS = 400, 150
 _MOST_KNOWN = 5
 # A parameter that a polish changes by this factor had not been near its floor.
@@ -40,25 +41,41 @@ def examined(problem: Problem, job: Job, search: Callable[[], Outcome]) -> Outco
         return outcome
     if job.tally.unbounded:
         withdraw_bound(outcome, verdicts.NO_PEAK)
-    answer = replace(job.tally)
+    before = replace(job.tally)
+    point, height = np.asarray(before.best_point), before.best_height
+    # The examination's own evaluations are few and repeatable, so a resumed run makes them again.
+    frame = replace(Frame.of(problem.space, job.seed.child("examination").rng()), known=point[None])
+    probe = Probe(problem, frame, job)
     try:
-        if (found := _examine(problem, job, outcome, np.asarray(answer.best_point))) is not None:
-            answer.best_point, answer.best_height = found
+        point, height = _examine(problem, probe, outcome, point) or (point, height)
     except Stopped:
-        outcome.notices += [verdicts.UNEXAMINED] * (outcome.status == "converged")
-    job.tally.best_point, job.tally.best_height = answer.best_point, answer.best_height
+        if probe.has_doubt and outcome.status == "converged":
+            outcome.notices.append(verdicts.UNEXAMINED)
+    # Probes go where no search would, so what they meet there is no news of the objective.
+    tally = job.tally
+    tally.best_point, tally.best_height = point, height
+    tally.undefined, tally.unbounded = before.undefined, before.unbounded
+    counts = {one.code: one for one in tally_notices(problem, replace(tally, unbounded=0))}
+    outcome.notices = [counts.get(one.code, one) for one in outcome.notices]
     if "best" in outcome.state:
-        outcome.state["best"] = job.tally
+        outcome.state["best"] = tally
     return outcome
 
 
+def is_faulty(problem: Objective, frame: Frame, job: Job) -> bool:
+    """Whether the best point so far will be set aside, so that more searches would be wasted."""
+    counts = job.tally.undefined, job.tally.unbounded
+    try:
+        return not diagnose(Probe(problem, frame, job), np.asarray(job.tally.best_point)).is_regular
+    finally:
+        job.tally.undefined, job.tally.unbounded = counts
+
+
 def _examine(
-    problem: Objective, job: Job, outcome: Outcome, point: Floats
+    problem: Objective, probe: Probe, outcome: Outcome, point: Floats
 ) -> tuple[Floats, float] | None:
     """The point and height that the outcome now reports, if they have changed."""
-    # These steps are brief and have seeds of their own, so a resumed run does them again.
-    frame = replace(Frame.of(problem.space, job.seed.child("examination").rng()), known=point[None])
-    height, probe = job.tally.best_height, Probe(problem, frame, job)
+    job, frame, height = probe.job, probe.frame, probe.job.tally.best_height
     floor = _floor(problem, job, frame, outcome, point)
     fault = diagnose(probe, floor[0] if floor else point)
     if fault.is_regular:
@@ -93,7 +110,7 @@ def _floor(
 def _recover(
     problem: Objective, job: Job, frame: Frame, outcome: Outcome, fault: Diagnosis, probe: Probe
 ) -> tuple[Floats, float] | None:
-    claimed = job.tally.best_point, job.tally.best_height
+    claimed = job.tally.best_height
     recovery, limit = Recovery(problem, frame, job, fault), None
     try:
         recovery.run(_other_optima(problem, outcome))
@@ -102,11 +119,11 @@ def _recover(
     best = recovery.best
     if fault.limits:
         verdicts.unbounded(problem, outcome, recovery)
-    elif best and fault.cuts and abs(claimed[1] - best.height) <= tolerance(probe, best.height):
+    elif best and fault.cuts and abs(claimed - best.height) <= tolerance(probe, best.height):
         # The noise lies around the best point, but has added nothing to its value.
         return None
     else:
-        verdicts.rounding(problem, outcome, recovery, claimed[1])
+        verdicts.rounding(problem, outcome, recovery, claimed)
     if limit:
         outcome.stop_short(limit)
     return (best.point, best.height) if best else None

@@ -55,6 +55,7 @@ def diagnose(probe: Probe, point: Floats, held: tuple[int, ...] = ()) -> Diagnos
     shapes = _shapes(probe, point, height, axes)
     if not shapes or differ([height, *probe.heights(np.array([point, point]))]):
         return Diagnosis(point, height)
+    probe.has_doubt |= "abrupt" in shapes.values()
     before = 0.0
     for _ in range(_MOST_SWEEPS):
         point, reached = swept(probe, point, height, list(shapes))

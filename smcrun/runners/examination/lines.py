@@ -25,10 +25,14 @@ _DRAWS = 16
 
 
 class Probe:
-    """Evaluations that count, but whose points never become the job's best."""
+    """Evaluations that count, but whose points never become the job's best.
+
+    `has_doubt` says that something has been met which a regular optimum would not show.
+    """
 
     def __init__(self, problem: Objective, frame: Frame, job: Job) -> None:
         self.space, self.frame, self.job = problem.space, frame, job
+        self.has_doubt = False
         self._rng = job.seed.rng()
         self._gate = partial(problem.gate(job, problem.heights), rng=self._rng)
         self._open_gate = partial(problem.gate(job), rng=self._rng)

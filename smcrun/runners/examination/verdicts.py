@@ -49,7 +49,7 @@ def rounding(problem: Objective, outcome: Outcome, recovery: Recovery, claimed: 
         name = names[cut.axis]
         message += (
             f" at {name} = {problem.space.describe(fault.point)[name]:.10g}. Digits are lost as "
-            f"{name} goes there, so points past {name} = {cut.value:.10g} on that way were set aside."
+            f"{name} goes there, so points past {name} = {cut.value:.8g} were set aside."
         )
     else:
         message += (

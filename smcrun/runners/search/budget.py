@@ -2,6 +2,7 @@
 
 import itertools
 from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from smcrun.engine.job import Job, Stopped
@@ -15,20 +16,27 @@ _FIRST_COSTS: dict[Style, int] = {"scout": 60, "refit": 400, "walk": 800}
 # A search in a wave may cost this many times what is expected before it is cut off.
 _ROOM = 2.5
 _MOST_IN_A_WAVE = 8
+# Half of a smaller budget would not find another optimum anyway.
+_LEAST_FOR_ASKING = 6000
 
 
-def spend(campaign: Campaign, job: Job, kept: int) -> None:
-    """All but `kept` of what the job may evaluate.
+def spend(campaign: Campaign, job: Job, kept: int, is_futile: Callable[[], bool]) -> None:
+    """All but `kept` of what the job may evaluate, unless `is_futile` says so halfway.
 
     One search after another makes the most of each evaluation, since each knows the record so far.
     A user's own code may be slow, so its searches go in waves that workers can share.
     """
     # A run that began in turn is resumed in turn.
     is_shared = campaign.searcher.problem.is_users_code and "search 1" not in job.journal
-    (_in_waves if is_shared else _in_turn)(campaign, job, kept)
+    is_asked = job.allowance < _LEAST_FOR_ASKING
+    for _ in (_in_waves if is_shared else _in_turn)(campaign, job, kept):
+        if not is_asked and job.remaining < job.allowance / 2:
+            is_asked = True
+            if is_futile():
+                return
 
 
-def _in_turn(campaign: Campaign, job: Job, kept: int) -> None:
+def _in_turn(campaign: Campaign, job: Job, kept: int) -> Iterator[None]:
     for number in itertools.count(1):
         if not (wave := _next_wave(campaign, job, job.remaining - kept, 1)):
             return
@@ -40,9 +48,10 @@ def _in_turn(campaign: Campaign, job: Job, kept: int) -> None:
             return
         if number % max(10, number // 100 * 10) == 0 and _is_beyond_doubt(campaign):
             return
+        yield
 
 
-def _in_waves(campaign: Campaign, job: Job, kept: int) -> None:
+def _in_waves(campaign: Campaign, job: Job, kept: int) -> Iterator[None]:
     """A higher limit makes other waves, so a search is named by its style and not by its place."""
     begun: Counter[Style] = Counter()
     due = 10
@@ -62,6 +71,7 @@ def _in_waves(campaign: Campaign, job: Job, kept: int) -> None:
             if _is_beyond_doubt(campaign):
                 return
             due = int(1.1 * len(campaign.done))
+        yield
 
 
 def _next_wave(campaign: Campaign, job: Job, left: float, most: int) -> list[tuple[Plan, float]]:

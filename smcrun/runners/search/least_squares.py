@@ -61,7 +61,11 @@ def _fit(local: Local, linear: Array, tolerance: float, trials: int) -> bool:
         at = scale * units
         steps = np.clip(1e-6 * np.abs(at), 1e-8 * scale, 1e-2 * scale)
         steps = np.maximum(steps, 1e-8 * np.abs(at))
-        return jacobian(lambda moved: evaluated(moved)[1], at, steps, low, high) * scale
+        found = jacobian(lambda moved: evaluated(moved)[1], at, steps, low, high) * scale
+        if not found.any():
+            # On a plateau SciPy would spend all its trials.
+            raise Over
+        return found
 
     try:
         fit = optimize.least_squares(
