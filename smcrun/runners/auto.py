@@ -13,7 +13,7 @@ from smcrun.errors import Notice
 from smcrun.inputs.options import Count
 from smcrun.problems.base import Objective
 from smcrun.runners import concave
-from smcrun.runners.examination import is_faulty
+from smcrun.runners.examination import needed_for
 from smcrun.runners.optimum import fixed_outcome, optimum_outcome
 from smcrun.runners.options import Duplicating, ParticleOptions, check_size
 from smcrun.runners.outcome import Outcome, history_table
@@ -64,7 +64,7 @@ def optimize(problem: Objective, options: MethodOptions, job: Job, check: bool =
     try:
         if math.isfinite(job.remaining):
             kept = _kept_for_check(job.remaining, options) if check else 0
-            spend(campaign, job, kept, lambda: is_faulty(problem, frame, job))
+            spend(campaign, job, kept, lambda: needed_for(problem, frame, job))
         else:
             campaign.in_waves(job)
     except Stopped as stopped:

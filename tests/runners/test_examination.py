@@ -38,7 +38,7 @@ def assert_unbounded(summary, name):
 
 @pytest.mark.parametrize(
     "method",
-    [{"max_evaluations": 8000}, {"kind": "tempered", "particles": 60}],
+    [{"max_evaluations": 8000}, {"kind": "tempered", "particles": 30}],
     ids=["auto", "tempered"],
 )
 def test_a_pole_is_named_and_the_other_parameter_is_not(method):
@@ -64,12 +64,18 @@ def test_a_lognormal_threshold_diverges_only_along_its_profile(tmp_path):
 
 
 def test_a_mixture_whose_sd_goes_to_zero_gives_its_regular_maximum(tmp_path):
-    y = np.r_[stats.norm.ppf((np.arange(12) + 0.5) / 12), 4.6, 5.0, 5.4]
-    box = {"m": within(4.9, 5.1), "s": within(0, 2)}
-    formula = "sum(log(0.8*exp(-y**2/2) + 0.2*exp(-((y - m)/s)**2/2)/s))"
+    y = np.r_[stats.norm.ppf((np.arange(12) + 0.5) / 12), 4.6, 5.0, 5.4, 12.0]
+    box = {"m": within(3, 13), "s": within(0, 5)}
+    formula = "sum(log(0.8*exp(-y**2/18)/3 + 0.2*exp(-((y - m)/s)**2/2)/s))"
     summary = maximize(formula, box, {"y": y}, tmp_path, max_evaluations=10_000)
     assert_unbounded(summary, "s")
-    assert summary["optimum"]["parameters"] == pytest.approx({"m": 5, "s": 0.3266}, abs=2e-3)
+
+    def cost(p):
+        return -np.log(0.8 * stats.norm.pdf(y, 0, 3) + 0.2 * stats.norm.pdf(y, *p)).sum()
+
+    tops = [optimize.minimize(cost, start, method="Nelder-Mead") for start in ([5, 0.3], [8, 3])]
+    regular = min((one for one in tops if one.x[1] > 0.01), key=lambda one: one.fun)
+    assert list(summary["optimum"]["parameters"].values()) == pytest.approx(regular.x, abs=1e-3)
 
 
 def test_minimize_reports_no_success_at_a_singularity():
@@ -158,7 +164,7 @@ def test_a_decay_in_calendar_years_is_no_growth_without_limit(tmp_path):
     rows = YEARS | {"y": YEARS["y"][::-1]}
     box = {
         "a": within(0, np.inf, init="uniform(0, 100)"),
-        "b": within(-0.02, 0) | {"bounds": [-1, 0], "init": "uniform(-0.005, 0)"},
+        "b": within(-1, 0, init="uniform(-0.005, 0)"),
     }
     curve = {"kind": "curve", "response": "y", "model": "a*exp(b*x)"}
     assert_on_floor(run(curve, box, rows, tmp_path, max_evaluations=6000), *rows.values())
@@ -175,8 +181,8 @@ def test_a_published_method_is_carried_to_the_floor(tmp_path):
     box = {"a": within(0, 1), "b": within(0, 0.3)}
     method = {"kind": "tempered", "particles": 50, "max_evaluations": 20_000}
     summary = maximize("-sum((y - a*exp(b*x))**2)", box, YEARS, tmp_path, **method)
-    is_on_floor = -summary["optimum"]["value"] < 1.001 * centred_fit(*YEARS.values())[0]
-    assert is_on_floor or summary["status"] == "limit"
+    assert_on_floor(summary, *YEARS.values())
+    assert "valley_followed" in warnings_of(summary)
 
 
 def test_a_floor_beyond_floating_point_is_not_converged(tmp_path):

@@ -24,6 +24,10 @@ from smcrun.runners.unsettled import withdraw_bound
 # What is kept back of a budget: enough to name a fault, if not to get round it.
 _RESERVED_SHARE = 0.018
 _RESERVED, _RESERVED_PER_AXIS = 400, 150
+# A smaller budget is left to the search.
+_LEAST_BUDGET = 500
+# The final point may cost this many times as much to examine as an earlier one.
+_MARGIN = 1.5
 _MOST_KNOWN = 5
 # A parameter that a polish changes by this factor had not been near its floor.
 _TRAVELLED = 2.0
@@ -34,7 +38,8 @@ def examined(problem: Problem, job: Job, search: Callable[[], Outcome]) -> Outco
     if not isinstance(problem, Objective) or problem.is_noisy or problem.space.is_discrete.all():
         return search()
     needed = _RESERVED + _RESERVED_PER_AXIS * problem.space.dimension
-    with job.keeping_back(int(min(needed, _RESERVED_SHARE * job.remaining))):
+    kept = min(needed, _RESERVED_SHARE * job.remaining) if job.remaining >= _LEAST_BUDGET else 0
+    with job.keeping_back(int(kept)):
         outcome = search()
     # A problem that solves for its own peak is concave, and flags what has none.
     if "optimum" not in outcome.summary or problem.peak:
@@ -62,13 +67,21 @@ def examined(problem: Problem, job: Job, search: Callable[[], Outcome]) -> Outco
     return outcome
 
 
-def is_faulty(problem: Objective, frame: Frame, job: Job) -> bool:
-    """Whether the best point so far will be set aside, so that more searches would be wasted."""
-    counts = job.tally.undefined, job.tally.unbounded
+def needed_for(problem: Objective, frame: Frame, job: Job) -> float:
+    """The evaluations to keep back for examining the best point so far, beyond the usual few.
+
+    All of them, if it will be set aside: more searches would only find it again.
+    """
+    before, probe = replace(job.tally), Probe(problem, frame, job)
     try:
-        return not diagnose(Probe(problem, frame, job), np.asarray(job.tally.best_point)).is_regular
+        is_regular = diagnose(probe, np.asarray(before.best_point)).is_regular
+    except Stopped:
+        job.check_time()
+        return 0
     finally:
-        job.tally.undefined, job.tally.unbounded = counts
+        job.tally.undefined, job.tally.unbounded = before.undefined, before.unbounded
+    cost = job.tally.evaluations - before.evaluations
+    return _MARGIN * cost * probe.has_doubt if is_regular else job.remaining
 
 
 def _examine(
@@ -96,9 +109,13 @@ def _floor(
     def task(part: Job) -> tuple[Floats, float, Floats]:
         part.tally.best_point, part.tally.best_height = point, height
         local = local_at(problem, part, frame)
-        follow_valley(local, point, abs(height))
+        follow_valley(local, frame.centre, abs(height))
         is_changed = local.height > height or not is_representable(point[point != 0]).all()
-        return local.point, local.height, valley_at(local, point).factors if is_changed else none
+        return (
+            local.point,
+            local.height,
+            valley_at(local, frame.centre).factors if is_changed else none,
+        )
 
     end, reached, axes = job.once("valley", task)
     if not is_representable(end[axes]).all():

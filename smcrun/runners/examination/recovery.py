@@ -6,7 +6,7 @@ from itertools import chain, count
 
 import numpy as np
 
-from smcrun.engine.job import Job
+from smcrun.engine.job import Job, Stopped
 from smcrun.inputs.arrays import Floats
 from smcrun.problems.base import Objective
 from smcrun.problems.peak import Flag
@@ -69,10 +69,12 @@ class Recovery:
         if self.fault.cuts:
             self._from_the_cut()
         kept = _EXAMINING_SHARE * self.job.remaining if np.isfinite(self.job.remaining) else 0
-        for start in chain(known, self._starts()):
-            if self.job.remaining <= kept:
-                break
-            self._search(start)
+        try:
+            with self.job.keeping_back(int(kept)):
+                for start in chain(known, self._starts()):
+                    self._search(start)
+        except Stopped:
+            self.job.check_time()
         self._choose()
 
     @property

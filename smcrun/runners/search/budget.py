@@ -16,24 +16,24 @@ _FIRST_COSTS: dict[Style, int] = {"scout": 60, "refit": 400, "walk": 800}
 # A search in a wave may cost this many times what is expected before it is cut off.
 _ROOM = 2.5
 _MOST_IN_A_WAVE = 8
-# Half of a smaller budget would not find another optimum anyway.
-_LEAST_FOR_ASKING = 6000
+# Half of a smaller budget is too little to share.
+_LEAST_FOR_ASKING = 2000
 
 
-def spend(campaign: Campaign, job: Job, kept: int, is_futile: Callable[[], bool]) -> None:
-    """All but `kept` of what the job may evaluate, unless `is_futile` says so halfway.
+def spend(campaign: Campaign, job: Job, kept: int, also_kept: Callable[[], float]) -> None:
+    """All but `kept` of what the job may evaluate, and what `also_kept` asks for halfway.
 
     One search after another makes the most of each evaluation, since each knows the record so far.
     A user's own code may be slow, so its searches go in waves that workers can share.
     """
     # A run that began in turn is resumed in turn.
     is_shared = campaign.searcher.problem.is_users_code and "search 1" not in job.journal
-    is_asked = job.allowance < _LEAST_FOR_ASKING
-    for _ in (_in_waves if is_shared else _in_turn)(campaign, job, kept):
-        if not is_asked and job.remaining < job.allowance / 2:
-            is_asked = True
-            if is_futile():
-                return
+    rounds = (_in_waves if is_shared else _in_turn)(campaign, job, kept)
+    for _ in rounds:
+        if job.allowance >= _LEAST_FOR_ASKING and job.remaining < job.allowance / 2:
+            with job.keeping_back(int(also_kept())):
+                for _ in rounds:
+                    pass
 
 
 def _in_turn(campaign: Campaign, job: Job, kept: int) -> Iterator[None]:

@@ -4,7 +4,7 @@ In `a*exp(b*year)`, `a` falls by a factor of 500 million as `b` rises by 0.01. N
 size follows that, but in the logarithm of `a` the valley is straight.
 """
 
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ _TRAVELLED = 10.0
 _LEAST_COST = 1e-6
 # Doubling a factor costs a few times what half of that way does; in an exponent, far more.
 _EXPONENTIAL = 30.0
+_SYMMETRIC = 1.3
 # Beyond these, the parameter or the term that it multiplies is about to overflow.
 _SMALLEST, _LARGEST = 1e-300, 1e300
 
@@ -41,21 +42,34 @@ def valley_at(local: Local, start: Floats) -> Valley:
     size = np.abs(point)
     is_far = _differ(size, local.width, _OUT_OF_SCALE) | _differ(size, np.abs(start), _TRAVELLED)
     axes = is_far & local.real & ~space.is_log & (size > 0)
-    factors = np.zeros_like(axes)
+    none = np.zeros_like(axes)
     gate = partial(local.problem.gate(local.job, local.problem.heights), rng=local.rng)
 
-    def drops(axis: int, factor: float) -> tuple[Floats, Array]:
+    @cache
+    def drops(axis: int, factor: float) -> Floats:
+        """From dividing and from multiplying the coordinate; NaN where that is not allowed."""
         probes = np.array([point, point])
         probes[:, axis] *= [1 / factor, factor]
-        return local.height - walled(gate, probes), space.feasible(probes)
+        return np.where(space.feasible(probes), local.height - walled(gate, probes), np.nan)
 
-    for axis in np.flatnonzero(axes):
-        far, is_allowed = drops(axis, 2.0)
-        axes[axis] = (far > _LEAST_COST * abs(local.height)).all() and is_allowed.any()
+    def is_in_exponent(axis: int) -> bool:
+        far, near = drops(axis, 2.0), np.abs(drops(axis, np.sqrt(2)))
+        return bool(((far >= _EXPONENTIAL * near) & (far > least)).any())
+
+    least, factors, is_curved = _LEAST_COST * abs(local.height), none.copy(), False
+    for axis in np.flatnonzero(axes).tolist():
+        far = drops(axis, 2.0)
+        axes[axis] = not ((far <= least).any() or np.isnan(far).all())
         if axes[axis]:
-            near = np.abs(drops(axis, np.sqrt(2))[0])
-            factors[axis] = (far < _EXPONENTIAL * near)[is_allowed].all()
-    return Valley(axes, factors)
+            factors[axis] = not is_in_exponent(axis)
+            # Under a logarithm, halving and doubling cost the same; in a parabola, 1 to 4.
+            is_curved |= bool(far.max() < _SYMMETRIC * far.min())
+    # A coordinate that merely happens to be small is not worth the cost of following it.
+    is_curved |= bool((axes & _differ(size, local.width, _OUT_OF_SCALE**3)).any())
+    others = np.flatnonzero(local.real & ~space.is_log & ~factors).tolist()
+    if axes.any() and (is_curved or any(map(is_in_exponent, others))):
+        return Valley(axes, factors)
+    return Valley(none, none)
 
 
 def is_representable(numbers: Floats) -> Array:
