@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from smcrun.engine.job import Job, Stopped
-from smcrun.inputs.arrays import Floats
+from smcrun.inputs.arrays import Array, Floats
 from smcrun.problems.base import Objective, Problem
 from smcrun.runners.examination import verdicts
 from smcrun.runners.examination.diagnosis import Diagnosis, at_bounds, diagnose
@@ -42,7 +42,7 @@ def examined(problem: Problem, job: Job, search: Callable[[], Outcome]) -> Outco
     with job.keeping_back(int(kept)):
         outcome = search()
     # A problem that solves for its own peak is concave, and flags what has none.
-    if "optimum" not in outcome.summary or problem.peak:
+    if "optimum" not in outcome.summary or problem.peak or outcome.status == "interrupted":
         return outcome
     if job.tally.unbounded:
         withdraw_bound(outcome, verdicts.NO_PEAK)
@@ -89,24 +89,27 @@ def _examine(
 ) -> tuple[Floats, float] | None:
     """The point and height that the outcome now reports, if they have changed."""
     job, frame, height = probe.job, probe.frame, probe.job.tally.best_height
-    floor = _floor(problem, job, frame, outcome, point)
+    floor, beyond = _floor(problem, job, frame, point)
     fault = diagnose(probe, floor[0] if floor else point)
     if fault.is_regular:
         fault = at_bounds(probe, fault)
     if fault.is_regular:
         if floor:
             verdicts.valley(problem, outcome, *floor, height)
+        if beyond.any():
+            verdicts.out_of_range(problem, outcome, beyond)
         return floor
     return _recover(problem, job, frame, outcome, fault, probe) or floor
 
 
 def _floor(
-    problem: Objective, job: Job, frame: Frame, outcome: Outcome, point: Floats
-) -> tuple[Floats, float] | None:
-    """The floor of a valley on whose way the search stopped, if it did."""
+    problem: Objective, job: Job, frame: Frame, point: Floats
+) -> tuple[tuple[Floats, float] | None, Array]:
+    """The floor of a valley on whose way the search stopped, if it did, and the axes along which
+    that valley leaves the range of floating point."""
     height, none = job.tally.best_height, np.zeros(len(point), dtype=bool)
 
-    def task(part: Job) -> tuple[Floats, float, Floats]:
+    def task(part: Job) -> tuple[Floats, float, Array]:
         part.tally.best_point, part.tally.best_height = point, height
         local = local_at(problem, part, frame)
         follow_valley(local, frame.centre, abs(height))
@@ -118,10 +121,9 @@ def _floor(
         )
 
     end, reached, axes = job.once("valley", task)
-    if not is_representable(end[axes]).all():
-        verdicts.out_of_range(problem, outcome, axes & ~is_representable(end))
     has_moved = (np.abs(np.log(end[axes] / point[axes])) > math.log(_TRAVELLED)).any()
-    return (end, reached) if has_moved and reached - height > 1e-6 * abs(height) else None
+    is_better = has_moved and reached - height > tolerance(Probe(problem, frame, job), height)
+    return (end, reached) if is_better else None, axes & ~is_representable(end)
 
 
 def _recover(

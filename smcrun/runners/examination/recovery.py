@@ -7,7 +7,7 @@ from itertools import chain, count
 import numpy as np
 
 from smcrun.engine.job import Job, Stopped
-from smcrun.inputs.arrays import Floats
+from smcrun.inputs.arrays import Array, Floats
 from smcrun.problems.base import Objective
 from smcrun.problems.peak import Flag
 from smcrun.runners.examination.diagnosis import Diagnosis, diagnose
@@ -122,10 +122,7 @@ class Recovery:
         """Each is the best of a few draws outside what has been set aside."""
         space, rng = self.problem.space, self.job.seed.child("starts").rng()
         drawn = space.settled(self.frame.sampler.draw(rng, _SPARE * _SEARCHES * _DRAWS))
-        kept = space.feasible(drawn)
-        for cut in self.fault.cuts:
-            kept &= ~cut.sets_aside(drawn[:, cut.axis], self.fault.point[cut.axis])
-        drawn = drawn[kept][: _SEARCHES * _DRAWS]
+        drawn = drawn[space.feasible(drawn) & ~self._is_set_aside(drawn)][: _SEARCHES * _DRAWS]
         for group in np.array_split(drawn, min(_SEARCHES, len(drawn))) if len(drawn) else []:
             if np.isfinite(heights := self._probe.heights(group)).any():
                 yield group[heights.argmax()]
@@ -134,23 +131,32 @@ class Recovery:
         """The highest that passes. A free point must beat one at a cut by more than noise."""
         margin = self._slack if self.best else 0.0
         ranked = sorted(self.candidates, key=lambda one: -(one.height + margin * bool(one.held)))
-        rejected = [self.fault.height]
-        for one in ranked:
-            if not np.isfinite(one.height) or (len(rejected) > _MOST_EXAMINED and not one.held):
-                continue
-            found = diagnose(self._probe, one.point, tuple(one.held))
-            is_top = found.height - one.height <= _SAME_VALUE * tolerance(self._probe, one.height)
-            if found.is_regular and (is_top or one.held):
+        usable = [one for one in ranked if one.height > -np.inf]
+        free = [one for one in usable if not (one.held or self._is_set_aside(one.point[None, :]))]
+        for one in usable:
+            if (one.held or any(one is other for other in free[:_MOST_EXAMINED])) and self._passes(
+                one
+            ):
                 self.best = one
                 return
-            rejected.append(one.height)
         if self.fault.cuts:
             # As where rounding lies along a diagonal, so that a polish at the cut finds it again.
-            point = self._moved(self.fault.point, self.fault.cuts[0])
-            height = float(self._probe.heights(point[None, :])[0])
             cut = self.fault.cuts[0]
+            point = self._moved(self.fault.point, cut)
+            height = float(self._probe.heights(point[None, :])[0])
             found = Candidate(1, point, height, held={cut.axis: cut.flag})
             self.best = found if height > -np.inf else None
+
+    def _passes(self, one: Candidate) -> bool:
+        found = diagnose(self._probe, one.point, tuple(one.held))
+        is_top = found.height - one.height <= _SAME_VALUE * tolerance(self._probe, one.height)
+        return found.is_regular and (is_top or bool(one.held))
+
+    def _is_set_aside(self, points: Floats) -> Array:
+        aside = np.zeros(len(points), dtype=bool)
+        for cut in self.fault.cuts:
+            aside |= cut.sets_aside(points[:, cut.axis], self.fault.point[cut.axis])
+        return aside
 
     @staticmethod
     def _moved(point: Floats, cut: Cut) -> Floats:

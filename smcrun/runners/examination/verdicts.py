@@ -19,7 +19,15 @@ UNEXAMINED = Notice(
 )
 FAULTS = ("unbounded", "rounding_noise", "out_of_range")
 # These describe the point that has been set aside.
-_OUTDATED = {"unbounded", "on_bound", "found_once", "tied_optima", "still_improving", "no_bound"}
+_OUTDATED = {
+    "limit",
+    "unbounded",
+    "on_bound",
+    "found_once",
+    "tied_optima",
+    "still_improving",
+    "no_bound",
+}
 
 
 def unbounded(problem: Objective, outcome: Outcome, recovery: Recovery) -> None:
@@ -69,6 +77,7 @@ def valley(problem: Objective, outcome: Outcome, floor: Floats, height: float, e
     _set_aside(outcome, "The cloud stopped short of the optimum, which a polish reached.")
     _report(problem, outcome, floor, height)
     outcome.summary["optimum"]["found_by"] = 1
+    outcome.status = "converged"
     message = (
         f"The search stopped at {problem.value_of(end):.10g}, in a narrow valley that crosses "
         "orders of magnitude. A polish followed that valley to its floor, which is what is shown."
@@ -98,6 +107,8 @@ def _set_aside(outcome: Outcome, reason: str) -> None:
 def _report_recovered(problem: Objective, outcome: Outcome, recovery: Recovery) -> None:
     assert recovery.best
     _report(problem, outcome, recovery.best.point, recovery.best.height)
+    # Whatever kept the method from settling belonged to the point that was set aside.
+    outcome.status = "converged"
     outcome.held = recovery.best.held
     if recovery.searches > 1:
         outcome.summary["optimum"] |= {"searches": recovery.searches, "found_by": recovery.found_by}
