@@ -6,6 +6,7 @@ from smcrun.engine.journal import Tally
 from smcrun.errors import Notice
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.problems.base import Objective
+from smcrun.runners.cloning import ClonedOutcome
 from smcrun.runners.examination.recovery import Recovery
 from smcrun.runners.optimum import best_so_far
 from smcrun.runners.outcome import Outcome
@@ -122,5 +123,7 @@ def _report(problem: Objective, outcome: Outcome, point: Floats, height: float) 
     codes = {one.code for one in found.notices}
     outcome.notices = [one for one in outcome.notices if one.code not in codes]
     outcome.add(found)
-    # An update must not start from a cloud around the point that was set aside.
+    # Neither errors nor an update may come from a cloud around the point that was set aside.
+    if isinstance(outcome, ClonedOutcome):
+        outcome.clones = []
     outcome.state.pop("seen", None)
