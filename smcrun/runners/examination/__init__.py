@@ -31,6 +31,8 @@ _MARGIN = 1.5
 _MOST_KNOWN = 5
 # A parameter that a polish changes by this factor had not been near its floor.
 _TRAVELLED = 2.0
+# As a share of the height: a smaller gain leaves the method's own answer standing.
+_LEAST_GAIN = 1e-6
 
 
 def examined(problem: Problem, job: Job, search: Callable[[], Outcome]) -> Outcome:
@@ -122,7 +124,7 @@ def _floor(
 
     end, reached, axes = job.once("valley", task)
     has_moved = (np.abs(np.log(end[axes] / point[axes])) > math.log(_TRAVELLED)).any()
-    is_better = has_moved and reached - height > tolerance(Probe(problem, frame, job), height)
+    is_better = has_moved and reached - height > _LEAST_GAIN * abs(height)
     return (end, reached) if is_better else None, axes & ~is_representable(end)
 
 
