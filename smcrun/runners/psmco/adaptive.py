@@ -30,7 +30,7 @@ _FIRST_ROWS, _FIRST_ROWS_A_DIMENSION = 100, 10
 # A later batch adds this share of the rows read, over the dimension; the ESS then stays near 0.9.
 _GROWTH = 0.1
 # A batch that is not in after so many steps comes in at once, so that no outlier stalls a run.
-_MOST_STEPS = 300
+_MOST_STEPS, _MOST_FIRST_STEPS = 300, 2000
 # The variance of the log weights that a normal draw may have, beyond that of a fit to few points.
 _MISFIT = 0.25
 # A normal that puts more than this share beyond a limit does not describe the cloud.
@@ -111,7 +111,7 @@ class AdaptiveBatches:
         if not np.isfinite(terms["batch"] + terms["initial"] + stage.cloud.log_weights).any():
             return replace(stage, log_evidence=-math.inf)
         stage, is_in = self._reweighted(stage)
-        if not stage.tuning["is_normal"] and self.resampling.is_due(stage):
+        if not stage.tuning["is_normal"] and (not is_in or self.resampling.is_due(stage)):
             stage = self._moved(stage, rng)
         stage = self._closed(stage) if is_in else _tuned(stage, steps=stage.tuning["steps"] + 1)
         return stage.reporting(rows=stage.tuning["rows"])
@@ -119,7 +119,7 @@ class AdaptiveBatches:
     def _reweighted(self, stage: Stage) -> tuple[Stage, bool]:
         """The second result says whether the whole batch is now in."""
         goal = {"initial": 0.0, "batch": self.power}
-        if stage.tuning["rows"] and stage.tuning["steps"] >= _MOST_STEPS:
+        if stage.tuning["steps"] >= (_MOST_STEPS if stage.tuning["rows"] else _MOST_FIRST_STEPS):
             return jumped(stage, goal), True
         gaps = {name: power - stage.powers[name] for name, power in goal.items()}
         stage, step = tempered(stage, {name: gap for name, gap in gaps.items() if gap}, ESS, 1.0)

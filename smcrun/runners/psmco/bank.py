@@ -104,7 +104,7 @@ def _adaptive(problem: Objective, options: MethodOptions, job: Job) -> Bank:
 def _power(problem: Objective, options: MethodOptions, job: Job) -> float:
     target = _target(problem, job, scale.ROWS)
     bridge = scale.ToLikelihoodScale(target)
-    method = Method(bridge, Resampling(options.resampling, ESS), Metropolis(target, Mixture))
+    method = Method(bridge, Resampling(options.resampling), Metropolis(target, Mixture))
     stage = job.run("power", method, lambda rng: bridge.start(_draws(problem, options, rng), rng))
     return float(stage.tuning["power"])
 

@@ -23,6 +23,8 @@ from smcrun.runners.unsettled import withdraw_bound
 
 # In standard errors. Beyond one, the method adds more error than the data leave.
 _LARGE_SCATTER = 1.0
+# A smaller cloud has no covariance to jitter by, and may measure the power far too low.
+_LEAST_PARTICLES, _LEAST_A_DIMENSION = 20, 4
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,13 @@ def report(problem: Objective, options: MethodOptions, job: Job, bank: Bank) -> 
         outcome.notices += _disagreement(distance, options)
     if not options.is_published and not bank.stages[chosen].tuning.get("is_normal"):
         outcome.notices += narrow_start(problem, bank.stages[chosen])
+    least = max(_LEAST_PARTICLES, _LEAST_A_DIMENSION * problem.space.dimension)
+    if not options.is_published and options.particles < least:
+        message = (
+            f"{options.particles} particles are few, so the answer may be far off even if the "
+            f"samplers agree. Raise method.particles to {2 * least} or more."
+        )
+        outcome.notices.append(Notice("few_particles", message))
     if not bank.limit:
         outcome.add(problem.findings(job.tally.best_point))
     withdraw_bound(

@@ -91,6 +91,12 @@ def test_a_late_outlier_does_not_leave_the_cloud_behind(tmp_path):
     assert np.abs(model.misses(model.fit(tmp_path, 1, samplers=2, particles=100))).max() < 1
 
 
+def test_two_particles_end_with_a_warning(tmp_path, codes):
+    summary = models.logistic(200, 2).fit(tmp_path, 1, particles=2, samplers=3)
+    assert summary["psmco"]["rows"] == 200
+    assert {"samplers_disagree", "few_particles"} <= set(codes(summary))
+
+
 def test_duplication_follows_the_adaptive_algorithm_too(line):
     method = {"kind": "psmco", "samplers": 1, "particles": 50, "duplicate": {"fold": 4}}
     result = smcrun.optimize(line | {"method": method})
