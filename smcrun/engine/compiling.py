@@ -50,7 +50,7 @@ def callback(
     """`numba.cfunc`. `variant` is whatever goes into the code besides the source files."""
     # The name goes into the machine code's symbol, where variants must not collide.
     function.__qualname__ = f"{function.__name__}_{_digest(variant)}"
-    compiled = CFunc(function, (signature.args, signature.return_type), {}, options)
+    compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, options)
     compiled._cache = _cache_for(function, subject)
     compiled.compile()
     return compiled

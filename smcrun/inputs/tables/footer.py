@@ -5,6 +5,7 @@ sets the odds that it takes to warn of them and to leave them out.
 """
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -12,37 +13,25 @@ import numpy as np
 
 from smcrun.errors import InputError, Notice
 from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.tables import labels, numbers
+from smcrun.inputs.tables import labels, numbers, summaries
 from smcrun.inputs.tables.cells import MISSING, listed
 from smcrun.inputs.tables.options import DataOptions
-from smcrun.inputs.tables.summaries import ORDER_STATISTICS, Cell, Column, Match
+from smcrun.inputs.tables.summaries import FEW_ROWS, Cell, Column
 
 # A footer of every statistic that is known here has this many rows.
 _MOST_ROWS = 12
-# With fewer rows above it, a real row is often beyond their range, or their sum.
-_FEW_ROWS = 4
 # Enough rows to show how a column is written.
 _SAMPLE_ROWS = 60
 # A footer's label stands in one of the first columns of text.
 _LABEL_COLUMNS = 2
 # Of a large table, only some columns are examined.
 _FEWEST_COLUMNS, _MOST_COLUMNS, _MOST_CELLS = 3, 24, 1_000_000
-# The share of a footer's cells that hold something else than the row's statistic, such as a ratio.
-_STRAY_CELL = 0.05
 # The odds of a row that is no statistic, below one that is.
 _STRAY_ROW = 0.03
-# The share of footers' rows that hold each statistic, roughly. With a dozen statistics to choose
-# from, any row of small whole numbers is one of them, so the choice must be paid for.
-_SHARES = {"sum": 0.3, "mean": 0.3, "count": 0.1, "standard deviation": 0.1}
-_SHARES |= dict.fromkeys(["median", "minimum", "maximum"], 0.05)
-_OTHER_SHARE = 0.01
-_COMMON = ("sum", "mean", "count")
 # The odds of a row that speaks for itself, and of a second row with an odd label.
 _TELLING, _ODD_AGAIN = 20, 2
-# The highest odds that count for a row's having more digits than all those above.
+# The highest odds that count for a cell with more digits than all above it. Two cells count.
 _MORE_DIGITS = 10
-# Values as frequent as this, such as zeros, tend to come together in a row.
-_FREQUENT = 0.05
 
 
 class _Look(IntEnum):
@@ -120,7 +109,7 @@ class _Foot:
     """The last rows of a table, beside the numbers and labels above them."""
 
     def __init__(self, columns: list[Array], lines: Array, options: DataOptions) -> None:
-        self._lines, self._count = lines, len(lines)
+        self._columns, self._lines, self._count = columns, lines, len(lines)
         self._first = max(0, self._count - _SAMPLE_ROWS)
         missing = MISSING.union(marker.strip() for marker in options.missing_values)
         # Of too many columns, the first and those that the last row fills say the most.
@@ -142,7 +131,8 @@ class _Foot:
         self._values: dict[int, Floats] = {}
         self._units: dict[int, list[float]] = {}
         for at, vote in votes.items():
-            mark = options.decimal or max(vote, key=vote.__getitem__, default=usual)
+            evident = max(vote, key=vote.__getitem__, default=usual)
+            mark: str = options.decimal or evident
             self._values[at] = numbers.readable_numbers(columns[at], mark, options.missing_values)
             self._units[at] = [numbers.last_place(cell, mark) for cell in self._tails[at]]
 
@@ -173,7 +163,35 @@ class _Foot:
                 break
             if _log_odds(rows) >= to_warn and not doubtful:
                 doubtful = rows
-        return self._with_named(certain, doubtful)
+        certain, doubtful = self._with_named(certain, doubtful)
+        judged = {row.index for row in certain + doubtful}
+        doubtful += self._subtotals([index for index in starts if index not in judged])
+        return certain, sorted(doubtful, key=lambda row: row.index)
+
+    def _subtotals(self, indices: list[int]) -> list[_Row]:
+        """Those of the rows that have a label of their own, and sum up one group of the others."""
+        found: dict[int, _Row] = {}
+        for at in [at for at in self._tails if at not in self._values][:_LABEL_COLUMNS]:
+            counts = Counter(self._tails[at])
+            groups = [label for label, count in counts.items() if label and count > 1]
+            if not groups or len(counts) - len(groups) > len(groups) + 2:
+                continue
+            apart = [
+                index
+                for index in indices
+                if self._tails[at][index - self._first] not in groups or self._is_odd(index, index)
+            ]
+            for label in groups[-_MOST_ROWS:] if apart else ():
+                members = self._columns[at] == label
+                members[apart] = False
+                above = self._above(min(apart), members)
+                for index in apart:
+                    name, log_odds = summaries.best_statistic(
+                        self._cells(index, above), above, set()
+                    )
+                    if log_odds >= math.log(_TELLING * len(groups)):
+                        found[index] = _Row(index, _Look.ODD, f"group {name}", log_odds)
+        return list(found.values())
 
     def _with_named(
         self, certain: list[_Row], doubtful: list[_Row]
@@ -191,7 +209,7 @@ class _Foot:
                 certain = [row, *certain]
             else:
                 known[index] = row
-        return certain, sorted(known.values(), key=lambda row: row.index)
+        return certain, list(known.values())
 
     def _is_total(self, index: int) -> bool:
         if not any(map(labels.TOTAL_WORD.fullmatch, self._words(index, index))):
@@ -208,16 +226,16 @@ class _Foot:
         for index in range(start, self._count):
             cells = self._cells(index, above)
             taken = {row.statistic for row in rows}
-            statistic, log_odds = _best_statistic(cells, above, taken)
+            statistic, log_odds = summaries.best_statistic(cells, above, taken)
             if not rows and not statistic:
                 break
             look = self._look(index, start, cells, above)
-            if statistic and any(cell.unit < above[at].unit for at, cell in cells.items()):
-                log_odds += math.log(min(start + 1, _MORE_DIGITS))
+            finer = sum(cell.unit < above[at].unit for at, cell in cells.items())
+            log_odds += min(finer, 2) * math.log(min(start + 1, _MORE_DIGITS))
             if statistic and rows and look < _Look.ODD:
-                log_odds += math.log(max(_SHARES.values()))
+                log_odds += math.log(summaries.TOP_SHARE)
             elif statistic and rows:
-                log_odds -= _log_share(statistic, taken)
+                log_odds -= summaries.log_share(statistic, taken)
             if rows and look == _Look.REGULAR and log_odds < math.log(_NEEDED[look][0]):
                 statistic = None
             if look >= _Look.ODD:
@@ -228,11 +246,12 @@ class _Foot:
         # The rest of a table below a chance match is no footer, even if its labels are new.
         return rows if sum(not row.statistic for row in rows) < start / 2 else []
 
-    def _above(self, start: int) -> dict[int, Column]:
+    def _above(self, start: int, rows: Array | None = None) -> dict[int, Column]:
         above = {}
         for at, values in self._values.items():
             units = [unit for unit in self._units[at][: start - self._first] if unit > 0]
-            if units and len(column := Column(values[:start], min(units))) > 1:
+            chosen = values[:start] if rows is None else values[rows]
+            if units and len(column := Column(chosen, min(units))) > 1:
                 above[at] = column
         return above
 
@@ -288,7 +307,7 @@ class _Foot:
             not one and all(others) for one, others, _ in texts
         )
         if has_gap or any(
-            cell.unit < above[at].unit or (start >= _FEW_ROWS and not above[at].spans(cell))
+            cell.unit < above[at].unit or (start >= FEW_ROWS and not above[at].spans(cell))
             for at, cell in cells.items()
         ):
             return _Look.UNUSUAL
@@ -297,54 +316,3 @@ class _Foot:
 
 def _log_odds(rows: list[_Row]) -> float:
     return sum(row.log_odds for row in rows)
-
-
-def _log_share(name: str, taken: set[str | None]) -> float:
-    """How common the statistic is, beside the commonest. The extremes come as a pair."""
-    if {name} | (taken & {"minimum", "maximum"}) == {"minimum", "maximum"}:
-        return math.log(1 / max(_SHARES.values()))
-    return math.log(_SHARES.get(name, _OTHER_SHARE) / max(_SHARES.values()))
-
-
-def _best_statistic(
-    cells: dict[int, Cell], above: dict[int, Column], taken: set[str | None]
-) -> tuple[str | None, float]:
-    """The statistic that explains a row best, of those not `taken`, and its log odds."""
-    matches = {at: above[at].matches(cell) for at, cell in cells.items()}
-    best: tuple[str | None, float] = (None, -math.inf)
-    for name in sorted({name for found in matches.values() for name in found} - taken):
-        agreeing = {at: found[name] for at, found in matches.items() if name in found}
-        log_odds = -_log_chance(name, agreeing, above)
-        for at in matches.keys() - agreeing.keys():
-            # A row of totals often has a mean or a count in a column that cannot be added up.
-            others = [one.chance for key, one in matches[at].items() if key in _COMMON]
-            log_odds += math.log(_STRAY_CELL / min(1.0, len(_COMMON) * min(others, default=1.0)))
-        if log_odds <= 0 and len(agreeing) < len(cells):
-            continue
-        log_odds += _log_share(name, taken)
-        if log_odds > best[1]:
-            best = (name, log_odds)
-    return best
-
-
-def _log_chance(name: str, matches: dict[int, Match], above: dict[int, Column]) -> float:
-    """Of a real row's agreeing in all these cells, which are not independent."""
-    frequent, counted, total = [], [], 0.0
-    for at, match in sorted(matches.items(), key=lambda item: -item[1].chance):
-        chance, column = match.chance, above[at]
-        if match.rows.any() and (name in ORDER_STATISTICS or chance > _FREQUENT):
-            frequent.append(match)
-        else:
-            # A row that is central in one column is central in any that follows it closely, and
-            # in a few rows the same holds for a chance sum.
-            is_central = name == "mean" or name in ORDER_STATISTICS
-            if is_central or len(column) < _FEW_ROWS:
-                free = min((column.unexplained_by(one, is_central) for one in counted), default=1.0)
-                chance = chance / max(free, chance)
-            total += math.log(chance)
-        counted.append(column)
-    if frequent:
-        together = np.logical_and.reduce([match.rows for match in frequent])
-        apart = sum(math.log(match.chance) for match in frequent)
-        total += max(apart, math.log((together.sum() + 1) / (len(together) + 1)))
-    return total

@@ -1,4 +1,4 @@
-"""Whether a cell is a statistic of the column above it, and how likely that is by chance."""
+"""Whether a row holds a statistic of the rows above it, and how likely that is by chance."""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from smcrun.inputs.arrays import Array, Floats
 
-ORDER_STATISTICS = frozenset({"median", "minimum", "maximum", "lower quartile", "upper quartile"})
+_ORDER_STATISTICS = frozenset({"median", "minimum", "maximum", "lower quartile", "upper quartile"})
 # Relative to the cell: what sums in another order, or in single precision, can differ by.
 _DOUBLE_ERROR, _SINGLE_ERROR = 1e-12, 1e-6
 # The share of footers that are rounded loosely: cut off, to a few figures, or from hidden digits.
@@ -19,6 +19,19 @@ _SEQUENCE_LENGTH = 4
 _STEP_SAMPLE = 50
 # Any column may hold a real zero, which is also the sum and the mean of a centred one.
 _ZERO_SHARE = 0.1
+# The share of footers' rows that hold each statistic, roughly. With a dozen statistics to choose
+# from, any row of small whole numbers is one of them, so the choice must be paid for.
+_SHARES = {"sum": 0.3, "mean": 0.3, "count": 0.1, "standard deviation": 0.1}
+_SHARES |= dict.fromkeys(["median", "minimum", "maximum"], 0.05)
+_OTHER_SHARE = 0.01
+_COMMON = ("sum", "mean", "count")
+TOP_SHARE = max(_SHARES.values())
+# The share of a footer's cells that hold something else than the row's statistic, such as a ratio.
+_STRAY_CELL = 0.05
+# With fewer rows above it, a real row is often beyond their range, or their sum.
+FEW_ROWS = 4
+# Values as frequent as this, such as zeros, tend to come together in a row.
+_FREQUENT = 0.05
 
 
 @dataclass(frozen=True)
@@ -157,3 +170,55 @@ def _round_unit(cell: Cell) -> float:
         return cell.unit
     digits = f"{abs(cell.value):.0f}"
     return 10.0 ** (len(digits) - max(2, len(digits.rstrip("0"))))
+
+
+def log_share(name: str, taken: set[str | None]) -> float:
+    """How common the statistic is, beside the commonest. The extremes come as a pair."""
+    if {name} | (taken & {"minimum", "maximum"}) == {"minimum", "maximum"}:
+        return math.log(1 / TOP_SHARE)
+    return math.log(_SHARES.get(name, _OTHER_SHARE) / TOP_SHARE)
+
+
+def best_statistic(
+    cells: dict[int, Cell], above: dict[int, Column], taken: set[str | None]
+) -> tuple[str | None, float]:
+    """The statistic that explains a row best, of those not `taken`, and its log odds."""
+    matches = {at: above[at].matches(cell) for at, cell in cells.items()}
+    best: tuple[str | None, float] = (None, -math.inf)
+    for name in sorted({name for found in matches.values() for name in found} - taken):
+        agreeing = {at: found[name] for at, found in matches.items() if name in found}
+        log_odds = -_log_chance(name, agreeing, above)
+        for at in matches.keys() - agreeing.keys():
+            # A row of totals often has a mean or a count in a column that cannot be added up.
+            others = [one.chance for key, one in matches[at].items() if key in _COMMON]
+            log_odds += math.log(_STRAY_CELL / min(1.0, len(_COMMON) * min(others, default=1.0)))
+        if log_odds <= 0 and len(agreeing) < len(cells):
+            continue
+        log_odds += log_share(name, taken)
+        if log_odds > best[1]:
+            best = (name, log_odds)
+    return best
+
+
+def _log_chance(name: str, matches: dict[int, Match], above: dict[int, Column]) -> float:
+    """Of a real row's agreeing in all these cells, which are not independent."""
+    counted: list[Column] = []
+    frequent, total = [], 0.0
+    for at, match in sorted(matches.items(), key=lambda item: -item[1].chance):
+        chance, column = match.chance, above[at]
+        if match.rows.any() and (name in _ORDER_STATISTICS or chance > _FREQUENT):
+            frequent.append(match)
+        else:
+            # A row that is central in one column is central in any that follows it closely, and
+            # in a few rows the same holds for a chance sum.
+            is_central = name == "mean" or name in _ORDER_STATISTICS
+            if is_central or len(column) < FEW_ROWS:
+                free = min((column.unexplained_by(one, is_central) for one in counted), default=1.0)
+                chance = chance / max(free, chance)
+            total += math.log(chance)
+        counted.append(column)
+    if frequent:
+        together = np.logical_and.reduce([match.rows for match in frequent])
+        apart = sum(math.log(match.chance) for match in frequent)
+        total += max(apart, math.log((together.sum() + 1) / (len(together) + 1)))
+    return total

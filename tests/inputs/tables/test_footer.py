@@ -121,6 +121,13 @@ def test_a_row_in_doubt_is_kept_with_a_warning_until_the_key_settles_it(read, fo
     assert (len(read(text, footer=1)), codes(read(text, footer=1))) == (rows - 1, ["data_footer"])
 
 
+def test_the_means_of_groups_get_a_warning(read):
+    rows = "g,x,y\nA,1,2.5\nA,2,4.5\nA,4,3.9\nB,6,5.1\nB,5,9.3\nB,9,8.4\n"
+    (note,) = read(rows + "Snitt A,2.33,3.63\nSnitt B,6.67,7.60\n").notes
+    assert (note.code, "lines 8, 9: " in note.message) == ("possible_footer", True)
+    assert read(rows + "C,2,3.7\n").notes == []
+
+
 def test_the_key_keeps_a_plain_footer_and_cannot_take_every_row(read):
     assert len(read(BODY + "Total,30.5,2899\n", footer=0)) == 7
     with pytest.raises(InputError, match="only 6 row"):
