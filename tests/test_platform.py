@@ -2,7 +2,9 @@
 
 import ast
 import re
+import subprocess
 import sys
+import threading
 import tomllib
 from importlib.metadata import packages_distributions
 from types import SimpleNamespace
@@ -10,7 +12,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from smcrun.engine.workers.processes import Processes
+from smcrun.engine.workers import processes
 from tests.processes import is_running
 
 
@@ -55,7 +57,7 @@ def test_the_lock_of_the_lowest_versions_holds_the_declared_bounds(root, bounds)
 def test_workers_end_on_a_system_without_pgrep(monkeypatch, tmp_path, bounds, recwarn):
     assert "psutil" in bounds
     monkeypatch.setenv("PATH", str(tmp_path))
-    workers = Processes(2, SimpleNamespace())
+    workers = processes.Processes(2, SimpleNamespace())
     try:
         pid = workers.result(workers.submit(lambda: psutil.Process().pid))
     finally:
@@ -71,3 +73,17 @@ def test_a_command_is_refused_where_there_are_no_process_groups(cli, monkeypatch
     monkeypatch.delattr("os.killpg")
     reply = cli("optimize", "c.yaml")
     assert (reply.code, "use WSL" in reply.err) == (2, True)
+
+
+def test_a_worker_ends_with_a_run_that_is_not_its_parent(monkeypatch):
+    """On Windows a launcher stands between the two, and an orphan keeps its parent's id."""
+    ended = []
+    with subprocess.Popen([sys.executable, "-S", "-c", "input()"], stdin=subprocess.PIPE) as run:
+        monkeypatch.setattr(processes, "os", SimpleNamespace(_exit=ended.append))
+        watch = threading.Thread(target=processes._end_with, args=(run.pid,), daemon=True)
+        watch.start()
+        watch.join(0.3)
+        assert ended == []
+        run.kill()
+        watch.join(60)
+    assert ended == [1]
