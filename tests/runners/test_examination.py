@@ -177,6 +177,16 @@ def test_a_power_of_huge_numbers_as_an_expression(tmp_path):
     assert_on_floor(summary, np.log(rows["x"]), rows["y"])
 
 
+def test_a_poisson_likelihood_in_calendar_years(tmp_path):
+    x, y = YEARS.values()
+    box = {"a": within(0, 1000), "b": within(0, 1)}
+    summary = maximize("sum(y*log(a*exp(b*x)) - a*exp(b*x))", box, YEARS, tmp_path)
+    rate = optimize.brentq(
+        lambda b: np.average(x, weights=np.exp(b * (x - 1990))) - np.average(x, weights=y), 0, 1
+    )
+    assert summary["optimum"]["parameters"]["b"] == pytest.approx(rate, rel=1e-4)
+
+
 def test_a_published_method_is_carried_to_the_floor(tmp_path):
     box = {"a": within(0, 1), "b": within(0, 0.3)}
     method = {"kind": "tempered", "particles": 50, "max_evaluations": 20_000}

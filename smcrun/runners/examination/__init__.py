@@ -18,7 +18,7 @@ from smcrun.runners.optimum import tally_notices
 from smcrun.runners.outcome import Outcome
 from smcrun.runners.search.frame import Frame
 from smcrun.runners.search.polish import follow_valley
-from smcrun.runners.search.valley import is_representable, valley_at
+from smcrun.runners.search.valley import CHEAP_IN_RUN, is_representable, valley_at
 from smcrun.runners.unsettled import withdraw_bound
 
 # What is kept back of a budget: enough to name a fault, if not to get round it.
@@ -114,12 +114,12 @@ def _floor(
     def task(part: Job) -> tuple[Floats, float, Array]:
         part.tally.best_point, part.tally.best_height = point, height
         local = local_at(problem, part, frame)
-        follow_valley(local, frame.centre, abs(height))
+        follow_valley(local, frame.centre, abs(height), CHEAP_IN_RUN)
         is_changed = local.height > height or not is_representable(point[point != 0]).all()
         return (
             local.point,
             local.height,
-            valley_at(local, frame.centre).factors if is_changed else none,
+            valley_at(local, frame.centre, CHEAP_IN_RUN).factors if is_changed else none,
         )
 
     end, reached, axes = job.once("valley", task)

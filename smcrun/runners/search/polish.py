@@ -13,7 +13,7 @@ from smcrun.runners.search.least_squares import BRIEF, LONG, least_squares, proj
 from smcrun.runners.search.local import Local, Over
 from smcrun.runners.search.newton import newton
 from smcrun.runners.search.quasi_newton import QuasiNewton
-from smcrun.runners.search.valley import valley_at
+from smcrun.runners.search.valley import CHEAP_IN_SEARCH, valley_at
 
 _PASSES = 3
 _MOST_MOVES = 200
@@ -36,12 +36,12 @@ def polish(local: Local, gap: float, reach: float) -> bool:
     return is_top
 
 
-def follow_valley(local: Local, start: Floats, gap: float) -> bool:
+def follow_valley(local: Local, start: Floats, gap: float, cheap: int = CHEAP_IN_SEARCH) -> bool:
     """If the best point is in a valley, polish in the logarithms of its factors, which may change
     on the way. Says whether that ended at a floor."""
     is_floor = False
     for _ in range(_VALLEY_ROUNDS):
-        valley, before = valley_at(local, start), local.height
+        valley, before = valley_at(local, start, cheap), local.height
         if not valley.axes.any():
             break
         # Such a valley starts far below the record, and falls slowly for most of its length.

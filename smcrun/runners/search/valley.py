@@ -20,7 +20,9 @@ _TRAVELLED = 10.0
 # Halving or doubling it must cost this share of the height, to be told from rounding.
 _LEAST_COST = 1e-6
 # Doubling a factor costs a few times what half of that way does; in an exponent, far more.
-_EXPONENTIAL = 30.0
+_BEYOND_PARABOLA, _EXPONENTIAL = 8.0, 30.0
+# Up to these dimensions, Newton's method costs little beside one search, and beside a whole run.
+CHEAP_IN_SEARCH, CHEAP_IN_RUN = 3, 6
 _SYMMETRIC = 1.3
 # Beyond these, the parameter or the term that it multiplies is about to overflow.
 _SMALLEST, _LARGEST = 1e-300, 1e300
@@ -36,8 +38,11 @@ class Valley(NamedTuple):
     factors: Array
 
 
-def valley_at(local: Local, start: Floats) -> Valley:
-    """At the best point, to which a polish has come from `start`."""
+def valley_at(local: Local, start: Floats, cheap: int = CHEAP_IN_SEARCH) -> Valley:
+    """At the best point, to which a polish has come from `start`.
+
+    In more than `cheap` dimensions, the valley must also show that it is curved.
+    """
     point, space = local.point, local.space
     size = np.abs(point)
     is_far = _differ(size, local.width, _OUT_OF_SCALE) | _differ(size, np.abs(start), _TRAVELLED)
@@ -52,16 +57,17 @@ def valley_at(local: Local, start: Floats) -> Valley:
         probes[:, axis] *= [1 / factor, factor]
         return np.where(space.feasible(probes), local.height - walled(gate, probes), np.nan)
 
-    def is_in_exponent(axis: int) -> bool:
+    def is_in_exponent(axis: int, ratio: float = _BEYOND_PARABOLA) -> bool:
         far, near = drops(axis, 2.0), np.abs(drops(axis, np.sqrt(2)))
-        return bool(((far >= _EXPONENTIAL * near) & (far > least)).any())
+        return bool(((far >= ratio * near) & (far > least)).any())
 
-    least, factors, is_curved = _LEAST_COST * abs(local.height), none.copy(), False
+    least, factors = _LEAST_COST * abs(local.height), none.copy()
+    is_curved = bool(local.real.sum() <= cheap)
     for axis in np.flatnonzero(axes).tolist():
         far = drops(axis, 2.0)
         axes[axis] = not ((far <= least).any() or np.isnan(far).all())
         if axes[axis]:
-            factors[axis] = not is_in_exponent(axis)
+            factors[axis] = not is_in_exponent(axis, _EXPONENTIAL)
             # Under a logarithm, halving and doubling cost the same; in a parabola, 1 to 4.
             is_curved |= bool(far.max() < _SYMMETRIC * far.min())
     # A coordinate that merely happens to be small is not worth the cost of following it.
