@@ -177,6 +177,12 @@ def test_a_power_of_huge_numbers_as_an_expression(tmp_path):
     assert_on_floor(summary, np.log(rows["x"]), rows["y"])
 
 
+def test_a_valley_that_runs_along_a_bound(tmp_path):
+    box = {"a": within(0, 1000), "b": within(0, 1), "c": within(20, 40)}
+    summary = maximize("-sum((y - c - a*exp(b*x))**2)", box, YEARS, tmp_path)
+    assert_on_floor(summary, YEARS["x"], YEARS["y"] - 20)
+
+
 def test_a_poisson_likelihood_in_calendar_years(tmp_path):
     x, y = YEARS.values()
     box = {"a": within(0, 1000), "b": within(0, 1)}

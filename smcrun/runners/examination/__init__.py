@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -91,41 +92,35 @@ def _examine(
 ) -> tuple[Floats, float] | None:
     """The point and height that the outcome now reports, if they have changed."""
     job, frame, height = probe.job, probe.frame, probe.job.tally.best_height
-    floor, beyond = _floor(problem, job, frame, point)
-    fault = diagnose(probe, floor[0] if floor else point)
+    end, reached, is_floor, factors = job.once(
+        "valley", partial(_followed, problem, frame, point, height)
+    )
+    has_moved = (np.abs(np.log(end[factors] / point[factors])) > math.log(_TRAVELLED)).any()
+    lower = (end, reached) if has_moved and reached - height > _LEAST_GAIN * abs(height) else None
+    fault = diagnose(probe, end if lower else point)
     if fault.is_regular:
         fault = at_bounds(probe, fault)
-    if fault.is_regular:
-        if floor:
-            verdicts.valley(problem, outcome, *floor, height)
-        if beyond.any():
-            verdicts.out_of_range(problem, outcome, beyond)
-        return floor
-    return _recover(problem, job, frame, outcome, fault, probe) or floor
+    if not fault.is_regular:
+        return _recover(problem, job, frame, outcome, fault, probe)
+    beyond = factors & ~is_representable(end)
+    if lower:
+        verdicts.valley(problem, outcome, *lower, height, is_floor)
+    if beyond.any():
+        verdicts.out_of_range(problem, outcome, beyond)
+    return lower
 
 
-def _floor(
-    problem: Objective, job: Job, frame: Frame, point: Floats
-) -> tuple[tuple[Floats, float] | None, Array]:
-    """The floor of a valley on whose way the search stopped, if it did, and the axes along which
-    that valley leaves the range of floating point."""
-    height, none = job.tally.best_height, np.zeros(len(point), dtype=bool)
-
-    def task(part: Job) -> tuple[Floats, float, Array]:
-        part.tally.best_point, part.tally.best_height = point, height
-        local = local_at(problem, part, frame)
-        follow_valley(local, frame.centre, abs(height), CHEAP_IN_RUN)
-        is_changed = local.height > height or not is_representable(point[point != 0]).all()
-        return (
-            local.point,
-            local.height,
-            valley_at(local, frame.centre, CHEAP_IN_RUN).factors if is_changed else none,
-        )
-
-    end, reached, axes = job.once("valley", task)
-    has_moved = (np.abs(np.log(end[axes] / point[axes])) > math.log(_TRAVELLED)).any()
-    is_better = has_moved and reached - height > _LEAST_GAIN * abs(height)
-    return (end, reached) if is_better else None, axes & ~is_representable(end)
+def _followed(
+    problem: Objective, frame: Frame, point: Floats, height: float, job: Job
+) -> tuple[Floats, float, bool, Array]:
+    """Where a valley through the point leads, whether that is its floor, and its factors."""
+    job.tally.best_point, job.tally.best_height = point, height
+    local = local_at(problem, job, frame)
+    is_floor = follow_valley(local, frame.centre, abs(height), CHEAP_IN_RUN)
+    factors = np.zeros(len(point), dtype=bool)
+    if local.height > height or not is_representable(point[point != 0]).all():
+        factors = valley_at(local, frame.centre, CHEAP_IN_RUN).factors
+    return local.point, local.height, is_floor, factors
 
 
 def _recover(

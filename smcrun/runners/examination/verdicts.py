@@ -74,16 +74,22 @@ def rounding(problem: Objective, outcome: Outcome, recovery: Recovery, claimed: 
     outcome.notices.insert(0, Notice("rounding_noise", message))
 
 
-def valley(problem: Objective, outcome: Outcome, floor: Floats, height: float, end: float) -> None:
-    _set_aside(outcome, "The cloud stopped short of the optimum, which a polish reached.")
-    _report(problem, outcome, floor, height)
+def valley(
+    problem: Objective, outcome: Outcome, end: Floats, height: float, left: float, is_floor: bool
+) -> None:
+    """The method left off at the height `left`, and a polish went on to `end`."""
+    _set_aside(outcome, "The cloud stopped short of the point that a polish reached.")
+    _report(problem, outcome, end, height)
     outcome.summary["optimum"]["found_by"] = 1
-    outcome.status = "converged"
+    outcome.status = "converged" if is_floor else "limit"
     message = (
-        f"The search stopped at {problem.value_of(end):.10g}, in a narrow valley that crosses "
-        "orders of magnitude. A polish followed that valley to its floor, which is what is shown."
+        f"The search stopped at {problem.value_of(left):.10g}, in a narrow valley that crosses "
+        "orders of magnitude. A polish followed that valley "
     )
-    outcome.notices.append(Notice("valley_followed", message))
+    if is_floor:
+        outcome.notices.append(Notice("valley_followed", message + "to the floor that is shown."))
+    else:
+        outcome.notices.append(Notice("still_improving", message + "but did not reach its floor."))
 
 
 def out_of_range(problem: Objective, outcome: Outcome, axes: Array) -> None:

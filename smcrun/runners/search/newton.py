@@ -4,9 +4,11 @@ Each iteration takes its differences along the principal axes that the last one 
 valley's width and its length are both measured with steps that suit them.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from smcrun.inputs.arrays import Floats
+from smcrun.inputs.arrays import Array, Floats
 from smcrun.runners.search.local import Local
 
 _MOST_ITERATIONS = 40
@@ -19,10 +21,26 @@ _SHARES = np.array([[4.0], [2.0], [1.0], [0.5], [0.2], [0.05], [1e-2], [1e-3], [
 
 
 def newton(local: Local) -> bool:
+    """Says whether it ended at a top. Coordinates that run to a bound are held there."""
+    before = local.height
+    is_top = _iterate(local)
+    if not (pressed := _on_bounds(local)).any():
+        return is_top
+    held = (*local.held, *np.flatnonzero(local.real)[pressed].tolist())
+    is_top = bool(pressed.all()) or newton(replace(local, held=held))
+    # After a gain, only another round can tell whether the bound still presses.
+    return is_top and local.height - before <= _DEPTH * abs(before)
+
+
+def _on_bounds(local: Local) -> Array:
+    return (local.best <= local.low) | (local.best >= local.high)
+
+
+def _iterate(local: Local) -> bool:
     """Says whether it ended where the quadratic model promises no more."""
     steps = np.diag(_FIRST_STEP * local.scale)
     idle, gain, promise = 0, 0.0, np.inf
-    for _ in range(_MOST_ITERATIONS):
+    for iteration in range(_MOST_ITERATIONS):
         centre, height = local.best, local.height
         depth = _DEPTH * max(abs(height), gain, 1e-200)
         # Differences that would cross a bound are taken a little way inside it.
@@ -39,7 +57,7 @@ def newton(local: Local) -> bool:
             steps = axes * np.sqrt(depth / curvatures)[:, None]
             gain, promise = local.height - height, float(along @ (along / curvatures))
             idle = idle + 1 if gain <= 1e-5 * depth else 0
-        if idle >= _IDLE_ITERATIONS:
+        if idle >= _IDLE_ITERATIONS or (iteration >= _IDLE_ITERATIONS and _on_bounds(local).any()):
             break
     return idle > 0 and promise <= depth
 

@@ -17,9 +17,10 @@ from smcrun.runners.search.valley import CHEAP_IN_SEARCH, valley_at
 
 _PASSES = 3
 _MOST_MOVES = 200
+_SMOOTH_REACH = 1e-4
 _VALLEY_ROUNDS = 12
 # A round that gains less than this share of the height is not followed by another.
-_LEAST_GAIN = 1e-6
+_LEAST_GAIN = 1e-8
 
 
 def polish(local: Local, gap: float, reach: float) -> bool:
@@ -57,8 +58,7 @@ def follow_valley(local: Local, start: Floats, gap: float, cheap: int = CHEAP_IN
 
 def _descend_valley(local: Local, gap: float) -> bool:
     if local.space.is_constrained:
-        QuasiNewton(local, gap).run()
-        return False
+        return _quasi_newton_passes(local, gap, _SMOOTH_REACH)
     if local.problem.is_least_squares:
         least_squares(local, BRIEF)
     return newton(local)
