@@ -99,6 +99,8 @@ def _add_inference(problem: Objective, job: Job, outcome: Outcome) -> None:
     sizes = Frame.of(space, rng).width
     rounds = outcome.clones if isinstance(outcome, ClonedOutcome) else []
     clones = [Clone(one.points, one.power / power) for one in rounds]
+    # Noise around a point does not say what lies beyond it, which the walks can find out.
+    held = {at: flag for at, flag in outcome.held.items() if flag != "not_smooth"}
     found = uncertainty(
         function,
         space,
@@ -108,7 +110,7 @@ def _add_inference(problem: Objective, job: Job, outcome: Outcome) -> None:
         problem.peak,
         clones,
         lambda: job.remaining,
-        outcome.held,
+        held,
     )
     if problem.is_least_squares:
         # A redundant parameter uses up no degree of freedom.
