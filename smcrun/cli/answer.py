@@ -20,10 +20,12 @@ Summary = dict[str, Any]
 # Each is shown, in this order, where the summary has its key.
 _SECTIONS: dict[str, Callable[[Summary], None]] = {
     "optimum": optimum.show,
+    "standard_errors_from": wald.show_source,
     "selection": selection.show,
     "ratings": ratings.show,
     "wald_tests": wald.show,
     "posterior": posterior.show,
+    "tempered": methods.show_tempered,
     "sabl": methods.show_sabl,
     "psmco": methods.show_psmco,
     "mcmc": methods.show_mcmc,

@@ -11,22 +11,34 @@ from smcrun.errors import Notice
 from smcrun.inputs.arrays import Array, Floats
 from smcrun.inputs.space import Space
 from smcrun.problems.base import Columns, Findings
+from smcrun.problems.peak import Flag
 
 Status = Literal["converged", "limit", "interrupted", "failed"]
 
 
 @dataclass
 class Outcome(Findings):
-    """`state` is plain data from which `refine` and `update` can go on."""
+    """`state` is plain data from which `refine` and `update` can go on.
+
+    `held` has a flag for each coordinate that inference must keep where it is.
+    """
 
     status: Status = "converged"
     state: dict[str, Any] = field(default_factory=dict)
+    held: dict[int, Flag] = field(default_factory=dict)
 
-    def stop_short(self, limit: str | None) -> None:
-        """Say that the named limit, or else the user, ended the run before it converged."""
+    def stop_short(self, limit: str | None, lacking: str | None = None) -> None:
+        """Say that the named limit, or else the user, ended the run before it converged.
+
+        `lacking` ends the sentence "The run stopped before ...", where there is more to say.
+        """
         self.status = "limit" if limit else "interrupted"
         why = f"reached method.{limit}" if limit else "was interrupted"
-        message = f"The run {why} before it converged, so its answer may be far off."
+        message = (
+            f"The run {why} before it converged, so its answer may be far off."
+            if lacking is None
+            else f"The run {why} before {lacking}."
+        )
         self.notices.insert(0, Notice(self.status, message))
 
 

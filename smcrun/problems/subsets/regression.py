@@ -35,6 +35,8 @@ class Regression:
             options.response, setting.table(), setting.parameters, ("problem", "response")
         )
         self._used = self._response.columns_used((), whole.columns)
+        for name in self._used.values():
+            whole.prefer(self._response.texts, name)
         answered = ~np.logical_or.reduce([whole.is_missing(name) for name in self._used.values()])
         if not answered.any():
             raise InputError(f"the response is empty in every row of {whole.source}.", _RESPONSE)
@@ -123,6 +125,10 @@ class Regression:
         scope = {name: column_values(table, column) for name, column in self._used.items()}
         with np.errstate(all="ignore"):
             observed = np.array(self._response.numbers(scope_of({}, scope))[0], dtype=float)
+        if len(observed) not in (1, len(table)):
+            raise InputError(
+                f"'{text}' gives {len(observed):,} values for {len(table):,} rows.", _RESPONSE
+            )
         if not np.isfinite(observed).all():
             place = table.place(int(np.argmin(np.isfinite(observed))))
             raise InputError(f"{place}: '{text}' is not a finite number.", _RESPONSE)
