@@ -39,7 +39,7 @@ class Evaluator:
         nodes = [x for x in ordered(outputs, lambda x: not x.is_constant) if not x.is_open]
         at = {node: position for position, node in enumerate(nodes)}
         self._start = [constant(x)[None] if x.is_constant else None for x in nodes]
-        self._inputs = [(at[x], x.attribute) for x in nodes if x.op == "input"]
+        self._inputs = [(at[x], x.attribute) for x in nodes if x.op in ("input", "setting")]
         self._rows = [at[x] for x in nodes if x.op == "chosen_rows"]
         self._outputs = [at[output] for output in outputs]
         work = [x for x in nodes if x.has_input and x.operands]

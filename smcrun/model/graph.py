@@ -8,6 +8,7 @@ An `op` is either the name of an elementwise operation (`operations/`), or one o
 
     number, data   A constant: `attribute` is the float, or the array.
     input          What the caller gives for each particle, under the name `attribute`.
+    setting        The same, but one for all particles.
     chosen_rows    The rows that the caller asks for. Their number is known only at the call.
     spread         Its operand, repeated to fill an axis.
     sum, prod, min, max
@@ -29,7 +30,7 @@ Another way to sweep the rows, such as a solver or a filter, is an op like `scan
 
 import operator
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 from weakref import WeakValueDictionary
@@ -41,7 +42,8 @@ from smcrun.inputs.arrays import Array, Floats
 # The length of whatever follows `chosen_rows`.
 UNKNOWN_LENGTH = -1
 REDUCTIONS = ("sum", "prod", "min", "max", "sum_of_logs")
-LEAVES = ("number", "data", "input", "chosen_rows", "carried")
+LEAVES = ("number", "data", "input", "setting", "chosen_rows", "carried")
+_GIVEN = ("input", "setting", "chosen_rows")
 STRUCTURAL = frozenset(
     {*LEAVES, *REDUCTIONS, "cumsum", "gather", "scatter", "join", "lag", "scan", "state"}
     | {"product", "transposed_product"}
@@ -62,10 +64,13 @@ ROWS = Axis("row")
 
 
 class Held:
-    """An array as a node's attribute, equal only to itself: hashing its content would be slow."""
+    """An array as a node's attribute, equal only to itself: hashing its content would be slow.
 
-    def __init__(self, array: Floats) -> None:
-        self.array = array
+    A matrix with a `name` is a setting of native code, and `array` only shows its largest shape.
+    """
+
+    def __init__(self, array: Floats, name: str = "") -> None:
+        self.array, self.name = array, name
 
 
 class LengthError(ValueError):
@@ -88,7 +93,7 @@ class Node:
     ) -> None:
         self.op, self.operands, self.attribute = op, operands, attribute
         self.length, self.axis = length, axis
-        self.has_input: bool = op in ("input", "chosen_rows") or any(x.has_input for x in operands)
+        self.has_input: bool = op in _GIVEN or any(x.has_input for x in operands)
         self.is_open: bool = op == "carried" or (op != "scan" and any(x.is_open for x in operands))
         self.value: Floats | None = None
 
@@ -200,6 +205,10 @@ def data(values: Array | Sequence[float], axis: Axis | None = None) -> Node:
 def given(name: str, length: int = 1, axis: Axis | None = None) -> Node:
     """An input, such as a parameter."""
     return make("input", attribute=name, length=length, axis=axis)
+
+
+def setting(name: str, length: int = 1) -> Node:
+    return make("setting", attribute=name, length=length)
 
 
 CHOSEN_ROWS = make("chosen_rows", length=UNKNOWN_LENGTH)
@@ -359,6 +368,11 @@ def rewritten(
         changed = with_operands(node, [new[one] for one in node.operands]) if enter(node) else node
         new[node] = spread(rule(changed), node.length, node.axis)
     return [new[root] for root in roots]
+
+
+def substituted(roots: Sequence[Node], meanings: Mapping[Node, Node]) -> list[Node]:
+    """The roots with other nodes in the place of some inputs."""
+    return rewritten(roots, lambda x: meanings.get(x, x), lambda x: x.has_input)
 
 
 def taken(node: Node, rows: Node) -> Node:

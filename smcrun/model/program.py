@@ -53,9 +53,15 @@ class Program:
     The choice of native code rests on the graph's size alone, never on a timing or on the size of
     a cloud, so a particle's value is always the same. It is compiled at the first call, and a copy
     that is sent to another process holds only the graph. `is_native` overrules the size.
+
+    Native code can repeat the graph within one call. The inputs in `feedback` then take the values
+    of the first outputs in between.
     """
 
-    def __init__(self, outputs: Sequence[Node], is_native: bool | None = None) -> None:
+    def __init__(
+        self, outputs: Sequence[Node], is_native: bool | None = None, feedback: Sequence[Node] = ()
+    ) -> None:
+        self._feedback = list(feedback)
         self.outputs, self._asked = list(outputs), is_native
         nodes = [
             x for x in graph.ordered(outputs, lambda x: not x.is_constant) if not x.is_constant
@@ -65,10 +71,15 @@ class Program:
         self._chosen = sum(x.length == UNKNOWN_LENGTH for x in nodes)
         self._scans = [x for x in nodes if x.op == "scan"]
         self.work = sum(_length(x) * _cost(x) + _CALL for x in nodes)
+        self._matrices = {x.attribute.name for x in nodes if x.op == "product"}
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (graph.flattened(self.outputs), self._asked)
+        return _restored, (
+            graph.flattened([*self.outputs, *self._feedback]),
+            len(self.outputs),
+            self._asked,
+        )
 
     @cached_property
     def _lowered(self) -> list[Node] | None:
@@ -96,18 +107,18 @@ class Program:
         from smcrun.model.native.machine import Machine
 
         assert self._lowered is not None
-        return Machine(self._lowered)
+        return Machine(self._lowered, feedback=self._feedback)
 
-    def __call__(self, inputs: Inputs, rows: Array | None = None) -> list[Floats]:
+    def __call__(self, inputs: Inputs, rows: Array | None = None, repeats: int = 1) -> list[Floats]:
         """Each output with a row for each particle. `rows` are those of `CHOSEN_ROWS`, each in
         range. Raises IndexError where an index that depends on the particle is not."""
-        count = max(map(len, inputs.values()), default=1)
+        count = max((len(x) for name, x in inputs.items() if name not in self._matrices), default=1)
         if self.is_native and count:
             with self._lock:
                 machine = self._machine
-            work = count * (self.work + self._chosen * (0 if rows is None else len(rows)))
+            work = count * repeats * (self.work + self._chosen * (0 if rows is None else len(rows)))
             threads = min(_THREADS.get(), 1 + work // _LEAST_WORK_FOR_A_THREAD)
-            if (results := machine(inputs, count, rows, threads)) is not None:
+            if (results := machine(inputs, count, rows, threads, repeats)) is not None:
                 return results
         # This is also what names the index that native code found out of range.
         return self._by_numpy(inputs, count, rows)
@@ -127,8 +138,9 @@ class Program:
         return results
 
 
-def _restored(flat: graph.Flat, is_native: bool | None) -> Program:
-    return Program(graph.unflattened(flat), is_native)
+def _restored(flat: graph.Flat, count: int, is_native: bool | None) -> Program:
+    nodes = graph.unflattened(flat)
+    return Program(nodes[:count], is_native, nodes[count:])
 
 
 def _for_each(values: Floats, count: int) -> Floats:

@@ -4,7 +4,8 @@ Each lane is a particle and the loops run over rows, so a row's data and its gro
 same in every lane: a gather is a plain load, and its adjoint a plain add.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -18,38 +19,65 @@ from smcrun.model.native.lanes import FLOAT, WORD, Lanes
 from smcrun.model.native.memory import Constants, Workspace, load, offset, store
 from smcrun.model.native.schedule import ACCUMULATED, Schedule, Task
 
-# Inputs, outputs, workspace, constants, the chosen rows and a flag for an index out of range; then
-# the number of chosen rows, the distance between two elements of an input or output, and the first
-# and last particles.
-SIGNATURE = ir.FunctionType(ir.VoidType(), [FLOAT.as_pointer()] * 6 + [WORD] * 4)
+# Inputs, outputs, workspace, constants, settings, the chosen rows and a flag for an index out of
+# range; then the number of chosen rows, the number of repeats, the distance between two elements of
+# an input or output, and the first and last particles.
+SIGNATURE = ir.FunctionType(ir.VoidType(), [FLOAT.as_pointer()] * 7 + [WORD] * 5)
 NAME = "evaluate"
 # More exps and logs than this in one loop are called, since writing them out is slow to compile.
 _MOST_INLINE = 6
 
 
 class Emitter:
-    """`inputs` and `outputs` lie one after another, each element a row with a particle a column."""
+    """`inputs` and `outputs` lie one after another, each element a row with a particle a column.
 
-    def __init__(self, inputs: Sequence[Node], outputs: Sequence[Node], width: int) -> None:
+    With `feedback`, the graph is computed several times, and each of those inputs takes the value
+    of its output in between.
+    """
+
+    def __init__(
+        self,
+        inputs: Sequence[Node],
+        outputs: Sequence[Node],
+        feedback: Mapping[Node, Node],
+        width: int,
+    ) -> None:
         self.module = ir.Module()
         function = ir.Function(self.module, SIGNATURE, NAME)
         function.attributes.add("nounwind")
-        for pointer in function.args[:6]:
+        pointers, words = function.args[:7], function.args[7:]
+        for pointer in pointers:
             pointer.add_attribute("noalias")
         self.builder = builder = ir.IRBuilder(function.append_basic_block())
-        self.width, self.schedule = width, Schedule(outputs)
-        self._source, self._target, work, constants, self.rows, self.flag = function.args[:6]
-        self.row_count, self._stride, start, stop = function.args[6:]
-        self.constants = Constants(builder, constants)
+        self.width, self.schedule = width, Schedule(outputs, list(feedback.values()))
+        self._source, self._target, work, constants, settings, self.rows, self.flag = pointers
+        self.row_count, self._repeats, self._stride, start, stop = words
+        self.constants, self.settings = Constants(builder, constants), Constants(builder, settings)
         self.work = Workspace(builder, work, width, [*self.schedule.stored], self.schedule.nodes)
-        self._inputs, self._outputs = inputs, outputs
+        self._inputs, self._outputs, self._feedback = inputs, outputs, feedback
         self.scalars: dict[Node, Lanes] = {}
         repeat(builder, start, stop, [], self._block, step=width)
         builder.ret_void()
 
     def _block(self, first: Any, _: State) -> State:
-        self._first = first
-        self._prepare()
+        self._first, start = first, 0
+        # Side by side in the workspace, the block's inputs stay in the cache.
+        for node in self._inputs:
+            source = partial(self._outside, self._source, start)
+            self._copy(node, source, partial(self.work.element, node))
+            start += node.length
+        if not self._feedback:
+            return self._pass(0, [])
+        repeat(self.builder, 0, self._repeats, [], self._pass)
+        for node in self._feedback.values():
+            self._each(node, lambda at, x=node: self.write(x, at, self._stored(x, at)))
+        return []
+
+    def _pass(self, _: Any, __: State) -> State:
+        zeros = Lanes.full(self.builder, 0.0, self.width)
+        for node in self.schedule.stored:
+            if node.op in ACCUMULATED:
+                self._each(node, lambda at, x=node: store(self.work.element(x, at), zeros))
         for number, stage in sorted(self.schedule.stages.items()):
             single = _Elements(self, number, 0)
             for node in stage.scalars:
@@ -57,6 +85,8 @@ class Emitter:
                     self.scalars[node] = single.computed(node)
             for length, tasks in stage.loops.items():
                 _Loop(self, number, length, tasks).emit()
+        for old, new in self._feedback.items():
+            self._copy(new, partial(self.work.element, new), partial(self.work.element, old))
         return []
 
     def _outside(self, base: Any, start: int, index: Any) -> Any:
@@ -64,25 +94,15 @@ class Emitter:
         row = builder.add(WORD(index) if isinstance(index, int) else index, WORD(start))
         return offset(builder, base, builder.mul(row, self._stride), self._first)
 
-    def _prepare(self) -> None:
-        """Copy the block's inputs side by side, and clear what will be added up."""
-        builder, start = self.builder, 0
-        for node in self._inputs:
-            if node in self.schedule.stored:
-                self._fill(
-                    node,
-                    lambda at, start=start: load(
-                        builder, self._outside(self._source, start, at), self.width
-                    ),
-                )
-            start += node.length
-        for node in self.schedule.stored:
-            if node.op in ACCUMULATED:
-                self._fill(node, lambda _: Lanes.full(builder, 0.0, self.width))
+    def _stored(self, node: Node, index: Any) -> Lanes:
+        return load(self.builder, self.work.element(node, index), self.width)
 
-    def _fill(self, node: Node, value: Any) -> None:
+    def _copy(self, like: Node, source: Callable[[Any], Any], target: Callable[[Any], Any]) -> None:
+        self._each(like, lambda at: store(target(at), load(self.builder, source(at), self.width)))
+
+    def _each(self, node: Node, action: Callable[..., None]) -> None:
         def body(index: Any, _: State) -> State:
-            store(self.work.element(node, index), value(index))
+            action(index)
             return []
 
         body(0, []) if node.length == 1 else repeat(self.builder, 0, node.length, [], body)
@@ -136,6 +156,8 @@ class _Elements:
         match node.op:
             case "chosen_rows":
                 return load(builder, offset(builder, self.emitter.rows, index), 1)
+            case "setting":
+                return load(builder, self.emitter.settings.setting(node, index), 1)
             case "gather":
                 return self._gathered(*operands)
             case "lag":
@@ -197,7 +219,8 @@ class _Elements:
 
     def _matrix_row(self, node: Node) -> Any:
         row = self.position(node.operands[1], len(node.attribute.array), 1)
-        return self.emitter.constants.matrix_row(node, row)
+        home = self.emitter.settings if node.attribute.name else self.emitter.constants
+        return home.matrix_row(node, row)
 
     def _product(self, node: Node) -> Lanes:
         builder, width = self.builder, self.emitter.width

@@ -19,7 +19,7 @@ from smcrun.model.native.emit import NAME, Emitter
 WIDTH = 16
 # Blocks start on a line of the cache.
 _ALIGNMENT = 64
-_FUNCTION = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 6, *[ctypes.c_int64] * 4)
+_FUNCTION = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 7, *[ctypes.c_int64] * 5)
 _COMPILING = threading.Lock()
 
 Processor = tuple[str, str]
@@ -55,17 +55,25 @@ def _helpers(count: int) -> ThreadPoolExecutor:
 
 
 class Machine:
-    """Computes `outputs`, which `simplify.for_native` has prepared."""
+    """Computes `outputs`, which `simplify.for_native` has prepared.
+
+    `feedback` has the inputs that take the values of the first outputs between two repeats.
+    """
 
     def __init__(
-        self, outputs: Sequence[Node], width: int = WIDTH, processor: Processor | None = None
+        self,
+        outputs: Sequence[Node],
+        width: int = WIDTH,
+        processor: Processor | None = None,
+        feedback: Sequence[Node] = (),
     ) -> None:
         self._inputs = [x for x in ordered(outputs, lambda x: x.has_input) if x.op == "input"]
         self._ends = np.cumsum([0, *(one.length for one in outputs)]).tolist()
         self._input_size, self.width = sum(one.length for one in self._inputs), width
-        emitter = Emitter(self._inputs, outputs, width)
+        emitter = Emitter(self._inputs, outputs, dict(zip(feedback, outputs, strict=False)), width)
         self._constants, self._work_size = emitter.constants.array(), emitter.work.size
         self._constants_address = self._constants.ctypes.data
+        self._settings, self._setting_starts = emitter.settings.array(), emitter.settings.starts
         with _COMPILING:
             self._function, self._engine = _compiled(
                 str(emitter.module), processor or this_processor()
@@ -73,11 +81,17 @@ class Machine:
         self._own = threading.local()
 
     def __call__(
-        self, inputs: Inputs, count: int, rows: Array | None = None, threads: int = 1
+        self,
+        inputs: Inputs,
+        count: int,
+        rows: Array | None = None,
+        threads: int = 1,
+        repeats: int = 1,
     ) -> list[Floats] | None:
         """For `count` particles. None if an index was out of range."""
         blocks = -(-count // self.width)
-        stride, size = blocks * self.width, self._input_size
+        # An odd number of blocks, or the elements of one would all compete for a few cache lines.
+        stride, size = (blocks | 1) * self.width, self._input_size
         # One array holds the inputs, the outputs and the flag, since asking for an address is slow.
         cells = np.empty((size + self._ends[-1] + 1, stride))
         start = 0
@@ -87,14 +101,18 @@ class Machine:
         # Spare lanes repeat a particle, so that they take no branch that it would not.
         cells[:size, count:] = cells[:size, count - 1 : count]
         cells[-1, 0] = 0.0
-        chosen = None if rows is None else np.ascontiguousarray(rows, dtype=float)
+        settings = np.empty_like(self._settings)
+        for name, start in self._setting_starts.items():
+            settings[start : start + inputs[name].size] = inputs[name].ravel()
+        chosen = np.ascontiguousarray(() if rows is None else rows, dtype=float)
         source = cells.ctypes.data
         target, flag = (source + 8 * stride * row for row in (size, len(cells) - 1))
-        chosen_at, chosen_count = (None, 0) if chosen is None else (chosen.ctypes.data, len(chosen))
+        given = [one.ctypes.data if len(one) else None for one in (settings, chosen)]
 
         def run(first: int, last: int) -> None:
-            addresses = source, target, self._workspace(), self._constants_address, chosen_at, flag
-            self._function(*addresses, chosen_count, stride, first * self.width, last * self.width)
+            addresses = source, target, self._workspace(), self._constants_address, *given, flag
+            ends = first * self.width, last * self.width
+            self._function(*addresses, len(chosen), repeats, stride, *ends)
 
         if (shares := min(threads, blocks)) > 1:
             ends = [blocks * share // shares for share in range(shares + 1)]

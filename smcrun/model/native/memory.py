@@ -30,20 +30,23 @@ def store(address: Any, lanes: Lanes) -> None:
 
 
 class Constants:
-    """All the data in one array, so that one register reaches every column."""
+    """All the data in one array, so that one register reaches every column.
+
+    The settings have an array of their own, which each call fills by the names in `starts`.
+    """
 
     def __init__(self, builder: Any, base: Any) -> None:
         self._builder, self._base = builder, base
-        self._starts: dict[Any, int] = {}
+        self.starts: dict[Any, int] = {}
         self._arrays: list[Array] = [np.zeros(0)]
         self._size = 0
 
     def _address(self, key: Any, values: Array, *terms: Any) -> Any:
-        if key not in self._starts:
-            self._starts[key] = self._size
+        if key not in self.starts:
+            self.starts[key] = self._size
             self._arrays.append(values.ravel())
             self._size += values.size
-        return offset(self._builder, self._base, *terms, self._starts[key])
+        return offset(self._builder, self._base, *terms, self.starts[key])
 
     def floats(self, node: Node, index: Any) -> Any:
         return self._address(node, constant(node), index)
@@ -55,8 +58,12 @@ class Constants:
         return self._builder.load(self._builder.bitcast(address, WORD.as_pointer()))
 
     def matrix_row(self, node: Node, row: Any) -> Any:
-        matrix = node.attribute.array
-        return self._address(node.attribute, matrix, self._builder.mul(row, WORD(matrix.shape[1])))
+        held = node.attribute
+        start = self._builder.mul(row, WORD(held.array.shape[1]))
+        return self._address(held.name or held, held.array, start)
+
+    def setting(self, node: Node, index: Any) -> Any:
+        return self._address(node.attribute, np.zeros(node.length), index)
 
     def array(self) -> Floats:
         return np.concatenate(self._arrays)

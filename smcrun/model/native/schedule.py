@@ -35,9 +35,12 @@ class Stage:
 
 
 class Schedule:
-    """`stored` has each vector in memory, with the first stage that can read all of it."""
+    """`stored` has each vector in memory, with the first stage that can read all of it.
 
-    def __init__(self, outputs: Sequence[Node]) -> None:
+    The outputs that are `kept` are stored too, in place of being written out.
+    """
+
+    def __init__(self, outputs: Sequence[Node], kept: Sequence[Node] = ()) -> None:
         self.stages: defaultdict[int, Stage] = defaultdict(Stage)
         self.stored: dict[Node, int] = {}
         # The first stage whose loops can use a node's current element.
@@ -48,7 +51,10 @@ class Schedule:
             if node.length == 1 and not node.is_constant:
                 self.stages[self.ready[node]].scalars.append(node)
         for node in dict.fromkeys(outputs):
-            self._add(self.ready[node], Task("output", node, (node,)))
+            if node in kept:
+                self._in_memory(node)
+            else:
+                self._add(self.ready[node], Task("output", node, (node,)))
         for number, stage in list(self.stages.items()):
             self._keep_states(number, stage)
 
