@@ -15,7 +15,7 @@ from smcrun.inputs.priors import Prior
 
 _FITTED = 4000
 _MOST_DIMENSIONS = 200
-_LEAST_PROBABILITY = 0.005
+LEAST_PROBABILITY = 0.005
 # Components are one mode if they share this much of the smaller; two normals 6 sds apart do.
 _OVERLAP = 0.004
 _MINOR = 0.1
@@ -38,7 +38,7 @@ def mode_labels(prior: Prior, clouds: Sequence[Cloud], rng: Generator) -> list[A
     # A small clump in one group alone is more likely the offspring of one stray particle.
     probabilities[(finders < 2) & (probabilities < 0.5 / len(clouds))] = 0
     ranks = np.argsort(np.argsort(-probabilities))
-    ranks[probabilities < _LEAST_PROBABILITY] = -1
+    ranks[probabilities < LEAST_PROBABILITY] = -1
     return [ranks[group] for group in groups]
 
 

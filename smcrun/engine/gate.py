@@ -43,12 +43,16 @@ class Gate:
 
     def vectors(self, points: Floats, function: Function, rng: Generator) -> Floats:
         """Another view of the objective, such as its residuals, counted like any evaluation."""
-        self.job.check_time()
-        if len(points) > self.job.remaining:
-            raise self.job.stopped("max_evaluations")
-        self.job.tally.evaluations += len(points)
+        self.spend(len(points))
         inside = np.clip(points, self.space.low, self.space.high)
         return function(self.space.values(inside), rng)
+
+    def spend(self, count: int) -> None:
+        """Count evaluations that are about to be made elsewhere, as within a trajectory."""
+        self.job.check_time()
+        if count > self.job.remaining:
+            raise self.job.stopped("max_evaluations")
+        self.job.tally.evaluations += count
 
     def _heights(
         self, points: Floats, wanted: Array, eligible: Array | None, rng: Generator

@@ -67,12 +67,12 @@ Opening = Uncentred | LogRatios
 
 def openings(prior: Prior) -> list[Opening]:
     """All that could apply, in the order in which they are undone."""
-    return [*_simplices(prior), *_hierarchical(prior.space)]
+    return [*simplices(prior), *_hierarchical(prior.space)]
 
 
-def _simplices(prior: Prior) -> list[Opening]:
+def simplices(prior: Prior) -> list[LogRatios]:
     """Where a linear constraint cuts a corner off the box, as `a + b < 1` or `sum(w) == 1` does."""
-    found: list[Opening] = []
+    found = []
     for slopes, constant in prior.space.linear_margins:
         columns = np.flatnonzero(slopes)
         corner = np.where(slopes < 0, prior.low, prior.high)[columns]

@@ -15,7 +15,8 @@ from smcrun.model.values import Value
 
 class _Condition:
     def __init__(self, source: SourceText, node: Node) -> None:
-        self.text, self._source, self.names = source.text, source, graph.input_names([node])
+        self.text, self._source, self.node = source.text, source, node
+        self.names = graph.input_names([node])
 
     def _run(self, program: Program, inputs: Inputs) -> list[Floats]:
         try:

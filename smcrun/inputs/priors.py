@@ -112,7 +112,8 @@ class Prior:
 class ProductSampler:
     """Draws each parameter given those before it, within its bounds, with a normalised density.
 
-    It knows nothing of constraints, so some draws may be infeasible.
+    It knows nothing of constraints, so some draws may be infeasible. `stated` is the graph of
+    that density's log in the user's units.
     """
 
     def __init__(self, space: Space, use_init: bool) -> None:
@@ -143,7 +144,8 @@ class ProductSampler:
         self._parts = {name: factor.cut for name, factor in factors.items()}
         self._order = [places[name] for name in in_dependency_order(chosen)]
         counted = [one for one in factors.values() if one.counted.any()]
-        self._density = Program([_log_product(counted, is_cut=True)])
+        self.stated = _log_product(counted, is_cut=True)
+        self._density = Program([self.stated])
 
     def draw(self, rng: Generator, count: int) -> Floats:
         coordinates = np.empty((count, len(self.space.labels)), order="F")

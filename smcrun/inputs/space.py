@@ -125,6 +125,13 @@ class Space:
     def has_curved_equations(self) -> bool:
         return bool(self._curved)
 
+    @property
+    def solved(self) -> list[tuple[int, Floats, float]]:
+        """Each element that linear equations determine: its position, slopes and offset."""
+        if not (found := self._elimination):
+            return []
+        return list(zip(self._unfixed[found.solved], found.slopes.T, found.offset, strict=True))
+
     def _expanded(self, points: Floats) -> Floats:
         return self._elimination.expand(points) if self._elimination else points
 

@@ -21,7 +21,9 @@ from smcrun.model.unknowns import Unknown
 from smcrun.problems.peak import Peak
 
 if TYPE_CHECKING:
+    from smcrun.engine.hamiltonian.dynamics import Slopes
     from smcrun.inputs.tables.table import Table
+    from smcrun.model.graph import Node
 
 Columns = dict[str, Any]
 """A table as equally long lists or arrays, by heading."""
@@ -196,6 +198,11 @@ class Objective(Problem):
     def residuals(self, values: Values, rng: Generator) -> Floats:
         """Of a least-squares problem: a row for each particle."""
         raise NotImplementedError
+
+    @property
+    def differentiable(self) -> "Node | Slopes | None":
+        """The height as a graph in the parameters' leaves, or else a function with its slopes."""
+        return None
 
     @property
     def residual_count(self) -> int:

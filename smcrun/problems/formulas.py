@@ -55,6 +55,10 @@ class Compiled(Objective):
         blocks = min(most, _WORK_OF_A_CALL // max(self._height.work, 1)) // _FEWEST_IN_A_CALL
         self.chunk = max(blocks, 1) * _FEWEST_IN_A_CALL
 
+    @property
+    def differentiable(self) -> Node:
+        return self.height
+
     def height_of_rows(self) -> Node:
         """The height that `graph.CHOSEN_ROWS` give alone."""
         raise NotImplementedError

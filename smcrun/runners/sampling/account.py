@@ -30,16 +30,19 @@ def posterior_outcome(
     groups: Sequence[Stage],
     has_evidence: bool = True,
     mass: Mass | None = None,
+    labels: Sequence[Array] | None = None,
 ) -> Outcome:
     """From the final stages of two or more independent groups, whose clouds may be weighted.
 
     A stage's `log_evidence` is for the prior's density as it stands, and is normalised here.
     `has_evidence` is false for a method that gives none; `mass` is the prior's, if already known.
+    `labels` has the mode of each group's draws, if the method has told them apart.
     """
     space, clouds = prior.space, [one.cloud for one in groups]
     outcome = Outcome(state={"groups": list(groups)})
     outcome.add(_marginals(space, clouds))
-    outcome.add(_modes(prior, clouds, job))
+    labels = labels or mode_labels(prior, clouds, job.seed.child("modes").rng())
+    outcome.add(_modes(prior, clouds, labels))
     job.allow_overtime()
     mass = mass or prior_mass(prior, job)
     outcome.add(_prior_draws(prior, mass, job))
@@ -79,8 +82,7 @@ def _prior_draws(prior: Prior, mass: Mass, job: Job) -> Findings:
     return Findings(arrays={"prior": arrays} if is_shown.any() else {})
 
 
-def _modes(prior: Prior, clouds: list[Cloud], job: Job) -> Findings:
-    labels = mode_labels(prior, clouds, job.seed.child("modes").rng())
+def _modes(prior: Prior, clouds: list[Cloud], labels: Sequence[Array]) -> Findings:
     count = 1 + max(int(group.max()) for group in labels)
     if count < 2:
         return Findings()

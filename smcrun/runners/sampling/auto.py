@@ -9,8 +9,16 @@ from smcrun.problems.base import Objective
 from smcrun.runners.options import Duplicating
 from smcrun.runners.outcome import Outcome, history_table
 from smcrun.runners.sampling.account import posterior_outcome
+from smcrun.runners.sampling.chains.account import chain_findings
+from smcrun.runners.sampling.chains.measurement import (
+    FEW_DIMENSIONS,
+    SCOUT,
+    Chains,
+    measure_by_chains,
+)
 from smcrun.runners.sampling.density import Density
 from smcrun.runners.sampling.general import GROUPS, checked_prior
+from smcrun.runners.sampling.gradients import MoveKind, dynamics_for
 from smcrun.runners.sampling.mass import prior_mass
 from smcrun.runners.sampling.rounds import (
     DEFAULT_PRECISION,
@@ -21,6 +29,8 @@ from smcrun.runners.sampling.rounds import (
 )
 
 _SLOWEST_MIXING = 0.8
+# With fewer evaluations than this, tuning chains would leave too few for their draws.
+_LEAST_FOR_CHAINS = 200_000
 
 
 class MethodOptions(Duplicating):
@@ -40,6 +50,11 @@ class MethodOptions(Duplicating):
         description="In each group at first; the scouts grow with it. More find smaller modes.",
     )
     groups: Count = Field(default=Plan.groups, ge=2, le=10_000, description=GROUPS)
+    move: MoveKind = Field(
+        default="auto",
+        description="`hamiltonian` needs a gradient and `metropolis` needs none. `auto` takes the "
+        "first where there is one, unless its trajectories cost more than the second would.",
+    )
 
 
 def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
@@ -48,14 +63,28 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     # The prior's own error takes a part of what the evidence may have.
     precision = options.precision and options.precision * (0.85 if mass.error else 1.0)
     plan = Plan(options.groups, options.particles, precision, options.duplicate)
-    found = measure(Density(prior, problem.gate), plan, job)
-    outcome = posterior_outcome(prior, job, found.groups, mass=mass)
-    outcome.tables["scouts"] = history_table(found.scouts, problem.value_of)
-    outcome.notices += _doubts(found)
+    density = Density(prior, problem.gate)
+    found = _by_chains(problem, density, plan, options.move, job) or measure(density, plan, job)
+    if isinstance(found, Chains):
+        has_evidence, labels = bool(found.draws), found.labels or None
+        outcome = posterior_outcome(prior, job, found.groups, has_evidence, mass, labels)
+        outcome.tables["history"] = outcome.tables["scouts"] = history_table(
+            [found.scout], problem.value_of
+        )
+        findings = chain_findings(problem.space, found)
+        is_weighed = "log_evidence" in outcome.summary or "modes" in outcome.summary
+        findings.notices = [
+            x for x in findings.notices if is_weighed or x.code != "evidence_unreliable"
+        ]
+        outcome.add(findings)
+    else:
+        outcome = posterior_outcome(prior, job, found.groups, mass=mass)
+        outcome.tables["scouts"] = history_table(found.scouts, problem.value_of)
+        outcome.notices += _doubts(found)
     if found.stopped or found.error > (options.precision or float("inf")):
         why = f"method.{found.stopped}" if found.stopped else "the limit on memory or rounds"
         message = f"The run reached {why} before the wanted precision."
-        if found.groups is found.scouts:
+        if not found.draws if isinstance(found, Chains) else found.groups is found.scouts:
             message += " These figures come from its scouts alone, and are rough."
         outcome.status, outcome.notices = "limit", [Notice("limit", message), *outcome.notices]
     elif not options.precision and found.error > 2.5 * DEFAULT_PRECISION:
@@ -65,6 +94,19 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
         )
         outcome.notices.append(Notice("imprecise", message))
     return outcome
+
+
+def _by_chains(
+    problem: Objective, density: Density, plan: Plan, move: MoveKind, job: Job
+) -> Chains | None:
+    may_decline = move == "auto" and problem.space.dimension <= FEW_DIMENSIONS
+    # A run that began without trajectories goes on without them.
+    has_begun = SCOUT not in job.journal and "scout 1" in job.journal
+    is_short = SCOUT not in job.journal and job.remaining < _LEAST_FOR_CHAINS
+    if has_begun or (may_decline and (is_short or problem.space.is_discrete.any())):
+        return None
+    dynamics = dynamics_for(problem, density.prior, move)
+    return dynamics and measure_by_chains(density, dynamics, plan, job, may_decline)
 
 
 def _doubts(found: Measurement) -> list[Notice]:

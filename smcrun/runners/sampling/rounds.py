@@ -34,7 +34,7 @@ _DEFAULT_EFFORT = 3
 _MOST_ROUNDS, _MOST_REHEARSALS = 8, 8
 _MOST_GROWTH = 30
 # A posterior this much wider than the scouts found it has no end.
-_MOST_WIDENING = 300
+MOST_WIDENING = 300
 # Weights whose tail has a Pareto shape above a half have no variance.
 _HEAVIEST_TAIL = 0.45
 _CORRELATION = 0.55
@@ -105,7 +105,7 @@ def _rounds(density: Density, plan: Plan, job: Job, guide: Guide, found: Measure
     growth = plan.duplicate.growth if plan.duplicate else 1
     width = 8 * plan.groups * growth * (density.prior.space.dimension + 4)
     largest, ceiling = max(size, MAX_CELLS // width), math.inf
-    widest = _MOST_WIDENING * widths(density.prior, _pooled(found.scouts))
+    widest = MOST_WIDENING * widths(density.prior, _pooled(found.scouts))
     for number in range(1, _MOST_ROUNDS + 1):
         guide, pilot, rehearsal = _rehearsed(
             density, guide, plan.particles, widest, job, f"round {number}"

@@ -1,0 +1,215 @@
+"""The plan of a run by Hamiltonian chains, and the groups that it ends with."""
+
+import math
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.analysis.bridge_sampling import Bridged, bridge_sampling
+from smcrun.analysis.groups import Moments, log_mean
+from smcrun.analysis.modes import LEAST_PROBABILITY
+from smcrun.engine.cloud import Cloud, Stage
+from smcrun.engine.hamiltonian.dynamics import Dynamics
+from smcrun.engine.hamiltonian.move import Hamiltonian, Spend
+from smcrun.engine.job import Job, Stopped
+from smcrun.engine.loop import Method
+from smcrun.engine.posterior import POSTERIOR
+from smcrun.engine.resampling import Resampling
+from smcrun.engine.weights import log_sum, normalised
+from smcrun.inputs.arrays import Array
+from smcrun.runners.sampling.chains.draws import Draws, drawn
+from smcrun.runners.sampling.chains.modes import MOST_MODES, find_peaks, tuned_modes
+from smcrun.runners.sampling.chains.peaks import Peak
+from smcrun.runners.sampling.chains.warm_up import Tuned
+from smcrun.runners.sampling.density import Density, ToPosterior, check_spread, widths
+from smcrun.runners.sampling.rounds import DEFAULT_PRECISION, MOST_WIDENING, Plan
+
+SCOUT = "hamiltonian scout"
+# Up to this many dimensions, moves without gradients can stand in where trajectories do badly.
+FEW_DIMENSIONS = 40
+# Work is counted as a program counts it. About this much takes a second.
+_BRIEF_WORK = 1e10
+# Drawing a momentum and judging the end cost this much for each coordinate.
+_OVERHEAD = 200
+# Without a precision asked for, the draws cost at most this many times the work before them.
+_DEFAULT_EFFORT = 4
+_MOST_ROUNDS, _MOST_GROWTH = 4, 30
+_FEWEST_DRAWS, _FEWEST_IN_A_CHAIN = 3000, 8
+# A small model keeps up to four times the draws, within this many numbers, since they cost little.
+_CHEAP_CELLS, _MOST_CELLS = 500_000, 16_000_000
+_STRUGGLING_STAGES = 4
+
+
+@dataclass
+class Chains:
+    """`labels` has the mode of each group's draws. `error` is the largest of a mean, in posterior
+    sds, or of the log evidence. With no `draws`, a limit came first and `groups` are the scout's."""
+
+    scout: Stage
+    groups: list[Stage]
+    modes: list[Tuned] = field(default_factory=list)
+    draws: list[Draws] = field(default_factory=list)
+    bridges: list[Bridged] = field(default_factory=list)
+    labels: list[Array] = field(default_factory=list)
+    thinning: list[int] = field(default_factory=list)
+    error: float = math.inf
+    has_more_peaks: bool = False
+    stopped: Stopped | None = None
+
+
+@dataclass(frozen=True)
+class _WhileWorthwhile:
+    """Tempering that gives up once trajectories cost more than moves without gradients would."""
+
+    inner: ToPosterior
+    most_steps: float
+
+    def is_struggling(self, stage: Stage) -> bool:
+        recent = stage.history[-_STRUGGLING_STAGES:]
+        costs = [line["leapfrogs"] for line in recent]
+        return len(recent) == _STRUGGLING_STAGES and min(costs) > self.most_steps
+
+    def finished(self, stage: Stage) -> bool:
+        return self.inner.finished(stage) or self.is_struggling(stage)
+
+    def step(self, stage: Stage, rng: Generator) -> Stage:
+        return self.inner.step(stage, rng)
+
+
+def measure_by_chains(
+    density: Density, dynamics: Dynamics, plan: Plan, job: Job, may_decline: bool
+) -> Chains | None:
+    """None, if it `may_decline`, where the posterior suits moves without gradients better."""
+    prior, size = density.prior, density.prior.space.dimension
+    count = _chain_count(dynamics, plan, job)
+    move = Hamiltonian(dynamics, density.gate(job).spend)
+    bridge = _WhileWorthwhile(ToPosterior(prior), 100 + 10 * size if may_decline else math.inf)
+    start = partial(density.target(job).first_stage, count)
+    scout = job.run(SCOUT, Method(bridge, Resampling(), move), start)
+    if scout.powers != POSTERIOR:
+        return None
+    found = Chains(scout, _split(scout, plan.groups))
+
+    def spender(part: Job) -> Spend:
+        return density.gate(part).spend
+
+    try:
+        peaks = job.once("ascents", lambda part: find_peaks(dynamics, scout, spender(part), part))
+        tune = partial(tuned_modes, dynamics, scout, [Peak(**one) for one in peaks])
+        found.modes = list(
+            map(Tuned.of, job.once("warm-up", lambda part: tune(spender(part), part)))
+        )
+        found.has_more_peaks = len(found.modes) > MOST_MODES
+        if found.has_more_peaks and may_decline:
+            return None
+        widest = MOST_WIDENING * widths(prior, scout.cloud.points)
+        for mode in found.modes[:1] if len(found.modes) == 1 else []:
+            check_spread(prior, dynamics.coordinates.points(mode.positions, mode.centring), widest)
+        _rounds(density, dynamics, plan, job, found)
+    except Stopped as stopped:
+        found.stopped = stopped
+    return found
+
+
+def _chain_count(dynamics: Dynamics, plan: Plan, job: Job) -> int:
+    """Many chains share Python's overhead; few are quicker to warm up."""
+    usual = 256 if dynamics.work < 20_000 else 128 if dynamics.work < 1_000_000 else 64
+    wanted = min(usual * plan.particles / Plan.particles, job.remaining / 2000)
+    return plan.groups * max(math.ceil(max(wanted, 32) / plan.groups), 1)
+
+
+def _split(scout: Stage, count: int) -> list[Stage]:
+    """Copies of one particle are neighbours, so they stay in one group."""
+    parts = np.array_split(np.arange(len(scout.cloud)), count)
+    return [Stage(scout.cloud[rows], scout.powers) for rows in parts]
+
+
+def _rounds(density: Density, dynamics: Dynamics, plan: Plan, job: Job, found: Chains) -> None:
+    """Each round stands alone, and the next is longer."""
+    size, chains, modes = dynamics.space.dimension, len(found.scout.cloud), found.modes
+    asked = plan.groups * plan.particles * (plan.duplicate.growth if plan.duplicate else 1)
+    most = max(
+        min(max(asked, min(4 * asked, _CHEAP_CELLS // size)), _MOST_CELLS // size) // len(modes),
+        chains,
+    )
+    steps = np.array([one.stepping.steps for one in modes])
+    times = np.array([one.autocorrelation_time for one in modes])
+    # A trajectory of every mode's chains, for each draw that is half independent.
+    thinning = np.maximum(1, np.round(times / 2.5))
+    evaluations = float((thinning * steps + 1).sum())
+    cost = evaluations * dynamics.work + thinning.sum() * _OVERHEAD * size
+    ceiling = max(_DEFAULT_EFFORT * job.tally.evaluations * dynamics.work, 2 * _BRIEF_WORK)
+    wanted = min(most, max(_FEWEST_DRAWS, ceiling / _DEFAULT_EFFORT / cost))
+    goal, spent, starts = plan.precision or DEFAULT_PRECISION, 0.0, [x.positions for x in modes]
+    for number in range(1, _MOST_ROUNDS + 1):
+        wanted = min(wanted, 0.8 * job.remaining / evaluations)
+        length = int(min(wanted, most) // chains)
+        if wanted < chains * (2 if number == 1 else len(found.draws[0]["values"]) + 1):
+            raise job.stopped("max_evaluations")
+        length = max(length, min(_FEWEST_IN_A_CHAIN, int(wanted // chains)))
+        spacing = (thinning * max(1, round(wanted / (length * chains)))).astype(int).tolist()
+
+        def run(
+            part: Job,
+            index: int,
+            starts: list[Array] = starts,
+            shape: tuple[int, int] = (length, chains),
+            spacing: list[int] = spacing,
+        ) -> Draws:
+            spend = density.gate(part).spend
+            return drawn(
+                dynamics, modes, index, starts[index], shape, spacing[index], spend, part.seed.rng()
+            )
+
+        found.draws = [
+            job.once(f"chains {number}, mode {index + 1}", partial(run, index=index))
+            for index in range(len(modes))
+        ]
+        found.thinning, starts = spacing, [one["last"] for one in found.draws]
+        _gather(found, plan.groups)
+        found.error, spent = _largest_error(density, found.groups), spent + wanted * cost
+        # Aiming below the goal keeps the stop from picking a round whose errors came out small.
+        growth = min((found.error / (0.7 * goal)) ** 2, _MOST_GROWTH)
+        if not plan.precision:
+            growth = min(growth, (ceiling - spent) / (wanted * cost))
+        if found.error <= goal or not growth > 1.5:
+            return
+        wanted *= growth
+
+
+def _gather(found: Chains, count: int) -> None:
+    """A group is a share of every mode's chains, weighted by its own estimate of each one's mass."""
+
+    def by_group(array: Array) -> Array:
+        """Axes: group, then its draws."""
+        split = array.reshape(len(array), count, -1, *array.shape[2:]).swapaxes(0, 1)
+        return split.reshape(count, -1, *array.shape[2:])
+
+    found.bridges = [
+        bridge_sampling(by_group(one["at_target"]), by_group(one["at_proposal"]))
+        for one in found.draws
+    ]
+    masses = np.array([x.log_constant + np.log(np.maximum(x.factors, 1e-3)) for x in found.bridges])
+    length, chains, size = found.draws[0]["points"].shape
+    each = length * chains // count
+    totals = np.array([one.log_constant for one in found.bridges])
+    ranks = np.where(normalised(totals) < LEAST_PROBABILITY, -1, np.argsort(np.argsort(-totals)))
+    found.groups, found.labels = [], [np.repeat(ranks, each)] * count
+    for group, own in enumerate(masses.T):
+        span = slice(group * chains // count, (group + 1) * chains // count)
+        points = np.hstack(
+            [one["points"][:, span].transpose(2, 0, 1).reshape(size, -1) for one in found.draws]
+        ).T
+        values = np.concatenate([one["values"][:, span].ravel() for one in found.draws])
+        cloud = Cloud(points, {"value": values}, np.repeat(own - own.max(), each))
+        found.groups.append(Stage(cloud, dict(POSTERIOR), log_evidence=log_sum(own)))
+
+
+def _largest_error(density: Density, groups: list[Stage]) -> float:
+    clouds, prior = [one.cloud for one in groups], density.prior
+    numbers = [prior.space.numbers(cloud.points) for cloud in clouds]
+    error = float(Moments.of(numbers, [cloud.weights for cloud in clouds]).relative_error.max())
+    evidence = log_mean([one.log_evidence for one in groups]).error
+    return max(error, evidence / 2.5) if prior.is_proper else error
