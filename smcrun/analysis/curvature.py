@@ -22,6 +22,27 @@ _FOLD = 4
 _RELATIVE_ERROR = 0.005
 # Log weights that scatter by more than this belong to no parabola, as across many small kinks.
 _UNEVEN = 0.1
+# Exact derivatives describe a peak if no combination of estimates has a smaller share of the
+# information than this, and the point is within this many standard errors of the top.
+_SINGULAR, _AT_TOP = 1e-11, 1e-3
+
+
+def exact_peak(
+    chart: Chart, axes: Floats, information: Floats, slopes: Floats, rng: Generator
+) -> Peak | None:
+    """From minus the Hessian and the gradient along the columns of `axes`, at the chart's centre.
+
+    None unless that is a regular top, and a cloud shows no kink or wall that derivatives miss.
+    """
+    sizes = np.sqrt(np.diag(information))
+    if not (np.isfinite(information).all() and (sizes > 0).all()):
+        return None
+    curvatures, directions = np.linalg.eigh(information / sizes / sizes[:, None])
+    whitening = directions / np.sqrt(curvatures) / sizes[:, None]
+    if curvatures[0] < _SINGULAR or not np.abs(slopes @ whitening).max() < _AT_TOP:
+        return None
+    peak, top = Peak(chart.centre, axes @ whitening), abs(chart.heights(chart.centre[None, :])[0])
+    return peak if _confirmed(chart, peak, max(_DEPTHS[0], 1e-12 * top), rng) else None
 
 
 def curved_peaks(

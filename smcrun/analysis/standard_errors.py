@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from smcrun.analysis.cloned import Clone, pooled_peak, sampled_peak
-from smcrun.analysis.curvature import curved_peaks
+from smcrun.analysis.curvature import curved_peaks, exact_peak
 from smcrun.analysis.faces import Face, face_at
 from smcrun.analysis.logarithms import Chart, charts
 from smcrun.analysis.profiles import LogLikelihood
@@ -89,6 +89,7 @@ def uncertainty(
     clones: Sequence[Clone] = (),
     budget: Callable[[], float] = lambda: math.inf,
     held: Mapping[int, Flag] | None = None,
+    exact: Callable[[Floats], tuple[Floats, Floats]] | None = None,
 ) -> Uncertainty:
     """The covariance of the estimates at `optimum`, with a flag for each that has none.
 
@@ -96,6 +97,7 @@ def uncertainty(
     search. `known` is the peak where the problem can work it out; it is checked like any other.
     `clones` are the rounds of data cloning, if there were any, and `budget` gives the
     evaluations that are left. The coordinates in `held` are never moved, and get those flags.
+    `exact` gives minus the Hessian and the gradient along rows that are steps in the coordinates.
     """
     face, held = face_at(space, optimum, sizes), dict(held or {})
     is_held, known = np.isin(np.arange(len(optimum)), list(held)), None if held else known
@@ -108,6 +110,11 @@ def uncertainty(
         for at in np.flatnonzero(~(space.is_discrete | is_held)).tolist()
         if at not in face.solved
     ]
+    if exact and moving and not (clones or face.solved or face.pressed or held):
+        (plain,) = charts(on_face, space, optimum, sizes, [])
+        steps = np.diag(np.where(space.is_log | (optimum == 0), 1.0, np.abs(optimum)))[moving]
+        if regular := exact_peak(plain, steps.T, *exact(steps), rng):
+            return replace(_labelled(face, plain, regular), top=float(on_face(optimum[None, :])[0]))
     # A known peak is in the coordinates as they are.
     tried = charts(on_face, space, optimum, sizes, [] if known else moving)
     chart, top, by_particles = tried[0], -math.inf, None

@@ -20,7 +20,9 @@ from smcrun.engine.clock import under_limits
 from smcrun.engine.job import Job, Session, Stopped
 from smcrun.engine.seeds import Seed
 from smcrun.engine.workers.crew import Crew
+from smcrun.engine.workers.processes import cores
 from smcrun.errors import Breakdown, InputError, Notice, RunError, SmcrunError
+from smcrun.model.program import using_threads
 from smcrun.problems.base import Objective, Problem
 from smcrun.results import folder as folders
 from smcrun.results.call_file import NAME as CALLS
@@ -105,7 +107,8 @@ class Sitting:
         try:
             with self.spec.source.located(), under_limits(self.job):
                 self._unused = unused_keys(self.spec, self.problem, self.task.action)
-                outcome = act(self.task, self.problem, self.job)
+                with using_threads(self._threads):
+                    outcome = act(self.task, self.problem, self.job)
         except Exception:
             # Compiled code can turn an interrupt into an error of another kind.
             self.job.check_interrupt()
@@ -118,6 +121,12 @@ class Sitting:
         # From here a signal could only get in the way of saving the answer.
         self.session.is_interrupted = True
         return outcome
+
+    @property
+    def _threads(self) -> int:
+        """For native code. Counting the cores takes a moment, which only a model is worth."""
+        is_compiled = isinstance(self.problem, Objective) and self.problem.exact
+        return self.venue.workers or (cores() if is_compiled else 1)
 
     def _add_contour(self, outcome: Outcome) -> None:
         problem, job = self.problem, self.job

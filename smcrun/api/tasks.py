@@ -12,6 +12,8 @@ import numpy as np
 from smcrun.api.unfinished import cut_short
 from smcrun.config.spec import Spec
 from smcrun.engine.job import Job, Stopped
+from smcrun.errors import Notice
+from smcrun.inputs.initial import InitialSampler
 from smcrun.inputs.neighbours import with_neighbours
 from smcrun.problems.base import Objective, Problem
 from smcrun.runners.inference import with_inference
@@ -67,7 +69,10 @@ def solve(spec: Spec, problem: Problem, job: Job) -> Outcome:
                 search = partial(
                     with_inference, problem, job, partial(run, problem, spec.method, job)
                 )
-                return with_repeats(problem, job, search)
+                notices = _at_start(problem, job)
+                outcome = with_repeats(problem, job, search)
+                outcome.notices += notices
+                return outcome
             outcome = run(problem, spec.method, job)
     except Stopped as stopped:
         return cut_short(spec, problem, job, stopped)
@@ -75,6 +80,19 @@ def solve(spec: Spec, problem: Problem, job: Job) -> Outcome:
         assert isinstance(problem, Objective)
         outcome.notices += likelihood_notices(problem, job)
     return outcome
+
+
+def _at_start(problem: Problem, job: Job) -> list[Notice]:
+    """Whatever the method, its answer is no worse than a starting value."""
+    start = InitialSampler(problem.space).start() if isinstance(problem, Objective) else None
+    if start is None or not isinstance(problem, Objective) or problem.is_noisy:
+        return []
+    if job.once(
+        "start", lambda part: bool(np.isfinite(problem.gate(part)(start, part.seed.rng())[0]))
+    ):
+        return []
+    message = f"The starting value breaks a constraint, or the {problem.label} is not finite there."
+    return [Notice("start_not_used", message)]
 
 
 def act(task: Task, problem: Problem, job: Job) -> Outcome:

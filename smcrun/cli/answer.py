@@ -21,6 +21,7 @@ Summary = dict[str, Any]
 _SECTIONS: dict[str, Callable[[Summary], None]] = {
     "optimum": optimum.show,
     "standard_errors_from": wald.show_source,
+    "derived": optimum.show_derived,
     "selection": selection.show,
     "ratings": ratings.show,
     "wald_tests": wald.show,

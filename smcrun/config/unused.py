@@ -94,6 +94,7 @@ def _by_command(spec: Spec, problem: Problem, action: str | None) -> Iterator[Id
     if spec.command == "sample":
         yield Idle(("hypotheses", "posterior_mode"), "only `optimize` has a use for that")
         yield Idle(("method.tolerance",), "`sample` ends at the posterior, not at a tolerance")
+        yield Idle(tuple(_starts_beside_a_prior(problem)), "`sample` starts from the prior")
     elif not spec.sections.posterior_mode:
         is_general = spec.runner.family == "general"
         yield Idle(
@@ -108,7 +109,16 @@ def _priors_beside_a_start(problem: Problem) -> list[str]:
     return [
         f"parameters.{one.name}.prior"
         for one in (problem.space.parameters if isinstance(problem, Objective) else ())
-        if one.free.any() and (one.init or np.isfinite(one.high - one.low).all())
+        if one.free.any()
+        and (one.init or one.start is not None or np.isfinite(one.high - one.low).all())
+    ]
+
+
+def _starts_beside_a_prior(problem: Problem) -> list[str]:
+    return [
+        f"parameters.{one.name}.init"
+        for one in (problem.space.parameters if isinstance(problem, Objective) else ())
+        if one.start is not None and (one.prior or np.isfinite(one.high - one.low).all())
     ]
 
 

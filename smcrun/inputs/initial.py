@@ -111,6 +111,17 @@ class InitialSampler:
         )
         return [Notice("default_start", message)]
 
+    def start(self) -> Floats | None:
+        """One point with each starting value that was given, and a typical draw for the rest."""
+        space = self.space
+        if all(one.start is None for one in space.parameters):
+            return None
+        typical = np.nanmedian(self.draw(np.random.default_rng(0), 101), axis=0, keepdims=True)
+        numbers = np.array(space.numbers(typical))
+        for one, span in zip(space.parameters, space.spans, strict=True):
+            numbers[0, span] = numbers[0, span] if one.start is None else one.start
+        return space.settled(space.points(numbers))
+
     def draw(self, rng: Generator, count: int) -> Floats:
         coordinates: dict[str, Floats] = {}
         scope: dict[str, Array] = {}

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 from numpy.random import Generator
 
@@ -107,6 +107,27 @@ class Predictor:
     link: Callable[[Floats], Floats] = lambda linear: linear
 
 
+class ExactDerivatives(Protocol):
+    """Slopes are in the user's units, with a column for each label; so is each row of `directions`.
+
+    All but `slopes` and `normal_equations` take the values of one point.
+    """
+
+    def slopes(self, values: Values) -> tuple[Floats, Floats]:
+        """The heights, and their gradients."""
+
+    def information(self, values: Values, directions: Floats) -> Floats:
+        """Minus the Hessian of the height between each two directions; for least squares, its
+        expected value."""
+
+    def residual_slopes(self, values: Values, directions: Floats) -> Floats:
+        """Of a least-squares problem: a row for each direction."""
+
+    def normal_equations(self, values: Values, labels: Array) -> tuple[Floats, Floats] | None:
+        """Of a least-squares problem, for the elements at these positions: at each point X'X and
+        X'r, where X is the slope of the fitted values. None if that would be slow."""
+
+
 class Problem:
     """`table` holds the columns in use, which the run stores; `files` are the user's code.
 
@@ -198,6 +219,10 @@ class Objective(Problem):
     def residuals(self, values: Values, rng: Generator) -> Floats:
         """Of a least-squares problem: a row for each particle."""
         raise NotImplementedError
+
+    @property
+    def exact(self) -> "ExactDerivatives | None":
+        return None
 
     @property
     def differentiable(self) -> "Node | Slopes | None":

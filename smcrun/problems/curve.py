@@ -1,6 +1,8 @@
 """Nonlinear least squares: a formula fitted to a column of a table."""
 
 from functools import cached_property
+from itertools import combinations_with_replacement
+from operator import mul
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +15,7 @@ from smcrun.inputs.options import Options
 from smcrun.inputs.space import Values
 from smcrun.model import graph
 from smcrun.model.check import Model
+from smcrun.model.differentiate import directional
 from smcrun.model.expressions import is_row_wise
 from smcrun.model.graph import CHOSEN_ROWS, ROWS, ZERO, Node
 from smcrun.model.program import Program
@@ -26,6 +29,8 @@ if TYPE_CHECKING:
     from smcrun.inputs.tables.table import Table
 
 _DRAWN_POINTS = 600
+# Normal equations are summed in native code if they are small and the rows are many.
+_MOST_SUMMED_TERMS, _FEWEST_SUMMED_ROWS = 12, 500
 _RESPONSE = ("problem", "response")
 
 
@@ -61,6 +66,7 @@ class Curve(Compiled):
         pairs = zip(self.observed, fitted, strict=True)
         self._parts = stable([graph.data(seen, ROWS) - one for seen, one in pairs])
         self.is_row_wise = is_row_wise([*fitted, *model.parts(model.others[_RESPONSE])])
+        self._sums: dict[tuple[int, ...], Program] = {}
         self.compile(-sum(map(sum_of_squares, self._parts), ZERO))
 
     def _fitted(self, model: Model, rows: int) -> list[Node]:
@@ -98,6 +104,32 @@ class Curve(Compiled):
 
     def residual_slopes(self, values: Values, directions: Floats) -> Floats:
         return self.run_along(self._jacobian, values, directions)
+
+    def information(self, values: Values, directions: Floats) -> Floats:
+        slopes = self.residual_slopes(values, directions)
+        return 2 * slopes @ slopes.T
+
+    def normal_equations(self, values: Values, labels: Array) -> tuple[Floats, Floats] | None:
+        if len(labels) > _MOST_SUMMED_TERMS or self.rows < _FEWEST_SUMMED_ROWS:
+            return None
+        if (program := self._sums.get(key := tuple(labels.tolist()))) is None:
+            program = self._sums[key] = Program(self._products(key))
+        sums, size = np.hstack(self.run(program, values)), len(labels)
+        gram, (first, second) = np.empty((len(sums), size, size)), np.triu_indices(size)
+        gram[:, first, second] = gram[:, second, first] = sums[:, size:]
+        return gram, -sums[:, :size]
+
+    def _products(self, labels: tuple[int, ...]) -> list[Node]:
+        columns = []
+        for label in labels:
+            at = next(k for k, span in enumerate(self.space.spans) if label < span.stop)
+            leaf, start = self.space.parameters[at].leaf, self.space.spans[at].start
+            unit = graph.data(np.arange(leaf.length) == label - start)
+            columns.append([directional(part, [leaf], [unit]) for part in self._parts])
+        pairs = [(one, self._parts) for one in columns] + list(
+            combinations_with_replacement(columns, 2)
+        )
+        return [graph.reduced("sum", sum(map(mul, a, b), ZERO)) for a, b in pairs]
 
     def predictor(self, table: "Table") -> Predictor:
         if len(self.observed) > 1:

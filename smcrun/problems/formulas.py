@@ -56,6 +56,10 @@ class Compiled(Objective):
         self.chunk = max(blocks, 1) * _FEWEST_IN_A_CALL
 
     @property
+    def exact(self) -> "Compiled":
+        return self
+
+    @property
     def differentiable(self) -> Node:
         return self.height
 
@@ -120,6 +124,15 @@ class Compiled(Objective):
 
     def bends(self, values: Values, directions: Floats) -> Floats:
         return self.run_along(self._second, values, directions)
+
+    def information(self, values: Values, directions: Floats) -> Floats:
+        return -self.bends(values, directions) @ directions.T
+
+    def residual_slopes(self, values: Values, directions: Floats) -> Floats:
+        raise NotImplementedError
+
+    def normal_equations(self, values: Values, labels: Array) -> tuple[Floats, Floats] | None:
+        return None
 
     @property
     def unused(self) -> list[str]:

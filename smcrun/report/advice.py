@@ -15,6 +15,8 @@ _READING = "Check that against the file. The `data` section of the config change
 DOUBTS = {
     "limit": "Raise the limit, and go on with `smcrun resume` or run again.",
     "interrupted": _RESUME,
+    "no_such_label": "Mend the spelling, since that comparison is false in every row.",
+    "divergences": "Change the model as the message says, and run again.",
     # The search
     "found_once": "A better optimum may exist. Allow more evaluations, and try other seeds.",
     "few_searches": "Run again with a higher limit, to let the searches finish.",
@@ -83,6 +85,9 @@ DOUBTS = {
 
 # These say what was done.
 NOTES = {
+    "implicit_parameters": "Nothing, if each is meant as a parameter and is no misspelt column.",
+    "category_order": "Nothing, if that is the order that the arguments assume.",
+    "start_not_used": "Give an `init` that is feasible, or remove it.",
     "all_fixed": "Remove `fixed` from a parameter to search over it.",
     "valley_followed": "Nothing. Centred data, or `scale: log`, would make the search easier.",
     "improper_prior": "Give every parameter a proper prior if you need the evidence.",

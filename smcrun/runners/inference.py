@@ -9,6 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from smcrun.analysis.cloned import USUAL_COST, Clone
+from smcrun.analysis.derived import derived_errors, derived_labels, derived_values
 from smcrun.analysis.profiles import LogLikelihood
 from smcrun.analysis.standard_errors import Uncertainty, uncertainty
 from smcrun.analysis.wald import Hypothesis, critical_value, p_value, wald_statistic
@@ -60,7 +61,7 @@ def has_inference(problem: Problem) -> bool:
 
 def with_inference(problem: Problem, job: Job, search: Callable[[], Outcome]) -> Outcome:
     """Run a search, keeping back enough of any budget to give its optimum standard errors."""
-    search = partial(examined, problem, job, search)
+    search = partial(_with_derived, problem, job, partial(examined, problem, job, search))
     if not (has_inference(problem) and isinstance(problem, Objective)):
         return search()
     needed = max(
@@ -78,11 +79,18 @@ def with_inference(problem: Problem, job: Job, search: Callable[[], Outcome]) ->
     return outcome
 
 
+def _with_derived(problem: Problem, job: Job, search: Callable[[], Outcome]) -> Outcome:
+    outcome = search()
+    if isinstance(problem, Objective) and job.tally.best_point is not None:
+        outcome.add(_derived(problem.space, job.tally.best_point))
+    return outcome
+
+
 def _add_inference(problem: Objective, job: Job, outcome: Outcome) -> None:
     space, point = problem.space, np.asarray(job.tally.best_point)
     rng, residual_df = job.seed.child("inference").rng(), math.inf
     if problem.is_least_squares:
-        residual_df = problem.rows - space.dimension
+        residual_df = problem.residual_count - space.dimension
         if residual_df < 1:
             message = "There are no more rows than parameters, so there are no standard errors."
             outcome.notices.append(Notice("no_standard_errors", message))
@@ -111,6 +119,7 @@ def _add_inference(problem: Objective, job: Job, outcome: Outcome) -> None:
         clones,
         lambda: job.remaining,
         held,
+        partial(_exact_curvature, problem, job, point, power) if problem.exact else None,
     )
     if problem.is_least_squares:
         # A redundant parameter uses up no degree of freedom.
@@ -119,6 +128,7 @@ def _add_inference(problem: Objective, job: Job, outcome: Outcome) -> None:
         found = found.times(variance / looked_at)
     estimates = outcome.summary["optimum"]["parameters"]
     outcome.add(account(problem, estimates, found, residual_df))
+    outcome.add(_derived(space, point, found))
     if problem.is_likelihood and found.top - job.tally.best_height > _SHORTFALL:
         message = (
             f"The log-likelihood is at least {found.top - job.tally.best_height:.2g} higher near "
@@ -134,6 +144,28 @@ def _add_inference(problem: Objective, job: Job, outcome: Outcome) -> None:
             outcome.state["seen"] = stage
         elif found.axes is not None and job.remaining >= _FEWEST_PARTICLES:
             outcome.state["seen"] = normal_cloud(problem, job, point, found.axes, power, rng)
+
+
+def _exact_curvature(
+    problem: Objective, job: Job, point: Floats, power: float, steps: Floats
+) -> tuple[Floats, Floats]:
+    assert problem.exact
+    problem.gate(job).spend(len(steps) + 1)
+    values, directions = problem.space.values(point[None, :]), steps @ problem.space.tangents(point)
+    slopes = directions @ problem.exact.slopes(values)[1][0]
+    return power * problem.exact.information(values, directions), power * slopes
+
+
+def _derived(space: Space, point: Floats, found: Uncertainty | None = None) -> Findings:
+    if not space.derived:
+        return Findings()
+    values, labels = space.values(point[None, :]), derived_labels(space)
+    table: dict[str, Any] = {"quantity": labels, "value": derived_values(space, values)[0].tolist()}
+    if found:
+        errors = derived_errors(space, values, found.errors, found.correlations).tolist()
+        table["standard_error"] = [one if math.isfinite(one) else None for one in errors]
+    rows = {x: {key: table[key][at] for key in list(table)[1:]} for at, x in enumerate(labels)}
+    return Findings({"derived": rows}, tables={"derived": table})
 
 
 def _forgiving(

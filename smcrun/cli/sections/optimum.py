@@ -33,6 +33,23 @@ def show(summary: dict[str, Any]) -> None:
         say(f"Other optima met: {values} (see optima.csv).")
 
 
+def show_derived(summary: dict[str, Any]) -> None:
+    derived = summary["derived"]
+    has_errors = any("standard_error" in one for one in derived.values())
+    rows = [
+        [
+            name,
+            one["value"],
+            "" if one.get("standard_error") is None else figure(one["standard_error"], 4),
+        ]
+        for name, one in derived.items()
+    ]
+    table(
+        ["Derived", "Value", "Standard error"][: 2 + has_errors],
+        [x[: 2 + has_errors] for x in rows],
+    )
+
+
 def _inference(summary: dict[str, Any], name: str) -> list[str]:
     if name not in summary["standard_errors"]:
         return [summary.get("flags", {}).get(name, "").replace("_", " ")]

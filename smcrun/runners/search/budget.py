@@ -106,7 +106,7 @@ def _next(campaign: Campaign, planned: list[Plan], left: float) -> Plan:
     style = min(_SHARES, key=used)
     plan = campaign.plan(style, sum(one.style == style for one in planned))
     if not (earlier := _of_style(campaign, style)):
-        return plan
+        return replace(plan, has_start=not (done or planned))
     affordable = int(left * earlier[-1]["particles"] / earlier[-1]["evaluations"])
     return replace(plan, particles=max(min(plan.particles, affordable), earlier[0]["particles"]))
 

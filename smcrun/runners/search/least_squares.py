@@ -59,9 +59,11 @@ def _fit(local: Local, linear: Array, tolerance: float, trials: int) -> bool:
         heights.append(top)
         local.give_up_if_hopeless(heights)
         at = scale * units
-        steps = np.clip(1e-6 * np.abs(at), 1e-8 * scale, 1e-2 * scale)
-        steps = np.maximum(steps, 1e-8 * np.abs(at))
-        found = jacobian(lambda moved: evaluated(moved)[1], at, steps, low, high) * scale
+        found = None if len(linear) else local.exact_jacobian(local.whole(at[None, :])[0])
+        if found is None:
+            steps = np.clip(1e-6 * np.abs(at), 1e-8 * scale, 1e-2 * scale)
+            steps = np.maximum(steps, 1e-8 * np.abs(at))
+            found = jacobian(lambda moved: evaluated(moved)[1], at, steps, low, high) * scale
         if not found.any():
             # On a plateau SciPy would spend all its trials.
             raise Over

@@ -52,6 +52,17 @@ def solved(
     steps = np.where(base + steps <= high, steps, -steps)
     points[:, axes] = base
     inside = np.flatnonzero(space.in_bounds(points))
+    room = low - base, high - base
+    if problem.exact and len(inside):
+        sums = problem.exact.normal_equations(space.values(points[inside]), space.free[axes])
+        if sums is not None:
+            # Sums that overflow or vanish are left to the differences, which rescale each term.
+            sizes = np.einsum("pkk->pk", sums[0])
+            is_safe = ((sizes > 1e-250) & (sizes < 1e250)).all(axis=1)
+            gate.spend(int(is_safe.sum()))
+            fit = _bounded_fit(sums[0][is_safe], sums[1][is_safe], np.ones(1), *room)
+            points[np.ix_(inside[is_safe], axes)] += fit
+            inside = inside[~is_safe]
     chunk = max(1, _MOST_CELLS // (problem.rows * (len(axes) + 1)))
     for start in range(0, len(inside), chunk):
         at = inside[start : start + chunk]
@@ -60,18 +71,21 @@ def solved(
         found = gate.vectors(probes.reshape(-1, space.dimension), problem.residuals, rng)
         found = found.reshape(len(at), len(axes) + 1, -1)
         design = (found[:, :1] - found[:, 1:]) / steps[:, None]
-        points[np.ix_(at, axes)] += _bounded_fit(design, found[:, 0], low - base, high - base)
+        points[np.ix_(at, axes)] += _bounded_fit(*_normal_equations(design, found[:, 0]), *room)
     points[:, axes] = np.clip(points[:, axes], low, high)
     return points
 
 
-def _bounded_fit(design: Floats, target: Floats, low: Floats, high: Floats) -> Floats:
-    """Nearly the best fit: a coefficient that passes a bound is held there, the rest refitted."""
-    # A term such as exp(b*year) is finite where its square is not.
+def _normal_equations(design: Floats, target: Floats) -> tuple[Floats, Floats, Floats]:
+    """Of the terms over their units, since one such as exp(b*year) may have no finite square."""
     units = np.abs(design).max(axis=2)
     units = np.where((units > 0) & (units < np.inf), units, 1.0)
     design = design / units[:, :, None]
-    gram, moments = design @ design.transpose(0, 2, 1), np.einsum("pkr,pr->pk", design, target)
+    return design @ design.transpose(0, 2, 1), np.einsum("pkr,pr->pk", design, target), units
+
+
+def _bounded_fit(gram: Floats, moments: Floats, units: Floats, low: Floats, high: Floats) -> Floats:
+    """Nearly the best fit: a coefficient that passes a bound is held there, the rest refitted."""
     norms = np.sqrt(np.einsum("pkk->pk", gram))
     held = ~((norms > 0) & np.isfinite(norms * units) & np.isfinite(moments))
     norms = np.where(held, 1.0, norms)

@@ -90,6 +90,31 @@ class Local:
                 raise
             raise Over from None
 
+    def _tangents(self, point: Floats) -> Floats:
+        """How each element moves with each real coordinate."""
+        rates = np.where(self._is_logged, point[self.real], 1.0)
+        return self.space.tangents(point)[self.real] * rates[:, None]
+
+    def exact_slopes(self, reals: Floats) -> Floats | None:
+        """Of the cost at one place, if the problem has them and they are finite there."""
+        if not self.problem.exact:
+            return None
+        self.gate.spend(1)
+        points = self.whole(reals[None, :])
+        found = (
+            -self._tangents(points[0]) @ self.problem.exact.slopes(self.space.values(points))[1][0]
+        )
+        return found if np.isfinite(found).all() else None
+
+    def exact_jacobian(self, point: Floats) -> Floats | None:
+        """Likewise of the residuals, in units of the scale, with a column for each coordinate."""
+        if not self.problem.exact:
+            return None
+        self.gate.spend(len(self.scale))
+        directions = self._tangents(point) * self.scale[:, None]
+        found = self.problem.exact.residual_slopes(self.space.values(point[None, :]), directions)
+        return found.T if np.isfinite(found).all() else None
+
     def give_up_if_hopeless(self, heights: list[float]) -> None:
         """Given the height after each iteration: at this pace the record is out of reach."""
         window = 8 + len(self.scale) // 2

@@ -1,7 +1,7 @@
 """Which searches to run, and when there have been enough."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from smcrun.engine.job import Job, Stopped
 from smcrun.errors import RunError
@@ -45,7 +45,7 @@ class Campaign:
         for wave in range(1, _MOST_WAVES + 1):
             styles = _WAVE + _WAVE[-1:] * self._extra_scouts()
             plans, searcher = [self.plan(style) for style in styles], self.searcher
-            before = len(self.done)
+            plans[-1], before = replace(plans[-1], has_start=not self.done), len(self.done)
             name = f"wave {wave}, search"
             try:
                 self.add(job.each(name, Wave(searcher, plans), len(plans)))

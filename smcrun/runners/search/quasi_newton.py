@@ -70,7 +70,12 @@ class QuasiNewton:
             raise Over
         if not self._local.space.is_constrained:
             self._local.give_up_if_hopeless(self._heights)
-        return self._slopes.at(self._place(units), cost) * self._local.scale / self._gap
+        place = self._place(units)
+        slopes = self._local.exact_slopes(place)
+        # A staircase is flat on every step, but differences can still see where it leads.
+        if slopes is None or not slopes.all():
+            slopes = self._slopes.at(place, cost)
+        return slopes * self._local.scale / self._gap
 
     def _constraints(self) -> list[dict[str, Any]]:
         space = self._local.space

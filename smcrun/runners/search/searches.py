@@ -37,11 +37,15 @@ ASTRONOMICAL = 1e6
 
 @dataclass(frozen=True)
 class Plan:
-    """`record` is the best height of earlier searches; a search far below it stops early."""
+    """`record` is the best height of earlier searches; a search far below it stops early.
+
+    A search that `has_start` also polishes the user's starting value.
+    """
 
     style: Style
     particles: int
     record: float = -math.inf
+    has_start: bool = False
 
 
 class Search(TypedDict):
@@ -72,6 +76,8 @@ class Searcher:
         stage, is_settled = self.carry("cloud", plan, job, None, _CLOSENESS[0])
         is_converged, noise, is_on_floor = False, 0.0, False
         try:
+            if plan.has_start and (start := self.frame.sampler.start()) is not None:
+                job.once("start", partial(self._from_start, start, stage, plan))
             is_converged = self.polished("polish", job, stage, plan)
             if is_settled and not is_converged and plan.style != "scout":
                 stage, is_converged = self._closer(plan, job, stage)
@@ -92,6 +98,10 @@ class Searcher:
             noise=noise,
             is_on_floor=is_on_floor,
         )
+
+    def _from_start(self, start: Floats, stage: Stage, plan: Plan, job: Job) -> None:
+        if np.isfinite(self.problem.gate(job)(start, job.seed.rng())).all():
+            self.polished("polish", job, stage, plan)
 
     def _noise(self, job: Job) -> float:
         gate = partial(self.problem.gate(job, self.problem.heights), rng=job.seed.rng())
