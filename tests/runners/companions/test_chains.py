@@ -25,7 +25,8 @@ def test_the_smc_modification_removes_the_autocorrelation(tmp_path):
     assert (table["chain"] > 0.85).all()
     assert (table["modified"] < 0.2).all()
     assert len(result.particles) == 32 * 1200
-    assert result.summary["evaluations"] == 32 * (1 + 1100 + 5 * 1200)
+    # The rest examine the best point, and are fewer than one more step of each kind would take.
+    assert 0 < result.summary["evaluations"] - 32 * (1 + 1100 + 5 * 1200) < 32 * 6
     assert "bound" not in result.summary
 
 
