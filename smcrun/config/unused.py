@@ -199,6 +199,8 @@ def _by_kind(spec: Spec, problem: Problem, action: str | None) -> Iterator[Idle]
                 ("problem.folds", "problem.max_size"), "a given size needs no cross-validation"
             )
         case "python":
+            if spec.command == "optimize" or getattr(spec.method, "move", "") in ("", "metropolis"):
+                yield Idle(("problem.gradient",), "only the Hamiltonian moves of `sample` use it")
             if not options.vectorized:
                 yield Idle(("problem.batch",), "a function that is not vectorized takes one point")
             yield Idle(("data.missing",), "your function gets every row, with NaN for empty cells")

@@ -1,9 +1,11 @@
 """An objective or log-likelihood in the user's own Python file."""
 
 import inspect
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
@@ -17,11 +19,12 @@ from smcrun.inputs.user_code import load_object
 from smcrun.problems.base import Objective, Setting
 from smcrun.problems.calling import Caller
 from smcrun.problems.goals import chosen_goal
+from smcrun.problems.gradients import Gradient
 
 _SERIAL_CHUNK = 16
 _ARRAYS = " With problem.vectorized, each argument is an array with a row for each point."
 _FORGIVING = " To treat such points as infeasible, set problem.on_error to infeasible."
-_LOCAL = ("_caller", "_blocked")
+_LOCAL = ("_caller", "_blocked", "_gradient")
 
 
 class ProblemOptions(Options):
@@ -31,6 +34,11 @@ class ProblemOptions(Options):
     minimize: str | None = Field(default=None, description="The function to make small.")
     maximize: str | None = Field(default=None, description="The function to make large.")
     log_likelihood: str | None = Field(default=None, description="The function to infer from.")
+    gradient: str | None = Field(
+        default=None,
+        description="A function with the same arguments that returns the slope in each parameter, "
+        "as a dict or a tuple. `sample` then makes Hamiltonian moves.",
+    )
     vectorized: bool = Field(
         default=False,
         description="Each parameter arrives with a leading particle axis, and the function "
@@ -75,6 +83,8 @@ class UserFunction(Objective):
             self.rows = len(self.table)
         elif setting.data:
             raise InputError(f"{self._name} has no argument 'data' to receive this.", ("data",))
+        if options.gradient and (options.noisy or "rng" in self._extras):
+            raise InputError("a random function has no gradient to use.", ("problem", "gradient"))
         if not options.vectorized:
             self.chunk = _SERIAL_CHUNK
         elif options.batch:
@@ -97,6 +107,26 @@ class UserFunction(Objective):
             forgiving=self.options.on_error == "infeasible",
             advice=_ARRAYS * self.options.vectorized + _FORGIVING,
         )
+
+    @cached_property
+    def _gradient(self) -> Gradient:
+        function = load_object(
+            self.options.file, self.options.gradient or "", ("problem", "gradient")
+        )
+        return Gradient(function, self.space, self.options.vectorized)
+
+    @property
+    def differentiable(self) -> Callable[[Values], tuple[Floats, Floats]] | None:
+        return self._slopes if self.options.gradient else None
+
+    def _slopes(self, values: Values) -> tuple[Floats, Floats]:
+        shared = {} if self.table is None else {"data": self.table.frame}
+        heights = self.value_of(self._caller(values, **shared))
+        slopes, known = np.zeros((len(heights), len(self.space.labels))), np.isfinite(heights)
+        if known.any():
+            some = {name: one[known] for name, one in values.items()}
+            slopes[known] = self.value_of(self._gradient(some, **shared))
+        return heights, slopes
 
     def _extra_arguments(self, parameters: list[str]) -> set[str]:
         """Check the signature against the parameters, and return the other names that it wants."""

@@ -1,8 +1,9 @@
 """Leapfrog trajectories under a tempered posterior, whole in native code where that can be."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -81,6 +82,9 @@ class Dynamics:
         self._plain = Program([self._gradient, *self._ends])
         self.work = self._plain.work + _PYTHON_CALL * (self._slopes is not None)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: one for name, one in vars(self).items() if name != "_leapfrog"}
+
     def _linearised(self) -> Node:
         """A stand-in that has the value and the slopes that the function gave for this point."""
         total = graph.given("(value)")
@@ -153,6 +157,21 @@ class Dynamics:
             inputs, np.arange(len(metric.axes)), steps
         )
         return _phase(positions, slopes, *ends), momenta
+
+    def components(self, given: Mapping[str, Floats]) -> Iterator[Callable[[Floats], Phase]]:
+        """Where the density is written as a mixture, the same with one component in its place.
+
+        A narrow component's own peak can be climbed from anywhere, however small its basin is.
+        """
+        nodes = graph.ordered([self._log_density], lambda x: x.has_input)
+        sums = [x for x in nodes if x.op == "logaddexp" and x.length == 1 and x.has_input]
+        inner = {operand for x in sums for operand in x.operands}
+        for whole in [x for x in sums if x not in inner and self._slopes is None]:
+            for part in graph.ordered([whole], lambda x: x.op == "logaddexp"):
+                if part.op != "logaddexp":
+                    ends = graph.substituted(self._ends, {whole: part})
+                    program = Program([*gradient(ends[0], [self.coordinates.position]), *ends])
+                    yield lambda x, run=program: _phase(x, *run({POSITION: x, **given}))  # type: ignore[misc]
 
     def _evaluated(self, positions: Floats, given: Mapping[str, Floats]) -> Phase:
         inputs = {POSITION: positions, **given}

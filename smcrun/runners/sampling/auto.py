@@ -105,7 +105,7 @@ def _by_chains(
     is_short = SCOUT not in job.journal and job.remaining < _LEAST_FOR_CHAINS
     if has_begun or (may_decline and (is_short or problem.space.is_discrete.any())):
         return None
-    dynamics = dynamics_for(problem, density.prior, move)
+    dynamics = dynamics_for(problem, density.prior, move, job)
     return dynamics and measure_by_chains(density, dynamics, plan, job, may_decline)
 
 

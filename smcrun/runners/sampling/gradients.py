@@ -1,23 +1,41 @@
 """Whether a problem can have Hamiltonian moves, and the key that asks for them."""
 
+from functools import partial
 from typing import Literal
 
-from smcrun.engine.hamiltonian.dynamics import Dynamics
+from smcrun.engine.hamiltonian.dynamics import Dynamics, Slopes
+from smcrun.engine.job import Job
+from smcrun.engine.posterior import PosteriorTarget
 from smcrun.errors import InputError
 from smcrun.inputs.priors import Prior
 from smcrun.problems.base import Objective
+from smcrun.problems.gradients import check_slopes
 
 MoveKind = Literal["auto", "hamiltonian", "metropolis"]
+AskedMove = Literal["hamiltonian", "metropolis"]
+MOVE = "`hamiltonian` follows the gradient, in place of the method's own moves."
+# A kink may lie beside one point, but hardly beside this many.
+_CHECKED_POINTS = 3
 
 
-def dynamics_for(problem: Objective, prior: Prior, move: MoveKind) -> Dynamics | None:
+def dynamics_for(problem: Objective, prior: Prior, move: MoveKind, job: Job) -> Dynamics | None:
     """None if other moves are asked for, or if `auto` has no gradient to use."""
     obstacle = _obstacle(problem, prior)
     if obstacle and move == "hamiltonian":
         raise InputError(f"Hamiltonian moves need a gradient, but {obstacle}.", ("method", "move"))
     if obstacle or move == "metropolis" or problem.differentiable is None:
         return None
+    if callable(slopes := problem.differentiable):
+        job.once("gradient", partial(_check, problem, prior, slopes))
     return Dynamics(prior, problem.differentiable)
+
+
+def _check(problem: Objective, prior: Prior, slopes: Slopes, job: Job) -> None:
+    """A wrong gradient would give right draws too, but only after a hopelessly long time."""
+    gate = problem.gate(job)
+    start = PosteriorTarget(gate, prior.sampler, prior).first_stage(_CHECKED_POINTS, job.seed.rng())
+    gate.spend(_CHECKED_POINTS * (2 * problem.space.dimension + 1))
+    check_slopes(problem.space, slopes, start.cloud.points)
 
 
 def _obstacle(problem: Objective, prior: Prior) -> str:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ _WIDER_BY, _WIDER_DIRECTIONS = 3.0, 30
 _ASCENT_STEPS, _ASCENT_WORK = 40, 1.5e9
 # An ascent's own arithmetic, for each coordinate and step.
 _ASCENT_OVERHEAD = 1200
+_COMPONENT_ASCENTS = 8
 # So many chains from a peak make so many trajectories, to see whether they leave it.
 _PROBES, _PROBE_TRAJECTORIES = 4, 16
 # A place is missed where the posterior is this many times denser than the fit, beyond all draws.
@@ -55,9 +57,15 @@ def find_peaks(dynamics: Dynamics, scout: Stage, spend: Spend, job: Job) -> list
     own = np.linspace(0, count - 1, min(count, afforded // 2)).astype(int)
     drawn = coordinates.prior.sampler.draw(rng, afforded - len(own))
     starts = coordinates.positions(np.vstack([scout.cloud.points[own], drawn]), tuning["centring"])
-    ends = ascend(evaluate, evaluate(starts), tuning["metric"]["scales"])
+    scales, few = tuning["metric"]["scales"], starts[-_COMPONENT_ASCENTS:]
+    for alone in islice(
+        dynamics.components(settings(POSTERIOR, tuning["centring"])), 2 * MOST_MODES
+    ):
+        spend(len(few) * _ASCENT_STEPS)
+        starts = np.vstack([starts, ascend(alone, alone(few), scales).positions])
+    ends = ascend(evaluate, evaluate(starts), scales)
     lowest = np.median(ends.log_density[: len(own)]) - _WIDER_BY * min(size, _WIDER_DIRECTIONS)
-    is_wanted = (ends.log_density > lowest + _LEAST_LOG_SHARE) | (np.arange(afforded) < len(own))
+    is_wanted = (ends.log_density > lowest + _LEAST_LOG_SHARE) | (np.arange(len(starts)) < len(own))
     peaks = distinct_peaks(evaluate, ends, is_wanted, 4 * MOST_MODES)
     return [vars(replace(one, members=own[one.members[one.members < len(own)]])) for one in peaks]
 
