@@ -12,7 +12,9 @@ from smcrun.engine.journal import Entry, Tally
 from smcrun.errors import Notice
 from smcrun.inputs.arrays import Array
 
-_RECORDS = {record.__name__: record for record in (Cloud, Stage, Tally, Entry, Notice)}
+# These tags, and the names of the records' fields, are in stored runs. They outlast any rename.
+_RECORDS = {"Cloud": Cloud, "Stage": Stage, "Tally": Tally, "Entry": Entry, "Notice": Notice}
+_TAGS = {record: tag for tag, record in _RECORDS.items()}
 _PLAIN = (float, int, str, bool, type(None))
 
 
@@ -40,9 +42,9 @@ def pack(value: Any) -> dict[str, Array]:
             return {"pairs": [[described(name), described(one)] for name, one in items]}
         if type(part) in (list, tuple):
             return {type(part).__name__: [described(one) for one in part]}
-        if type(part) in _RECORDS.values():
+        if type(part) in _TAGS:
             content = {one.name: described(getattr(part, one.name)) for one in fields(part)}
-            return {type(part).__name__: content}
+            return {_TAGS[type(part)]: content}
         raise TypeError(f"a {type(part).__name__} is not plain data, and cannot be stored")
 
     layout = json.dumps(described(value)).encode()
