@@ -18,10 +18,10 @@ import pandas as pd
 
 from smcrun.config.source import Source
 from smcrun.config.spec import Spec
-from smcrun.engine.job import Job
-from smcrun.engine.seeds import Seed
-from smcrun.problems.logit import kernel, newton
-from smcrun.runners.expanding import optimizing
+from smcrun.execution.job import Job
+from smcrun.methods.expanding import optimizing
+from smcrun.problems.logistic import likelihood, newton
+from smcrun.smc.seeds import Seed
 
 DATA = Path(os.environ.get("SMCRUN_DATA", Path(__file__).parents[2] / "shared" / "data")).resolve()
 CREDIT = DATA / "credit_default.csv"
@@ -99,9 +99,9 @@ def exact_posterior():
     peak = newton.maximum(signed)
     normals = np.random.default_rng(1).standard_normal((10_000, len(peak.point)))
     draws = peak.point + normals @ peak.axes.T
-    logs = kernel.log_likelihood(signed, draws) + 0.5 * (normals**2 - (draws / PRIOR_SD) ** 2).sum(
-        1
-    )
+    logs = likelihood.log_likelihood(signed, draws) + 0.5 * (
+        normals**2 - (draws / PRIOR_SD) ** 2
+    ).sum(1)
     weights = np.exp(logs - logs.max())
     mean = np.average(draws, axis=0, weights=weights)
     return mean, np.sqrt(np.average((draws - mean) ** 2, axis=0, weights=weights))
@@ -154,7 +154,9 @@ def main():
         print(f"Skipped: there is no {CREDIT}. SMCRUN_DATA names the folder of real data.")
         return
     parts = {part.__name__: part for part in (accuracy, ibis, scaling)}
-    kernel.log_likelihood(np.ones((1, 1)), np.ones((1, 1)))  # so that no timing includes compiling
+    likelihood.log_likelihood(
+        np.ones((1, 1)), np.ones((1, 1))
+    )  # so that no timing includes compiling
     with tempfile.TemporaryDirectory() as folder:
         for name in sys.argv[1:] or parts:
             parts[name](Path(folder))

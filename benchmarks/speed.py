@@ -16,9 +16,9 @@ import numpy as np
 import smcrun
 from smcrun.config.source import Source
 from smcrun.config.spec import Spec
-from smcrun.engine.job import Job
-from smcrun.engine.seeds import Seed
-from smcrun.runners.tempered import temper
+from smcrun.execution.job import Job
+from smcrun.methods.tempered.optimizing import temper
+from smcrun.smc.seeds import Seed
 
 HERE = Path(__file__).parent
 TEMPERED = {"problem": {"kind": "bimodal"}, "method": {"kind": "tempered"}}

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from smcrun._version import __version__
-from smcrun.errors import InputError, RunError, SmcrunError
+from smcrun.support.errors import InputError, RunError, SmcrunError
 
 if TYPE_CHECKING:
     from smcrun.api.calls import load, optimize, sample

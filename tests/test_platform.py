@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from smcrun.engine.workers import processes
+from smcrun.execution.workers import processes
 from tests.processes import is_running
 
 

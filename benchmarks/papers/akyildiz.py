@@ -9,7 +9,7 @@ import pandas as pd
 
 from benchmarks.papers import baselines
 from benchmarks.papers.study import ROOT, Row, Study, example, listed, run
-from smcrun.runners.psmco.published import density_mode
+from smcrun.methods.psmco.published import density_mode
 
 # The paper gives no step for SGD, so it gets the best of these.
 SGD_STEPS = (0.01, 0.1, 1.0)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.engine.resampling import multinomial
-from smcrun.engine.weights import normalised
+from smcrun.smc.resampling import multinomial
+from smcrun.smc.weights import normalised
 
 RowCost = Callable[[np.ndarray, int], np.ndarray]
 """The cost of one row at each of some points."""

@@ -10,11 +10,11 @@ import pandas as pd
 
 from benchmarks.papers.baselines import lasso_then_least_squares
 from benchmarks.papers.study import Row, Study, listed, run
+from smcrun.api import table_two
 from smcrun.config.source import Source
 from smcrun.config.spec import Spec
-from smcrun.engine.job import Job
-from smcrun.engine.seeds import Seed
-from smcrun.runners import table_two
+from smcrun.execution.job import Job
+from smcrun.smc.seeds import Seed
 
 VOLATILITY = ("alpha", "phi", "sigma_v", "rho")
 IDENTIFIED = ["intercept", "PI", "EH"]

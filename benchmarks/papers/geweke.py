@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.papers.study import Row, Study, listed, run
-from smcrun.analysis.groups import log_mean
+from smcrun.analysis.monte_carlo_errors import log_mean
 
 PIMA_EVIDENCE = -257.231
 GROWTH = {3: "1.153 (theory: 1.553)", 10: "0.56", 20: "0.349"}

@@ -1,1 +1,1 @@
-"""What is said about an answer: extreme values, standard errors and tests."""
+"""What is said about an answer, whichever method found it: one file for each technique."""

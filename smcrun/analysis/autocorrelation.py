@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smcrun.inputs.arrays import Floats
+from smcrun.support.arrays import Floats
 
 
 def autocorrelations(draws: Floats, lags: int) -> Floats:

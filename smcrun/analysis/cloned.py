@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.analysis.logarithms import Chart
-from smcrun.engine.cloud import Cloud, Stage
-from smcrun.engine.kernels import Mixture
-from smcrun.engine.moves import Metropolis
-from smcrun.engine.spread import Spread
-from smcrun.inputs.arrays import Floats
-from smcrun.problems.peak import Peak
+from smcrun.analysis.log_transform import Chart
+from smcrun.problems.common.peak import Peak
+from smcrun.smc.approximations.normal import Spread
+from smcrun.smc.cloud import Cloud, Stage
+from smcrun.smc.moves.metropolis import Metropolis
+from smcrun.smc.proposals.normal_or_walk import Mixture
+from smcrun.support.arrays import Floats
 
 # These admit the scale of some thirty observations, and refuse a half-normal (skewness 1), a
 # Laplace (excess kurtosis 3), a quartic top (-0.8) and a uniform (-1.2).

@@ -8,11 +8,11 @@ from itertools import product
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.analysis.logarithms import Chart
-from smcrun.analysis.profiles import CLEARANCE
-from smcrun.analysis.survey import quadratic_peak, surveyed_peak
-from smcrun.inputs.arrays import Floats
-from smcrun.problems.peak import Peak
+from smcrun.analysis.hessian import quadratic_peak, surveyed_peak
+from smcrun.analysis.log_transform import Chart
+from smcrun.analysis.profile_likelihood import CLEARANCE
+from smcrun.problems.common.peak import Peak
+from smcrun.support.arrays import Floats
 
 # Drops in log-likelihood at which the peak is looked at, in turn. The shallowest is for a thin
 # curved ridge, and the deeper ones see past numerical noise.

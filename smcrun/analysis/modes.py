@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.engine.charts import fit_chart
-from smcrun.engine.cloud import Cloud
-from smcrun.engine.clusters import clustered, is_within, memberships
-from smcrun.engine.resampling import systematic
-from smcrun.engine.spread import Spread
-from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.priors import Prior
+from smcrun.parameters.priors import Prior
+from smcrun.smc.approximations.clusters import clustered, is_within, memberships
+from smcrun.smc.approximations.normal import Spread
+from smcrun.smc.cloud import Cloud
+from smcrun.smc.resampling import systematic
+from smcrun.smc.transforms.transform import fit_chart
+from smcrun.support.arrays import Array, Floats
 
 _FITTED = 4000
 _MOST_DIMENSIONS = 200

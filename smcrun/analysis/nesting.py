@@ -6,8 +6,8 @@ from itertools import product
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.inputs.arrays import Floats
-from smcrun.problems.base import Objective
+from smcrun.problems.common.base import Objective
+from smcrun.support.arrays import Floats
 
 # A term vanishes at 0, and a power or a factor at 1. With more extra parameters, only 0 is tried.
 _NEUTRAL = (0.0, 1.0)

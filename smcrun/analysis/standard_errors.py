@@ -8,15 +8,15 @@ from typing import Literal
 import numpy as np
 from numpy.random import Generator
 
+from smcrun.analysis.active_set import Face, face_at
 from smcrun.analysis.cloned import Clone, pooled_peak, sampled_peak
 from smcrun.analysis.curvature import curved_peaks
-from smcrun.analysis.faces import Face, face_at
-from smcrun.analysis.logarithms import Chart, charts
-from smcrun.analysis.profiles import LogLikelihood
-from smcrun.engine.job import Stopped
-from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.space import Space
-from smcrun.problems.peak import Flag, Peak
+from smcrun.analysis.log_transform import Chart, charts
+from smcrun.analysis.profile_likelihood import LogLikelihood
+from smcrun.execution.job import Stopped
+from smcrun.parameters.space import Space
+from smcrun.problems.common.peak import Flag, Peak
+from smcrun.support.arrays import Array, Floats
 
 Source = Literal["curvature", "particles"]
 

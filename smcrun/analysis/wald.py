@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smcrun.errors import InputError, Key, nearest
-from smcrun.inputs.arrays import Floats
-from smcrun.inputs.expressions import Expression
-from smcrun.inputs.space import Space
+from smcrun.model.expressions import Expression
+from smcrun.parameters.space import Space
+from smcrun.support.arrays import Floats
+from smcrun.support.errors import InputError, Key, nearest
 
 _STEP = 1e-4
 

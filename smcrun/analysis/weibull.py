@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smcrun.inputs.arrays import Floats
+from smcrun.support.arrays import Floats
 
 _REFINEMENTS = 3
 _NEWTON_STEPS = 8

@@ -1,1 +1,1 @@
-"""What the commands and the Python calls do: config to problem to runner to results."""
+"""What the commands and the Python calls do, from config to results: one file for each action."""

@@ -7,7 +7,7 @@ from smcrun.api.running import execute
 from smcrun.api.tasks import Task, Venue
 from smcrun.config.source import ConfigLike, Source
 from smcrun.config.spec import Spec
-from smcrun.engine.workers.one_thread import one_thread
+from smcrun.execution.workers.one_thread import one_thread
 from smcrun.results.result import Result
 from smcrun.results.stored import StoredRun
 

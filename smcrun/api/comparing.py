@@ -7,10 +7,10 @@ import numpy as np
 
 from smcrun.analysis.wald import p_value
 from smcrun.api.restrictions import restriction
-from smcrun.errors import InputError, Notice
-from smcrun.inputs.tables.cells import fold
-from smcrun.inputs.tables.store import row_digests
+from smcrun.data.cells import fold
+from smcrun.data.store import row_digests
 from smcrun.results.stored import StoredRun
+from smcrun.support.errors import InputError, Notice
 
 Comparison = dict[str, Any]
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 from smcrun.config.source import Source
 from smcrun.config.spec import Spec
-from smcrun.engine.seeds import Seed
-from smcrun.errors import InputError
 from smcrun.results.folder import file_hash
 from smcrun.results.stored import StoredRun
+from smcrun.smc.seeds import Seed
+from smcrun.support.errors import InputError
 
 
 def child_source(parent: StoredRun) -> Source:

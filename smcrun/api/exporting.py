@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from smcrun.errors import InputError
 from smcrun.results.draws import evened, stored_cloud
 from smcrun.results.files import atomically, csv_text
 from smcrun.results.result import particle_columns
 from smcrun.results.stored import StoredRun
+from smcrun.support.errors import InputError
 
 
 def export(run: StoredRun, to: Path, is_weighted: bool = False) -> list[str]:

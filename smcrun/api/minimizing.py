@@ -8,18 +8,18 @@ import numpy as np
 from numpy.random import Generator
 
 from smcrun.config.validation import validated
-from smcrun.engine.job import Job, Stopped
-from smcrun.engine.seeds import Seed
-from smcrun.errors import InputError
-from smcrun.inputs.arrays import Floats
-from smcrun.inputs.parameters import ParameterOptions
-from smcrun.inputs.space import Space, Values
-from smcrun.problems.base import Objective
-from smcrun.problems.calling import Caller
-from smcrun.runners import auto
-from smcrun.runners.examination import examined
-from smcrun.runners.examination.verdicts import FAULTS
-from smcrun.runners.optimum import best_so_far
+from smcrun.execution.job import Job, Stopped
+from smcrun.methods.auto_optimize import optimizing
+from smcrun.methods.common.examination import examined
+from smcrun.methods.common.examination.verdicts import FAULTS
+from smcrun.methods.common.optimum import best_so_far
+from smcrun.parameters.parameters import ParameterOptions
+from smcrun.parameters.space import Space, Values
+from smcrun.problems.common.base import Objective
+from smcrun.problems.common.calling import Caller
+from smcrun.smc.seeds import Seed
+from smcrun.support.arrays import Floats
+from smcrun.support.errors import InputError
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -66,14 +66,16 @@ def minimize(
 
     function.__wrapped__ = fun  # type: ignore[attr-defined]
     problem = _OfVector(Caller(function, vectorized, advice=advice), _parameter(bounds))
-    options = _checked(auto.MethodOptions, {"max_evaluations": max_evaluations})
+    options = _checked(optimizing.MethodOptions, {"max_evaluations": max_evaluations})
     if isinstance(seed, Generator):
         seed = int(seed.integers(2**31))
     job = Job(Seed(secrets.randbits(31) if seed is None else int(seed)))
     job.limit(options.max_evaluations, None)
     try:
         with np.errstate(all="ignore"):
-            outcome = examined(problem, job, lambda: auto.optimize(problem, options, job, False))
+            outcome = examined(
+                problem, job, lambda: optimizing.optimize(problem, options, job, False)
+            )
     except Stopped:
         outcome = best_so_far(problem, job.tally)
         outcome.status = "limit"

@@ -8,15 +8,15 @@ from smcrun.analysis.standard_errors import errors_and_correlations
 from smcrun.analysis.wald import critical_value
 from smcrun.config.source import Source
 from smcrun.config.spec import Spec
-from smcrun.engine.resampling import systematic
-from smcrun.errors import InputError, Notice
-from smcrun.inputs.arrays import Floats
-from smcrun.inputs.space import Space
-from smcrun.inputs.tables.cells import listed
-from smcrun.inputs.tables.reader import read_table
-from smcrun.inputs.tables.table import Table
-from smcrun.problems.base import Columns, Findings, Objective, Predictor
+from smcrun.data.cells import listed
+from smcrun.data.reader import read_table
+from smcrun.data.table import Table
+from smcrun.parameters.space import Space
+from smcrun.problems.common.base import Columns, Findings, Objective, Predictor
 from smcrun.results.stored import StoredRun
+from smcrun.smc.resampling import systematic
+from smcrun.support.arrays import Floats
+from smcrun.support.errors import InputError, Notice
 
 _KINDS = ("curve", "logistic", "zero-norm")
 _DRAWS = 2000

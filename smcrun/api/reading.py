@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from smcrun.analysis.extremes import Crest, extreme_value_check
+from smcrun.analysis.extreme_values import Crest, extreme_value_check
 from smcrun.config.spec import Spec
 from smcrun.config.unused import unused_keys
-from smcrun.engine.clock import under_limits
-from smcrun.engine.job import Job, Stopped
-from smcrun.engine.seeds import Seed
-from smcrun.errors import InputError
-from smcrun.problems.base import Objective
-from smcrun.problems.trial import prior_trial
+from smcrun.execution.job import Job, Stopped
+from smcrun.problems.common.base import Objective
+from smcrun.problems.common.trial import prior_trial
 from smcrun.results.stored import StoredRun
+from smcrun.smc.seeds import Seed
+from smcrun.support.clock import under_limits
+from smcrun.support.errors import InputError
 
 
 def extreme_values(run: StoredRun, blocks: int, level: float) -> dict[str, Any]:

@@ -6,17 +6,17 @@ from smcrun.api.continuing import child_spec
 from smcrun.api.running import execute
 from smcrun.api.tasks import Task, Venue
 from smcrun.config.source import Source
-from smcrun.engine.job import Job
-from smcrun.errors import InputError
-from smcrun.problems.base import Objective, Problem
-from smcrun.problems.zero_norm import ZeroNorm
+from smcrun.execution.job import Job
+from smcrun.methods import cloning
+from smcrun.methods.common.inference import with_inference
+from smcrun.methods.common.options import DuplicateOptions, ParticleOptions
+from smcrun.methods.common.outcome import Outcome
+from smcrun.methods.common.published import cloud_outcome, duplicated, objective_target
+from smcrun.problems.common.base import Objective, Problem
+from smcrun.problems.subsets.problem import ZeroNorm
 from smcrun.results.result import Result
 from smcrun.results.stored import StoredRun
-from smcrun.runners import cloning
-from smcrun.runners.inference import with_inference
-from smcrun.runners.options import DuplicateOptions, ParticleOptions
-from smcrun.runners.outcome import Outcome
-from smcrun.runners.tempered import cloud_outcome, duplicated, objective_target
+from smcrun.support.errors import InputError
 
 
 def refine(
@@ -44,7 +44,7 @@ def act(task: Task, problem: Problem, job: Job) -> Outcome:
     job.limit(method.max_evaluations, method.max_seconds)
     rounds, fold = task.arguments["rounds"], task.arguments["fold"]
     if isinstance(problem, ZeroNorm):
-        from smcrun.runners.subsets.auto import refine as refine_selection
+        from smcrun.methods.subsets.auto import refine as refine_selection
 
         return refine_selection(problem, job, state, DuplicateOptions(fold=fold))
     assert isinstance(problem, Objective)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from smcrun.api import table_two
 from smcrun.api.tasks import Task, solve
-from smcrun.engine.job import Job
-from smcrun.engine.seeds import Seed
-from smcrun.errors import Notice, RunError
-from smcrun.problems.base import Problem
-from smcrun.runners import table_two
-from smcrun.runners.outcome import Outcome, rows_as_columns, with_parameters
+from smcrun.execution.job import Job
+from smcrun.methods.common.outcome import Outcome, rows_as_columns, with_parameters
+from smcrun.problems.common.base import Problem
+from smcrun.smc.seeds import Seed
+from smcrun.support.errors import Notice, RunError
 
 
 def act(task: Task, problem: Problem, job: Job) -> Outcome:

@@ -6,7 +6,7 @@ import numpy as np
 
 from smcrun.analysis.nesting import Nesting, nesting
 from smcrun.config.spec import Spec
-from smcrun.problems.base import Objective
+from smcrun.problems.common.base import Objective
 from smcrun.results.stored import StoredRun
 
 # Evaluating these runs none of the user's code.

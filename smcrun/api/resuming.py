@@ -5,19 +5,19 @@ from dataclasses import replace
 from pathlib import Path
 
 from smcrun.api.continuing import check_files
-from smcrun.api.sitting import Sitting
+from smcrun.api.invocation import Sitting
 from smcrun.api.tasks import Task, Venue, limits_of
 from smcrun.config.source import Source
 from smcrun.config.spec import Spec
 from smcrun.config.yaml_files import to_yaml
-from smcrun.engine.journal import reopened
-from smcrun.errors import InputError, Notice
-from smcrun.problems.base import Problem
+from smcrun.execution.journal import reopened
+from smcrun.problems.common.base import Problem
 from smcrun.results import folder as folders
 from smcrun.results.checkpoint import Checkpoint, drop_damaged, read_checkpoint
 from smcrun.results.files import write_text
 from smcrun.results.result import Result
 from smcrun.results.stored import StoredRun
+from smcrun.support.errors import InputError, Notice
 
 
 def resume(folder: Path, assignments: Sequence[str], venue: Venue) -> Result:

@@ -3,13 +3,13 @@
 from dataclasses import asdict
 from typing import Any
 
-from smcrun.api.sitting import Sitting
+from smcrun.api.invocation import Sitting
 from smcrun.api.tasks import Task, Venue
-from smcrun.errors import RunError
-from smcrun.problems.base import Problem
+from smcrun.problems.common.base import Problem
 from smcrun.results import folder as folders
 from smcrun.results.checkpoint import Checkpoint
 from smcrun.results.result import Result
+from smcrun.support.errors import RunError
 
 
 def execute(task: Task, venue: Venue, problem: Problem | None = None) -> Result:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from smcrun.engine.job import Session
+from smcrun.execution.job import Session
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import threading
 import time
 from collections import Counter, defaultdict
 
-from smcrun.engine.job import Job
+from smcrun.execution.job import Job
 
 
 class Stopwatch:

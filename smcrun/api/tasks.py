@@ -11,14 +11,14 @@ import numpy as np
 
 from smcrun.api.unfinished import cut_short
 from smcrun.config.spec import Spec
-from smcrun.engine.job import Job, Stopped
-from smcrun.inputs.neighbours import with_neighbours
-from smcrun.problems.base import Objective, Problem
-from smcrun.runners.inference import with_inference
-from smcrun.runners.options import Limits
-from smcrun.runners.outcome import Outcome
-from smcrun.runners.repeatability import with_repeats
-from smcrun.runners.sampling.general import likelihood_notices
+from smcrun.execution.job import Job, Stopped
+from smcrun.methods.common.inference import with_inference
+from smcrun.methods.common.options import Limits
+from smcrun.methods.common.outcome import Outcome
+from smcrun.methods.common.posterior_checks import likelihood_notices
+from smcrun.methods.common.repeatability import with_repeats
+from smcrun.problems.common.base import Objective, Problem
+from smcrun.support.user_files import with_neighbours
 
 # Each module has `act(task, problem, job)`, which returns an outcome.
 _ACTIONS = {

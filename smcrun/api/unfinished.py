@@ -3,11 +3,11 @@
 from typing import Any
 
 from smcrun.config.spec import Spec
-from smcrun.engine.job import Job, Stopped
-from smcrun.engine.journal import Journal, latest
-from smcrun.problems.base import Objective, Problem
-from smcrun.runners.optimum import best_so_far, cloud_findings
-from smcrun.runners.outcome import Outcome, rows_as_columns
+from smcrun.execution.job import Job, Stopped
+from smcrun.execution.journal import Journal, latest
+from smcrun.methods.common.optimum import best_so_far, cloud_findings
+from smcrun.methods.common.outcome import Outcome, rows_as_columns
+from smcrun.problems.common.base import Objective, Problem
 
 
 def cut_short(spec: Spec, problem: Problem, job: Job, cause: BaseException) -> Outcome:

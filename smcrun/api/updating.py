@@ -10,19 +10,19 @@ from smcrun.api.continuing import child_spec
 from smcrun.api.running import execute
 from smcrun.api.tasks import Task, Venue, solve
 from smcrun.config.source import Source
-from smcrun.engine.job import Job
-from smcrun.errors import InputError, Notice
-from smcrun.inputs.tables import store
-from smcrun.inputs.tables.overlap import familiar_share, repeated_rows
-from smcrun.inputs.tables.reader import read_table
-from smcrun.inputs.tables.table import Table
-from smcrun.problems.base import Objective, Problem
+from smcrun.data import store
+from smcrun.data.overlap import familiar_share, repeated_rows
+from smcrun.data.reader import read_table
+from smcrun.data.table import Table
+from smcrun.execution.job import Job
+from smcrun.methods.common.inference import with_inference
+from smcrun.methods.common.outcome import Outcome
+from smcrun.methods.common.updating import Parent
+from smcrun.methods.registry import UPDATERS
+from smcrun.problems.common.base import Objective, Problem
 from smcrun.results.result import Result
 from smcrun.results.stored import StoredRun
-from smcrun.runners.expanding.carrying import Parent
-from smcrun.runners.inference import with_inference
-from smcrun.runners.outcome import Outcome
-from smcrun.runners.registry import UPDATERS
+from smcrun.support.errors import InputError, Notice
 
 _ANYWAY = "If these rows really are new, add --allow-repeats."
 
@@ -92,7 +92,7 @@ def act(task: Task, problem: Problem, job: Job) -> Outcome:
         job.limit(spec.method.max_evaluations, spec.method.max_seconds)
 
         def carried() -> Any:
-            updater = import_module(f"smcrun.runners.{module}").update
+            updater = import_module(f"smcrun.methods.{module}").update
             return updater(problem, spec.method, job, parent) or Outcome()
 
         outcome = with_inference(problem, job, carried) if spec.command == "optimize" else carried()

@@ -18,10 +18,10 @@ from smcrun.cli.progress import progress
 from smcrun.cli.terminal import printable
 from smcrun.config.source import Source
 from smcrun.config.spec import Spec
-from smcrun.errors import InputError, SmcrunError
 from smcrun.results.files import json_text
 from smcrun.results.folder import REPORT, resume_command
 from smcrun.results.result import Result
+from smcrun.support.errors import InputError, SmcrunError
 
 _EXIT_CODES = {"converged": 0, "failed": 1, "limit": 3, "interrupted": 130}
 

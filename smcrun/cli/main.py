@@ -11,8 +11,8 @@ from typing import Annotated
 import typer
 
 from smcrun._version import __version__
-from smcrun.engine.workers.one_thread import one_thread
-from smcrun.errors import InputError, SmcrunError
+from smcrun.execution.workers.one_thread import one_thread
+from smcrun.support.errors import InputError, SmcrunError
 
 # Each is a module in `commands` with a function of the same name, whose docstring is its help.
 _COMMANDS = (

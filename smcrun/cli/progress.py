@@ -6,9 +6,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-from smcrun.engine.job import Job
-from smcrun.engine.journal import latest
-from smcrun.problems.base import Problem
+from smcrun.execution.job import Job
+from smcrun.execution.journal import latest
+from smcrun.problems.common.base import Problem
 
 Observer = Callable[[Problem, Job], None]
 

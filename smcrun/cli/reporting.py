@@ -5,8 +5,8 @@ from pathlib import Path
 
 from smcrun.cli.answer import show_sections
 from smcrun.cli.terminal import printable, recorded
-from smcrun.report.material import Material
 from smcrun.report.page import FIGURES, write_report
+from smcrun.report.run_data import Material
 from smcrun.results.stored import StoredRun
 
 

@@ -5,8 +5,8 @@ from typing import Any
 from pydantic import BaseModel
 
 from smcrun.config.spec import Sections
+from smcrun.methods.registry import RUNNERS
 from smcrun.problems.registry import PROBLEMS
-from smcrun.runners.registry import RUNNERS
 
 _LIMITS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from smcrun.config.yaml_files import MAX_BYTES, parse_yaml
-from smcrun.errors import InputError, Key, unreadable
+from smcrun.support.errors import InputError, Key, unreadable
 
 ConfigLike = str | PathLike[str] | Mapping[str, Any]
 

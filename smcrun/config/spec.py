@@ -9,21 +9,21 @@ from pydantic import Field
 
 from smcrun.config.source import Source
 from smcrun.config.validation import validated
-from smcrun.errors import InputError, nearest
-from smcrun.inputs.options import Count, Number, Options
-from smcrun.inputs.parameters import ParameterOptions
-from smcrun.inputs.space import EQUALITY_TOLERANCE
-from smcrun.inputs.tables.options import DataOptions
-from smcrun.problems.base import Objective, Problem, Setting
-from smcrun.problems.posterior_mode import PosteriorMode
-from smcrun.problems.prior_function import PriorOptions, UserPrior
+from smcrun.data.options import DataOptions
+from smcrun.methods.common.inference import set_hypotheses
+from smcrun.methods.common.options import Limits
+from smcrun.methods.registry import RUNNERS, Runner, runners_for
+from smcrun.parameters.parameters import ParameterOptions
+from smcrun.parameters.space import EQUALITY_TOLERANCE
+from smcrun.problems.common.base import Objective, Problem, Setting
+from smcrun.problems.common.posterior_mode import PosteriorMode
+from smcrun.problems.common.prior_function import PriorOptions, UserPrior
 from smcrun.problems.registry import PROBLEMS
-from smcrun.runners.inference import set_hypotheses
-from smcrun.runners.options import Limits
-from smcrun.runners.registry import RUNNERS, Runner, runners_for
+from smcrun.support.errors import InputError, nearest
+from smcrun.support.options import Count, Number, Options
 
 if TYPE_CHECKING:
-    from smcrun.inputs.tables.table import Table
+    from smcrun.data.table import Table
 
 
 class Sections(Options):

@@ -14,9 +14,9 @@ from pydantic import BaseModel
 
 from smcrun.config.source import dotted
 from smcrun.config.spec import Spec
-from smcrun.errors import Key, Notice, first_few
-from smcrun.problems.base import Objective, Problem
-from smcrun.runners.options import Limits
+from smcrun.methods.common.options import Limits
+from smcrun.problems.common.base import Objective, Problem
+from smcrun.support.errors import Key, Notice, first_few
 
 _MOST_NAMED = 8
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from smcrun.errors import InputError, Key, nearest
+from smcrun.support.errors import InputError, Key, nearest
 
 M = TypeVar("M", bound=BaseModel)
 

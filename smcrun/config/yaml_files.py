@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import yaml
 
-from smcrun.errors import InputError, Key
+from smcrun.support.errors import InputError, Key
 
 MAX_BYTES = 5_000_000
 MAX_DEPTH = 30

@@ -1,1 +1,1 @@
-"""State-space models, the particle filter and the smoother."""
+"""The particle filter and the smoother, for any state-space model."""

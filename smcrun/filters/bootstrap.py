@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 from smcrun.filters.codegen import compile_step, workspace
-from smcrun.filters.draws import SCALAR_DRAWS
+from smcrun.filters.compiled_loop import compile_loop
 from smcrun.filters.interpreted import Interpreter, foreign_randomness
-from smcrun.filters.kernel import compile_loop
-from smcrun.filters.lanes import BLOCK
-from smcrun.filters.model import Model, Series
-from smcrun.filters.symbols import Untraceable
-from smcrun.filters.tracing import Program, trace
-from smcrun.inputs.arrays import Array, Floats
+from smcrun.model.draws import SCALAR_DRAWS
+from smcrun.model.native.lanes import BLOCK
+from smcrun.model.state_space import Model, Series
+from smcrun.model.symbols import Untraceable
+from smcrun.model.tracing import Program, trace
+from smcrun.support.arrays import Array, Floats
 
 # Particle-steps in one call of the compiled loop: enough to hide the call, and few enough that
 # threads finish together and Ctrl-C is prompt.
@@ -287,8 +287,8 @@ def _explained(error: Exception) -> str:
     """Why a model was not compiled, and the line of its file at which that showed."""
     reason = str(error) if isinstance(error, Untraceable) else "it needs real numbers or arrays"
     frames = traceback.extract_tb(error.__traceback__)
-    ours = Path(__file__).parent
-    outside = [frame for frame in frames if Path(frame.filename).parent != ours]
+    ours = [Path(__file__).parents[1] / name for name in ("filters", "model")]
+    outside = [frame for frame in frames if Path(frame.filename).parent not in ours]
     if not outside:
         return reason
     frame = [frame for frame in outside if frame.filename == outside[0].filename][-1]

@@ -11,12 +11,21 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from smcrun.engine.compiling import callback
-from smcrun.filters import fastmath
-from smcrun.filters.draws import SCALAR_DRAWS
-from smcrun.filters.lanes import BLOCK, FLOAT, WORD, Block, Lanes, Total, for_each_block, larger
-from smcrun.filters.symbols import SCALAR_OPERATIONS
-from smcrun.filters.tracing import Program, operands
+from smcrun.model.draws import SCALAR_DRAWS
+from smcrun.model.native import fastmath
+from smcrun.model.native.lanes import (
+    BLOCK,
+    FLOAT,
+    WORD,
+    Block,
+    Lanes,
+    Total,
+    for_each_block,
+    larger,
+)
+from smcrun.model.symbols import SCALAR_OPERATIONS
+from smcrun.model.tracing import Program, operands
+from smcrun.support.compiling import callback
 
 SUBJECT = "the particle filter for this model"
 _POINTER = types.CPointer(types.float64)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from smcrun.engine.clock import check_time
-from smcrun.errors import InputError
-from smcrun.filters.draws import LARGEST_COUNT, Draws
-from smcrun.filters.model import MISSING, Function, Model
-from smcrun.inputs.arrays import Floats
+from smcrun.model.draws import LARGEST_COUNT, Draws
+from smcrun.model.state_space import MISSING, Function, Model
+from smcrun.support.arrays import Floats
+from smcrun.support.clock import check_time
+from smcrun.support.errors import InputError
 
 _TRIAL_PARTICLES = 7
 

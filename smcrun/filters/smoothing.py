@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smcrun.engine.clock import check_time
-from smcrun.errors import InputError, RunError
 from smcrun.filters.bootstrap import HISTORY_BYTES, ParticleFilter, new_keys
-from smcrun.inputs.arrays import Array, Floats
+from smcrun.support.arrays import Array, Floats
+from smcrun.support.clock import check_time
+from smcrun.support.errors import InputError, RunError
 
 BAND = 0.95
 _PARTICLE_STEPS = 4e8

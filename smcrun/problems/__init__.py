@@ -1,1 +1,1 @@
-"""The kinds of problem that a config can name."""
+"""The kinds of problem that a config can name: one file or folder for each."""

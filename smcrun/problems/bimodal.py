@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.inputs.arrays import Floats
-from smcrun.inputs.options import Options
-from smcrun.inputs.parameters import ParameterOptions
-from smcrun.inputs.space import Values
-from smcrun.problems.base import Objective, Setting
+from smcrun.parameters.parameters import ParameterOptions
+from smcrun.parameters.space import Values
+from smcrun.problems.common.base import Objective, Setting
+from smcrun.support.arrays import Floats
+from smcrun.support.options import Options
 
 # Each peak: its centre, and the variance of x1, the covariance and the variance of x2.
 _PEAKS = (((-1.0, -2.0), (4.0, 0.6, 1.0)), ((2.5, 2.0), (2.25, -0.45, 2.25)))

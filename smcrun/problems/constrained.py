@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from smcrun.inputs.options import Options
-from smcrun.problems.base import Setting
 from smcrun.problems.bimodal import Bimodal
+from smcrun.problems.common.base import Setting
+from smcrun.support.options import Options
 
 _OUTSIDE_THE_SQUARE = "not (-3 < x1 < 0 and -3 < x2 < 0)"
 

@@ -6,16 +6,16 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from smcrun.errors import InputError, Notice
-from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.expressions import Expression, scope_of
-from smcrun.inputs.options import Options
-from smcrun.inputs.space import Values, count_of
-from smcrun.problems.base import Findings, Objective, Predictor, Setting, chunk_for
-from smcrun.problems.formulas import are_row_wise, response_formula, unused_parameters
+from smcrun.model.expressions import Expression, scope_of
+from smcrun.parameters.space import Values, count_of
+from smcrun.problems.common.base import Findings, Objective, Predictor, Setting, chunk_for
+from smcrun.problems.common.formulas import are_row_wise, response_formula, unused_parameters
+from smcrun.support.arrays import Array, Floats
+from smcrun.support.errors import InputError, Notice
+from smcrun.support.options import Options
 
 if TYPE_CHECKING:
-    from smcrun.inputs.tables.table import Table
+    from smcrun.data.table import Table
 
 _DRAWN_POINTS = 600
 

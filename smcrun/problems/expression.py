@@ -4,14 +4,14 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from smcrun.errors import InputError, Notice
-from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.expressions import Expression, Scope, scope_of
-from smcrun.inputs.options import Options
-from smcrun.inputs.space import Values, count_of
-from smcrun.problems.base import Objective, Setting, chunk_for
-from smcrun.problems.formulas import unused_parameters
-from smcrun.problems.goals import chosen_goal
+from smcrun.model.expressions import Expression, Scope, scope_of
+from smcrun.parameters.space import Values, count_of
+from smcrun.problems.common.base import Objective, Setting, chunk_for
+from smcrun.problems.common.formulas import unused_parameters
+from smcrun.problems.common.goals import chosen_goal
+from smcrun.support.arrays import Array, Floats
+from smcrun.support.errors import InputError, Notice
+from smcrun.support.options import Options
 
 
 class ProblemOptions(Options):

@@ -6,15 +6,15 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from smcrun.errors import InputError, Notice
-from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.distributions import Distribution
-from smcrun.inputs.expressions import Expression, Scope, scope_of
-from smcrun.inputs.options import Options
-from smcrun.inputs.space import Values, count_of
-from smcrun.problems.base import Objective, Setting, chunk_for
-from smcrun.problems.events import events
-from smcrun.problems.formulas import are_row_wise, response_formula, unused_parameters
+from smcrun.model.distributions import Distribution
+from smcrun.model.expressions import Expression, Scope, scope_of
+from smcrun.parameters.space import Values, count_of
+from smcrun.problems.common.base import Objective, Setting, chunk_for
+from smcrun.problems.common.binary_response import events
+from smcrun.problems.common.formulas import are_row_wise, response_formula, unused_parameters
+from smcrun.support.arrays import Array, Floats
+from smcrun.support.errors import InputError, Notice
+from smcrun.support.options import Options
 
 _KEY = ("problem", "model")
 _USUAL_LINKS = {"poisson": "exp", "bernoulli": "logistic", "binomial": "logistic"}

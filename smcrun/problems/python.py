@@ -7,16 +7,16 @@ from typing import Any, Literal
 from numpy.random import Generator
 from pydantic import Field
 
-from smcrun.engine.batches import Traits
-from smcrun.errors import InputError, nearest
-from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.neighbours import listed_files
-from smcrun.inputs.options import Count, InputPath, Options
-from smcrun.inputs.space import Values
-from smcrun.inputs.user_code import load_object
-from smcrun.problems.base import Objective, Setting
-from smcrun.problems.calling import Caller
-from smcrun.problems.goals import chosen_goal
+from smcrun.execution.batches import Traits
+from smcrun.parameters.space import Values
+from smcrun.problems.common.base import Objective, Setting
+from smcrun.problems.common.calling import Caller
+from smcrun.problems.common.goals import chosen_goal
+from smcrun.support.arrays import Array, Floats
+from smcrun.support.errors import InputError, nearest
+from smcrun.support.options import Count, InputPath, Options
+from smcrun.support.user_code import load_object
+from smcrun.support.user_files import listed_files
 
 _SERIAL_CHUNK = 16
 _ARRAYS = " With problem.vectorized, each argument is an array with a row for each point."

@@ -20,15 +20,21 @@ class Kind:
 PROBLEMS = {
     "expression": Kind("expression", "A formula to minimise or maximise"),
     "curve": Kind("curve", "Nonlinear least squares on a table"),
-    "logistic": Kind("logistic", "Logistic regression on a table"),
+    "logistic": Kind("logistic.problem", "Logistic regression on a table"),
     "likelihood": Kind("likelihood", "A one-line statistical model of a table's rows"),
-    "zero-norm": Kind("zero_norm", "The best subset of terms for a linear regression", "subsets"),
+    "zero-norm": Kind(
+        "subsets.problem", "The best subset of terms for a linear regression", "subsets"
+    ),
     "python": Kind("python", "Your own Python function"),
     "command": Kind("command.problem", "Any program that prints a number"),
-    "stochastic-volatility": Kind("states.volatility", "Volatility of prices or returns", "states"),
-    "local-level": Kind("states.local_level", "A random walk seen through noise", "states"),
-    "state-space": Kind("states.user_model", "Your own state-space model, in Python", "states"),
-    "step-function": Kind("step_function", "Rating cutoffs that match a migration matrix"),
+    "stochastic-volatility": Kind(
+        "state_space.volatility", "Volatility of prices or returns", "states"
+    ),
+    "local-level": Kind("state_space.local_level", "A random walk seen through noise", "states"),
+    "state-space": Kind(
+        "state_space.user_model", "Your own state-space model, in Python", "states"
+    ),
+    "step-function": Kind("ratings.problem", "Rating cutoffs that match a migration matrix"),
     "bimodal": Kind("bimodal", "The two-peaked example of Duan, Li and Xu (2022)"),
     "constrained": Kind("constrained", "The same, with a square around its highest peak cut out"),
 }

@@ -9,13 +9,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from smcrun._version import __version__
 from smcrun.config.yaml_files import to_yaml
-from smcrun.errors import InputError
 from smcrun.report import trust
 from smcrun.report.blocks import Block, Grid, Paragraph
 from smcrun.report.figures.gallery import Gallery, Picture, draw
-from smcrun.report.material import Material
+from smcrun.report.run_data import Material
 from smcrun.results.files import atomically, write_text
 from smcrun.results.folder import REPORT
+from smcrun.support.errors import InputError
 
 FIGURES = "figures"
 _SIGNATURE = '<meta name="generator" content="smcrun'

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from smcrun.report.advice import DOUBTS, NOTES, UNKNOWN
-from smcrun.report.material import Material
+from smcrun.report.run_data import Material
 from smcrun.results.folder import resume_command
 
 _ENDINGS = {

@@ -1,1 +1,1 @@
-"""Run folders: writing them, reading them and showing them."""
+"""Run folders: writing them and reading them, with one file for each format."""

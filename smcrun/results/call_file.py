@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from smcrun.engine.calls import Call, CallLog
-from smcrun.errors import Breakdown
+from smcrun.execution.call_log import Call, CallLog
 from smcrun.results.files import sync_folder
+from smcrun.support.errors import Breakdown
 
 NAME = "calls.jsonl"
 _SYNC_SECONDS = 1.0

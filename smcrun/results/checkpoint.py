@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from smcrun._version import __version__
-from smcrun.engine.job import Job
-from smcrun.engine.journal import Journal
-from smcrun.errors import Breakdown, InputError, Notice, RunError
+from smcrun.execution.job import Job
+from smcrun.execution.journal import Journal
 from smcrun.results.files import write_arrays
 from smcrun.results.packing import pack
 from smcrun.results.stored import StoredRun
+from smcrun.support.errors import Breakdown, InputError, Notice, RunError
 
 _LATEST, _PREVIOUS = "checkpoint", "checkpoint.previous"
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from smcrun.engine.resampling import systematic
-from smcrun.errors import InputError
-from smcrun.inputs.arrays import Array
 from smcrun.results.stored import StoredRun
+from smcrun.smc.resampling import systematic
+from smcrun.support.arrays import Array
+from smcrun.support.errors import InputError
 
 _PER_PARTICLE = ("points", "values", "groups")
 

@@ -13,8 +13,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from smcrun.errors import RunError
-from smcrun.inputs.arrays import Array
+from smcrun.support.arrays import Array
+from smcrun.support.errors import RunError
 
 # A spreadsheet would run text that starts with one of these as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")

@@ -15,13 +15,13 @@ from typing import TYPE_CHECKING, Any
 
 from smcrun._version import __version__
 from smcrun.config.yaml_files import to_yaml
-from smcrun.errors import InputError
+from smcrun.methods.common.outcome import Outcome
 from smcrun.results.files import csv_text, json_text, sync_folder, write_arrays, write_text
 from smcrun.results.packing import pack
-from smcrun.runners.outcome import Outcome
+from smcrun.support.errors import InputError
 
 if TYPE_CHECKING:
-    from smcrun.inputs.tables.table import Table
+    from smcrun.data.table import Table
 
 FORMAT = 1
 RESULTS = Path("results")
@@ -131,7 +131,7 @@ def write_start(
     """What was asked, and of which inputs. With run.json, which goes last, it can be resumed."""
     manifest = {"format": FORMAT, **manifest, "config_sha256": config_hash(config)}
     if table:
-        from smcrun.inputs.tables.store import to_arrays
+        from smcrun.data.store import to_arrays
 
         manifest["data_sha256"] = table.sha256
         write_arrays(folder / "data.npz", to_arrays(table))

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from smcrun._version import __version__
-from smcrun.errors import InputError
-from smcrun.extras import install_hint
-from smcrun.inputs.arrays import Array
 from smcrun.results.stored import StoredRun
+from smcrun.support.arrays import Array
+from smcrun.support.errors import InputError
+from smcrun.support.extras import install_hint
 
 _DIMENSIONS = ("chain", "draw")
 _ELEMENT = re.compile(r"(.+)\[0\]")

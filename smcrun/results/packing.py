@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from smcrun.engine.cloud import Cloud, Stage
-from smcrun.engine.journal import Entry, Tally
-from smcrun.errors import Notice
-from smcrun.inputs.arrays import Array
+from smcrun.execution.journal import Entry, Tally
+from smcrun.smc.cloud import Cloud, Stage
+from smcrun.support.arrays import Array
+from smcrun.support.errors import Notice
 
 # These tags, and the names of the records' fields, are in stored runs. They outlast any rename.
 _RECORDS = {"Cloud": Cloud, "Stage": Stage, "Tally": Tally, "Entry": Entry, "Notice": Notice}

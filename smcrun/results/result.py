@@ -3,7 +3,7 @@
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from smcrun.inputs.arrays import Array
+from smcrun.support.arrays import Array
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,16 +12,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smcrun.config.source import Source
-from smcrun.errors import InputError
-from smcrun.inputs.arrays import Array
 from smcrun.results.files import unguarded
 from smcrun.results.folder import FORMAT, RESULTS
 from smcrun.results.packing import unpack
+from smcrun.support.arrays import Array
+from smcrun.support.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from smcrun.inputs.tables.table import Table
+    from smcrun.data.table import Table
 
 _DAMAGE = (
     OSError,
@@ -94,7 +94,7 @@ class StoredRun:
 
     def data(self) -> "Table | None":
         """The run's own copy of the columns that it used."""
-        from smcrun.inputs.tables.store import from_arrays
+        from smcrun.data.store import from_arrays
 
         return from_arrays(self.arrays("data")) if self.has("data.npz") else None
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from smcrun.analysis.modes import mode_labels
-from smcrun.engine.cloud import Cloud
-from smcrun.inputs.parameters import ParameterOptions
-from smcrun.inputs.priors import Prior
-from smcrun.inputs.space import Space
+from smcrun.parameters.parameters import ParameterOptions
+from smcrun.parameters.priors import Prior
+from smcrun.parameters.space import Space
+from smcrun.smc.cloud import Cloud
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 

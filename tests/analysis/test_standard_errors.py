@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from smcrun.analysis.active import active_limits
+from smcrun.analysis.active_limits import active_limits
 from smcrun.analysis.standard_errors import uncertainty
-from smcrun.inputs.parameters import ParameterOptions
-from smcrun.inputs.space import Space
+from smcrun.parameters.parameters import ParameterOptions
+from smcrun.parameters.space import Space
 
 
 def measure(function, optimum, constraints=(), sizes=1.0, held=None, **settings):

@@ -10,11 +10,11 @@ from pathlib import Path
 import pytest
 
 from benchmarks.every_method import CASES, differences, run, run_and_kill
-from smcrun.engine import parts
-from smcrun.engine.job import Job
-from smcrun.engine.workers import cargo, crew, processes
+from smcrun.execution import parts
+from smcrun.execution.job import Job
+from smcrun.execution.workers import payload, pool, processes
+from smcrun.methods.registry import RUNNERS
 from smcrun.problems.registry import PROBLEMS
-from smcrun.runners.registry import RUNNERS
 
 # As for a costly objective. The other cases send out their parts, in slices.
 WITH_POINTS_SENT_OUT = {
@@ -95,19 +95,19 @@ class Copying:
     latency, is_up = 0.0, True
 
     def __init__(self, slots, subject):
-        self.slots, self.cargo = slots, cargo.Cargo(subject)
-        cargo.HOLDS[self.cargo.token] = cargo.Hold(self.cargo.packed)
+        self.slots, self.cargo = slots, payload.Cargo(subject)
+        payload.HOLDS[self.cargo.token] = payload.Hold(self.cargo.packed)
 
     def submit(self, work):
         future = Future()
-        future.set_result(cargo.deliver(self.cargo.parcel(work)))
+        future.set_result(payload.deliver(self.cargo.parcel(work)))
         return future
 
     def result(self, future):
-        return cargo.opened(future.result())
+        return payload.opened(future.result())
 
     def close(self):
-        del cargo.HOLDS[self.cargo.token]
+        del payload.HOLDS[self.cargo.token]
 
 
 def test_workers_change_no_number(unbroken, tmp_path, monkeypatch):
@@ -115,10 +115,10 @@ def test_workers_change_no_number(unbroken, tmp_path, monkeypatch):
     monkeypatch.setattr(processes, "Processes", Copying)
     monkeypatch.setattr(parts, "SLICE_SECONDS", unbroken.seconds / 40)
     monkeypatch.setattr(parts, "_SLICE_PER_OVERHEAD", 0)
-    monkeypatch.setattr(crew.Crew, "is_costly", way == "threads")
+    monkeypatch.setattr(pool.Crew, "is_costly", way == "threads")
     # Compiled filters leave their process only for a cluster.
-    monkeypatch.setattr(crew.Crew, "is_remote", True)
+    monkeypatch.setattr(pool.Crew, "is_remote", True)
     if way == "slices":
-        monkeypatch.setattr(crew.Crew, "is_ready_for_batch", lambda *_: False)
+        monkeypatch.setattr(pool.Crew, "is_ready_for_batch", lambda *_: False)
     assert run([*unbroken.arguments, "--out", tmp_path / "spread", "--workers", 3]) == 0
     assert differences(unbroken.folder, tmp_path / "spread") == []

@@ -221,7 +221,7 @@ def test_a_signal_costs_no_finished_call_and_leaves_no_worker(
     paid = len(lines(project / "r/calls.jsonl"))
     monkeypatch.setenv("TRACE", "again")
     monkeypatch.setenv("NAP", "0")
-    monkeypatch.setattr("smcrun.api.sitting.contour", lambda *_: None)
+    monkeypatch.setattr("smcrun.api.invocation.contour", lambda *_: None)
     assert cli("resume", "r", "--workers", 1).code == 0
     assert differences(project / "whole", project / "r") == []
     assert len(lines(project / "again")) == summary("r")["evaluations"] - paid

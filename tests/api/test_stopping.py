@@ -8,17 +8,17 @@ import pytest
 import yaml
 
 import smcrun
-from smcrun.engine import job as jobs
-from smcrun.engine.feasibility import feasible_draws
-from smcrun.engine.job import Job
-from smcrun.engine.seeds import Seed
+from smcrun.execution import job as jobs
+from smcrun.execution.job import Job
 from smcrun.filters import smoothing
 from smcrun.filters.bootstrap import ParticleFilter
-from smcrun.inputs.initial import InitialSampler
-from smcrun.inputs.parameters import ParameterOptions
-from smcrun.inputs.space import Space
+from smcrun.parameters.initial import InitialSampler
+from smcrun.parameters.parameters import ParameterOptions
+from smcrun.parameters.space import Space
 from smcrun.problems.expression import Formula
 from smcrun.problems.subsets.swaps import Neighbours
+from smcrun.smc.seeds import Seed
+from smcrun.smc.targets.feasibility import feasible_draws
 
 SLIVER = {
     "problem": {"kind": "expression", "minimize": "sum(x)"},
@@ -82,7 +82,7 @@ def test_so_does_the_approach_to_a_curved_equation(clock):
 
 
 def test_max_evaluations_bounds_it_too(clock, monkeypatch):
-    monkeypatch.setattr("smcrun.engine.clock._FREE_STEPS", 10)
+    monkeypatch.setattr("smcrun.support.clock._FREE_STEPS", 10)
     clock.charge(Space, "feasible")
     summary = smcrun.optimize(SLIVER | {"method": {"max_evaluations": 25}, "seed": 1}).summary
     assert summary["stopped_by"] == {"max_evaluations": 25}

@@ -11,9 +11,9 @@ from smcrun.api.tasks import solve
 from smcrun.config.source import Source
 from smcrun.config.spec import Spec
 from smcrun.config.unused import unused_keys
-from smcrun.engine.job import Job
-from smcrun.engine.seeds import Seed
-from smcrun.runners.registry import RUNNERS
+from smcrun.execution.job import Job
+from smcrun.methods.registry import RUNNERS
+from smcrun.smc.seeds import Seed
 
 ROOT = Path(__file__).parents[2]
 BOWL = """

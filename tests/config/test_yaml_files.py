@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from smcrun.config.yaml_files import parse_yaml, to_yaml
-from smcrun.errors import InputError
+from smcrun.support.errors import InputError
 
 
 def test_scalars_mean_what_people_expect():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from smcrun.filters import library
+from smcrun.problems.state_space import models
 from tests.filters.references import (
     Fixed,
     ScipyWalk,
@@ -20,7 +20,7 @@ def level_models(y):
     return {
         "compiled": lambda: Fixed(Walk(), y, first_sd=2.0, **SIGMAS),
         "numpy": lambda: Fixed(ScipyWalk(), y, first_sd=2.0, **SIGMAS),
-        "built-in": lambda: Fixed(library.LocalLevel(), y, first=[0.0, 2.0], **SIGMAS),
+        "built-in": lambda: Fixed(models.LocalLevel(), y, first=[0.0, 2.0], **SIGMAS),
     }
 
 
@@ -107,16 +107,16 @@ def normal_return(y, h):
 @pytest.mark.parametrize(
     ("model", "more", "transition", "density"),
     [
-        (library.BasicVolatility, {}, autoregression, normal_return),
-        (library.LeverageVolatility, {"rho": -0.6}, with_leverage, normal_return),
+        (models.BasicVolatility, {}, autoregression, normal_return),
+        (models.LeverageVolatility, {"rho": -0.6}, with_leverage, normal_return),
         (
-            library.StudentVolatility,
+            models.StudentVolatility,
             {"nu": 4.0},
             autoregression,
             lambda y, h: stats.t.pdf(y, 4, 0, np.exp(h / 2)),
         ),
         (
-            library.SkewedVolatility,
+            models.SkewedVolatility,
             {"skew": 0.5},
             autoregression,
             lambda y, h: normal_return(y - 0.5 * h, h),
@@ -134,7 +134,7 @@ def test_volatility_variants_match_quadrature(model, more, transition, density):
 def test_second_order_volatility_starts_and_stays_stationary():
     phi, phi2, count = 1.1, -0.4, 10_000
     model = Fixed(
-        library.SecondOrderVolatility(), [np.nan] * 4, alpha=0.6, phi=phi, phi2=phi2, sigma_v=0.5
+        models.SecondOrderVolatility(), [np.nan] * 4, alpha=0.6, phi=phi, phi2=phi2, sigma_v=0.5
     )
     paths = model.filter.paths(*model.arguments(1, count), draws=count).smoothed[0, :, :, 0]
     variance = 0.25 * (1 - phi2) / ((1 + phi2) * ((1 - phi2) ** 2 - phi**2))

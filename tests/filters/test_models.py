@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from smcrun.errors import InputError
-from smcrun.filters import symbols
 from smcrun.filters.codegen import VECTOR_FORMS
+from smcrun.model import symbols
+from smcrun.support.errors import InputError
 from tests.filters.references import Fixed, Walk, kalman, simulate_level
 
 WALK = {"first_sd": 2.0, "sigma_obs": 1.0, "sigma_level": 0.5}

@@ -7,7 +7,7 @@ from scipy.special import expit
 import smcrun
 from smcrun.config.source import Source
 from smcrun.config.spec import Spec
-from smcrun.errors import InputError
+from smcrun.support.errors import InputError
 
 RNG = np.random.default_rng(1)
 X = RNG.normal(size=40)

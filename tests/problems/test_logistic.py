@@ -7,8 +7,8 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_expit
 
 import smcrun
-from smcrun.errors import InputError
-from smcrun.problems.logit import kernel
+from smcrun.problems.logistic import likelihood
+from smcrun.support.errors import InputError
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +55,7 @@ def warned(summary, code):
 def test_kernel_matches_scipy(compiled, scale):
     rng = np.random.default_rng(2)
     signed, coefficients = rng.normal(size=(1100, 4)), scale * rng.normal(size=(130, 4))
-    found = kernel.log_likelihood(signed, coefficients, compiled)
+    found = likelihood.log_likelihood(signed, coefficients, compiled)
     np.testing.assert_allclose(found, log_expit(coefficients @ signed.T).sum(axis=1), rtol=1e-13)
 
 

@@ -209,7 +209,7 @@ def has_no_grid():
 
 
 def test_a_failed_run_shows_its_error_as_text(cli, opened, monkeypatch):
-    monkeypatch.setattr("smcrun.api.sitting._WORTH_KEEPING_SECONDS", 0)
+    monkeypatch.setattr("smcrun.api.invocation._WORTH_KEEPING_SECONDS", 0)
     Path("model.py").write_text(
         "calls = iter(range(200))\n"
         "def cost(x):\n"

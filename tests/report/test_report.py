@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import smcrun
+from smcrun.methods.common.inference import _EXPLANATIONS
 from smcrun.report import advice, page
 from smcrun.report.figures import canvas, extremes, gallery, marginals
-from smcrun.report.material import Material
+from smcrun.report.run_data import Material
 from smcrun.results.stored import StoredRun
-from smcrun.runners.inference import _EXPLANATIONS
 
 MODEL = "from pathlib import Path\nPath('ran').touch()\ndef cost(x):\n    return (x - 1) ** 2\n"
 CONFIG = """

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import smcrun
-from smcrun.engine.cloud import Cloud, Stage
 from smcrun.results.files import atomically, csv_text, json_text, write_text
 from smcrun.results.packing import pack, unpack
+from smcrun.smc.cloud import Cloud, Stage
 
 
 def test_a_write_that_fails_leaves_the_old_file(tmp_path):

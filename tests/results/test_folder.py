@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import smcrun
-from smcrun.inputs.neighbours import with_neighbours
+from smcrun.methods.common import contour
 from smcrun.results import folder as folders
-from smcrun.runners import contour
+from smcrun.support.user_files import with_neighbours
 
 SLOPE = {
     "problem": {"kind": "expression", "minimize": "x + 10*y"},

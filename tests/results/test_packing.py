@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from smcrun.engine.cloud import Cloud, Stage
-from smcrun.engine.journal import Entry, Tally, reopened
+from smcrun.execution.journal import Entry, Tally, reopened
 from smcrun.results.packing import pack, unpack
+from smcrun.smc.cloud import Cloud, Stage
 
 
 def test_values_come_back_with_their_types_and_layout(tmp_path):

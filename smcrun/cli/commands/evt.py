@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from smcrun.cli.flags import Json, Run
-from smcrun.errors import InputError
+from smcrun.support.errors import InputError
 
 
 def evt(

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from smcrun.errors import InputError, nearest
+from smcrun.support.errors import InputError, nearest
 
 _TEMPLATES = Path(__file__).parents[2] / "templates"
 

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from smcrun.cli.flags import Assignments, Json, Run, RunFlags
-from smcrun.errors import InputError
+from smcrun.support.errors import InputError
 
 
 def predict(

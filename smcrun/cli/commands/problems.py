@@ -11,8 +11,8 @@ def problems(as_json: Json = False) -> None:
       smcrun problems
     """
     from smcrun.cli.terminal import say, table
+    from smcrun.methods.registry import runners_for
     from smcrun.problems.registry import PROBLEMS
-    from smcrun.runners.registry import runners_for
 
     commands = ("optimize", "sample")
     if as_json:

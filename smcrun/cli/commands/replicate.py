@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 import typer
 
 from smcrun.cli.flags import RunFlags, with_run_flags
-from smcrun.errors import InputError
+from smcrun.support.errors import InputError
 
 
 @with_run_flags
@@ -28,12 +28,12 @@ def replicate(
     Example:
       smcrun replicate configs/bimodal.yaml --runs 50
     """
+    from smcrun.api import table_two
     from smcrun.api.running import execute
     from smcrun.api.tasks import Task
     from smcrun.cli.launching import launch, overridden
     from smcrun.config.source import Source
     from smcrun.config.spec import Spec
-    from smcrun.runners import table_two
 
     spec = Spec.of(overridden(Source.of(config or table_two.CONFIG), flags), command)
     if not config and (spec.kind, spec.runner.kind, spec.command) != (

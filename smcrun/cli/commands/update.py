@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from smcrun.cli.flags import Run, RunFlags, with_run_flags
-from smcrun.errors import InputError
+from smcrun.support.errors import InputError
 
 
 @with_run_flags

@@ -4,7 +4,7 @@ from typing import Any
 
 from smcrun.cli.sections.wald import chance
 from smcrun.cli.terminal import figure, say, table
-from smcrun.errors import first_few
+from smcrun.support.errors import first_few
 
 
 def show(summary: dict[str, Any]) -> None:

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from smcrun.errors import InputError, Key, nearest
-from smcrun.inputs.space import Space
+from smcrun.parameters.space import Space
+from smcrun.support.errors import InputError, Key, nearest
 
 # Only braces around something like a name are ours, so that scripts and JSON keep theirs.
 _NAME = r"[^\W\d]\w*(?:\[\d+\])?"

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from smcrun.errors import Breakdown, InputError
-from smcrun.problems.command import warden
+from smcrun.problems.command import watchdog
+from smcrun.support.errors import Breakdown, InputError
 
 _MOST_OUTPUT_BYTES = 2**20
 _MOST_ERROR_BYTES = 2000
@@ -92,7 +92,7 @@ class Launcher:
             if self._warden is None:
                 self._root = tempfile.mkdtemp(prefix="smcrun-")
                 self._warden = subprocess.Popen(
-                    [sys.executable, "-I", "-S", warden.__file__, self._root],
+                    [sys.executable, "-I", "-S", watchdog.__file__, self._root],
                     bufsize=0,
                     stdin=subprocess.PIPE,
                     stdout=subprocess.DEVNULL,
@@ -123,7 +123,7 @@ class Launcher:
 
         def end_late() -> None:
             is_late.set()
-            warden.end_family(process.pid)
+            watchdog.end_family(process.pid)
 
         timer = threading.Timer(timeout or 0, end_late)
         try:
@@ -131,12 +131,12 @@ class Launcher:
                 timer.start()
             process.wait()
         except BaseException:
-            warden.end_family(process.pid)
+            watchdog.end_family(process.pid)
             process.wait()
             raise
         finally:
             timer.cancel()
-            warden.end_group(process.pid)
+            watchdog.end_group(process.pid)
         if process.returncode == -signal.SIGTERM:
             # A batch system signals all its processes, and the run's own signal may be on its way.
             time.sleep(_GRACE_SECONDS)

@@ -12,17 +12,17 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field, field_validator
 
-from smcrun.engine.batches import Traits
-from smcrun.engine.calls import Call
-from smcrun.errors import Breakdown, InputError, Notice, RunError
-from smcrun.inputs.arrays import Floats
-from smcrun.inputs.neighbours import listed_files
-from smcrun.inputs.options import Count, InputPath, Number, Options
-from smcrun.inputs.space import Values, count_of
-from smcrun.problems.base import Objective, Setting
+from smcrun.execution.batches import Traits
+from smcrun.execution.call_log import Call
+from smcrun.parameters.space import Values, count_of
 from smcrun.problems.command.arguments import Arguments
 from smcrun.problems.command.launcher import Ending, Launcher
-from smcrun.problems.goals import chosen_goal
+from smcrun.problems.common.base import Objective, Setting
+from smcrun.problems.common.goals import chosen_goal
+from smcrun.support.arrays import Floats
+from smcrun.support.errors import Breakdown, InputError, Notice, RunError
+from smcrun.support.options import Count, InputPath, Number, Options
+from smcrun.support.user_files import listed_files
 
 _GOALS = ("minimize", "maximize", "log_likelihood")
 _SHOWN_CHARACTERS = 200

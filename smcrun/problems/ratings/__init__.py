@@ -1,1 +1,1 @@
-"""Ratings implied by default probabilities, and how they migrate."""
+"""Rating cutoffs: the problem, its panel of firms, and their migrations."""

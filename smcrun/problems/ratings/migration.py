@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from smcrun.engine.compiling import jit
-from smcrun.inputs.arrays import Array, Floats
 from smcrun.problems.ratings.panel import DEFAULTED, Panel, log_odds
+from smcrun.support.arrays import Array, Floats
+from smcrun.support.compiling import jit
 
 # So many sets of cutoffs go through the panel together, a byte each, eight to a word.
 _LANES = 32

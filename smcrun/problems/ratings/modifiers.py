@@ -8,10 +8,10 @@ import re
 
 import numpy as np
 
-from smcrun.inputs.arrays import Array, Floats
-from smcrun.problems.base import Columns
+from smcrun.problems.common.base import Columns
 from smcrun.problems.ratings.migration import Migration
 from smcrun.problems.ratings.panel import probability
+from smcrun.support.arrays import Array, Floats
 
 _MODIFIERS = ("+", "", "-")
 # The agencies do not divide the grade just above their lowest.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smcrun.inputs.arrays import Array, Floats
+from smcrun.support.arrays import Array, Floats
 
 # Where a rating ends up, if not at a row of the panel.
 DEFAULTED, WITHDRAWN, TOO_LATE = -1, -2, -3

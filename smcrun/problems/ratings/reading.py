@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from smcrun.errors import InputError, Notice
-from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.tables.cells import fold, shown
-from smcrun.inputs.tables.options import DataOptions
-from smcrun.inputs.tables.reader import read_table
-from smcrun.inputs.tables.table import Table
+from smcrun.data.cells import fold, shown
+from smcrun.data.options import DataOptions
+from smcrun.data.reader import read_table
+from smcrun.data.table import Table
 from smcrun.problems.ratings.panel import Panel
+from smcrun.support.arrays import Array, Floats
+from smcrun.support.errors import InputError, Notice
 
 _TARGET = ("problem", "target")
 _MOST_GRADES = 100

@@ -1,1 +1,1 @@
-"""Best-subset regression: candidate terms, and quick ways to value subsets of them."""
+"""Best-subset regression: the problem, its terms, and quick ways to value subsets of them."""

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from smcrun.inputs.arrays import Array, Floats
+from smcrun.support.arrays import Array, Floats
 
 # The second factor of a term that is a single column.
 ALONE = -1

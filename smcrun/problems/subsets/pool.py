@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.inputs.arrays import Array, Floats
-from smcrun.problems.subsets import kernels
+from smcrun.problems.subsets import compiled
+from smcrun.support.arrays import Array, Floats
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Pool:
         count, size = subsets.shape
         values = np.empty(count)
         places = self._places(np.sort(subsets, axis=1))
-        kernels.score(self.gram, self.fit, places, np.empty((size + 2, size)), values)
+        compiled.score(self.gram, self.fit, places, np.empty((size + 2, size)), values)
         return values
 
     def sweep(self, subsets: Array, power: float, sweeps: int, rng: Generator) -> Swept:
@@ -44,7 +44,7 @@ class Pool:
         gains, weights = np.empty((2, len(self.fit)), dtype=np.float32)
         space = (factors, work, gains, gains.view(np.int32), weights)
         changes = sum(
-            kernels.redraw(self.gram, self.fit, one, float(power), draws, seen, *space)
+            compiled.redraw(self.gram, self.fit, one, float(power), draws, seen, *space)
             for one, draws, seen in zip(places, uniforms, best, strict=True)
         )
         return Swept(self.members[places], self.members[best], changes / uniforms.size)

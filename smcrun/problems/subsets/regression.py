@@ -4,20 +4,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smcrun.errors import InputError, Notice, nearest
-from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.encoding import Encoding, Rules, is_label
-from smcrun.inputs.expressions import scope_of
-from smcrun.inputs.tables.cells import shown
-from smcrun.inputs.tables.table import Table
-from smcrun.problems.aliasing import aliased_columns
-from smcrun.problems.base import Findings, Setting, formula_column
-from smcrun.problems.events import events
-from smcrun.problems.formulas import response_formula
+from smcrun.data.cells import shown
+from smcrun.data.encoding import Encoding, Rules, is_label
+from smcrun.data.table import Table
+from smcrun.model.expressions import scope_of
+from smcrun.problems.common.aliasing import aliased_columns
+from smcrun.problems.common.base import Findings, Setting, formula_column
+from smcrun.problems.common.binary_response import events
+from smcrun.problems.common.formulas import response_formula
 from smcrun.problems.subsets.design import ALONE, Design, all_factors, products
+from smcrun.support.arrays import Array, Floats
+from smcrun.support.errors import InputError, Notice, nearest
 
 if TYPE_CHECKING:
-    from smcrun.problems.zero_norm import ProblemOptions
+    from smcrun.problems.subsets.options import ProblemOptions
 
 # At four bytes each.
 _MOST_CELLS = 1_000_000_000

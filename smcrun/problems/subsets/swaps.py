@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from smcrun.inputs.arrays import Array, Floats
-from smcrun.problems.subsets.kernels import MAX_INFLATION
+from smcrun.problems.subsets.compiled import MAX_INFLATION
 from smcrun.problems.subsets.terms import Terms
+from smcrun.support.arrays import Array, Floats
 
 
 class Neighbours:

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from smcrun.inputs.arrays import Array, Floats
+from smcrun.problems.subsets.compiled import MAX_INFLATION
 from smcrun.problems.subsets.design import Design
-from smcrun.problems.subsets.kernels import MAX_INFLATION
 from smcrun.problems.subsets.pool import Pool
+from smcrun.support.arrays import Array, Floats
 
 # Up to this many terms, their whole Gram matrix (128 MB) is kept.
 MOST_IN_ONE_POOL = 4000

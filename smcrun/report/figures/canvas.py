@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from smcrun.inputs.arrays import Floats
+from smcrun.support.arrays import Floats
 
 # From the palette of Okabe and Ito, which most colour-blind readers can tell apart.
 BLUE, RED, GREEN, GREY, INK = "#0072b2", "#d55e00", "#009e73", "#8a8f98", "#1c2026"

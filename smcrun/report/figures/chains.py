@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from smcrun.report.figures.canvas import BLUE, GREY, RED, Plate, cut_note, label, legend, tiled
-from smcrun.report.material import Material
+from smcrun.report.run_data import Material
 
 _MOST_PANELS = 16
 _MOST_TRACES = 4

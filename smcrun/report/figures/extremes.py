@@ -6,7 +6,7 @@ import numpy as np
 
 from smcrun.analysis.weibull import Weibull
 from smcrun.report.figures.canvas import BLUE, GREEN, INK, RED, Plate, label, legend, single
-from smcrun.report.material import Material
+from smcrun.report.run_data import Material
 
 
 def weibull(run: Material) -> Iterator[Plate]:

@@ -18,7 +18,7 @@ from smcrun.report.figures.canvas import (
     sheet,
     single,
 )
-from smcrun.report.material import Material
+from smcrun.report.run_data import Material
 
 _MOST_DOTS = 20_000
 _MOST_WRITTEN = 10

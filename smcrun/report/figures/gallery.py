@@ -16,7 +16,7 @@ from smcrun.report.figures import (
     stages,
 )
 from smcrun.report.figures.canvas import NARROW, Plate, styled
-from smcrun.report.material import Material
+from smcrun.report.run_data import Material
 
 Drawer = Callable[[Material], Iterator[Plate]]
 

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.ticker import MaxNLocator
 
-from smcrun.inputs.arrays import Array, Floats
 from smcrun.report.figures.canvas import (
     BEST,
     BLUE,
@@ -22,7 +21,8 @@ from smcrun.report.figures.canvas import (
     sheet,
     single,
 )
-from smcrun.report.material import Material, Variable
+from smcrun.report.run_data import Material, Variable
+from smcrun.support.arrays import Array, Floats
 
 _MOST_DOTS = 4000
 _BANDS = 9

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter, SymmetricalLogLocator
 
 from smcrun.analysis.standard_errors import errors_and_correlations
-from smcrun.inputs.arrays import Floats
 from smcrun.report.figures.canvas import (
     BLUE,
     GREY,
@@ -25,7 +24,8 @@ from smcrun.report.figures.canvas import (
     tiled,
     whole_ticks,
 )
-from smcrun.report.material import Material, Variable
+from smcrun.report.run_data import Material, Variable
+from smcrun.support.arrays import Floats
 
 _MOST_PANELS = 16
 _MOST_BARS = 30

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, MaxNLocator
 
-from smcrun.inputs.arrays import Floats
 from smcrun.report.figures.canvas import BEST, BLUE, NARROW, WIDE, Plate, dots, label, sheet
-from smcrun.report.material import Material, Variable
+from smcrun.report.run_data import Material, Variable
+from smcrun.support.arrays import Floats
 
 MOST_PAIRED = 6
 _MOST_DOTS = 1500

@@ -19,7 +19,7 @@ from smcrun.report.figures.canvas import (
     whole_ticks,
 )
 from smcrun.report.figures.pairs import pairs_figure
-from smcrun.report.material import Material, Variable
+from smcrun.report.run_data import Material, Variable
 
 if TYPE_CHECKING:
     import pandas as pd

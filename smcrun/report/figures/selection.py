@@ -16,7 +16,7 @@ from smcrun.report.figures.canvas import (
     single,
     whole_ticks,
 )
-from smcrun.report.material import Material
+from smcrun.report.run_data import Material
 
 _MOST_TERMS = 40
 _FEWEST_RIVALS = 8

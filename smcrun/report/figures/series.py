@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from smcrun.inputs.arrays import Array
 from smcrun.report.figures.canvas import (
     BLUE,
     GREY,
@@ -25,7 +24,8 @@ from smcrun.report.figures.canvas import (
     stacked,
     tiled,
 )
-from smcrun.report.material import Material
+from smcrun.report.run_data import Material
+from smcrun.support.arrays import Array
 
 if TYPE_CHECKING:
     import pandas as pd

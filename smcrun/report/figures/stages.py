@@ -21,7 +21,7 @@ from smcrun.report.figures.canvas import (
     stacked,
     whole_ticks,
 )
-from smcrun.report.material import Material
+from smcrun.report.run_data import Material
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,0 +1,1 @@
+"""Tables: one file for each step from a file's bytes to columns of numbers."""

@@ -1,0 +1,44 @@
+"""Columns of raw cells, and the fault that one cell can have."""
+
+import unicodedata
+
+import numpy as np
+
+from smcrun.support.arrays import Array
+
+# Sixteen bytes a cell, against about sixty for a Python string.
+TEXT = np.dtypes.StringDType()
+
+_MISSING_WORDS = ("NA", "N/A", "#N/A", "NAN", "NULL", "NAT", "<NA>")
+# Title case is left out: "Na" and "Nan" are an element and a name.
+MISSING = frozenset({"", ".", "NaN", "NaT", *_MISSING_WORDS, *map(str.lower, _MISSING_WORDS)})
+
+
+class CellError(Exception):
+    """A cell that cannot be read. The table adds the file, the line and the column."""
+
+    def __init__(self, cell: str, complaint: str) -> None:
+        super().__init__(complaint)
+        self.cell = cell
+        self.complaint = complaint
+
+
+def distinct(cells: Array) -> list[str]:
+    """The different cells that are not empty, in the order in which they first come."""
+    return [cell for cell in dict.fromkeys(cells.tolist()) if cell]
+
+
+def fold(name: str) -> str:
+    """A name with its letter case, spacing and underscores set aside."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+
+
+def shown(cell: str) -> str:
+    """A cell as a message quotes it."""
+    return repr(cell if len(cell) <= 40 else cell[:37] + "...")
+
+
+def listed(lines: list[int]) -> str:
+    """Line numbers for a message, cut short where they are many."""
+    more = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
+    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{more}"

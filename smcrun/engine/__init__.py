@@ -1,1 +1,0 @@
-"""The one loop, and the parts that methods are composed of."""

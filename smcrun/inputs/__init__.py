@@ -1,1 +1,0 @@
-"""What users write: tables, expressions, distributions and parameter spaces."""

@@ -1,1 +1,0 @@
-"""The one reader of every table: text files, Excel workbooks and Parquet."""

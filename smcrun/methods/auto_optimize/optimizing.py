@@ -1,0 +1,142 @@
+"""The default optimiser: independent searches, each polished, and a check of the best."""
+
+import math
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from smcrun.execution.job import Job, Stopped
+from smcrun.methods.auto_optimize import final_cloud
+from smcrun.methods.auto_optimize.agreement import Agreement, account
+from smcrun.methods.auto_optimize.budget import spend
+from smcrun.methods.auto_optimize.noisy import optimize_noisy
+from smcrun.methods.auto_optimize.restarts import Campaign, first_size
+from smcrun.methods.auto_optimize.search import Searcher
+from smcrun.methods.common import concave
+from smcrun.methods.common.convergence import few_searches
+from smcrun.methods.common.examination import needed_for
+from smcrun.methods.common.initial_region import Frame
+from smcrun.methods.common.local_search.variable_projection import linear_axes
+from smcrun.methods.common.optimum import fixed_outcome, optimum_outcome
+from smcrun.methods.common.options import Duplicating, ParticleOptions, check_size
+from smcrun.methods.common.outcome import Outcome, history_table
+from smcrun.methods.common.published import duplicated, objective_target
+from smcrun.problems.common.base import Objective
+from smcrun.smc.cloud import Stage
+from smcrun.support.errors import Notice
+from smcrun.support.options import Count
+
+_CLOSING_ATTEMPTS = 3
+_UNCHECKED = "The limit left no room for the last cloud, which this check needs."
+_CLIMBING = "The last cloud was still finding better points, so it had not reached a peak."
+
+
+class MethodOptions(Duplicating):
+    """Independent searches with growing clouds and a local polish; it needs no tuning."""
+
+    particles: Count | None = Field(
+        default=None, ge=4, description="The first tempered cloud. Default: 24 + 3 × dimension."
+    )
+    polish: Literal["on", "feasible", "off"] = Field(
+        default="on",
+        description="The local polish. `feasible` forbids it to evaluate outside `constraints`.",
+    )
+
+
+def optimize(problem: Objective, options: MethodOptions, job: Job, check: bool = True) -> Outcome:
+    """Without `check`, no evaluation is spent on the cloud for the extreme-value check."""
+    space = problem.space
+    if not space.dimension:
+        return fixed_outcome(problem, job)
+    if problem.peak:
+        return concave.finish(problem, options, job)
+    usual = first_size("walk", space.dimension)
+    check_size(options.particles or usual, space.dimension, options.duplicate)
+    size = (options.particles or usual) / usual
+    frame = Frame.of(space, job.seed.rng()).anchored(problem, job)
+    if problem.is_noisy:
+        return optimize_noisy(problem, Searcher(problem, frame, "off"), size, job)
+
+    linear = job.once("linear parameters", lambda part: linear_axes(problem, part))
+    campaign, limit = Campaign(Searcher(problem, frame, options.polish, linear), size), None
+    try:
+        if math.isfinite(job.remaining):
+            kept = _kept_for_check(job.remaining, options) if check else 0
+            spend(campaign, job, kept, lambda: needed_for(problem, frame, job))
+        else:
+            campaign.in_waves(job)
+    except Stopped as stopped:
+        limit = stopped
+    if not campaign.done:
+        raise limit or Stopped("max_evaluations")
+    # What follows is brief, and is what makes the searches so far worth reporting.
+    job.allow_overtime()
+    agreement = Agreement(campaign.done, frame)
+    outcome = _outcome(problem, options, job, agreement, check and not limit)
+    is_converged = any(one["is_converged"] for one in agreement.finders)
+    if limit and not agreement.tie(agreement.best["height"], job.tally.best_height):
+        # The best point belongs to a search that the limit cut off.
+        outcome.summary["optimum"] |= {"searches": len(campaign.done) + 1, "found_by": 1}
+        is_converged = False
+    if not is_converged and (limit or math.isfinite(job.allowance)):
+        outcome.stop_short(str(limit or "max_evaluations"))
+    elif limit:
+        outcome.notices.append(few_searches(limit))
+    return outcome
+
+
+def _kept_for_check(budget: float, options: MethodOptions) -> int:
+    kept = int(min(final_cloud.FULL_COST + 100, budget / 10))
+    growth = options.duplicate.growth if options.duplicate else 0
+    return (kept if kept >= final_cloud.LEAST_COST else 0) + int(min(3000 * growth, budget / 2))
+
+
+def _outcome(
+    problem: Objective, options: MethodOptions, job: Job, agreement: Agreement, check: bool
+) -> Outcome:
+    stage, obstacle = agreement.best["stage"], _UNCHECKED
+    if check and job.remaining >= final_cloud.LEAST_COST:
+        stage, obstacle = _closed(problem, job, agreement, options)
+    stage = final_cloud.as_published(stage)
+    if options.duplicate and check:
+        target = objective_target(problem, job)
+        stage = duplicated(stage, target, options.duplicate, ParticleOptions(), job)
+    findings = account(problem, job, agreement)
+    outcome = optimum_outcome(problem, job, stage, is_polished=True, obstacle=obstacle)
+    outcome.add(findings)
+    searches = agreement.searches
+    outcome.summary["optimum"] |= {"searches": len(searches), "found_by": len(agreement.finders)}
+    outcome.tables["history"] = history_table([one["stage"] for one in searches], problem.value_of)
+    if obstacle == _CLIMBING:
+        message = (
+            "The value was still improving at the end, as in a very thin or rough valley, so "
+            "its last digits and the parameters may be off. `smcrun refine --clone` goes on."
+        )
+        outcome.notices.append(Notice("still_improving", message))
+    return outcome
+
+
+def _closed(
+    problem: Objective, job: Job, agreement: Agreement, options: MethodOptions
+) -> tuple[Stage, str]:
+    """The last cloud, and why the extreme-value check cannot use it, if so."""
+    searcher = Searcher(problem, agreement.frame, options.polish)
+    slack = final_cloud.depth(agreement) * (3 + problem.space.dimension / 2)
+    for attempt in range(1, _CLOSING_ATTEMPTS + 1):
+        before = replace(job.tally)
+        point = np.asarray(before.best_point)
+        stage = job.once(
+            f"last cloud {attempt}",
+            lambda part, point=point: final_cloud.closing_cloud(problem, part, agreement, point),  # type: ignore[misc]
+        )
+        if job.tally.best_height - before.best_height <= slack:
+            return stage, ""
+        try:
+            searcher.polished(f"last polish {attempt}", job, stage)
+        except Stopped:
+            break
+        if job.remaining < final_cloud.LEAST_COST:
+            break
+    return stage, _CLIMBING

@@ -1,0 +1,134 @@
+"""A search that re-initialises its cloud at every stage, from a normal fitted to the last one.
+
+This is the re-initialisation of Duan, Li and Xu (2022, footnote 11) made gradual. No draw is
+rejected, so it sees through ripples and noise that trap a Metropolis-Hastings move.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.methods.auto_optimize.stopping import Ending, progress
+from smcrun.methods.auto_optimize.target import TetheredTarget
+from smcrun.smc.cloud import Stage
+from smcrun.smc.compound import Nothing
+from smcrun.smc.loop import Method
+from smcrun.smc.resampling import Resampling
+from smcrun.smc.weights import normalised, step_for_size
+from smcrun.support.arrays import Floats
+
+_ESS = 0.3
+
+
+@dataclass(frozen=True)
+class Refitting:
+    """The normal is `mean + root @ noise`; each particle keeps its noise as an extra."""
+
+    target: TetheredTarget
+    ending: Ending
+
+    def finished(self, stage: Stage) -> bool:
+        return stage.tuning.get("flat_stages", 0) > 5 or self.ending.reached(stage)
+
+    def step(self, stage: Stage, rng: Generator) -> Stage:
+        cloud, frame = stage.cloud, self.target.frame
+        weights, power = _selection(cloud.terms["value"])
+        if "root" in stage.tuning:
+            tuning = _refitted(stage.tuning, cloud.extras["noise"], weights, cloud.terms["value"])
+        else:
+            tuning = {
+                "mean": weights @ cloud.points,
+                "root": np.diag(np.maximum(cloud.points.std(axis=0), 1e-6 * frame.width)) * 0.7,
+                "drift": np.zeros(cloud.points.shape[1]),
+                "trail": np.zeros(cloud.points.shape[1]),
+            }
+        # Beyond its box a folded normal is just uniform, and would learn nothing.
+        sd = np.sqrt((tuning["root"] ** 2).sum(axis=1))
+        tuning["root"] *= np.minimum(1, 0.4 * (frame.space.high - frame.space.low) / sd)[:, None]
+        tuning["flat_stages"] = 0 if power < math.inf else stage.tuning.get("flat_stages", 0) + 1
+        noise = rng.standard_normal(cloud.points.shape)
+        points = folded(
+            tuning["mean"] + noise @ tuning["root"].T, frame.space.low, frame.space.high
+        )
+        centre = points.mean(axis=0)
+        tuning["average"] = centre + 0.9 * (stage.tuning.get("average", centre) - centre)
+        return replace(
+            stage,
+            cloud=replace(self.target(points, stage, rng), extras={"noise": noise}),
+            powers=stage.powers | {"value": power},
+            tuning=stage.tuning | tuning | progress(stage),
+            report={"ess": 1 / float(weights @ weights) / len(weights)},
+        )
+
+
+def folded(points: Floats, low: Floats, high: Floats) -> Floats:
+    """Reflected at the bounds until inside them."""
+    if ((points >= low) & (points <= high)).all():
+        return points
+    width = high - low
+    with np.errstate(invalid="ignore"):
+        twice = low + width - np.abs((points - low) % (2 * width) - width)
+    once = np.where(points < low, 2 * low - points, 2 * high - points)
+    outside = (points < low) | (points > high)
+    return np.clip(np.where(outside, np.where(np.isfinite(width), twice, once), points), low, high)
+
+
+def _selection(heights: Floats) -> tuple[Floats, float]:
+    """Weights at the power that the ESS allows, and that power; infinite where ties prevent it."""
+    top = heights.max()
+    is_top, size = heights == top, _ESS * len(heights)
+    alive = heights > -np.inf
+    if is_top.sum() >= size or not alive.any():
+        return is_top / is_top.sum(), math.inf
+    slopes = heights[alive] - top
+    power = step_for_size(np.zeros(len(slopes)), slopes, min(size, 0.8 * len(slopes)))
+    if math.isinf(power):
+        return is_top / is_top.sum(), power
+    return normalised(power * (heights - top)), power
+
+
+def _refitted(
+    old: dict[str, Any], noise: Floats, weights: Floats, heights: Floats
+) -> dict[str, Any]:
+    """One step toward the weighted cloud, as long as so few particles can support.
+
+    Sums over recent stages show whether the mean keeps heading one way. If so the normal widens,
+    and stretches that way; if it dithers, the normal narrows. These sums and their rates are
+    those of evolution strategies.
+    """
+    count, dimension = noise.shape
+    size = 1 / (weights @ weights)
+    shift = weights @ noise
+    quick, slow = (size + 2) / (dimension + size + 5), 4 / (dimension + 4)
+    drift = (1 - quick) * old["drift"] + math.sqrt(quick * (2 - quick) * size) * shift
+    trail = (1 - slow) * old["trail"] + math.sqrt(slow * (2 - slow) * size) * shift
+
+    # The worst draws count against their directions as the best count for theirs.
+    order = np.argsort(heights)
+    against = np.empty(count)
+    against[order] = (np.sort(weights)[::-1] + 1 / count) / 2
+    against *= dimension / np.maximum(np.einsum("ij,ij->i", noise, noise), 1e-9)
+    rate = min(0.5, 2.0 * size / ((dimension + 2) ** 2 + size))
+    change = rate * (noise.T * (weights - against)) @ noise
+    stretch = 2.0 / ((dimension + 1.3) ** 2 + size)
+    length = trail @ trail / dimension
+    change += stretch * np.outer(trail, trail) / max(1.0, length / 3)
+    change.flat[:: dimension + 1] -= stretch
+    rates, axes = np.linalg.eigh(change)
+
+    typical = math.sqrt(dimension - 0.5 + 0.125 / dimension)
+    damping = 1 + quick + 2 * max(0.0, math.sqrt((size - 1) / (dimension + 1)) - 1)
+    growth = min(1.0, quick / damping * (math.sqrt(drift @ drift) / typical - 1))
+    return {
+        "mean": old["mean"] + old["root"] @ shift,
+        "root": old["root"] @ (axes * np.exp(rates / 2 + growth)) @ axes.T,
+        "drift": drift,
+        "trail": trail,
+    }
+
+
+def refitting(target: TetheredTarget, ending: Ending) -> Method:
+    return Method(Refitting(target, ending), Resampling(below=0), Nothing())

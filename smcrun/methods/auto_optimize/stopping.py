@@ -1,0 +1,49 @@
+"""When a search has gone far enough."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smcrun.methods.auto_optimize.target import typical_gap
+from smcrun.methods.common.initial_region import Frame
+from smcrun.methods.common.local_search.finite_differences import ROUNDING
+from smcrun.smc.cloud import Stage
+
+_HOPELESS = 100
+
+
+@dataclass(frozen=True)
+class Ending:
+    """A cloud has settled once its values or its points have drawn this close together, as a
+    share of the first cloud's; once `patience` stages have not lifted it; or once it lies too far
+    below the `record` to have a chance."""
+
+    frame: Frame
+    closeness: float
+    patience: int
+    most_stages: int
+    record: float
+
+    def reached(self, stage: Stage) -> bool:
+        tuning, cloud = stage.tuning, stage.cloud
+        if stage.index >= self.most_stages or stage.index - tuning.get("lifted", 0) > self.patience:
+            return True
+        if not stage.index or stage.index % 2:
+            return False
+        heights = cloud.terms["value"]
+        floor = max(self.closeness**2 * tuning["first_gap"], 8 * ROUNDING * abs(heights.max()))
+        widths = cloud.points.max(axis=0) - cloud.points.min(axis=0)
+        return (
+            0 < typical_gap(heights) <= max(floor, (self.record - heights.max()) / _HOPELESS)
+            or bool((widths <= 10 * self.closeness * self.frame.width).all())
+            or self.frame.has_escaped(cloud.points)
+        )
+
+
+def progress(stage: Stage) -> dict[str, float]:
+    """Entries for `tuning` that record when the cloud's upper quartile last rose."""
+    heights = stage.cloud.terms["value"]
+    level = float(np.sort(heights)[3 * len(heights) // 4])
+    if level > stage.tuning.get("level", -np.inf):
+        return {"level": level, "lifted": stage.index}
+    return {}

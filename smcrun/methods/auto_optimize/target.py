@@ -1,0 +1,49 @@
+"""The target of a search: the objective, with a slight penalty on unbounded coordinates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.execution.evaluator import Gate
+from smcrun.methods.common.initial_region import Frame
+from smcrun.smc.cloud import Cloud, Stage
+from smcrun.smc.targets.objective import ObjectiveTarget
+from smcrun.support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class TetheredTarget:
+    """`improved` may replace each point by a better one before it is evaluated."""
+
+    gate: Gate
+    frame: Frame
+    improved: Callable[[Floats, Generator], Floats] | None = None
+
+    def first_stage(self, count: int, rng: Generator) -> Stage:
+        """The sampler only places the first cloud; from there the tether takes its place."""
+        plain = ObjectiveTarget(self.gate, self.frame.sampler)
+        drawn = plain.first_stage(count, rng, self.frame.known).cloud
+        terms = {"tether": self.frame.tether(drawn.points), "value": drawn.terms["value"]}
+        cloud = Cloud.of(drawn.points, terms)
+        if self.improved:
+            better = self(cloud.points, None, rng)
+            cloud = cloud.replaced(better.terms["value"] > terms["value"], better)
+        heights = cloud.terms["value"]
+        tuning = {"first_top": float(heights.max()), "first_gap": typical_gap(heights)}
+        return Stage(cloud, {"tether": 1.0, "value": 0.0}, tuning=tuning)
+
+    def __call__(self, points: Floats, stage: Stage | None, rng: Generator) -> Cloud:
+        points = self.frame.space.settled(points)
+        if self.improved:
+            points = self.improved(points, rng)
+        terms = {"tether": self.frame.tether(points), "value": self.gate(points, rng)}
+        return Cloud.of(points, terms)
+
+
+def typical_gap(heights: Floats) -> float:
+    """How far the middle of the finite heights lies below their top; ties with it do not count."""
+    top = heights.max()
+    lower = np.sort(heights[(heights < top) & (heights > -np.inf)])
+    return float(top - lower[len(lower) // 2]) if len(lower) else 0.0

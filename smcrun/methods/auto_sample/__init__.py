@@ -1,0 +1,1 @@
+"""`sample` by `auto`: independent groups that start from a fitted approximation."""

@@ -1,0 +1,94 @@
+"""Climbs from scattered points, to find modes that tempering lost.
+
+At a low power a mode's mass goes by its width, so a cloud can abandon a narrow mode that holds
+much of the posterior. A climb finds a mode by the size of its basin instead.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from smcrun.smc.approximations.normal import Spread
+from smcrun.support.arrays import Array, Floats
+
+Heights = Callable[[Floats], Floats]
+"""A log density, in coordinates in which the known mode has unit scale."""
+
+_NUDGE = 1e-3
+_STRIDES = np.array([0.06, 0.3, 1.0, 3.0])
+_SMALLEST_GAIN = 0.02
+_MOST_FAILURES = 3
+_MOST_CURVED_DIMENSIONS = 60
+
+
+def climb_cost(dimension: int) -> int:
+    """Evaluations for one step of one climber."""
+    return dimension + len(_STRIDES)
+
+
+def climb(
+    heights: Heights, starts: Floats, is_known: Callable[[Floats, Floats], Array], budget: float
+) -> tuple[Floats, Floats]:
+    """Quasi-Newton (BFGS) ascents side by side. Returns the ends, with their heights, of those
+    that never came to a known place."""
+    points, values = starts.copy(), heights(starts)
+    count, dimension = points.shape
+    inverses = np.tile(np.eye(dimension), (count, 1, 1))
+    slopes, steps, failures = np.zeros_like(points), np.zeros_like(points), np.zeros(count)
+    is_new = np.isfinite(values)
+    while True:
+        is_new &= ~is_known(points, values)
+        at = np.flatnonzero(is_new & (failures < _MOST_FAILURES))
+        budget -= len(at) * climb_cost(dimension)
+        if not len(at) or budget < 0:
+            return points[is_new], values[is_new]
+        nudged = _around(heights, points[at], _NUDGE * np.eye(dimension)[None])
+        slope = np.nan_to_num((nudged - values[at, None]) / _NUDGE, neginf=0.0)
+        inverses[at] = _updated(inverses[at], steps[at], slopes[at] - slope)
+        offers = _STRIDES[:, None] * np.einsum("pij,pj->pi", inverses[at], slope)[:, None, :]
+        reached = _around(heights, points[at], offers)
+        gain = reached.max(axis=1) - values[at]
+        best = offers[np.arange(len(at)), reached.argmax(axis=1)]
+        slopes[at], steps[at] = slope, np.where(gain[:, None] > 0, best, 0.0)
+        points[at] += steps[at]
+        values[at] = np.maximum(values[at], reached.max(axis=1))
+        inverses[at[gain <= 0]] *= 0.02
+        failures[at] = np.where(gain > _SMALLEST_GAIN, 0, failures[at] + 1)
+
+
+def _around(heights: Heights, points: Floats, offsets: Floats) -> Floats:
+    moved = points[:, None, :] + offsets
+    return heights(moved.reshape(-1, points.shape[1])).reshape(len(points), -1)
+
+
+def _updated(inverses: Floats, steps: Floats, changes: Floats) -> Floats:
+    """The BFGS update, wherever the latest step met the curvature of a peak."""
+    curvature = np.einsum("pi,pi->p", steps, changes)
+    rate = np.where(curvature > 0, 1 / curvature, 0.0)[:, None, None]
+    across = np.eye(steps.shape[1]) - rate * steps[:, :, None] * changes[:, None, :]
+    return across @ inverses @ across.swapaxes(1, 2) + rate * steps[:, :, None] * steps[:, None, :]
+
+
+def shape_at(heights: Heights, top: Floats, height: float) -> Spread:
+    """The normal with the peak's curvature; at an edge or a kink, with its width on each axis."""
+    dimension = len(top)
+    widths = np.ones(dimension)
+    for _ in range(8):
+        sides = heights(top + np.vstack([np.diag(widths), -np.diag(widths)])).reshape(2, -1)
+        drops = height - np.where(np.isfinite(sides).all(axis=0), sides.mean(0), sides.max(0))
+        if ((drops > 0.2) & (drops < 1.2)).all():
+            break
+        widths *= np.clip(np.sqrt(0.5 / np.maximum(drops, 1e-9)), 0.05, 3.0)
+    else:
+        return Spread.around(top, np.diag(widths))
+    precision = np.diag(2 * drops)
+    if 1 < dimension <= _MOST_CURVED_DIMENSIONS:
+        rows, columns = np.triu_indices(dimension, 1)
+        corners = np.diag(widths)[rows] + np.diag(widths)[columns]
+        falls = height - heights(top + np.vstack([corners, -corners])).reshape(2, -1).mean(axis=0)
+        precision[rows, columns] = precision[columns, rows] = falls - drops[rows] - drops[columns]
+    if np.isfinite(precision).all():
+        curvatures, axes = np.linalg.eigh(precision)
+        if curvatures.min() > 0:
+            return Spread.around(top, (axes / np.sqrt(curvatures)).T * widths)
+    return Spread.around(top, np.diag(widths))

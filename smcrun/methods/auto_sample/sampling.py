@@ -1,0 +1,95 @@
+"""The default sampler."""
+
+from pydantic import Field
+
+from smcrun.execution.job import Job
+from smcrun.methods.auto_sample.prior_mass import prior_mass
+from smcrun.methods.auto_sample.rounds import (
+    DEFAULT_PRECISION,
+    Measurement,
+    Plan,
+    evidence_of,
+    measure,
+)
+from smcrun.methods.common.options import Duplicating
+from smcrun.methods.common.outcome import Outcome, history_table
+from smcrun.methods.common.posterior import posterior_outcome
+from smcrun.methods.common.posterior_checks import GROUPS, checked_prior
+from smcrun.methods.common.posterior_density import Density
+from smcrun.problems.common.base import Objective
+from smcrun.support.errors import Notice
+from smcrun.support.options import Count, Number
+
+_SLOWEST_MIXING = 0.8
+
+
+class MethodOptions(Duplicating):
+    """Scouts find the posterior, and independent groups measure it. It needs no tuning."""
+
+    precision: Number | None = Field(
+        default=None,
+        gt=0,
+        le=1,
+        description="Go on until the Monte Carlo error of every mean is at most this many "
+        "posterior sds, and that of the log evidence at most this. Default: aim for "
+        f"{DEFAULT_PRECISION} with limited effort.",
+    )
+    particles: Count = Field(
+        default=Plan.particles,
+        ge=50,
+        description="In each group at first; the scouts grow with it. More find smaller modes.",
+    )
+    groups: Count = Field(default=Plan.groups, ge=2, le=10_000, description=GROUPS)
+
+
+def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
+    prior = checked_prior(problem, options.particles * options.groups, options.duplicate)
+    mass = prior_mass(prior, job, options.precision)
+    # The prior's own error takes a part of what the evidence may have.
+    precision = options.precision and options.precision * (0.85 if mass.error else 1.0)
+    plan = Plan(options.groups, options.particles, precision, options.duplicate)
+    found = measure(Density(prior, problem.gate), plan, job)
+    outcome = posterior_outcome(prior, job, found.groups, mass)
+    outcome.tables["scouts"] = history_table(found.scouts, problem.value_of)
+    outcome.notices += _doubts(found)
+    if found.stopped or found.error > (options.precision or float("inf")):
+        why = f"method.{found.stopped}" if found.stopped else "the limit on memory or rounds"
+        message = f"The run reached {why} before the wanted precision."
+        if found.groups is found.scouts:
+            message += " These figures come from its scouts alone, and are rough."
+        outcome.status, outcome.notices = "limit", [Notice("limit", message), *outcome.notices]
+    elif not options.precision and found.error > 2.5 * DEFAULT_PRECISION:
+        message = (
+            f"This posterior is hard: a Monte Carlo error is as large as {found.error:.2g}, "
+            "in posterior sds or in the log evidence. Set method.precision to work for longer."
+        )
+        outcome.notices.append(Notice("imprecise", message))
+    return outcome
+
+
+def _doubts(found: Measurement) -> list[Notice]:
+    """Faults that the groups share, and that their scatter therefore cannot show."""
+    notices = []
+    scouted, measured = evidence_of(found.scouts), evidence_of(found.groups)
+    if (gap := scouted.value - measured.value) > 1 + 4 * (scouted.error + measured.error):
+        message = (
+            f"The scouts met more posterior mass than the groups (by {gap:.2g} in logs), so the "
+            "groups may all have missed a part of it. Raise method.particles."
+        )
+        notices.append(Notice("missed_mass", message))
+    first = evidence_of(found.first or found.groups)
+    if (gap := measured.value - first.value) > 0.25 + 3 * (first.error + measured.error):
+        message = (
+            f"Each refit found more posterior mass ({gap:.2g} more in logs), as in the neck of a "
+            "funnel, so some may still be missing and the errors may be too small. If the model is "
+            "hierarchical, state each level as a `prior`, or write it in non-centred form."
+        )
+        notices.append(Notice("missed_mass", message))
+    correlations = sorted(one.history[-1]["correlation"] for one in found.groups)
+    if correlations[len(correlations) // 2] > _SLOWEST_MIXING and found.error > DEFAULT_PRECISION:
+        message = (
+            "Particles moved little at the last stage, so the tails may be too light and the "
+            "errors too small. Try the model in parameters that depend less on each other."
+        )
+        notices.append(Notice("slow_mixing", message))
+    return notices

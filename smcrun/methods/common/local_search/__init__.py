@@ -1,0 +1,1 @@
+"""Local optimisers that polish a best point: one file for each technique."""

@@ -1,0 +1,86 @@
+"""The polish of a curve: SciPy's trust-region least squares, within the bounds."""
+
+import contextlib
+
+import numpy as np
+
+from smcrun.methods.common.local_search.finite_differences import jacobian
+from smcrun.methods.common.local_search.local_problem import Local, Over
+from smcrun.methods.common.local_search.variable_projection import solved
+from smcrun.support.arrays import Array, Floats
+
+# Trial points for each coordinate. Nearly every fit that converges at all is brief.
+BRIEF, LONG = 100, 900
+
+
+def project(local: Local) -> None:
+    """A fit with the linear parameters solved for at every point, which straightens the long
+    curved valleys that they cause (variable projection)."""
+    if len(local.linear) and local.real.sum() > len(local.linear):
+        with contextlib.suppress(Over):
+            _fit(local, local.linear, 1e-9, BRIEF)
+
+
+def least_squares(local: Local, trials: int) -> bool:
+    """A fit in all parameters. Says whether it came to an end before its trials ran out."""
+    try:
+        return _fit(local, local.linear[:0], 1e-15, trials)
+    except Over:
+        return True
+
+
+def _fit(local: Local, linear: Array, tolerance: float, trials: int) -> bool:
+    from scipy import optimize
+
+    moving = ~np.isin(np.flatnonzero(local.real), linear)
+    scale, low, high = local.scale[moving], local.low[moving], local.high[moving]
+    best, heights = local.point, [local.height]
+    top = local.height
+
+    def evaluated(moved: Floats) -> tuple[Floats, Floats]:
+        # One evaluation is kept to enter the result as the job's best point.
+        if local.job.remaining <= len(moved) * (len(linear) + 2):
+            raise Over
+        reals = np.tile(local.best, (len(moved), 1))
+        reals[:, moving] = moved
+        points = local.whole(reals)
+        if len(linear):
+            points = solved(local.problem, local.gate, points, linear, local.width, local.rng)
+        return points, local.gate.vectors(points, local.problem.residuals, local.rng)
+
+    def residuals(units: Floats) -> Floats:
+        nonlocal best, top
+        (point,), (found,) = evaluated(scale * units[None, :])
+        if -found @ found > top:
+            best, top = point, float(-found @ found)
+        return found
+
+    def slopes(units: Floats) -> Floats:
+        heights.append(top)
+        local.give_up_if_hopeless(heights)
+        at = scale * units
+        steps = np.clip(1e-6 * np.abs(at), 1e-8 * scale, 1e-2 * scale)
+        steps = np.maximum(steps, 1e-8 * np.abs(at))
+        found = jacobian(lambda moved: evaluated(moved)[1], at, steps, low, high) * scale
+        if not found.any():
+            # On a plateau SciPy would spend all its trials.
+            raise Over
+        return found
+
+    try:
+        fit = optimize.least_squares(
+            residuals,
+            local.best[moving] / scale,
+            slopes,
+            (low / scale, high / scale),
+            x_scale="jac",
+            ftol=tolerance,
+            xtol=tolerance,
+            gtol=None,
+            max_nfev=trials * len(scale),
+        )
+    except (ValueError, np.linalg.LinAlgError):
+        raise Over from None
+    finally:
+        local.gate(best[None, :], local.rng)
+    return bool(fit.status)

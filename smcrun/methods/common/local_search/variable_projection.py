@@ -1,0 +1,92 @@
+"""Parameters that enter a curve linearly, which need no search: they can be solved for.
+
+A peak or a cycle in the wrong place then gets no weight instead of a ruinous one, so the cloud
+is free to try other places for it.
+"""
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.execution.evaluator import Gate
+from smcrun.execution.job import Job
+from smcrun.parameters.initial import InitialSampler
+from smcrun.problems.common.base import Objective
+from smcrun.support.arrays import Array, Floats
+
+_PROBES = 8
+_BOUND_ROUNDS = 3
+_MOST_CELLS = 2**20
+
+
+def linear_axes(problem: Objective, job: Job) -> Array:
+    """The coordinates in which the residuals are jointly linear, chosen first come first served."""
+    space, rng = problem.space, job.seed.rng()
+    chosen = np.zeros(space.dimension, dtype=bool)
+    cost = 3 * _PROBES * space.dimension
+    if not problem.is_least_squares or space.is_constrained or job.remaining < 20 * cost:
+        return np.flatnonzero(chosen)
+    gate, sampler = problem.gate(job), InitialSampler(space)
+    start, end = sampler.draw(rng, _PROBES), sampler.draw(rng, _PROBES)
+    for axis in np.flatnonzero(~(space.is_discrete | space.is_log)):
+        chosen[axis] = True
+        step = (end - start) * chosen
+        near, middle, far = (
+            gate.vectors(start + share * step, problem.residuals, rng) for share in (0, 0.5, 1)
+        )
+        change, bend = (np.abs(one).max(axis=1) for one in (far - near, far - 2 * middle + near))
+        rounding = 1e-12 * (np.abs(near) + np.abs(far)).max(axis=1)
+        known = np.isfinite(change + bend)
+        chosen[axis] = (change > 1e3 * rounding)[known].any() and (bend <= rounding)[known].all()
+    # A wholly linear model leaves a cloud nothing to do, and the polish solves it at once.
+    return np.flatnonzero(chosen & ~chosen.all())
+
+
+def solved(
+    problem: Objective, gate: Gate, points: Floats, axes: Array, width: Floats, rng: Generator
+) -> Floats:
+    """The points with their linear coordinates at the least-squares values, within the bounds."""
+    space, points = problem.space, points.copy()
+    low, high = space.low[axes], space.high[axes]
+    base = np.clip(0.0, low, high)
+    steps = np.minimum(width[axes], (high - low) / 2)
+    steps = np.where(base + steps <= high, steps, -steps)
+    points[:, axes] = base
+    inside = np.flatnonzero(space.in_bounds(points))
+    chunk = max(1, _MOST_CELLS // (problem.rows * (len(axes) + 1)))
+    for start in range(0, len(inside), chunk):
+        at = inside[start : start + chunk]
+        probes = np.repeat(points[at, None, :], len(axes) + 1, axis=1)
+        probes[:, 1:, axes] += np.diag(steps)
+        found = gate.vectors(probes.reshape(-1, space.dimension), problem.residuals, rng)
+        found = found.reshape(len(at), len(axes) + 1, -1)
+        design = (found[:, :1] - found[:, 1:]) / steps[:, None]
+        points[np.ix_(at, axes)] += _bounded_fit(design, found[:, 0], low - base, high - base)
+    points[:, axes] = np.clip(points[:, axes], low, high)
+    return points
+
+
+def _bounded_fit(design: Floats, target: Floats, low: Floats, high: Floats) -> Floats:
+    """Nearly the best fit: a coefficient that passes a bound is held there, the rest refitted."""
+    # A term such as exp(b*year) is finite where its square is not.
+    units = np.abs(design).max(axis=2)
+    units = np.where((units > 0) & (units < np.inf), units, 1.0)
+    design = design / units[:, :, None]
+    gram, moments = design @ design.transpose(0, 2, 1), np.einsum("pkr,pr->pk", design, target)
+    norms = np.sqrt(np.einsum("pkk->pk", gram))
+    held = ~((norms > 0) & np.isfinite(norms * units) & np.isfinite(moments))
+    norms = np.where(held, 1.0, norms)
+    gram = np.where(
+        held[:, :, None] | held[:, None, :], 0.0, gram / norms[:, :, None] / norms[:, None, :]
+    )
+    moments, fit = np.where(held, 0.0, moments / norms), np.zeros(held.shape)
+    norms = np.where(held, 1.0, norms * units)
+    identity = np.eye(held.shape[1])
+    for _ in range(_BOUND_ROUNDS):
+        system = np.where(held[:, :, None], identity, gram + 1e-13 * identity)
+        free = np.linalg.solve(system, np.where(held, fit * norms, moments)[:, :, None])[:, :, 0]
+        fit = np.clip(free / norms, low, high)
+        passed = ~held & (fit != free / norms)
+        if not passed.any():
+            break
+        held |= passed
+    return fit

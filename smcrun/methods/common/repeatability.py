@@ -1,0 +1,46 @@
+"""Whether a user's objective gives the same value twice, as all that is said of it assumes."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+
+from smcrun.execution.evaluator import walled
+from smcrun.execution.job import Job, Stopped
+from smcrun.methods.common.convergence import withdraw_bound
+from smcrun.methods.common.outcome import Outcome
+from smcrun.problems.common.base import Objective, Problem
+from smcrun.problems.common.trial import NOISY_ADVICE, differ
+from smcrun.support.errors import Notice
+
+_REPEATS = 2
+# A smaller budget is left to the search.
+_LEAST_BUDGET = 100
+
+
+def with_repeats(problem: Problem, job: Job, search: Callable[[], Outcome]) -> Outcome:
+    """Run a search, and evaluate its best point again."""
+    is_doubted = isinstance(problem, Objective) and problem.is_users_code and not problem.is_noisy
+    if not (is_doubted and isinstance(problem, Objective) and job.remaining >= _LEAST_BUDGET):
+        return search()
+    with job.keeping_back(_REPEATS):
+        outcome = search()
+    if (point := job.tally.best_point) is None or "optimum" not in outcome.summary:
+        return outcome
+
+    def repeats(part: Job) -> list[float]:
+        gate, rng = problem.gate(part, problem.heights), part.seed.rng()
+        return [float(walled(lambda one: gate(one, rng), point[None])[0]) for _ in range(_REPEATS)]
+
+    with suppress(Stopped):
+        heights = [one for one in job.once("repeats", repeats) if math.isfinite(one)]
+        # In a batch of another size a vectorised function may round differently.
+        compared = heights + [job.tally.best_height] * problem.traits.is_pointwise
+        if differ(compared):
+            again = " and ".join(f"{problem.value_of(one):.7g}" for one in heights)
+            message = (
+                f"The {problem.label} is random: at the best point it gave {again} when it was "
+                f"called again. The value shown is the luckiest draw, and too good. {NOISY_ADVICE}"
+            )
+            outcome.notices.insert(0, Notice("unrepeatable", message))
+            withdraw_bound(outcome, "The objective is random.")
+    return outcome

@@ -1,0 +1,160 @@
+"""The bridge of expanding-data SMC (Duan, Li and Xu 2022, Algorithm 3).
+
+The term `value` is the objective on the rows seen so far, and `batch` what the next rows add to
+it. The power of `batch` rises to that of `value`, in several steps where the ESS demands, and
+then the two are merged.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.execution.evaluator import Gate
+from smcrun.execution.job import Job
+from smcrun.methods.expanding.proposals import from_cloud, from_curvature
+from smcrun.parameters.space import Space
+from smcrun.problems.common.base import Columns, Objective
+from smcrun.smc.cloud import Cloud, Stage
+from smcrun.smc.moves.metropolis import Target
+from smcrun.smc.proposals.base import Kernel
+from smcrun.smc.targets.posterior import where_possible
+from smcrun.smc.tempering import tempered
+from smcrun.support.arrays import Floats
+from smcrun.support.errors import RunError
+
+_BLOCK = 100
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """`whole` makes the target from a gate. `earlier` is the problem that gave a stored cloud."""
+
+    problem: Objective
+    job: Job
+    whole: Callable[[Gate], Target]
+    batch: int
+    ess: float
+    earlier: Objective | None = None
+
+    def begun(self, stage: Stage, seen: int) -> Stage:
+        """From a cloud for the first `seen` rows."""
+        terms = stage.cloud.terms | {"batch": np.zeros(len(stage.cloud))}
+        stage = replace(
+            stage,
+            cloud=replace(stage.cloud, terms=terms),
+            powers=stage.powers | {"batch": 0.0},
+            tuning=stage.tuning | {"seen": seen},
+        )
+        return stage if "path" in stage.tuning else recorded(self.problem.space, stage)
+
+    def finished(self, stage: Stage) -> bool:
+        return bool(stage.tuning["seen"] >= self.problem.rows)
+
+    def step(self, stage: Stage, rng: Generator) -> Stage:
+        seen, stop = self._span(stage)
+        if not stage.powers["batch"]:
+            stage = replace(stage, cloud=self._with_batch(stage.cloud, seen, stop, rng))
+        if not np.isfinite(stage.cloud.terms["batch"] + stage.cloud.log_weights).any():
+            raise RunError(
+                f"Rows {seen + 1:,} to {stop:,} are impossible for every particle that fitted the "
+                "rows before them. Check those rows, or fit all the data at once with method auto."
+            )
+        left = stage.powers["value"] - stage.powers["batch"]
+        stage, step = tempered(stage, {"batch": 1.0}, self.ess, longest=left)
+        stage = stage.reporting(rows=stop)
+        if step < left * (1 - 1e-12):
+            return stage
+        terms = stage.cloud.terms
+        merged = {"value": terms["value"] + terms["batch"], "batch": np.zeros(len(stage.cloud))}
+        return recorded(
+            self.problem.space,
+            replace(
+                stage,
+                cloud=replace(stage.cloud, terms=terms | merged),
+                powers=stage.powers | {"batch": 0.0},
+                tuning=stage.tuning | {"seen": stop},
+            ),
+        )
+
+    def target(self, points: Floats, stage: Stage, rng: Generator) -> Cloud:
+        seen, stop = self._span(stage)
+        cloud = self.whole(self._gate(seen))(points, stage, rng)
+        if stage.powers["batch"]:
+            return self._with_batch(cloud, seen, stop, rng)
+        return replace(cloud, terms=cloud.terms | {"batch": np.zeros(len(cloud))})
+
+    def kernel(self, stage: Stage) -> Kernel:
+        seen, stop = self._span(stage)
+        centre = stage.cloud.points.mean(axis=0)
+        known = self._source(seen).derivatives(centre, slice(seen))
+        added = self.problem.derivatives(centre, slice(seen, stop))
+        if not (known and added):
+            return from_cloud(stage)
+        power, share = stage.powers["value"], stage.powers["batch"]
+        slope, information = (
+            power * old + share * new for old, new in zip(known, added, strict=True)
+        )
+        return from_curvature(stage, centre, slope, information)
+
+    def _span(self, stage: Stage) -> tuple[int, int]:
+        return stage.tuning["seen"], min(stage.tuning["seen"] + self.batch, self.problem.rows)
+
+    def _source(self, seen: int) -> Objective:
+        """Where new rows change what old ones meant, the stored cloud is for the old meaning."""
+        if self.earlier and seen == self.earlier.rows and not self.problem.is_row_wise:
+            return self.earlier
+        return self.problem
+
+    def _gate(self, seen: int) -> Gate:
+        return self._source(seen).rows_gate(self.job, slice(seen))
+
+    def _with_batch(self, cloud: Cloud, seen: int, stop: int, rng: Generator) -> Cloud:
+        adds_up = self.problem.is_additive and self._source(seen) is self.problem
+        gate = self.problem.rows_gate(self.job, slice(seen if adds_up else 0, stop))
+        before = cloud.terms["value"]
+        added = where_possible(before, cloud.points, lambda points: gate(points, rng))
+        if not adds_up:
+            added -= np.where(np.isfinite(before), before, 0)
+        return replace(cloud, terms=cloud.terms | {"batch": added})
+
+
+def recorded(space: Space, stage: Stage) -> Stage:
+    """Adds to the path: the rows seen, then each label's mean, sd and best particle's value."""
+    cloud = stage.cloud
+    numbers, weights = space.numbers(cloud.points), cloud.weights
+    mean = weights @ numbers
+    sd = np.sqrt(weights @ (numbers - mean) ** 2)
+    best = numbers[cloud.terms["value"].argmax()]
+    line = np.concatenate([[stage.tuning["seen"]], mean, sd, best])[None, :]
+    # It is kept in blocks, so that a new line does not cost a copy of all the earlier ones.
+    *full, last = stage.tuning.get("path", [line[:0]])
+    path = [*full, np.vstack([last, line])] if len(last) < _BLOCK else [*full, last, line]
+    return replace(stage, tuning=stage.tuning | {"path": path})
+
+
+def without_batch(stage: Stage) -> Stage:
+    """The last stage of an expansion, as one that any other bridge can go on from."""
+    terms = {name: term for name, term in stage.cloud.terms.items() if name != "batch"}
+    powers = {name: power for name, power in stage.powers.items() if name != "batch"}
+    return replace(stage, cloud=replace(stage.cloud, terms=terms), powers=powers)
+
+
+def path_table(labels: list[str], groups: list[Stage]) -> Columns:
+    """The content of path.csv: a line for each batch and parameter, pooled over the groups."""
+    paths = np.array([np.vstack(stage.tuning["path"]) for stage in groups])
+    means, sds, bests = np.split(paths[:, :, 1:], 3, axis=2)
+    mean = means.mean(axis=0).ravel()
+    sd = np.sqrt((sds**2).mean(axis=0) + means.var(axis=0)).ravel()
+    batches = paths.shape[1]
+    table = {
+        "batch": np.repeat(np.arange(1, batches + 1), len(labels)),
+        "rows": np.repeat(paths[0, :, 0].astype(int), len(labels)),
+        "parameter": labels * batches,
+        "mean": mean,
+        "sd": sd,
+        "low": mean - 1.96 * sd,
+        "high": mean + 1.96 * sd,
+    }
+    return table | ({"best": bests[0].ravel()} if len(groups) == 1 else {})

@@ -1,0 +1,59 @@
+"""Proposals for expanding data, where each move costs a pass over all the rows so far."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.smc.cloud import Stage
+from smcrun.smc.proposals.base import Kernel
+from smcrun.smc.proposals.independence import Independent
+from smcrun.smc.proposals.normal_or_walk import Mixture
+from smcrun.support.arrays import Floats
+
+# With log weights more uneven than this, a normal approximation is accepted under half the time.
+_MOST_SD = 1.0
+
+
+@dataclass(frozen=True)
+class _Normal:
+    """`whitening` takes an offset from the mean to standard normals."""
+
+    mean: Floats
+    whitening: Floats
+
+    def log_density(self, points: Floats) -> Floats:
+        return -0.5 * (((points - self.mean) @ self.whitening) ** 2).sum(axis=1)
+
+    def draw(self, rng: Generator, count: int) -> Floats:
+        noise = rng.standard_normal((count, len(self.mean)))
+        return self.mean + noise @ np.linalg.inv(self.whitening)
+
+
+def from_cloud(stage: Stage) -> Kernel:
+    """Many rows make a target nearly normal, so nine proposals in ten are independent draws."""
+    return Mixture(stage, independent=0.9)
+
+
+def from_curvature(stage: Stage, centre: Floats, slope: Floats, information: Floats) -> Kernel:
+    """The normal approximation, given the likelihood's derivatives at `centre`, if it fits.
+
+    It has none of the noise of a fit to the cloud, so one move does the work of several.
+    """
+    cloud, sd = stage.cloud, stage.cloud.points.std(axis=0)
+    if len(cloud) < 10 * len(centre) or not sd.all():
+        return from_cloud(stage)
+    others = cloud.log_density(stage.powers | {"value": 0.0, "batch": 0.0})
+    # The prior's or the sampler's share is read off its values, as a parabola in each coordinate.
+    units = (cloud.points - centre) / sd
+    features = np.column_stack([units, -0.5 * units**2, np.ones(len(cloud))])
+    try:
+        fitted = np.linalg.solve(features.T @ features, others @ features)
+        linear, quadratic = np.split(fitted[:-1], 2)
+        precision = information * sd * sd[:, None] + np.diag(quadratic)
+        mean = centre + sd * np.linalg.solve(precision, slope * sd + linear)
+        normal = _Normal(mean, np.linalg.cholesky(precision) / sd[:, None])
+    except np.linalg.LinAlgError:
+        return from_cloud(stage)
+    misfit = np.std(cloud.log_density(stage.powers) - normal.log_density(cloud.points))
+    return Independent(normal) if misfit < _MOST_SD else from_cloud(stage)

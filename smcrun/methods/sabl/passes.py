@@ -1,0 +1,64 @@
+"""SABL's cycles of correction, selection and mutation, run once or twice."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from numpy.random import Generator
+
+from smcrun.execution.job import Job
+from smcrun.methods.common.options import ParticleOptions, check_size
+from smcrun.methods.common.published import duplicated
+from smcrun.methods.sabl.correction import Recorded, Replayed
+from smcrun.methods.sabl.mutation import Mixing, Mutation, ReplayedMutation
+from smcrun.methods.sabl.options import MethodOptions
+from smcrun.methods.sabl.selection import WithinGroups, joined, parted
+from smcrun.parameters.space import Space
+from smcrun.smc.cloud import Stage
+from smcrun.smc.loop import Bridge, Method
+from smcrun.smc.moves.metropolis import Target
+
+
+def passes(
+    bridge: Bridge,
+    target: Target,
+    first_stage: Callable[[int, Generator], Stage],
+    space: Space,
+    options: MethodOptions,
+    job: Job,
+) -> list[Stage]:
+    """The last stage of each pass."""
+    check_size(options.groups * options.particles, space.dimension, options.duplicate)
+    selection = WithinGroups(options.resampling)
+    mutation = Mutation(
+        target,
+        options.columns_of_blocks(space),
+        Mixing(options.rne, options.max_moves),
+        Mixing(options.final_rne, options.final_max_moves),
+        bridge.finished,
+        keeps_design=options.two_pass,
+    )
+
+    def start(rng: Generator) -> Stage:
+        return joined([first_stage(options.particles, rng) for _ in range(options.groups)])
+
+    if not options.two_pass:
+        return [job.run("cycles", Method(bridge, selection, mutation), start)]
+    first = job.run("first pass", Method(Recorded(bridge), selection, mutation), start)
+    replay = Method(
+        Replayed(first.tuning["plan"], target),
+        selection,
+        ReplayedMutation(target, first.tuning["walks"]),
+    )
+    return [first, job.run("second pass", replay, start)]
+
+
+def final_groups(stage: Stage, target: Target, options: MethodOptions, job: Job) -> list[Stage]:
+    """Each group by itself, duplicated if that is asked for."""
+    moves = ParticleOptions()
+    return [
+        replace(
+            duplicated(group, target, options.duplicate, moves, job, f"duplication {number}"),
+            history=stage.history,
+        )
+        for number, group in enumerate(parted(stage), start=1)
+    ]

@@ -1,0 +1,233 @@
+"""The account of a noisy likelihood's maximum: never its luckiest draw, but a fresh evaluation."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.analysis.monte_carlo_errors import log_mean
+from smcrun.analysis.standard_errors import Uncertainty
+from smcrun.execution.job import Stopped
+from smcrun.methods.common.inference import account
+from smcrun.methods.common.optimum import ALL_FIXED, only_point
+from smcrun.methods.common.options import Limits
+from smcrun.methods.common.outcome import Outcome, history_table, particle_arrays
+from smcrun.methods.state_space.likelihood import FEWEST_PARTICLES, Likelihood
+from smcrun.methods.state_space.options import MOST_STATE_PARTICLES
+from smcrun.methods.state_space.posterior import add_states
+from smcrun.methods.state_space.trust_region import Summit, climb
+from smcrun.parameters.initial import InitialSampler
+from smcrun.parameters.space import Space, spelled
+from smcrun.problems.common.peak import Flag
+from smcrun.smc.approximations.mixture import fit_mixture
+from smcrun.smc.cloud import Stage
+from smcrun.support.arrays import Floats
+from smcrun.support.errors import Notice, RunError
+
+_PRECISE_FILTERS, _MOST_FILTERS = 32, 4000
+# In filters whose noise has an sd of one, which gives an error of 0.025.
+_PRECISE_WORK = 1600
+# Evaluations kept back from a search, so that one that is cut short still has a value.
+_RESERVE = 3 * _PRECISE_FILTERS
+_PARAMETER_DRAWS = 2000
+_NUDGE = 1e-4
+
+
+class _Impossible(RunError):
+    """No filter gets through the data at the point to be reported."""
+
+
+@dataclass(frozen=True)
+class Start:
+    """A search's last stage, where to climb from, and the filter size whose noise has sd one."""
+
+    stage: Stage
+    summit: Summit
+    unit: int
+
+
+def from_cloud(likelihood: Likelihood, stage: Stage, unit: int | None = None) -> Start:
+    points, size = (
+        stage.cloud.points[np.isfinite(stage.cloud.log_weights)],
+        stage.tuning["state_particles"],
+    )
+    unit = unit or likelihood.once(
+        "size", lambda part: part.enough_particles(points, size, part.job.seed.rng())
+    )
+    return Start(stage, _densest(likelihood.problem.space, stage), unit)
+
+
+def _densest(space: Space, stage: Stage) -> Summit:
+    """The cloud's mean and spread, or those of its densest part where it has several modes."""
+    cloud, clones = stage.cloud, stage.tuning.get("clones", 1)
+    mixture = fit_mixture(cloud.points, cloud.log_weights)
+    whole = fit_mixture(cloud.points, cloud.log_weights, most_components=1).components[0]
+    heights = mixture.log_density(np.array([whole.mean, *(one.mean for one in mixture.components)]))
+    is_one_mode = heights[0] > heights.max() - 1 - space.dimension / 2
+    part = whole if is_one_mode else mixture.components[int(heights[1:].argmax())]
+    point = part.mean
+    if not space.feasible(point[None])[0]:
+        point = cloud.points[np.linalg.norm(part.whiten(cloud.points), axis=1).argmin()]
+    real = ~space.is_discrete
+    root = np.zeros((space.dimension, int(real.sum())))
+    root[real] = math.sqrt(clones) * np.linalg.qr(part.root[real].T)[1].T
+    return Summit(point, root, root)
+
+
+def maximum(
+    likelihood: Likelihood,
+    options: Limits,
+    search: Callable[[Likelihood], Start],
+    polish: bool = True,
+) -> Outcome:
+    """Run a search, climb from its cloud, and say what was found, also if a limit stops that."""
+    space, job = likelihood.problem.space, likelihood.job
+    if not space.dimension:
+        return fixed_outcome(likelihood, options)
+    allowance, stage, summit, limit = job.allowance, None, None, None
+    has_arrived = True
+    job.allowance = max(allowance - _RESERVE, 0)
+    try:
+        found = search(likelihood)
+        stage, summit, unit = found.stage, found.summit, found.unit
+        if polish:
+            summit, has_arrived = climb(likelihood, summit.point, summit.root, unit)
+    except Stopped as stopped:
+        stage = stage or job.session.latest
+        if stage is None or not np.isfinite(stage.cloud.log_weights).any():
+            raise
+        unit = stage.tuning["state_particles"]
+        summit = replace(summit or _densest(space, stage), axes=np.empty((space.dimension, 0)))
+        limit = str(stopped)
+    finally:
+        job.allowance = allowance
+    job.allow_overtime()
+    try:
+        outcome = _at_point(likelihood, summit, unit, is_brief=limit is not None)
+    except _Impossible:
+        if not limit:
+            raise
+        # The middle of a cloud that was stopped early is no verdict on the model.
+        raise Stopped(limit) from None
+    if limit:
+        outcome.stop_short(limit)
+    elif not has_arrived:
+        outcome.status = "limit"
+        outcome.notices.insert(0, Notice("limit", _STILL_CLIMBING))
+    else:
+        estimates = outcome.summary["optimum"]["parameters"]
+        outcome.add(account(likelihood.problem, estimates, _uncertainty(space, summit)))
+    outcome.notices += InitialSampler(space).notices
+    cloud = stage.cloud
+    outcome.arrays["particles"] = particle_arrays(
+        space, cloud.points, cloud.weights, cloud.terms["value"] / stage.tuning.get("clones", 1)
+    )
+    outcome.tables["history"] = history_table([stage])
+    light = replace(stage, cloud=replace(cloud, extras={}), history=())
+    outcome.state = {
+        "names": space.names,
+        "cloud": light,
+        "point": summit.point,
+        "root": summit.root,
+    }
+    return outcome
+
+
+_STILL_CLIMBING = (
+    "The log-likelihood was still rising, or too rough to fit, when the search ended, so this may "
+    "not be the maximum. It may have none: bound the parameters, or use `sample`."
+)
+
+
+def fixed_outcome(likelihood: Likelihood, options: Limits) -> Outcome:
+    """With no free parameter: the likelihood, which is also the evidence, and the states."""
+    space = likelihood.problem.space
+    point = only_point(space)
+    unit = likelihood.once(
+        "size", lambda part: part.enough_particles(point, FEWEST_PARTICLES, part.job.seed.rng())
+    )
+    size = options.model_dump(exclude_defaults=True).get("state_particles")
+    outcome = _at_point(likelihood, Summit(point[0], point[:0], point[:0]), unit, size=size)
+    outcome.notices.append(ALL_FIXED)
+    value = np.array([outcome.summary["optimum"]["value"]])
+    outcome.arrays["particles"] = particle_arrays(space, point, np.ones(1), value)
+    return outcome
+
+
+def fixed_posterior(likelihood: Likelihood, options: Limits) -> Outcome:
+    outcome = fixed_outcome(likelihood, options)
+    optimum = outcome.summary["optimum"]
+    outcome.summary["log_evidence"] = {key: optimum[key] for key in ("value", "mc_error")}
+    return outcome
+
+
+def _at_point(
+    likelihood: Likelihood,
+    summit: Summit,
+    unit: int,
+    is_brief: bool = False,
+    size: int | None = None,
+) -> Outcome:
+    """From filters of `size` particles if that is given, and else from a few large ones."""
+    problem, job = likelihood.problem, likelihood.job
+    work = _PRECISE_WORK * likelihood.effort(unit) / (10 if is_brief else 1)
+    particles = min(int(unit * max(1, work / _PRECISE_FILTERS)), MOST_STATE_PARTICLES)
+    count = _PRECISE_FILTERS
+    if size:
+        wanted = min(unit * work / size, _MOST_FILTERS, job.remaining)
+        particles, count = size, max(count, int(wanted))
+    points = np.tile(summit.point, (count, 1))
+    values = likelihood.once(
+        "evaluation", lambda part: part.estimates(points, particles, part.job.seed.rng())
+    )
+    parameters = problem.space.describe(summit.point)
+    if np.isfinite(values).sum() < 2:
+        raise _Impossible(
+            f"The likelihood is zero or NaN at {spelled(parameters)}, even with {particles:,} "
+            "state particles: some observation is impossible there, or the model is undefined."
+        )
+    estimate = log_mean(values.tolist())
+    optimum = {"value": estimate.value, "mc_error": estimate.error, "parameters": parameters}
+    outcome = Outcome(
+        summary={
+            "optimum": optimum | {"goal": problem.goal, "of": problem.label},
+            "mc_df": len(values) - 1,
+            "aic": 2 * (problem.space.dimension - estimate.value),
+            "free_parameters": problem.space.dimension,
+        },
+        tables={
+            "estimates": {"parameter": list(parameters), "estimate": list(parameters.values())}
+        },
+        documents={"evt": {"applies": False, "reason": _NO_EXTREMES}},
+    )
+    draws = _plausible(problem.space, summit, job.seed.child("draws").rng())
+    add_states(outcome, likelihood, draws, size or unit)
+    return outcome
+
+
+_NO_EXTREMES = "The likelihood is noisy, so its highest draws say nothing of its peak."
+
+
+def _plausible(space: Space, summit: Summit, rng: Generator) -> Floats:
+    """Feasible draws from the estimate's normal approximation."""
+    normals = rng.standard_normal((_PARAMETER_DRAWS, summit.axes.shape[1]))
+    points = summit.point + normals @ summit.axes.T
+    for at, flag in summit.flags:
+        if flag == "on_bound" and not space.is_constrained:
+            points[:, at] = summit.point[at]
+    return np.vstack([summit.point, points[space.feasible(points)]])
+
+
+def _uncertainty(space: Space, summit: Summit) -> Uncertainty:
+    """The peak's axes, carried into the user's units."""
+    steps = _NUDGE * summit.axes.T
+    ends = space.numbers(summit.point + steps) - space.numbers(summit.point - steps)
+    covariance = ends.T @ ends / (2 * _NUDGE) ** 2
+    flags = {space.names[at]: cast(Flag, flag) for at, flag in summit.flags}
+    lacking = np.isin(space.labels, list(flags)) | ~(np.diag(covariance) > 0)
+    return Uncertainty(
+        space.labels, np.where(lacking[:, None] | lacking, np.nan, covariance), flags
+    )

@@ -1,0 +1,75 @@
+"""The settings that the methods for state-space models share, and the move that they describe."""
+
+from pydantic import Field
+
+from smcrun.execution.job import Job
+from smcrun.methods.common.options import MAX_CELLS, DuplicateOptions, ParticleOptions
+from smcrun.problems.state_space.base import StateSpace
+from smcrun.smc.cloud import Stage
+from smcrun.smc.loop import Bridge, Method
+from smcrun.smc.moves.metropolis import Metropolis, Target
+from smcrun.smc.proposals.normal_mixture import MixtureKernel
+from smcrun.smc.resampling import Resampling
+from smcrun.smc.tempering import Duplication
+from smcrun.support.errors import InputError
+from smcrun.support.options import Count, Number, Options
+
+MOST_STATE_PARTICLES = 1_000_000
+_MOST_MOVES = 40
+
+
+class FilterOptions(Options):
+    state_particles: Count | None = Field(
+        default=None,
+        ge=2,
+        le=MOST_STATE_PARTICLES,
+        description="Particles in each filter. Default: as many as give the log-likelihood's "
+        "noise an sd of about 1.",
+    )
+
+
+class CloudOptions(ParticleOptions, FilterOptions):
+    particles: Count = Field(default=256, ge=16, description="Parameter values in each cloud.")
+    acceptance: Number = Field(
+        default=1.2,
+        gt=0,
+        le=1000,
+        description="Each stage moves until its acceptance rates add up to this.",
+    )
+
+
+class GroupOptions(CloudOptions):
+    groups: Count = Field(
+        default=6,
+        ge=2,
+        le=10_000,
+        description="Independent groups, whose scatter gives the errors.",
+    )
+
+
+def smc2_method(
+    bridge: Bridge, target: Target, options: CloudOptions, below: float = 1.0
+) -> Method:
+    """Proposals from a four-component normal mixture, as in Duan, Li and Xu (2022), section 6.1."""
+    most = int(_MOST_MOVES * max(1, options.acceptance / 2))
+    move = Metropolis(target, MixtureKernel, options.acceptance, most)
+    return Method(bridge, Resampling(options.resampling, below), move)
+
+
+def duplicated(stage: Stage, target: Target, options: CloudOptions, job: Job) -> Stage:
+    if options.duplicate is None:
+        return stage
+    bridge = Duplication(options.duplicate.fold, len(stage.cloud) * options.duplicate.growth)
+    return job.run("duplication", smc2_method(bridge, target, options), stage)
+
+
+def check_memory(
+    problem: StateSpace, particles: int, state_particles: int, duplicate: DuplicateOptions | None
+) -> None:
+    particles *= duplicate.growth if duplicate else 1
+    if particles * state_particles * (problem.model.states.width + 1) > MAX_CELLS:
+        raise InputError(
+            f"{particles:,} filters of {state_particles:,} particles pass the limit of "
+            f"{MAX_CELLS:,} numbers. Use fewer of either.",
+            ("method", "particles"),
+        )

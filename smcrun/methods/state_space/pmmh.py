@@ -1,0 +1,66 @@
+"""Particle marginal Metropolis-Hastings (Williams 2021, Algorithm 6), in independent chains."""
+
+from dataclasses import replace
+
+from numpy.random import Generator
+from pydantic import Field
+
+from smcrun.execution.job import Job
+from smcrun.methods.common.options import Limits, check_size
+from smcrun.methods.common.outcome import Outcome
+from smcrun.methods.mcmc import dependence, kept_acceptance
+from smcrun.methods.state_space.likelihood import FilterTarget, Likelihood
+from smcrun.methods.state_space.optimum import fixed_posterior
+from smcrun.methods.state_space.options import FilterOptions
+from smcrun.methods.state_space.pilot import run_pilot
+from smcrun.methods.state_space.posterior import states_posterior
+from smcrun.problems.state_space.base import StateSpace
+from smcrun.smc.approximations.normal import Spread, needed_shrinkage
+from smcrun.smc.cloud import Stage
+from smcrun.smc.moves.chains import Chains
+from smcrun.support.options import Count
+
+# Lower than for an exact likelihood, since the noise refuses some of any proposals.
+_ACCEPTANCE = 0.15
+
+
+class MethodOptions(Limits, FilterOptions):
+    """Random-walk chains that start, with their step's shape, from a pilot run of SMC²."""
+
+    chains: Count = Field(
+        default=8,
+        ge=2,
+        le=10_000,
+        description="Independent chains, whose scatter gives the errors.",
+    )
+    warmup: Count = Field(default=300, ge=0, description="Steps of tuning, which are thrown away.")
+    draws: Count = Field(default=2500, ge=10, description="Steps kept from each chain.")
+
+
+def sample(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
+    likelihood = Likelihood.of(problem, job)
+    if not problem.space.dimension:
+        return fixed_posterior(likelihood, options)
+    check_size(options.chains * options.draws, problem.space.dimension)
+    prior = problem.prior()
+    pilot, size = run_pilot(likelihood, prior.sampler, options.state_particles, prior.log_density)
+    target = FilterTarget(likelihood, {"prior": prior.log_density})
+    chains = Chains(target, options.warmup, options.draws, _ACCEPTANCE)
+
+    def start(rng: Generator) -> Stage:
+        points, count = pilot.cloud.points, options.chains
+        chosen = points[rng.choice(len(points), count, replace=count > len(points))]
+        powers, tuning = {"prior": 1.0, "value": 1.0}, {"state_particles": size}
+        root = Spread.of(points, shrink=needed_shrinkage(points)).root
+        return chains.start(target.first_stage(chosen, powers, tuning, rng), root)
+
+    stage = job.run("chains", chains.method, start)
+    groups = [
+        replace(stage, cloud=cloud, tuning={"state_particles": size}, history=())
+        for cloud in chains.kept(stage)
+    ]
+    groups[0] = replace(groups[0], history=stage.history)
+    outcome = states_posterior(likelihood, groups, has_evidence=False)
+    outcome.add(dependence(problem, groups, None))
+    outcome.summary["mcmc"]["acceptance"] = kept_acceptance(stage, options.warmup)
+    return outcome

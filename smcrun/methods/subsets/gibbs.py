@@ -1,0 +1,108 @@
+"""Tempering a cloud of subsets: its start, the rising power, and the Gibbs move."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.methods.subsets.stepwise import Meter
+from smcrun.problems.subsets.pool import Pool
+from smcrun.smc.cloud import Cloud, Stage
+from smcrun.smc.tempering import tempered
+from smcrun.support.arrays import Array, Floats
+
+# Beyond this power, only rounding tells subsets apart.
+_HIGHEST_POWER = 1e13
+_MOST_STAGES = 300
+_HOT = 0.75
+
+
+def starting_shares(fit: Floats) -> Floats:
+    """In proportion to each term's own R², with a trace for those that are of no use alone."""
+    shares = fit**2 + 1e-3 * (np.mean(fit**2) or 1.0)
+    return shares / shares.sum()
+
+
+def drawn_subsets(shares: Floats, count: int, size: int, rng: Generator) -> Array:
+    """Terms in the order of drawing, without replacement."""
+    subsets = np.empty((count, size), dtype=int)
+    for subset in subsets:
+        arrivals = rng.standard_exponential(len(shares)) / shares
+        first = np.argpartition(arrivals, size - 1)[:size]
+        subset[:] = first[np.argsort(arrivals[first])]
+    return subsets
+
+
+def without_singular(subsets: Array, values: Floats, spare: Array) -> Array:
+    """Singular subsets give way to copies of the others, or of `spare` if there are none."""
+    alive = subsets[np.isfinite(values)]
+    alive = alive if len(alive) else spare[None, :]
+    return alive[np.arange(len(subsets)) % len(alive)]
+
+
+def _changed(stage: Stage) -> float:
+    """The share of the latest moves that changed a subset."""
+    return stage.tuning.get("changed", 1.0)
+
+
+@dataclass(frozen=True)
+class Cooling:
+    """Raises the power as the ESS allows, until ties at the best value forbid that.
+
+    It ends sooner once a share of the moves under `until` changes a subset. If `is_hasty`, it takes
+    longer steps while nearly every move does, since the cloud then forgets them at once.
+    """
+
+    ess: float
+    until: float = 0.0
+    is_hasty: bool = False
+
+    def finished(self, stage: Stage) -> bool:
+        return (
+            stage.tuning.get("is_frozen", False)
+            or _changed(stage) < self.until
+            or stage.powers["value"] > _HIGHEST_POWER
+            or stage.index >= _MOST_STAGES
+        )
+
+    def step(self, stage: Stage, rng: Generator) -> Stage:
+        is_hot = self.is_hasty and _changed(stage) > _HOT
+        stage, step = tempered(stage, {"value": 1.0}, self.ess / 2 if is_hot else self.ess)
+        if not math.isinf(step):
+            return stage
+        return replace(stage, tuning=stage.tuning | {"is_frozen": True})
+
+
+@dataclass(frozen=True)
+class Gibbs:
+    """Redraws each slot among all the terms of the pool, and notes the best subset seen."""
+
+    meter: Meter
+    pool: Pool
+    sweeps: int
+
+    def first_stage(self, count: int, spare: Array, rng: Generator) -> Stage:
+        """Subsets as large as `spare`, which is one that is known not to be singular."""
+        shares = starting_shares(self.pool.fit)
+        subsets = self.pool.members[drawn_subsets(shares, count, len(spare), rng)]
+        self.meter.charge(count)
+        subsets = without_singular(subsets, self.pool.values(subsets), spare)
+        stage = Stage(Cloud.of(subsets, {"value": self.pool.values(subsets)}), {"value": 0.0})
+        # Copies would pass for a cloud that has already settled.
+        return stage if len(np.unique(subsets, axis=0)) == count else self.apply(stage, rng)
+
+    def apply(self, stage: Stage, rng: Generator) -> Stage:
+        cloud, pool = stage.cloud, self.pool
+        others = len(pool.members) - cloud.points.shape[1]
+        sweeps = 1 if stage.tuning.get("changed", 0.0) > _HOT else self.sweeps
+        self.meter.charge(cloud.points.size * sweeps * others)
+        swept = pool.sweep(cloud.points, stage.powers["value"], sweeps, rng)
+        values, seen = pool.values(swept.subsets), pool.values(swept.best)
+        self.meter.record(swept.best, seen)
+        tuning = stage.tuning | {"changed": swept.changed}
+        if seen.max() > tuning.get("best_value", -np.inf):
+            tuning = tuning | {"best": swept.best[seen.argmax()], "best_value": float(seen.max())}
+        # At the very edge of singularity, the order of the terms can change the verdict.
+        moved = cloud.replaced(np.isfinite(values), Cloud.of(swept.subsets, {"value": values}))
+        return replace(stage, cloud=moved, tuning=tuning).reporting(acceptance=swept.changed)

@@ -1,0 +1,163 @@
+"""One independent search for the best subset of a size.
+
+Terms that help only together seldom enter a subset one at a time, since each must push out a term
+that is useful alone. So small clouds of oversized subsets, which have room to spare, first gather
+terms from all the candidates. A larger cloud of the true size is then tempered among the two
+hundred that were gathered, where a step is cheap and fewer terms distract. Each such round ends
+with steps over all the candidates again, which add to the gathered terms.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.execution.job import Job
+from smcrun.methods.common.options import DuplicateOptions, check_size
+from smcrun.methods.subsets.gibbs import Cooling, Gibbs
+from smcrun.methods.subsets.stepwise import Meter, polished
+from smcrun.problems.subsets.pool import Pool
+from smcrun.problems.subsets.swaps import Neighbours, highest
+from smcrun.problems.subsets.terms import Terms
+from smcrun.smc.cloud import Cloud, Stage
+from smcrun.smc.loop import Method
+from smcrun.smc.resampling import Resampling
+from smcrun.smc.tempering import Duplication
+from smcrun.support.arrays import Array
+
+_GATHERERS = 8
+_SHORTLIST = 200
+_WIDE_POOL = 2500
+_SCOUTS = 6
+# A cloud is warm while this share of its steps still changes a subset.
+_WARM = 0.3
+
+Found = dict[str, Any]
+"""`best` (a subset), `met` (good subsets), and the best round's last `stage` and `warm` one."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    particles: int = 64
+    gatherings: int = 4
+    rounds: int = 3
+
+
+def oversize(terms: Terms, size: int) -> int:
+    """The size at which terms are gathered; with few rows, larger subsets fit only noise."""
+    if not needs_shortlist(terms, size):
+        return size
+    return max(size, min(size + min(size // 2 + 1, 12), len(terms.design.response) // 3))
+
+
+def needs_shortlist(terms: Terms, size: int) -> bool:
+    return len(terms) > _shortlist_length(size)
+
+
+def _shortlist_length(size: int) -> int:
+    return max(_SHORTLIST, 6 * size)
+
+
+def search(meter: Meter, path: Array, size: int, effort: Effort) -> Found:
+    """`path` is the forward selection, which should reach the oversize where it can."""
+    terms, spare = meter.terms, path[:size]
+    meter.job.check_time()
+    if needs_shortlist(terms, size):
+        gathered = _gatherings(meter, path[: oversize(terms, size)], effort.gatherings)
+        return among_gathered(meter, gathered, spare, effort)
+    pool = terms.whole or terms.pool(np.arange(len(terms)))
+    warm, final = _round(meter.job, "round 1", Gibbs(meter, pool, 2), effort.particles, spare)
+    met = np.vstack([warm.cloud.points, final.cloud.points])
+    return {"best": polished(meter, final.tuning["best"]), "met": met, "stage": final, "warm": warm}
+
+
+def among_gathered(meter: Meter, gathered: list[Array], spare: Array, effort: Effort) -> Found:
+    """Rounds among the terms that these groups of subsets hold most often."""
+    terms, job = meter.terms, meter.job
+    votes = np.sum([_votes(subsets, terms) for subsets in gathered], axis=0)
+    met, answers, stages = [], [], []
+    for number in range(1, effort.rounds + 1):
+        pool = terms.pool(np.append(highest(votes, _shortlist_length(len(spare))), spare))
+        warm, final = _round(job, f"round {number}", Gibbs(meter, pool, 2), effort.particles, spare)
+        wide = _widened(meter, warm, job.seed.child("widening", number).rng())
+        leaders = [polished(meter, stage.tuning["best"]) for stage in (final, wide)]
+        answers += leaders
+        stages += [{"stage": final, "warm": warm}] * len(leaders)
+        met.append(np.vstack([warm.cloud.points, wide.cloud.points, *leaders]))
+        votes += _votes(met[-1], terms)
+    best = terms.values(np.array(answers)).argmax()
+    return {"best": answers[best], "met": np.vstack(met), **stages[best]}
+
+
+def duplicated(meter: Meter, found: Found, duplicate: DuplicateOptions) -> Found:
+    """After k-fold duplication of its warm cloud; a settled one would only repeat itself."""
+    job, warm = meter.job, found["warm"]
+    check_size(len(warm.cloud), warm.cloud.points.shape[1], duplicate)
+    rng = job.seed.child("duplication pool").rng()
+    move = Gibbs(meter, _wide_pool(meter, warm.cloud.points, warm.powers["value"], rng), 2)
+    bridge = Duplication(duplicate.fold, len(warm.cloud) * duplicate.growth)
+    start = Stage(Cloud.of(warm.cloud.points, {"value": warm.cloud.terms["value"]}), warm.powers)
+    stage = job.run("duplication", Method(bridge, Resampling(), move), start)
+    best = max(found["best"], polished(meter, stage.tuning["best"]), key=meter.value)
+    met = np.vstack([found["met"], stage.cloud.points])
+    return {"best": best, "met": met, "stage": stage, "warm": stage}
+
+
+def _gatherings(meter: Meter, spare: Array, count: int) -> list[Array]:
+    job, gathered = meter.job, []
+    scouts, power = spare[None, :], 0.0
+    for number in range(1, count + 1):
+        name = f"gathering {number}"
+        move = Gibbs(meter, _wide_pool(meter, scouts, power, job.seed.child(name).rng()), 1)
+        stage = job.run(
+            name,
+            Method(Cooling(0.6, _WARM, is_hasty=True), Resampling(), move),
+            lambda rng, move=move: move.first_stage(_GATHERERS, spare, rng),  # type: ignore[misc]
+        )
+        gathered.append(np.vstack([stage.cloud.points, stage.tuning["best"]]))
+        scouts, power = np.vstack([stage.cloud.points[:_SCOUTS], spare]), stage.powers["value"]
+    return gathered
+
+
+def _round(job: Job, name: str, move: Gibbs, particles: int, spare: Array) -> tuple[Stage, Stage]:
+    """The cloud while it is still warm, and once it has settled."""
+    warm = job.run(
+        name,
+        Method(Cooling(0.7, 0.8 * _WARM, is_hasty=True), Resampling(), move),
+        lambda rng: move.first_stage(particles, spare, rng),
+    )
+    settling = Method(Cooling(0.3), Resampling(), replace(move, sweeps=1))
+    return warm, job.run(f"{name}, settling", settling, warm)
+
+
+def _widened(meter: Meter, warm: Stage, rng: Generator) -> Stage:
+    cloud = warm.cloud[::2]
+    pool = _wide_pool(meter, cloud.points, warm.powers["value"], rng)
+    return Gibbs(meter, pool, 2).apply(Stage(cloud, warm.powers), rng)
+
+
+def _votes(subsets: Array, terms: Terms) -> Array:
+    """A root of the counts, so that a term which one cloud favours is not crowded out."""
+    return np.bincount(subsets.ravel(), minlength=len(terms)) ** 0.3
+
+
+def _wide_pool(meter: Meter, subsets: Array, power: float, rng: Generator) -> Pool:
+    """All the terms; if they are too many, those of the subsets and their likeliest successors."""
+    terms = meter.terms
+    if terms.whole:
+        return terms.whole
+    scouts = subsets[np.unique(np.linspace(0, len(subsets) - 1, _SCOUTS).astype(int))]
+    meter.charge(scouts.size * (len(terms) - scouts.shape[1]))
+    terms.rows(np.unique(scouts))  # One pass over the data serves them all.
+    chances = np.zeros(len(terms))
+    for scout in scouts:
+        swaps = Neighbours(terms, scout).swaps()
+        gaps = swaps.max(axis=1, keepdims=True, initial=0.0) - swaps
+        # Before any cloud has set a power, each slot's own spread of values does.
+        rate = power or 1 / np.maximum(np.partition(gaps, 100, axis=1)[:, 100:101], 1e-12)
+        # A heavy tail, where the Gibbs step has an exponential one, keeps the pool varied.
+        weights = np.nan_to_num((1 + rate * gaps / 4) ** -4)
+        chances += (weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)).sum(axis=0)
+    drawn = highest(np.log(chances + 1e-300) + rng.gumbel(size=len(terms)), _WIDE_POOL)
+    return terms.pool(np.append(drawn, subsets))

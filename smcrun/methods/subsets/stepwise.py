@@ -1,0 +1,96 @@
+"""Greedy steps over all the terms: the first answer, and the polish of every later one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smcrun.execution.job import Job
+from smcrun.problems.subsets.swaps import Neighbours, highest
+from smcrun.problems.subsets.terms import Terms
+from smcrun.support.arrays import Array, Floats
+
+# The estimate of a step can be too hopeful near a singular subset, so several are tried.
+_TRIES = 20
+
+
+@dataclass(frozen=True)
+class Meter:
+    """Counts the subsets valued, within the job's limits, and keeps the best of size `size`."""
+
+    terms: Terms
+    job: Job
+    size: int | None = None
+
+    def charge(self, count: int) -> None:
+        self.job.check_overtime()
+        if count > self.job.remaining:
+            raise self.job.stopped("max_evaluations")
+        self.job.tally.evaluations += count
+
+    def record(self, subsets: Array, values: Floats) -> None:
+        best, tally = int(values.argmax()), self.job.tally
+        height = float(self.terms.r_squared(values[best]))
+        if subsets.shape[1] == self.size and height > tally.best_height:
+            tally.best_height, tally.best_point = height, np.sort(subsets[best])
+
+    def values(self, subsets: Array) -> Floats:
+        self.charge(len(subsets))
+        values = self.terms.values(subsets)
+        self.record(subsets, values)
+        return values
+
+    def value(self, subset: Array) -> float:
+        return float(self.values(subset[None, :])[0])
+
+
+def forward(meter: Meter, size: int, most: int) -> Array:
+    """Up to `most` terms by forward selection; fewer than `size` only if that passes the rank."""
+    path = np.zeros(0, dtype=int)
+    while len(path) < most and (larger := grown(meter, path)) is not None:
+        path = larger
+    # The best-fitting terms may lie so close together that no further one can join them.
+    return path if len(path) >= size else max(path, meter.terms.spread_out(size), key=len)
+
+
+def grown(meter: Meter, subset: Array) -> Array | None:
+    """With the term that adds most; None if every term would make it singular."""
+    meter.charge(len(meter.terms) - len(subset))
+    near = Neighbours(meter.terms, subset)
+    for term in highest(near.additions() - near.value, _TRIES):
+        if meter.value(larger := np.append(subset, term)) > -np.inf:
+            return larger
+    return None
+
+
+def shrunk(meter: Meter, subset: Array) -> Array:
+    """Without the term that adds least."""
+    meter.charge(len(subset))
+    near = Neighbours(meter.terms, subset)
+    return np.delete(near.subset, highest(near.removals() - near.value, 1))
+
+
+def nearest_rivals(meter: Meter, subset: Array, count: int, floor: float = -np.inf) -> Array:
+    """The best subsets above `floor` that differ from this one in a single term, best first."""
+    terms = meter.terms
+    meter.charge(len(subset) * (len(terms) - len(subset)))
+    near = Neighbours(terms, subset)
+    swaps = near.swaps()
+    count = min(count, int(np.count_nonzero(swaps > floor + 1e-12)))
+    slots, entering = np.divmod(highest(swaps - near.value, count), len(terms))
+    rivals = np.tile(near.subset, (len(slots), 1))
+    rivals[np.arange(len(slots)), slots] = entering
+    return np.sort(rivals, axis=1)
+
+
+def polished(meter: Meter, subset: Array) -> Array:
+    """Takes the best swap until none is better."""
+    subset, value = np.sort(subset), meter.value(subset)
+    while True:
+        for rival in nearest_rivals(meter, subset, _TRIES):
+            if (offered := meter.value(rival)) > -np.inf:
+                break
+        else:
+            return subset
+        if offered <= value:
+            return subset
+        subset, value = rival, offered

@@ -1,0 +1,1 @@
+"""Users' models as code: formulas, distributions, and Python functions traced into a graph."""

@@ -1,0 +1,1 @@
+"""Vector arithmetic, emitted as LLVM code."""

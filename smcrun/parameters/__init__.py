@@ -1,0 +1,1 @@
+"""What is unknown: the parameters, their space, their constraints and their priors."""

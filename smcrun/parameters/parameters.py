@@ -1,0 +1,212 @@
+"""One entry of a config's `parameters`, and how it maps to the coordinates that particles have.
+
+Particles are always real. An integer owns the unit interval around it and a choice the unit
+interval around its position, so each value is equally likely under a flat target.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, PlainValidator, WithJsonSchema
+
+from smcrun.model.distributions import Distribution
+from smcrun.support.arrays import Array, Floats
+from smcrun.support.errors import InputError, Key, nearest
+from smcrun.support.options import Count, Options
+
+MAX_SIZE = 100_000
+
+
+def _number(value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, str | int | float | np.number):
+        raise ValueError(f"needs numbers, but has {value!r}; write .inf for no limit")
+    try:
+        number = float(value)
+    except (ValueError, OverflowError):
+        number = math.nan
+    if math.isnan(number):
+        raise ValueError(f"needs numbers, but has {value!r}")
+    return number
+
+
+def _pair(value: object) -> list[float]:
+    if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
+        raise ValueError("needs two numbers, as in [0, 1]")
+    low, high = map(_number, value)
+    if low > high:
+        raise ValueError(f"the lower bound {low:g} is above the upper bound {high:g}")
+    if low == math.inf or high == -math.inf:
+        raise ValueError("no number lies between these bounds")
+    return [low, high]
+
+
+def _bounds(value: Any) -> list[Any]:
+    nested = isinstance(value, list | tuple) and value and isinstance(value[0], list | tuple)
+    return [_pair(one) for one in value] if nested else _pair(value)
+
+
+Bounds = Annotated[Any, PlainValidator(_bounds), WithJsonSchema({"type": "array"})]
+
+
+class ParameterOptions(Options):
+    bounds: Bounds | None = Field(
+        default=None,
+        description="[low, high]; either may be .inf or -.inf. A vector takes one pair for all "
+        "its elements, or a list of pairs.",
+    )
+    init: str | None = Field(
+        default=None,
+        description="The distribution that the search starts from; not a prior or a limit.",
+    )
+    prior: str | None = Field(default=None, description="The prior distribution, or `flat`.")
+    fixed: Any = Field(default=None, description="Hold the parameter at this value.")
+    size: Count | None = Field(
+        default=None, ge=1, le=MAX_SIZE, description="Make it a vector this long."
+    )
+    scale: Literal["linear", "log"] = Field(
+        default="linear", description="`log` searches a positive parameter by orders of magnitude."
+    )
+    type: Literal["real", "integer"] = Field(
+        default="real", description="`integer` for whole numbers."
+    )
+    choices: list[Any] | None = Field(
+        default=None, min_length=1, description="The values it may take."
+    )
+
+
+def overridden(
+    defaults: Mapping[str, ParameterOptions],
+    given: Mapping[str, ParameterOptions],
+    is_built_in: bool = True,
+) -> dict[str, ParameterOptions]:
+    """A problem's own parameters, with the user's settings laid over them key by key.
+
+    The code of one that `is_built_in` takes each parameter as a single number.
+    """
+    merged = dict(defaults)
+    for name, options in given.items():
+        if name not in defaults:
+            raise InputError(
+                f"this problem has no parameter '{name}'.{nearest(name, defaults)}",
+                ("parameters", name),
+            )
+        if is_built_in:
+            _check_is_number(name, options)
+        changes = options.model_dump(exclude_unset=True)
+        low, high = np.atleast_2d(changes.get("bounds") or [-np.inf, np.inf]).T
+        if np.isfinite(high - low).all() and "init" not in changes:
+            # The default start need not lie within the user's box.
+            changes["init"] = None
+        merged[name] = defaults[name].model_copy(update=changes)
+    return merged
+
+
+def _check_is_number(name: str, options: ParameterOptions) -> None:
+    if options.size is not None:
+        raise InputError(
+            f"in this problem {name} is a single number.", ("parameters", name, "size")
+        )
+    if any(isinstance(one, str) for one in options.choices or ()):
+        raise InputError(f"in this problem {name} is a number.", ("parameters", name, "choices"))
+
+
+class Parameter:
+    """`low` and `high` are in the user's units, one for each element; equal ends hold it fixed."""
+
+    def __init__(self, name: str, options: ParameterOptions) -> None:
+        self.name, self.options = name, options
+        self.key: Key = ("parameters", name)
+        self.is_vector = options.size is not None
+        self.size = options.size or 1
+        self.labels = [f"{name}[{i}]" for i in range(self.size)] if self.is_vector else [name]
+        self.choices = self._choices()
+        self.is_discrete = options.type == "integer" or self.choices is not None
+        self.is_log = options.scale == "log"
+        self.init = Distribution(options.init, (*self.key, "init")) if options.init else None
+        self.is_flat = options.prior == "flat"
+        self.prior = None
+        if options.prior and not self.is_flat:
+            self.prior = Distribution(options.prior, (*self.key, "prior"))
+        self.low, self.high = self._limits()
+        if options.fixed is not None:
+            self.low = self.high = self._fixed()
+        self.free = self.low < self.high
+        if self.is_log and (self.low[self.free] < (1 if self.is_discrete else 0)).any():
+            raise InputError("a log scale needs positive bounds.", (*self.key, "scale"))
+
+    def coordinate_limits(self) -> tuple[Floats, Floats]:
+        margin = 0.5 if self.is_discrete else 0.0
+        return self.to_coordinates(self.low - margin), self.to_coordinates(self.high + margin)
+
+    def to_coordinates(self, numbers: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.log(numbers) if self.is_log else numbers
+
+    def to_numbers(self, coordinates: Floats) -> Floats:
+        """The user's units; a choice is its position."""
+        if not (self.is_log or self.is_discrete):
+            return coordinates
+        with np.errstate(over="ignore"):
+            numbers = np.exp(coordinates) if self.is_log else coordinates
+        # Rounding must never carry a point over a bound.
+        return np.clip(np.rint(numbers) if self.is_discrete else numbers, self.low, self.high)
+
+    def to_values(self, numbers: Floats) -> Array:
+        """What an objective receives."""
+        values: Array = numbers.astype(np.int64) if self.is_discrete else numbers
+        if self.choices is not None:
+            values = self.choices[values]
+        return values if self.is_vector else values[:, 0]
+
+    def _choices(self) -> Array | None:
+        choices, key = self.options.choices, (*self.key, "choices")
+        if choices is None:
+            return None
+        if clash := self.options.model_dump(exclude_defaults=True).keys() - _GO_WITH_CHOICES:
+            raise InputError(f"'choices' cannot be combined with '{min(clash)}'.", key)
+        if not all(isinstance(one, str | int | float) for one in choices):
+            raise InputError("each choice must be a word or a number.", key)
+        if len(set(choices)) < len(choices):
+            raise InputError("a choice is listed twice.", key)
+        kinds = {type(one) for one in choices}
+        alike = len(kinds) == 1 or kinds == {int, float}
+        return np.array(choices, dtype=None if alike else object)
+
+    def _limits(self) -> tuple[Floats, Floats]:
+        key = (*self.key, "bounds")
+        if self.choices is not None:
+            return np.zeros(self.size), np.full(self.size, len(self.choices) - 1.0)
+        lowest = float(self.is_discrete) if self.is_log else -np.inf
+        pairs = np.atleast_2d(self.options.bounds or [lowest, np.inf]).astype(float)
+        if len(pairs) not in (1, self.size):
+            raise InputError(f"there are {len(pairs)} pairs, but 'size' is {self.size}.", key)
+        low, high = np.broadcast_to(pairs, (self.size, 2)).T.copy()
+        if self.is_discrete:
+            low, high = np.ceil(low), np.floor(high)
+            if (low > high).any():
+                raise InputError("no whole number lies between these bounds.", key)
+        return low, high
+
+    def _fixed(self) -> Floats:
+        key, fixed = (*self.key, "fixed"), self.options.fixed
+        given = list(fixed) if isinstance(fixed, list | tuple | np.ndarray) else [fixed]
+        if len(given) not in (1, self.size):
+            raise InputError(f"there are {len(given)} values, but 'size' is {self.size}.", key)
+        try:
+            choices = self.options.choices
+            numbers = np.resize(
+                [(choices.index if choices else _number)(x) for x in given], self.size
+            )
+        except ValueError:
+            wanted = "one of the choices" if self.options.choices else "a number"
+            raise InputError(f"{fixed!r} is not {wanted}.", key) from None
+        if ((numbers < self.low) | (numbers > self.high) | np.isinf(numbers)).any():
+            raise InputError(f"{fixed} lies outside the parameter's bounds.", key)
+        if self.is_discrete and (numbers % 1).any():
+            raise InputError(f"{fixed} is not a whole number.", key)
+        return numbers.astype(float)
+
+
+_GO_WITH_CHOICES = {"choices", "size", "fixed"}

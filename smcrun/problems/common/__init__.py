@@ -1,0 +1,1 @@
+"""What every kind of problem is built from, and what several of them share."""

@@ -1,0 +1,59 @@
+"""A problem's likelihood times its prior, as an objective of its own."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.execution.batches import Traits
+from smcrun.execution.call_log import Call
+from smcrun.parameters.space import Values
+from smcrun.problems.common.base import Findings, Objective, Predictor
+from smcrun.support.arrays import Floats
+from smcrun.support.errors import Notice
+
+if TYPE_CHECKING:
+    from smcrun.data.table import Table
+
+
+class PosteriorMode(Objective):
+    """The density is in the user's units, so `scale: log` does not move the mode."""
+
+    label = "log-likelihood plus log prior"
+
+    def __init__(self, model: Objective) -> None:
+        self.model, self._prior = model, model.prior()
+        self.space, self.table, self.files = model.space, model.table, model.files
+        self.chunk, self.is_noisy, self.is_external = model.chunk, model.is_noisy, model.is_external
+        self.is_users_code = model.is_users_code
+
+    @property
+    def notices(self) -> list[Notice]:
+        return self.model.notices
+
+    def heights(self, values: Values, rng: Generator) -> Floats:
+        total = self._prior.at_values(values)
+        if (possible := np.isfinite(total)).any():
+            allowed = {name: one[possible] for name, one in values.items()}
+            total[possible] += self.model.heights(allowed, rng)
+        return total
+
+    def call(self, values: Values, rng: Generator) -> Call:
+        if not np.isfinite(prior := float(self._prior.at_values(values)[0])):
+            return Call(prior)
+        call = self.model.call(values, rng)
+        return replace(call, height=call.height + prior)
+
+    @property
+    def traits(self) -> Traits:
+        return self.model.traits
+
+    def findings(self, point: Floats) -> Findings:
+        return self.model.findings(point)
+
+    def predictor(self, table: "Table") -> Predictor | None:
+        return self.model.predictor(table)
+
+    def close(self) -> None:
+        self.model.close()

@@ -1,0 +1,1 @@
+"""Logistic regression: the problem, its likelihood, and its maximum."""

@@ -1,0 +1,1 @@
+"""State-space problems, whose likelihood comes from a particle filter: one file for each kind."""

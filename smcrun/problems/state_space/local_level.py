@@ -1,0 +1,67 @@
+"""The local level: a random walk seen through noise."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from smcrun.model.distributions import Distribution
+from smcrun.parameters.parameters import ParameterOptions
+from smcrun.problems.common.base import Setting
+from smcrun.problems.state_space.base import StateSpace
+from smcrun.problems.state_space.models import FIRST_LEVELS, LocalLevel
+from smcrun.problems.state_space.timeline import SeriesOptions, observed
+from smcrun.support.errors import InputError
+
+_VAGUE = 100
+
+
+class ProblemOptions(SeriesOptions):
+    """y = level + sigma_obs × noise, and the level moves by sigma_level × noise at each step."""
+
+    response: str = Field(description="The observed column, or an expression such as `log(y)`.")
+    initial: str | None = Field(
+        default=None,
+        description="The first level's distribution, such as `normal(0, 1000)`. Default: a vague "
+        "normal around the first observation.",
+    )
+
+
+class Level(StateSpace):
+    def __init__(self, options: ProblemOptions, setting: Setting) -> None:
+        line, responses, _ = observed(setting.table(), [options.response], {}, options.time)
+        (y,) = responses.values()
+        seen = y[~np.isnan(y)]
+        # A round figure, which a few more rows seldom change.
+        typical = float(np.sqrt(np.mean(np.diff(seen) ** 2))) if len(seen) > 1 else 0.0
+        scale = 10.0 ** math.ceil(math.log10(typical)) if typical else 1.0
+        first = Distribution(
+            options.initial or f"normal({float(seen[0])!r}, {_VAGUE * scale:g})",
+            ("problem", "initial"),
+        )
+        if first.names or first.name not in ("normal", *FIRST_LEVELS):
+            raise InputError(
+                "this needs a continuous distribution with numbers, such as normal(0, 1000).",
+                first.key,
+            )
+        self._family = first.name
+        sigma = ParameterOptions(prior=f"normal(0, {scale:g})", bounds=[0, np.inf])
+        space = setting.space({"sigma_obs": sigma, "sigma_level": sigma})
+        if space.dimension and not typical:
+            raise InputError(
+                f"'{options.response}' never changes, so there is nothing to estimate.",
+                ("problem", "response"),
+            )
+        self.assumed = f"The first level is {first.text}."
+        arguments = [float(value.item()) for value in first.values({})]
+        super().__init__(
+            setting, space, line, responses, options.forecast, constants={"first": arguments}
+        )
+
+    def definition(self) -> Any:
+        return LocalLevel(self._family)
+
+
+def build(options: ProblemOptions, setting: Setting) -> Level:
+    return Level(options, setting)

@@ -1,1 +1,0 @@
-"""Problems whose likelihood comes from a particle filter."""

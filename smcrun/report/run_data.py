@@ -1,0 +1,105 @@
+"""What a run folder offers to draw from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from smcrun.results.stored import StoredRun
+from smcrun.smc.resampling import systematic
+from smcrun.support.arrays import Array, Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A parameter's draws. With `levels`, each draw is a position among those."""
+
+    name: str
+    draws: Floats
+    is_integer: bool = False
+    levels: list[str] | None = None
+
+    def place_of(self, value: Any) -> float:
+        """Where a value, as the summary has it, lies among the draws."""
+        if self.levels is None:
+            return float(value)
+        spellings = [str(value), f"{value}.0"]
+        return next((self.levels.index(one) for one in spellings if one in self.levels), np.nan)
+
+
+class Material:
+    def __init__(self, run: StoredRun) -> None:
+        self.run = run
+        self.summary = run.summary if run.has("summary.json") else self._unfinished()
+        self._tables: dict[str, pd.DataFrame] = {}
+
+    def _unfinished(self) -> dict[str, Any]:
+        """Of a run that is still going, or was killed."""
+        manifest, config = self.run.manifest, self.config
+        return {
+            "status": "unfinished",
+            "command": manifest["action"] or manifest["command"],
+            "problem": config["problem"]["kind"],
+            "method": config["method"]["kind"],
+            "seed": config["seed"],
+            "warnings": manifest["data_notes"],
+        }
+
+    @cached_property
+    def config(self) -> dict[str, Any]:
+        return self.run.source().content
+
+    def table(self, name: str) -> "pd.DataFrame | None":
+        if name not in self._tables and self.run.has(f"{name}.csv"):
+            self._tables[name] = self.run.table(name)
+        return self._tables.get(name)
+
+    def arrays(self, name: str) -> dict[str, Array]:
+        return self.run.arrays(name) if self.run.has(f"{name}.npz") else {}
+
+    def document(self, name: str) -> dict[str, Any]:
+        return self.run.document(name) if self.run.has(f"{name}.json") else {}
+
+    @property
+    def optimum(self) -> dict[str, Any]:
+        return self.summary.get("optimum", {})
+
+    @property
+    def sign(self) -> int:
+        """-1 where small values are good."""
+        return -1 if self.optimum.get("goal") == "minimize" else 1
+
+    @property
+    def objective(self) -> str:
+        """What the values are, in words."""
+        return self.optimum.get("of", "log-likelihood" if "posterior" in self.summary else "value")
+
+    @cached_property
+    def cloud(self) -> dict[str, Array]:
+        """Empty where the particles are not points in a space of parameters."""
+        return {} if "selection" in self.summary else self.arrays("particles")
+
+    @cached_property
+    def variables(self) -> dict[str, Variable]:
+        cloud, variables = self.cloud, {}
+        for at, name in enumerate(cloud["names"].tolist() if cloud else []):
+            choices = cloud.get(f"choices_{at}")
+            levels = None if choices is None else [str(one) for one in choices.tolist()]
+            is_integer = "is_integer" in cloud and bool(cloud["is_integer"][at])
+            variables[name] = Variable(name, cloud["points"][:, at], is_integer, levels)
+        return variables
+
+    @property
+    def varying(self) -> list[Variable]:
+        return [one for one in self.variables.values() if np.ptp(one.draws) > 0]
+
+    def some_particles(self, most: int) -> Array:
+        """Positions in the cloud, chosen by weight, so that the density of dots is the cloud's."""
+        weights = self.cloud["weights"]
+        rng = np.random.default_rng(0)
+        order = rng.permutation(len(weights))
+        return order[systematic(weights[order], min(most, len(weights)), rng)]

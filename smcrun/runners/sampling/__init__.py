@@ -1,1 +1,0 @@
-"""The posterior and the evidence: the methods of `sample`, and what they share."""

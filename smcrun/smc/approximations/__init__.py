@@ -1,0 +1,1 @@
+"""Distributions fitted to a cloud: one file for each way to fit."""

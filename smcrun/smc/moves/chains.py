@@ -1,0 +1,133 @@
+"""Random-walk Metropolis chains, side by side, as a method for the one loop.
+
+The cloud holds each chain's current point and the target never changes. A stage is a block of
+steps. Each chain tunes its own proposal during the warm-up and never after, so the chains are
+independent and what they keep comes from a fixed kernel.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.smc.approximations.normal import Spread
+from smcrun.smc.cloud import Cloud, Stage
+from smcrun.smc.loop import Method
+from smcrun.smc.moves.metropolis import Target, metropolis_step
+from smcrun.smc.proposals.base import Kernel
+from smcrun.smc.proposals.random_walk import Update, Walk, blocks_of
+from smcrun.smc.resampling import Resampling
+from smcrun.support.arrays import Array, Floats
+
+_BLOCKS = 50
+# The proposal that a chain starts with counts as this many accepted steps for each dimension.
+_TRUST_IN_START = 10
+
+
+class _Walk:
+    def __init__(self, steps: Floats) -> None:
+        self._steps = steps
+
+    def propose(self, points: Floats, rng: Generator) -> tuple[Floats, float]:
+        return points + np.einsum("cij,cj->ci", self._steps, rng.standard_normal(points.shape)), 0.0
+
+    def learn(self, accepted: Array) -> None:
+        """A chain learns between blocks."""
+
+
+@dataclass(frozen=True)
+class Chains:
+    """`warmup` steps that are thrown away, then `draws` that are kept, in every chain.
+
+    With `sd` the proposal has that sd in every coordinate, and is never tuned.
+    """
+
+    target: Target
+    warmup: int
+    draws: int
+    acceptance: float = 0.234
+    sd: float | None = None
+    update: Update = "together"
+
+    @property
+    def method(self) -> Method:
+        return Method(self, Resampling(), self)
+
+    def start(self, stage: Stage, root: Floats) -> Stage:
+        """From a particle for each chain, and a square root of a guess at the covariance."""
+        count, dimension = stage.cloud.points.shape
+        tuning = {
+            "steps": 0,
+            "roots": np.tile(root, (count, 1, 1)),
+            "scales": np.full(count, 2.38 / math.sqrt(dimension)),
+            "blocks": [],
+        }
+        return replace(stage, cloud=stage.cloud.unweighted(), tuning=stage.tuning | tuning)
+
+    def finished(self, stage: Stage) -> bool:
+        return bool(stage.tuning["steps"] >= self.warmup + self.draws)
+
+    def step(self, stage: Stage, rng: Generator) -> Stage:
+        return stage
+
+    def apply(self, stage: Stage, rng: Generator) -> Stage:
+        tuning = dict(stage.tuning)
+        warming = tuning["steps"] < self.warmup
+        left = self.warmup + (0 if warming else self.draws) - tuning["steps"]
+        length = min(left, max(20, (self.warmup if warming else self.draws) // _BLOCKS))
+        kernels = self._kernels(tuning)
+        visited, taken = [], np.zeros(len(stage.cloud))
+        for _ in range(length):
+            for kernel in kernels:
+                stage, accepted = metropolis_step(stage, self.target, kernel, rng)
+                taken += accepted / len(kernels)
+            visited.append(replace(stage.cloud, extras={}))
+        tuning["blocks"] = [*tuning["blocks"], Cloud.joined(visited)]
+        tuning["steps"] += length
+        if warming:
+            if not self.sd:
+                tuning |= self._tuned(tuning, taken / length)
+            if self.sd or tuning["steps"] == self.warmup:
+                tuning["blocks"] = []
+        stage = replace(stage, tuning=tuning)
+        return stage.reporting(acceptance=float(taken.mean() / length), moves=length)
+
+    def _kernels(self, tuning: dict) -> list[Kernel]:
+        roots, scales = tuning["roots"], tuning["scales"]
+        blocks = blocks_of(self.update, roots.shape[1])
+        if self.sd:
+            return [Walk.of_sd(columns, self.sd) for columns in blocks]
+        if self.update == "together":
+            return [_Walk(roots * scales[:, None, None])]
+        # Each coordinate's sd given the others.
+        units = np.abs(roots).max(axis=2)
+        sds = units / np.linalg.norm(np.linalg.inv(roots / units[:, :, None]), axis=1)
+        return [Walk(columns, np.ones((1, 1)), scales * sds[:, columns[0]]) for columns in blocks]
+
+    def _tuned(self, tuning: dict, rates: Floats) -> dict[str, Floats]:
+        """Each chain's shape from the later half of its steps, and its size from its acceptance."""
+        blocks, roots = tuning["blocks"], tuning["roots"].copy()
+        recent = np.concatenate([block.points for block in blocks[len(blocks) // 2 :]])
+        count, dimension, _ = roots.shape
+        for chain in range(count):
+            points = recent[chain::count]
+            moves = np.count_nonzero(np.diff(points, axis=0).any(axis=1))
+            share = moves / (moves + _TRUST_IN_START * dimension * len(blocks) ** 0.5)
+            mean = points.mean(axis=0)
+            seen = (points - mean) * math.sqrt(share / len(points))
+            rows = np.vstack([seen, math.sqrt(1 - share) * roots[chain].T])
+            roots[chain] = Spread.around(mean, rows).root
+        gain = 3 / math.sqrt(len(blocks))
+        return {
+            "roots": roots,
+            "scales": tuning["scales"] * np.exp(gain * (rates - self.acceptance)),
+        }
+
+    @staticmethod
+    def kept(stage: Stage) -> list[Cloud]:
+        """Each chain's draws so far, in order; none while the first block is still to come."""
+        if not stage.tuning["blocks"]:
+            return []
+        draws, count = Cloud.joined(stage.tuning["blocks"]), len(stage.cloud)
+        return [draws[chain::count] for chain in range(count)]

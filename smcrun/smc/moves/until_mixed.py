@@ -1,0 +1,59 @@
+"""Metropolis-Hastings steps until the cloud is no longer correlated with where it began."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.smc.cloud import Cloud, Stage
+from smcrun.smc.moves.metropolis import Target, metropolis_step
+from smcrun.smc.proposals.student_mixture import Crossed, Guided
+from smcrun.smc.transforms.transform import Chart
+from smcrun.support.arrays import Floats
+
+_MOST_COMPARED = 1000
+
+
+@dataclass(frozen=True)
+class UntilMixed:
+    """Steps until no coordinate, nor the likelihood, has a higher rank correlation with where it
+    began than `correlation`; at power 1, than its square."""
+
+    target: Target
+    kernel: Callable[[Floats, dict[str, Any]], Guided | Crossed]
+    correlation: float
+    most_steps: int
+
+    def apply(self, stage: Stage, rng: Generator) -> Stage:
+        stage = replace(stage, tuning=dict(stage.tuning))
+        kernel = self.kernel(stage.cloud.points, stage.tuning)
+        began = _ranks(stage.cloud, kernel.chart)
+        steps, due, total, correlation = 0, 1, 0.0, 1.0
+        goal = self.correlation ** (2 if stage.powers["value"] == 1 else 1)
+        while correlation > goal and steps < self.most_steps:
+            while steps < due:
+                stage, accepted = metropolis_step(stage, self.target, kernel, rng)
+                steps, total = steps + 1, total + accepted.mean()
+            now = _ranks(stage.cloud, kernel.chart)
+            # The highest of many correlations is high by chance too.
+            chance = math.sqrt(2 * math.log(len(now)) / now.shape[1])
+            correlation = min(float((began * now).sum(axis=1).max()) - 0.5 * chance, 0.999)
+            needed = steps * math.log(goal) / math.log(max(correlation, 1e-3))
+            due = min(max(math.ceil(needed), steps + 1 + steps // 4), 3 * steps, self.most_steps)
+        return stage.reporting(acceptance=total / steps, moves=steps, correlation=correlation)
+
+
+def _ranks(cloud: Cloud, chart: Chart) -> Floats:
+    """A row of unit length for each quantity, and of zeros for one that hardly varies."""
+    chosen = slice(None, None, -(-len(cloud) // _MOST_COMPARED))
+    values = np.vstack([chart.forward(cloud.points[chosen])[0].T, cloud.terms["value"][chosen]])
+    count = values.shape[1]
+    ranks = np.empty(values.shape)
+    np.put_along_axis(ranks, np.argsort(values, axis=1), np.arange(count) - (count - 1) / 2, axis=1)
+    ranks /= math.sqrt(count * (count**2 - 1) / 12)
+    # A likelihood with few levels has ties, which would pass for a lasting order.
+    ranks[-1] *= len(np.unique(values[-1])) > len(np.unique(values[0])) / 2
+    return ranks

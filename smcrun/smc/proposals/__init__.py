@@ -1,0 +1,1 @@
+"""Metropolis-Hastings proposals: one file for each family."""

@@ -1,0 +1,22 @@
+"""The independence sampler's proposal."""
+
+from dataclasses import dataclass
+
+from numpy.random import Generator
+
+from smcrun.smc.samplers import Sampler
+from smcrun.support.arrays import Array, Floats
+
+
+@dataclass(frozen=True)
+class Independent:
+    """Draws from a sampler that never changes."""
+
+    sampler: Sampler
+
+    def propose(self, points: Floats, rng: Generator) -> tuple[Floats, Floats]:
+        drawn = self.sampler.draw(rng, len(points))
+        return drawn, self.sampler.log_density(points) - self.sampler.log_density(drawn)
+
+    def learn(self, accepted: Array) -> None:
+        """It has nothing to tune."""

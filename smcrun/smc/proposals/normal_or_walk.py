@@ -1,0 +1,51 @@
+"""The published proposal: half independent draws from a fitted normal, half a random walk."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.smc.approximations.normal import Spread, needed_shrinkage
+from smcrun.smc.cloud import Stage
+from smcrun.smc.proposals.base import adapted
+from smcrun.support.arrays import Array, Floats
+
+_WHOLE_VECTOR_UP_TO = 4
+
+
+class Mixture:
+    """Duan, Li and Xu (2022), footnote 1, in coordinates whitened by the cloud's covariance.
+
+    Above a few dimensions the independent draw replaces a random sub-vector, as large as keeps
+    a fair share accepted.
+    """
+
+    def __init__(self, stage: Stage, independent: float = 0.5) -> None:
+        self._chance = independent
+        cloud = stage.cloud
+        weights = cloud.weights if cloud.log_weights.any() else None
+        self._spread = Spread.of(cloud.points, weights, needed_shrinkage(cloud.points))
+        self._tuning = stage.tuning
+        self._tuning.setdefault("walk", min(1.0, 2.0 / math.sqrt(cloud.points.shape[1])))
+        self._tuning.setdefault("share", 1.0)
+
+    def propose(self, points: Floats, rng: Generator) -> tuple[Floats, Floats]:
+        count, dimension = points.shape
+        self._independent = independent = rng.random(count) < self._chance
+        old = self._spread.whiten(points).T
+        noise = rng.standard_normal((dimension, count))
+        jump = noise - old
+        if self._tuning["share"] < 1:
+            chosen = rng.random((dimension, count)) < self._tuning["share"]
+            chosen[rng.integers(dimension, size=count), np.arange(count)] = True
+            jump *= chosen
+        step = np.where(independent, jump, self._tuning["walk"] * noise)
+        correction = np.einsum("ij,ij->j", jump, old + 0.5 * jump) * independent
+        return points + self._spread.shape(step.T), correction
+
+    def learn(self, accepted: Array) -> None:
+        tuning, dimension = self._tuning, len(self._spread.mean)
+        tuning["walk"] = adapted(tuning["walk"], accepted[~self._independent], 0.3, largest=1.0)
+        if dimension > _WHOLE_VECTOR_UP_TO:
+            share = adapted(tuning["share"], accepted[self._independent], 0.3, largest=1.0)
+            tuning["share"] = max(share, 0.5 / dimension)

@@ -1,0 +1,1 @@
+"""The densities that a cloud follows, and the first cloud under each."""

@@ -1,0 +1,1 @@
+"""Changes of variables under which a posterior is closer to normal."""

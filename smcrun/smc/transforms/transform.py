@@ -1,0 +1,236 @@
+"""Coordinates in which a posterior is closer to normal, chosen from a cloud.
+
+Clouds stay in the space's own coordinates. Only proposals pass through a chart.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+
+from smcrun.parameters.priors import Prior
+from smcrun.parameters.space import Space
+from smcrun.smc.approximations.normal import Spread, needed_shrinkage
+from smcrun.smc.samplers import Sampler
+from smcrun.smc.transforms.reparameterisations import Opening, openings
+from smcrun.support.arrays import Array, Floats
+
+_MOST_POINTS = 2000
+_REACH = 10
+_MOST_LEVELS = 32
+_EVEN_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class _Map:
+    """`forward` gives new coordinates and the log slope. Both take two constants a coordinate."""
+
+    forward: Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
+    inverse: Callable[[Floats, Floats, Floats], Floats]
+
+
+def _log(x: Floats, end: Floats, sign: Floats) -> tuple[Floats, Floats]:
+    z = np.log(sign * (x - end))
+    return sign * z, -z
+
+
+def _logit(x: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    above, below = np.log(x - low), np.log(high - x)
+    return above - below, np.log(high - low) - above - below
+
+
+def _logistic(z: Floats, low: Floats, high: Floats) -> Floats:
+    gap = (high - low) / (1 + np.exp(np.abs(z)))
+    return np.where(z < 0, low + gap, high - gap)
+
+
+def _arcsinh(x: Floats, centre: Floats, scale: Floats) -> tuple[Floats, Floats]:
+    return np.arcsinh((x - centre) / scale), -np.log(np.hypot(x - centre, scale))
+
+
+_LOG = _Map(_log, lambda z, end, sign: end + sign * np.exp(sign * z))
+_LOGIT = _Map(_logit, _logistic)
+_ARCSINH = _Map(_arcsinh, lambda z, centre, scale: centre + scale * np.sinh(z))
+
+
+@dataclass(frozen=True)
+class _Bend:
+    """A map of some columns, which goes on straight outside the two rows of `reach`.
+
+    Otherwise a draw from the tail of a Student's t could be astronomically large.
+    """
+
+    shape: _Map
+    columns: Array
+    constants: tuple[Floats, Floats]
+    reach: Floats
+
+    def forward(self, x: Floats) -> tuple[Floats, Floats]:
+        near = np.clip(x, *self.reach)
+        z, log_slopes = self.shape.forward(near, *self.constants)
+        return np.where(x == near, z, z + np.exp(log_slopes) * (x - near)), log_slopes
+
+    def inverse(self, z: Floats) -> Floats:
+        """NaN where rounding lands on a bound, at which many a density is undefined."""
+        ends, (first, last) = self._ends
+        near = np.clip(z, *ends)
+        x = self.shape.inverse(near, *self.constants)
+        x += np.where(z == near, 0.0, (z - near) * np.exp(-np.where(z < near, first, last)))
+        return np.where((x == self.reach[0]) | (x == self.reach[1]), np.nan, x)
+
+    @cached_property
+    def _ends(self) -> tuple[Floats, Floats]:
+        return self.shape.forward(self.reach, *self.constants)
+
+
+@dataclass(frozen=True)
+class _Levels:
+    """Takes a discrete coordinate to a standard normal, through the shares of its values."""
+
+    column: int
+    edges: Floats
+    below: Floats
+
+    def forward(self, x: Floats) -> tuple[Floats, Floats]:
+        from scipy.special import ndtri
+
+        z = ndtri(np.interp(x, self.edges, self.below))
+        densities = np.diff(self.below) / np.diff(self.edges)
+        density = densities[np.searchsorted(self.edges[1:-1], x)]
+        return z, np.log(density * np.sqrt(2 * np.pi)) + z**2 / 2
+
+    def inverse(self, z: Floats) -> Floats:
+        from scipy.special import ndtr
+
+        return np.interp(ndtr(z), self.below, self.edges)
+
+
+@dataclass(frozen=True)
+class Chart:
+    """First `opened` undo funnels and simplices. Then `bends` remove bounds and draw in heavy
+    tails, and `levels` smooth the steps of discrete coordinates."""
+
+    space: Space
+    levels: tuple[_Levels, ...] = ()
+    opened: tuple[Opening, ...] = ()
+    bends: tuple[_Bend, ...] = ()
+
+    def forward(self, points: Floats) -> tuple[Floats, Floats]:
+        """The points in the chart, and the log of the Jacobian determinant."""
+        mapped, log_slope = points.copy(order="F"), np.zeros(len(points))
+        for opening in self.opened:
+            mapped[:, opening.columns], slopes = opening.forward(points)
+            log_slope += slopes
+        for bend in self.bends:
+            mapped[:, bend.columns], slopes = bend.forward(mapped[:, bend.columns])
+            log_slope += slopes.sum(axis=1)
+        for one in self.levels:
+            mapped[:, one.column], slopes = one.forward(points[:, one.column])
+            log_slope += slopes
+        return mapped, log_slope
+
+    def inverse(self, mapped: Floats) -> Floats:
+        points = mapped.copy(order="F")
+        for one in self.levels:
+            points[:, one.column] = one.inverse(mapped[:, one.column])
+        for bend in self.bends:
+            points[:, bend.columns] = bend.inverse(points[:, bend.columns])
+        for opening in self.opened:
+            points[:, opening.columns] = opening.inverse(points)
+        return points
+
+
+@dataclass(frozen=True)
+class Charted:
+    """A sampler of a chart's coordinates, as one of the space's."""
+
+    chart: Chart
+    sampler: Sampler
+
+    def draw(self, rng: Generator, count: int) -> Floats:
+        return self.chart.inverse(self.sampler.draw(rng, count))
+
+    def log_density(self, points: Floats) -> Floats:
+        mapped, log_slope = self.chart.forward(points)
+        density = self.sampler.log_density(mapped) + log_slope
+        return np.where(density < np.inf, density, -np.inf)
+
+
+def fit_chart(prior: Prior, points: Floats) -> Chart:
+    """The chart under which one normal gives these equally weighted points the highest density."""
+    points = points[:: -(-len(points) // _MOST_POINTS)]
+    chart, fit = _best_bent(Chart(prior.space, _levels(prior, points)), prior, points)
+    for opening in openings(prior):
+        if any(np.intersect1d(opening.columns, one.columns).size for one in chart.opened):
+            continue
+        other = Chart(prior.space, chart.levels, (*chart.opened, opening))
+        other, other_fit = _best_bent(other, prior, points)
+        if other_fit > fit:
+            chart, fit = other, other_fit
+    return chart
+
+
+def _levels(prior: Prior, points: Floats) -> tuple[_Levels, ...]:
+    """For bounded discrete coordinates that take few values. Every value keeps some share."""
+    space, found = prior.space, []
+    for column in np.flatnonzero(space.is_discrete & np.isfinite(prior.high - prior.low)):
+        low, high, x = prior.low[column], prior.high[column], points[:, column]
+        seen = np.unique(np.rint(np.exp(x) if space.is_log[column] else x))
+        if len(seen) > _MOST_LEVELS:
+            continue
+        inner = np.unique(seen[:, None] + np.arange(-1.5, 2))
+        inner = np.log(inner[inner > 0]) if space.is_log[column] else inner
+        edges = np.r_[low, inner[(inner > low) & (inner < high)], high]
+        counts = np.histogram(x, edges)[0] + 1
+        shares = counts / counts.sum() + _EVEN_SHARE * np.diff(edges) / (high - low)
+        found.append(_Levels(int(column), edges, np.r_[0, np.cumsum(shares) / shares.sum()]))
+    return tuple(found)
+
+
+def _best_bent(straight: Chart, prior: Prior, points: Floats) -> tuple[Chart, float]:
+    """A bend that suits each coordinate alone can curve a ridge, so the whole has the last word."""
+    bends = _bends(straight, prior, points)
+    charts = [straight, replace(straight, bends=bends)] if bends else [straight]
+    fits = [_normal_fit(*chart.forward(points)) for chart in charts]
+    return charts[int(np.argmax(fits))], max(fits)
+
+
+def _normal_fit(mapped: Floats, log_slope: Floats) -> float:
+    if not np.isfinite(mapped).all():
+        return -np.inf
+    return float(log_slope.mean()) - Spread.of(mapped, shrink=needed_shrinkage(mapped)).log_volume
+
+
+def _bends(straight: Chart, prior: Prior, points: Floats) -> tuple[_Bend, ...]:
+    points, low, high = straight.forward(points)[0], prior.low.copy(), prior.high.copy()
+    for opening in straight.opened:
+        low[opening.columns], high[opening.columns] = -np.inf, np.inf
+    lower, middle, upper = np.sort(points, axis=0)[len(points) * np.arange(1, 4) // 4]
+    has_low, has_high, is_real = np.isfinite(low), np.isfinite(high), ~prior.space.is_discrete
+    candidates = [
+        (_LOG, has_low != has_high, np.where(has_low, low, high), np.where(has_low, 1.0, -1.0)),
+        (_LOGIT, has_low & has_high, low, high),
+        (_ARCSINH, ~(has_low & has_high), middle, 1.5 * (upper - lower)),
+    ]
+    # A bend must gain more than chance would give it.
+    fits = np.full((len(candidates) + 1, points.shape[1]), -np.inf)
+    fits[0] = 0.005 + 2 / len(points) - _log_sd(points)
+    for row, (bend, applies, first, second) in enumerate(candidates, start=1):
+        if (at := applies & is_real).any():
+            mapped, slopes = bend.forward(points[:, at], first[at], second[at])
+            fits[row, at] = slopes.mean(axis=0) - _log_sd(mapped)
+    best = np.where(np.isfinite(fits), fits, -np.inf).argmax(axis=0)
+    margin = _REACH * np.ptp(points, axis=0)
+    reach = np.clip([points.min(axis=0) - margin, points.max(axis=0) + margin], low, high)
+    return tuple(
+        _Bend(bend, columns, (first[columns], second[columns]), reach[:, columns])
+        for row, (bend, _, first, second) in enumerate(candidates, start=1)
+        if len(columns := np.flatnonzero(best == row))
+    )
+
+
+def _log_sd(points: Floats) -> Floats:
+    width = np.ptp(points, axis=0)
+    return np.log(width * ((points - points[0]) / width).std(axis=0))
