@@ -61,11 +61,11 @@ def main() -> None:
 
             venues.append(("--cluster", stack.enter_context(local_cluster(2, 1))))
         for name, (arguments, whole) in wholes.items():
-            for number, venue in enumerate(venues):
+            for number, context in enumerate(venues):
                 folder = whole.with_name(f"spread{number}")
-                run([*arguments, "--out", folder, *venue])
+                run([*arguments, "--out", folder, *context])
                 found = differences(whole, folder)
-                print(f"{name}, {venue[0]} {venue[1]}: {found or 'the same'}", flush=True)
+                print(f"{name}, {context[0]} {context[1]}: {found or 'the same'}", flush=True)
                 failures += bool(found)
     raise SystemExit(bool(failures))
 

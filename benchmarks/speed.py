@@ -1,4 +1,4 @@
-"""The engine's own cost, beside `particles`, BlackJAX and pycma on one core."""
+"""The loop's own cost, beside `particles`, BlackJAX and pycma on one core."""
 
 import argparse
 import itertools

@@ -71,7 +71,7 @@ def test_it_runs(name, cli, request, tmp_path):
         f"method.{key}={most}" for key, most in MOST.items() if (method.get(key) or 0) > most
     ]
     # A search by `auto` has no size but its budget.
-    is_cut_short = command == "optimize" and spec.runner.kind == "auto"
+    is_cut_short = command == "optimize" and spec.method_entry.kind == "auto"
     if is_cut_short:
         settings.append(f"method.max_evaluations={20 if spec.kind == 'command' else 3000}")
     for setting in settings + SMALLER.get(name, []):

@@ -10,7 +10,7 @@ from smcrun.support.errors import Notice
 
 
 @dataclass(frozen=True)
-class Active:
+class ActiveLimits:
     """`bounds` maps a parameter's label to the bound that it is at, written as a condition."""
 
     bounds: dict[str, str]
@@ -31,7 +31,7 @@ class Active:
         return [Notice("on_bound", message)]
 
 
-def active_limits(space: Space, point: Floats, cloud: Floats, is_exact: bool) -> Active:
+def active_limits(space: Space, point: Floats, cloud: Floats, is_exact: bool) -> ActiveLimits:
     """The cloud gives the scale of each margin. Unless `is_exact`, the point is just its best."""
 
     def presses(margins: Floats) -> bool:
@@ -56,4 +56,4 @@ def active_limits(space: Space, point: Floats, cloud: Floats, is_exact: bool) ->
                     bounds[label] = f"{label} {sign} {end:g}"
     written = {one.text for one in space.inequalities}
     pressed = [text for text, gap in space.margins(points) if text in written and presses(gap)]
-    return Active(bounds, list(dict.fromkeys(pressed)))
+    return ActiveLimits(bounds, list(dict.fromkeys(pressed)))

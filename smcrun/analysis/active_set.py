@@ -14,7 +14,7 @@ _INSIDE = 1e-4
 
 
 @dataclass(frozen=True)
-class Face:
+class ActiveSet:
     """The coordinates `solved` follow the others so that the active constraints stay active."""
 
     space: Space
@@ -41,11 +41,11 @@ def _conditions(space: Space, points: Floats) -> Floats:
     return np.hstack([space.residuals(points), *(gaps for _, gaps in space.margins(points))])
 
 
-def face_at(space: Space, point: Floats, sizes: Floats) -> Face:
-    """The face of the feasible set on which `point` lies; in the interior, all of it."""
+def active_set_at(space: Space, point: Floats, sizes: Floats) -> ActiveSet:
+    """The constraints that hold as equations at `point`; in the interior, none."""
     scales = np.maximum(np.abs(point), 1e-3 * sizes)
     if not space.is_constrained:
-        return Face(space, np.zeros(0, bool), np.zeros(0), scales, [], [])
+        return ActiveSet(space, np.zeros(0, bool), np.zeros(0), scales, [], [])
     nudges = _NEAR * scales * ~space.is_discrete
     values = _conditions(space, np.vstack([point, point + np.diag(nudges)]))
     changes = np.nan_to_num(values[1:] - values[0], posinf=0, neginf=0)
@@ -65,4 +65,4 @@ def face_at(space: Space, point: Floats, sizes: Floats) -> Face:
         normals -= np.outer(normal, normals[pivot] / normal[pivot])
     # Staying a hair inside keeps rounding from making a point infeasible.
     goal = np.where(is_equation, 0.0, _INSIDE * reach)[active]
-    return Face(space, active, goal, scales, solved, pressed)
+    return ActiveSet(space, active, goal, scales, solved, pressed)

@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.analysis.log_transform import Chart
+from smcrun.analysis.log_transform import LogTransform
 from smcrun.problems.common.peak import Peak
-from smcrun.smc.approximations.normal import Spread
+from smcrun.smc.approximations.normal import NormalFit
 from smcrun.smc.cloud import Cloud, Stage
 from smcrun.smc.moves.metropolis import Metropolis
-from smcrun.smc.proposals.normal_or_walk import Mixture
+from smcrun.smc.proposals.normal_or_walk import NormalOrWalkProposal
 from smcrun.support.arrays import Floats
 
 # These admit the scale of some thirty observations, and refuse a half-normal (skewness 1), a
@@ -65,7 +65,7 @@ def pooled_peak(peak: Peak, clones: Sequence[Clone]) -> Peak | None:
         return None
     # Later rounds are nearer the limit, and pooling them lessens the Monte Carlo error.
     points = np.vstack(rounds[len(rounds) // 3 :])
-    spread = Spread.of(points)
+    spread = NormalFit.of(points)
     ratios = np.linalg.norm(peak.axes[kept] / spread.sd[:, None], axis=1)
     if not (np.abs(np.log(ratios)).max() < math.log(_MOST_DISAGREEMENT) and _is_normal(points)):
         return None
@@ -73,7 +73,7 @@ def pooled_peak(peak: Peak, clones: Sequence[Clone]) -> Peak | None:
 
 
 def sampled_peak(
-    chart: Chart, peak: Peak, budget: Callable[[], float], rng: Generator
+    transform: LogTransform, peak: Peak, budget: Callable[[], float], rng: Generator
 ) -> Peak | None:
     """The peak with axes from a cloud at power 1; None unless that is near normal.
 
@@ -84,11 +84,11 @@ def sampled_peak(
     count = int(min(max(_PARTICLES, _PER_DIMENSION * len(moving)), budget() / _COST))
     if count < _FEWEST_PER_DIMENSION * max(len(moving), 4):
         return None
-    terrain, none = chart.terrain(0.5, peak.point), np.empty((0, len(peak.point)))
-    lengths = 1e-3 * terrain.sizes
+    likelihood, none = transform.likelihood(0.5, peak.point), np.empty((0, len(peak.point)))
+    lengths = 1e-3 * likelihood.sizes
     widths = np.array(
         [
-            max(abs(terrain.walk(at, sign, lengths[at], none).offset[at]) for sign in (-1, 1))
+            max(abs(likelihood.walk(at, sign, lengths[at], none).offset[at]) for sign in (-1, 1))
             for at in moving
         ]
     )
@@ -96,16 +96,16 @@ def sampled_peak(
     def target(points: Floats, stage: Stage | None, rng: Generator) -> Cloud:
         whole = np.tile(peak.point, (len(points), 1))
         whole[:, moving] = points
-        return Cloud.of(points, {"value": chart.heights(whole)})
+        return Cloud.of(points, {"value": transform.heights(whole)})
 
     centre = peak.point[moving]
     first = target(centre + widths * rng.standard_normal((count, len(moving))), None, rng)
     first = first[np.isfinite(first.terms["value"])]
     if len(first) < count / 4:
         return None
-    move = Metropolis(target, Mixture, acceptance=1.0, most_steps=4)
+    move = Metropolis(target, NormalOrWalkProposal, acceptance=1.0, most_steps=4)
     cloud, is_settled = _settled(Stage(first, {"value": 1.0}), move, rng)
-    spread = Spread.of(cloud.points)
+    spread = NormalFit.of(cloud.points)
     # A cloud that has stalled on a ridge is shorter than the ridge's level stretch.
     is_wider = all(level < 2 * spread.sd[moving.index(at)] for at, level in peak.rough.items())
     if is_settled and is_wider and _is_normal_peak(cloud, spread, centre):
@@ -118,7 +118,7 @@ def sampled_peak(
         return None
     rough = {at: level for at, level in peak.rough.items() if at != held[0]}
     rest = replace(peak, rough=rough, redundant=peak.redundant + 1)
-    found = sampled_peak(chart, rest, budget, rng)
+    found = sampled_peak(transform, rest, budget, rng)
     return found and replace(found, flags=found.flags | dict.fromkeys(ridge, "not_identified"))
 
 
@@ -132,20 +132,20 @@ def _settled(stage: Stage, move: Metropolis, rng: Generator) -> tuple[Cloud, boo
         if number <= _POOLED_MOVES:
             continue
         early, late = Cloud.joined([*clouds][:part]), Cloud.joined([*clouds][-part:])
-        changes = np.log(Spread.of(early.points).whiten(late.points).std(axis=0))
+        changes = np.log(NormalFit.of(early.points).whiten(late.points).std(axis=0))
         if np.abs(changes).max() < 2 / math.sqrt(len(stage.cloud)):
             return Cloud.joined(clouds), True
     return late, False
 
 
-def _is_normal_peak(cloud: Cloud, spread: Spread, centre: Floats) -> bool:
+def _is_normal_peak(cloud: Cloud, spread: NormalFit, centre: Floats) -> bool:
     distances = (spread.whiten(cloud.points) ** 2).sum(axis=1)
     is_one_peak = np.corrcoef(distances, -cloud.terms["value"])[0, 1] > _LEAST_AGREEMENT
     is_around = (np.abs(spread.mean - centre) < _MOST_SHIFT * spread.sd).all()
     return bool(is_one_peak and is_around) and _is_normal(cloud.points)
 
 
-def _drop_per_variance(cloud: Cloud, spread: Spread) -> Floats:
+def _drop_per_variance(cloud: Cloud, spread: NormalFit) -> Floats:
     """The slope of the drop on each coordinate's squared score, which is 1/2 for a normal."""
     squares = ((cloud.points - spread.mean) / spread.sd) ** 2 - 1
     heights = cloud.terms["value"]
@@ -154,7 +154,7 @@ def _drop_per_variance(cloud: Cloud, spread: Spread) -> Floats:
 
 def _is_normal(points: Floats) -> bool:
     """Judged by each coordinate, and by each principal axis, across which a bend would show."""
-    spread = Spread.of(points)
+    spread = NormalFit.of(points)
     scores = (points - spread.mean) / spread.sd
     scores = np.hstack([scores, scores @ np.linalg.svd(scores, full_matrices=False)[2].T])
     scores /= scores.std(axis=0)
@@ -163,7 +163,7 @@ def _is_normal(points: Floats) -> bool:
     return bool((is_bell & (np.abs(skewness) < _MOST_SKEWNESS)).all())
 
 
-def _axes(spread: Spread, among: list[int], dimension: int) -> Floats:
+def _axes(spread: NormalFit, among: list[int], dimension: int) -> Floats:
     axes = np.zeros((dimension, len(among)))
     axes[among] = spread.root
     return axes

@@ -8,8 +8,8 @@ from itertools import product
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.analysis.hessian import quadratic_peak, surveyed_peak
-from smcrun.analysis.log_transform import Chart
+from smcrun.analysis.hessian import profiled_peak, quadratic_peak
+from smcrun.analysis.log_transform import LogTransform
 from smcrun.analysis.profile_likelihood import CLEARANCE
 from smcrun.problems.common.peak import Peak
 from smcrun.support.arrays import Floats
@@ -25,38 +25,39 @@ _UNEVEN = 0.1
 
 
 def curved_peaks(
-    charts: Sequence[Chart], moving: list[int], rng: Generator, known: Peak | None = None
-) -> Iterator[tuple[Chart, Peak]]:
-    """Descriptions that a cloud confirms, each with more axes than the last, and their charts."""
-    chart, plain = charts[0], charts[0].terrain(_DEPTHS[0])
+    transforms: Sequence[LogTransform], moving: list[int], rng: Generator, known: Peak | None = None
+) -> Iterator[tuple[LogTransform, Peak]]:
+    """Descriptions that a cloud confirms, each with more axes than the last, and their
+    transforms."""
+    transform, plain = transforms[0], transforms[0].likelihood(_DEPTHS[0])
     if not (moving and math.isfinite(plain.top)):
         return
     depths = list(dict.fromkeys(max(depth, 1e-12 * abs(plain.top)) for depth in _DEPTHS))
-    if known and (confirmed := _confirmed(chart, known, depths[0], rng)):
-        yield chart, confirmed
+    if known and (confirmed := _confirmed(transform, known, depths[0], rng)):
+        yield transform, confirmed
         return
-    rounding, best = plain.rounding(chart.centre), None
-    for depth, tried in product([one for one in depths if one > CLEARANCE * rounding], charts):
+    rounding, best = plain.rounding(transform.centre), None
+    for depth, tried in product([one for one in depths if one > CLEARANCE * rounding], transforms):
         is_deep, is_rough = depth > depths[0], best is None or bool(best.rough)
         # Only noise calls for a deep look. It can pass for a kink or a step, but not for a ridge.
-        if best and is_deep and (tried is not chart or not (is_rough or best.intervals)):
+        if best and is_deep and (tried is not transform or not (is_rough or best.intervals)):
             continue
-        peak = quadratic_peak(tried.terrain(depth), moving)
+        peak = quadratic_peak(tried.likelihood(depth), moving)
         if peak and (confirmed := _confirmed(tried, peak, depth, rng)):
             yield tried, confirmed
             return
-        if tried is not chart and not is_rough:
+        if tried is not transform and not is_rough:
             continue
-        peak = surveyed_peak(tried.terrain(depth), moving)
+        peak = profiled_peak(tried.likelihood(depth), moving)
         is_better = best is None or peak.axes.shape[1] > best.axes.shape[1]
         if is_better and (confirmed := _confirmed(tried, peak, depth, rng)):
-            chart, best = tried, confirmed
-            yield chart, best
+            transform, best = tried, confirmed
+            yield transform, best
             if set(best.flags.values()) <= {"on_bound"}:
                 return
 
 
-def _confirmed(chart: Chart, peak: Peak, depth: float, rng: Generator) -> Peak | None:
+def _confirmed(transform: LogTransform, peak: Peak, depth: float, rng: Generator) -> Peak | None:
     """The peak as a cloud at this depth corrects it; None if it is not as described.
 
     The cloud is drawn afresh, as in footnote 11 of Duan, Li and Xu (2022), and weighted by the
@@ -68,7 +69,7 @@ def _confirmed(chart: Chart, peak: Peak, depth: float, rng: Generator) -> Peak |
     count = 64 + 4 * dimension
     for _ in range(_DUPLICATIONS + 1):
         draws = _balanced_normals(rng, count, dimension)
-        values = chart.heights(peak.point + draws @ peak.axes.T / math.sqrt(power))
+        values = transform.heights(peak.point + draws @ peak.axes.T / math.sqrt(power))
         if not np.isfinite(values).all():
             return None
         log_weights = power * (values - values.max()) + 0.5 * (draws**2).sum(axis=1)

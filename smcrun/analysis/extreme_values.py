@@ -15,7 +15,7 @@ SCOPE = "The bound concerns the peak that was found, and says nothing of other p
 
 
 @dataclass(frozen=True)
-class Crest:
+class UpperTail:
     """A cloud's values, in the user's terms, and what is known of the peak beneath them.
 
     `sign` is -1 where small values are good. Near the top, the share of the cloud within a gap g
@@ -32,7 +32,7 @@ class Crest:
         return {name: np.asarray(value) for name, value in vars(self).items()}
 
     @classmethod
-    def from_arrays(cls, arrays: dict[str, Array]) -> "Crest":
+    def from_arrays(cls, arrays: dict[str, Array]) -> "UpperTail":
         scalars = {name: array.item() for name, array in arrays.items() if name != "values"}
         return cls(arrays["values"], **scalars)
 
@@ -68,7 +68,7 @@ def tail_exponent(heights: Floats, power: float, dimension: int, active: int) ->
 
 
 def extreme_value_check(
-    peak: Crest, seed: int, blocks: int = BLOCKS, level: float = LEVEL
+    peak: UpperTail, seed: int, blocks: int = BLOCKS, level: float = LEVEL
 ) -> dict[str, Any]:
     """The content of evt.json."""
     if peak.obstacle:

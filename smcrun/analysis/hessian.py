@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from smcrun.analysis.profile_likelihood import Side, Terrain
+from smcrun.analysis.profile_likelihood import ProfileEnd, ProfileLikelihood
 from smcrun.problems.common.peak import Flag, Peak
 from smcrun.support.arrays import Floats
 
@@ -16,58 +16,58 @@ _FLAT_TOP, _KINK = 0.19, 0.33
 _LOPSIDED = 1.25
 
 
-def quadratic_peak(terrain: Terrain, moving: list[int]) -> Peak | None:
+def quadratic_peak(likelihood: ProfileLikelihood, moving: list[int]) -> Peak | None:
     """The peak from second differences, or None where it is plainly not an ordinary one."""
-    none = np.empty((0, len(terrain.centre)))
-    sides = [terrain.walk(index, 1, _first_length(terrain, index), none) for index in moving]
+    none = np.empty((0, len(likelihood.centre)))
+    sides = [likelihood.walk(index, 1, _first_length(likelihood, index), none) for index in moving]
     if any(side.end != "falls" for side in sides):
         return None
     steps = np.array([side.offset for side in sides])
     # Each pass is along the axes of the last, so a narrow ridge comes out as exactly as a ball.
     for passes in range(_PASSES):
-        slopes, bends = terrain.differences(0 * terrain.centre, 0.0, steps)
-        if not np.isfinite(bends).all():
+        slopes, hessian = likelihood.differences(0 * likelihood.centre, 0.0, steps)
+        if not np.isfinite(hessian).all():
             return None
-        curvatures, directions = np.linalg.eigh(bends)
+        curvatures, directions = np.linalg.eigh(hessian)
         if curvatures[0] <= 1e-9 * curvatures[-1]:
             return None
         axes = steps.T @ directions / np.sqrt(curvatures)
-        steps = axes.T * math.sqrt(2 * terrain.depth)
+        steps = axes.T * math.sqrt(2 * likelihood.depth)
         to_top = -(slopes @ directions) / np.sqrt(curvatures)
         # On a slope that only levels off, the curvature never settles from one pass to the next.
-        is_settled = np.allclose(curvatures, 2 * terrain.depth, rtol=0.2, atol=0)
+        is_settled = np.allclose(curvatures, 2 * likelihood.depth, rtol=0.2, atol=0)
         if passes and is_settled and to_top @ to_top < 1e-3:
-            return Peak(terrain.centre + axes @ to_top, axes)
-        terrain.drops(np.outer([1, 0.5, 0.1], axes @ to_top))
-        if not terrain.recentre() and passes > 1:
+            return Peak(likelihood.centre + axes @ to_top, axes)
+        likelihood.drops(np.outer([1, 0.5, 0.1], axes @ to_top))
+        if not likelihood.recentre() and passes > 1:
             break
     return None
 
 
-def surveyed_peak(terrain: Terrain, moving: list[int]) -> Peak:
+def profiled_peak(likelihood: ProfileLikelihood, moving: list[int]) -> Peak:
     """The peak, built up one coordinate at a time from its profile likelihood.
 
     A coordinate whose profile is a parabola adds an axis, and any other is held where it is.
     Holding one coordinate of a level ridge leaves the curvature right for all that are off it.
     """
-    steps = np.empty((0, len(terrain.centre)))
+    steps = np.empty((0, len(likelihood.centre)))
     flags: dict[int, Flag] = {}
     intervals: dict[int, tuple[float, float]] = {}
     rough: dict[int, float] = {}
     alone = {}
     for index in moving:
-        alone[index] = sides = _settled_sides(terrain, index, steps, None)
+        alone[index] = sides = _settled_sides(likelihood, index, steps, None)
         # A jump is the fault of this coordinate alone, however the others would answer it.
         if any(side.end == "jumps" for side in sides):
-            flags[index], intervals[index] = "step", _level_interval(terrain, index, sides)
+            flags[index], intervals[index] = "step", _level_interval(likelihood, index, sides)
     redundant = 0
     smooth = [at for at in moving if at not in flags]
-    # Those at a wall come last, so that a ridge that merely ends at a bound is seen as a ridge.
-    for index in sorted(smooth, key=lambda at: any(side.end == "wall" for side in alone[at])):
-        down, up = sides = _settled_sides(terrain, index, steps, alone[index])
-        flag = _verdict(terrain, sides, steps, index)
+    # Those at a limit come last, so that a ridge that merely ends at a bound is seen as a ridge.
+    for index in sorted(smooth, key=lambda at: any(side.end == "limit" for side in alone[at])):
+        down, up = sides = _settled_sides(likelihood, index, steps, alone[index])
+        flag = _verdict(likelihood, sides, steps, index)
         if flag is None:
-            step = (up.offset - down.offset) * math.sqrt(terrain.depth)
+            step = (up.offset - down.offset) * math.sqrt(likelihood.depth)
             steps = np.vstack([steps, step / (math.sqrt(up.drop) + math.sqrt(down.drop))])
             continue
         is_ridge = flag in ("not_identified", "at_infinity")
@@ -77,77 +77,83 @@ def surveyed_peak(terrain: Terrain, moving: list[int]) -> Peak:
         elif flag == "not_identified":
             redundant += 1
         flags = dict.fromkeys([index, *carried], flag) | flags
-    if _runs_outward(terrain, [at for at, flag in flags.items() if flag == "not_identified"]):
+    if _runs_outward(likelihood, [at for at, flag in flags.items() if flag == "not_identified"]):
         flags = {at: "at_infinity" if one == "not_identified" else one for at, one in flags.items()}
         redundant = 0
-    axes = steps.T / math.sqrt(2 * terrain.depth)
-    return Peak(terrain.centre, axes, flags, intervals, redundant, rough)
+    axes = steps.T / math.sqrt(2 * likelihood.depth)
+    return Peak(likelihood.centre, axes, flags, intervals, redundant, rough)
 
 
-def _level_interval(terrain: Terrain, index: int, sides: list[Side]) -> tuple[float, float]:
+def _level_interval(
+    likelihood: ProfileLikelihood, index: int, sides: list[ProfileEnd]
+) -> tuple[float, float]:
     """A side that slopes from the top has no level stretch, and an endless one has no end."""
-    ends, none = [], np.empty((0, len(terrain.centre)))
-    for side, bound in zip(sides, terrain.box[:, index], strict=True):
-        is_sloping = side.end == "falls" and terrain.halfway(side, none) > _FLAT_TOP
-        place = terrain.centre[index] + (0 if is_sloping else side.offset[index])
+    ends, none = [], np.empty((0, len(likelihood.centre)))
+    for side, bound in zip(sides, likelihood.box[:, index], strict=True):
+        is_sloping = side.end == "falls" and likelihood.halfway(side, none) > _FLAT_TOP
+        place = likelihood.centre[index] + (0 if is_sloping else side.offset[index])
         ends.append(float(bound if side.end == "endless" else place))
     return ends[0], ends[1]
 
 
-def _runs_outward(terrain: Terrain, level: list[int]) -> bool:
+def _runs_outward(likelihood: ProfileLikelihood, level: list[int]) -> bool:
     """Whether these lose nothing by growing in proportion but do by shrinking, as the
     coefficients of a perfect classifier do."""
     if len(level) < 2:
         return False
-    points = np.tile(terrain.centre, (3, 1))
+    points = np.tile(likelihood.centre, (3, 1))
     points[:, level] *= np.array([[2], [31], [1e-12]])
-    *outward, inward = terrain.top - terrain.function(points)
-    return bool(max(outward) < terrain.depth < inward)
+    *outward, inward = likelihood.top - likelihood.function(points)
+    return bool(max(outward) < likelihood.depth < inward)
 
 
-def _first_length(terrain: Terrain, index: int) -> float:
-    return 1e-5 * float(abs(terrain.centre[index]) or terrain.sizes[index])
+def _first_length(likelihood: ProfileLikelihood, index: int) -> float:
+    return 1e-5 * float(abs(likelihood.centre[index]) or likelihood.sizes[index])
 
 
 def _settled_sides(
-    terrain: Terrain, index: int, steps: Floats, before: list[Side] | None
-) -> list[Side]:
+    likelihood: ProfileLikelihood, index: int, steps: Floats, before: list[ProfileEnd] | None
+) -> list[ProfileEnd]:
     """Both walks, repeated from any higher point that they meet."""
     for _ in range(_RETRIES):
-        terrain.recentre()
-        sides = _sides(terrain, index, steps, before)
-        if not terrain.recentre():
+        likelihood.recentre()
+        sides = _sides(likelihood, index, steps, before)
+        if not likelihood.recentre():
             break
     return sides
 
 
-def _sides(terrain: Terrain, index: int, steps: Floats, before: list[Side] | None) -> list[Side]:
+def _sides(
+    likelihood: ProfileLikelihood, index: int, steps: Floats, before: list[ProfileEnd] | None
+) -> list[ProfileEnd]:
     falls = [abs(side.offset[index]) for side in before or [] if side.end == "falls"]
-    length = min(falls, default=_first_length(terrain, index))
-    down, up = (terrain.walk(index, sign, length, steps) for sign in (-1, 1))
+    length = min(falls, default=_first_length(likelihood, index))
+    down, up = (likelihood.walk(index, sign, length, steps) for sign in (-1, 1))
     if down.end == up.end == "falls":
         # Trying the top of the parabola through both sides mends a centre that is slightly off.
         low, high = math.sqrt(down.drop), math.sqrt(up.drop)
-        terrain.drops(((high * down.offset + low * up.offset) / (low + high))[None, :])
+        likelihood.drops(((high * down.offset + low * up.offset) / (low + high))[None, :])
     return [down, up]
 
 
-def _verdict(terrain: Terrain, sides: list[Side], steps: Floats, index: int) -> Flag | None:
+def _verdict(
+    likelihood: ProfileLikelihood, sides: list[ProfileEnd], steps: Floats, index: int
+) -> Flag | None:
     ends = sorted(side.end for side in sides)
     if ends == ["endless", "falls"]:
         return "at_infinity"
     if not any(side.offset[index] for side in sides):
         return "on_bound"
-    if ends == ["falls", "wall"]:
+    if ends == ["falls", "limit"]:
         falling = next(side for side in sides if side.end == "falls")
         # A strong correlation also moves the others, but then the fall begins at once.
         is_ridge = (
-            any(side.carried for side in sides) and terrain.halfway(falling, steps) < _FLAT_TOP
+            any(side.carried for side in sides) and likelihood.halfway(falling, steps) < _FLAT_TOP
         )
         return "not_identified" if is_ridge else "on_bound"
     if ends != ["falls", "falls"]:
         return "not_identified"
-    shares = [terrain.halfway(side, steps) for side in sides]
+    shares = [likelihood.halfway(side, steps) for side in sides]
     if min(shares) < _FLAT_TOP:
         return "not_identified"
     if max(shares) > _KINK:

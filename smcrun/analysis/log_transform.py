@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smcrun.analysis.profile_likelihood import LogLikelihood, Terrain
+from smcrun.analysis.profile_likelihood import LogLikelihood, ProfileLikelihood
 from smcrun.parameters.space import Space
 from smcrun.support.arrays import Array, Floats
 
@@ -15,7 +15,7 @@ _MATTERS = 0.1
 
 
 @dataclass(frozen=True)
-class Chart:
+class LogTransform:
     """A log-likelihood in which a coordinate that `is_log` is the log of its ratio to `origin`.
 
     In `a * exp(b * year)` the floor of the valley is a curve in `a`, but a line in its logarithm.
@@ -27,34 +27,39 @@ class Chart:
     sizes: Floats
     is_log: Array
 
-    def points(self, charted: Floats) -> Floats:
-        return np.where(self.is_log, self.origin * np.exp(charted * self.is_log), charted)
+    def points(self, transformed: Floats) -> Floats:
+        return np.where(self.is_log, self.origin * np.exp(transformed * self.is_log), transformed)
 
-    def charted(self, points: Floats) -> Floats:
+    def transformed(self, points: Floats) -> Floats:
         """Zero, and anything beyond it, is at minus infinity."""
         return np.where(self.is_log, np.log(np.maximum(points / self.origin, 0)), points)
 
-    def slopes(self, charted: Floats) -> Floats:
-        """The derivative of each coordinate by its charted value."""
-        return np.where(self.is_log, self.points(charted), 1.0)
+    def slopes(self, transformed: Floats) -> Floats:
+        """The derivative of each coordinate by its transformed value."""
+        return np.where(self.is_log, self.points(transformed), 1.0)
 
-    def heights(self, charted: Floats) -> Floats:
-        points = self.points(charted)
+    def heights(self, transformed: Floats) -> Floats:
+        points = self.points(transformed)
         has_underflowed = (np.abs(points[:, self.is_log]) < np.finfo(float).tiny).any(axis=1)
         return np.where(has_underflowed, -np.inf, self.function(points))
 
     @property
     def centre(self) -> Floats:
-        return self.charted(self.origin)
+        return self.transformed(self.origin)
 
-    def terrain(self, depth: float, centre: Floats | None = None) -> Terrain:
-        box, sizes = np.sort(self.charted(self.box), axis=0), np.where(self.is_log, 1, self.sizes)
-        return Terrain(self.heights, self.centre if centre is None else centre, box, sizes, depth)
+    def likelihood(self, depth: float, centre: Floats | None = None) -> ProfileLikelihood:
+        box, sizes = (
+            np.sort(self.transformed(self.box), axis=0),
+            np.where(self.is_log, 1, self.sizes),
+        )
+        return ProfileLikelihood(
+            self.heights, self.centre if centre is None else centre, box, sizes, depth
+        )
 
 
-def charts(
+def log_transforms(
     function: LogLikelihood, space: Space, optimum: Floats, sizes: Floats, moving: list[int]
-) -> list[Chart]:
+) -> list[LogTransform]:
     """First with logarithms of extreme values only, since they would bend a straight valley; then
     with those of every coordinate that has a magnitude; and last with none."""
     has_magnitude = np.zeros(len(optimum), bool)
@@ -65,4 +70,6 @@ def charts(
     relative, absolute = np.abs(np.log(np.abs([optimum / sizes, optimum]))) > np.log(_EXTREME)
     choices = [tuple(has_magnitude & chosen) for chosen in (relative, absolute, True, False)]
     box = np.array([space.low, space.high])
-    return [Chart(function, optimum, box, sizes, np.array(one)) for one in dict.fromkeys(choices)]
+    return [
+        LogTransform(function, optimum, box, sizes, np.array(one)) for one in dict.fromkeys(choices)
+    ]

@@ -1,4 +1,4 @@
-"""The separate modes of a posterior: clumps of draws with next to nothing between them."""
+"""The separate modes of a posterior: clusters of draws with next to nothing between them."""
 
 from collections.abc import Sequence
 
@@ -6,11 +6,11 @@ import numpy as np
 from numpy.random import Generator
 
 from smcrun.parameters.priors import Prior
-from smcrun.smc.approximations.clusters import clustered, is_within, memberships
-from smcrun.smc.approximations.normal import Spread
+from smcrun.smc.approximations.clusters import fit_clusters, is_within, memberships
+from smcrun.smc.approximations.normal import NormalFit
 from smcrun.smc.cloud import Cloud
 from smcrun.smc.resampling import systematic
-from smcrun.smc.transforms.transform import fit_chart
+from smcrun.smc.transforms.transform import fit_transform
 from smcrun.support.arrays import Array, Floats
 
 _FITTED = 4000
@@ -28,21 +28,21 @@ def mode_labels(prior: Prior, clouds: Sequence[Cloud], rng: Generator) -> list[A
     labels, is_real = np.zeros(len(points), dtype=int), ~prior.space.is_discrete
     if 0 < is_real.sum() <= _MOST_DIMENSIONS:
         chosen = systematic(weights, min(_FITTED, len(points)), rng)
-        mapped = fit_chart(prior, points[chosen]).forward(points)[0][:, is_real]
-        mixture = clustered(mapped[chosen])
+        mapped = fit_transform(prior, points[chosen]).forward(points)[0][:, is_real]
+        mixture = fit_clusters(mapped[chosen])
         belongs = np.nan_to_num(memberships(mixture.log_parts(mapped)))
         labels = _joined(mixture.components, belongs, weights)[belongs.argmax(axis=0)]
     probabilities = np.bincount(labels, weights)
     groups = np.split(labels, np.cumsum([len(cloud) for cloud in clouds])[:-1])
     finders = sum(np.bincount(group, minlength=len(probabilities)) > 0 for group in groups)
-    # A small clump in one group alone is more likely the offspring of one stray particle.
+    # A small cluster in one group alone is more likely the offspring of one stray particle.
     probabilities[(finders < 2) & (probabilities < 0.5 / len(clouds))] = 0
     ranks = np.argsort(np.argsort(-probabilities))
     ranks[probabilities < _LEAST_PROBABILITY] = -1
     return [ranks[group] for group in groups]
 
 
-def _joined(components: Sequence[Spread], belongs: Floats, weights: Floats) -> Array:
+def _joined(components: Sequence[NormalFit], belongs: Floats, weights: Floats) -> Array:
     """For each component, the first of those that a chain of overlaps links it to."""
     shared, masses = (belongs * weights) @ belongs.T, belongs @ weights
     linked = (shared >= _OVERLAP / 2 * np.minimum.outer(masses, masses)) & (shared > 0)

@@ -33,19 +33,19 @@ _CARRIED = 10
 
 
 @dataclass(frozen=True)
-class Side:
+class ProfileEnd:
     """How a walk ended. `offset` is where it fell, or else the last place where it was level.
 
     `carried` are the other coordinates that had to move far for it to stay level.
     """
 
-    end: Literal["falls", "jumps", "wall", "endless"]
+    end: Literal["falls", "jumps", "limit", "endless"]
     offset: Floats
     drop: float
     carried: tuple[int, ...] = ()
 
 
-class Terrain:
+class ProfileLikelihood:
     """A log-likelihood as drops below its value at `centre`, looked at to a given `depth`."""
 
     def __init__(
@@ -86,22 +86,26 @@ class Terrain:
         """The drop's first and second differences along the rows of `steps`."""
         ahead, behind = self.drops(offset + np.vstack([steps, -steps])).reshape(2, -1) - drop
         own = ahead + behind
-        bends = np.diag(own)
+        second_differences = np.diag(own)
         for index in range(1, len(steps)):
             pairs = steps[index] + steps[:index]
             both = (self.drops(offset + np.vstack([pairs, -pairs])) - drop).reshape(2, -1).sum(0)
-            bends[index, :index] = bends[:index, index] = (both - own[index] - own[:index]) / 2
-        return (ahead - behind) / 2, bends
+            second_differences[index, :index] = second_differences[:index, index] = (
+                both - own[index] - own[:index]
+            ) / 2
+        return (ahead - behind) / 2, second_differences
 
     def profile(self, offset: Floats, steps: Floats) -> tuple[Floats, float]:
         """The least drop from `offset` along the rows of `steps`, which are nearly conjugate."""
         drop = float(self.drops(offset[None, :])[0])
         for _ in range(_NEWTON_STEPS if len(steps) and math.isfinite(drop) else 0):
             ahead, behind = self.drops(offset + np.vstack([steps, -steps])).reshape(2, -1)
-            slopes, bends = (ahead - behind) / 2, ahead + behind - 2 * drop
-            usable = np.isfinite(bends)
+            slopes, second_differences = (ahead - behind) / 2, ahead + behind - 2 * drop
+            usable = np.isfinite(second_differences)
             slopes = np.where(usable, slopes, 0)
-            moves = -slopes / np.where(usable & (bends > 0), bends, 2 * self.depth)
+            moves = -slopes / np.where(
+                usable & (second_differences > 0), second_differences, 2 * self.depth
+            )
             if -slopes @ moves < 1e-3 * self.depth:
                 break
             tried = offset + _FRACTIONS * (moves @ steps)
@@ -111,7 +115,7 @@ class Terrain:
             offset, drop = tried[found.argmin()], float(found.min())
         return offset, drop
 
-    def walk(self, index: int, sign: int, length: float, steps: Floats) -> Side:
+    def walk(self, index: int, sign: int, length: float, steps: Floats) -> ProfileEnd:
         """Seeks the distance at which the profile has fallen by about the depth.
 
         It follows a curved ridge by continuation: each guess extends the last two level points.
@@ -121,8 +125,8 @@ class Terrain:
         room = abs(self.box[int(sign > 0), index] - here) * (1 - 1e-12)
         limit = min(room, _REACH * size)
         direction = sign * np.eye(len(self.centre))[index]
-        level = Side("wall", 0 * direction, 0.0)
-        fallen: Side | None = None
+        level = ProfileEnd("limit", 0 * direction, 0.0)
+        fallen: ProfileEnd | None = None
         near, far, gains = 0.0, math.inf, 0
         carried: tuple[int, ...] = ()
         own = np.linalg.norm(steps, axis=0)
@@ -138,11 +142,11 @@ class Terrain:
                 across, is_sound = self._conjugate(offset, drop, steps)
                 offset, drop = self.profile(offset, across)
             if is_sound and self.depth / 2 <= drop <= 2 * self.depth:
-                return Side("falls", offset, drop, carried)
+                return ProfileEnd("falls", offset, drop, carried)
             if is_sound and drop < self.depth:
                 direction = (offset - level.offset) / (length - near)
                 carried = tuple(sorted({*carried, *_carried(offset, own)}))
-                near, level, gains = length, Side("wall", offset, drop, carried), gains + 1
+                near, level, gains = length, ProfileEnd("limit", offset, drop, carried), gains + 1
                 if length >= room:
                     return level
                 if length >= limit or (np.abs(offset) > _REACH * sizes).any():
@@ -153,7 +157,7 @@ class Terrain:
                     far, fallen = math.inf, None
             else:
                 far, gains = length, 0
-                fallen = Side("falls", offset, drop, carried) if is_sound else None
+                fallen = ProfileEnd("falls", offset, drop, carried) if is_sound else None
             # What looked like a fall from a ridge may only have been a poor guess.
             is_doubted = carried and gains == 2 and far < math.inf
             length = far if is_doubted else min(self._next_length(length, drop, near, far), limit)
@@ -182,14 +186,14 @@ class Terrain:
             pairs = self.drops(offset + np.vstack([steps, -steps])).reshape(2, -1) - drop
             if np.allclose(pairs.mean(axis=0), self.depth, rtol=0.2, atol=0):
                 return steps, True
-            bends = self.differences(offset, drop, steps)[1]
-            if not np.isfinite(bends).all():
+            second_differences = self.differences(offset, drop, steps)[1]
+            if not np.isfinite(second_differences).all():
                 break
-            curvatures, directions = np.linalg.eigh(bends / (2 * self.depth))
+            curvatures, directions = np.linalg.eigh(second_differences / (2 * self.depth))
             steps = (directions / np.sqrt(np.maximum(np.abs(curvatures), 1e-4))).T @ steps
         return steps, False
 
-    def _brink(self, index: int, level: Side, fallen: Side) -> Side:
+    def _brink(self, index: int, level: ProfileEnd, fallen: ProfileEnd) -> ProfileEnd:
         """Bisects a steep fall. It is a jump if it stays as deep however short its run."""
         for _ in range(_BISECTIONS):
             middle = (level.offset + fallen.offset) / 2
@@ -198,16 +202,16 @@ class Terrain:
             )
             if between in (low, high):
                 break
-            side = Side("falls", middle, float(self.drops(middle[None, :])[0]))
+            side = ProfileEnd("falls", middle, float(self.drops(middle[None, :])[0]))
             if self.depth / 2 <= side.drop <= 2 * self.depth:
                 return side
             level, fallen = (side, fallen) if side.drop < self.depth else (level, side)
         place = self.centre[index] + level.offset[index]
         width = max(abs(fallen.offset[index] - level.offset[index]), np.spacing(abs(middle[index])))
         is_sharp = width < _JUMP_WIDTH * max(abs(place), self.sizes[index])
-        return Side("jumps", level.offset, fallen.drop) if is_sharp else fallen
+        return ProfileEnd("jumps", level.offset, fallen.drop) if is_sharp else fallen
 
-    def halfway(self, side: Side, steps: Floats) -> float:
+    def halfway(self, side: ProfileEnd, steps: Floats) -> float:
         """The share of a side's drop at half its distance: 1/4 at a smooth peak, 1/2 at a kink."""
         return self.profile(side.offset / 2, steps)[1] / side.drop
 

@@ -36,7 +36,7 @@ def in_ball(rng: np.random.Generator, count: int, dimension: int) -> Floats:
 
 
 @dataclass(frozen=True)
-class Surface:
+class ResponseSurface:
     """`errors @ errors.T` is the coefficients' covariance; `scatter` is the residuals' sd."""
 
     terms: Array
@@ -45,7 +45,7 @@ class Surface:
     scatter: float
 
     @classmethod
-    def fit(cls, z: Floats, values: Floats) -> "Surface":
+    def fit(cls, z: Floats, values: Floats) -> "ResponseSurface":
         terms = monomials(z.shape[1])
         design, centred = _design(z, terms), values - values.mean()
         inverse = np.linalg.pinv(design)

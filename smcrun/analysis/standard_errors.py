@@ -8,10 +8,10 @@ from typing import Literal
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.analysis.active_set import Face, face_at
+from smcrun.analysis.active_set import ActiveSet, active_set_at
 from smcrun.analysis.cloned import Clone, pooled_peak, sampled_peak
 from smcrun.analysis.curvature import curved_peaks
-from smcrun.analysis.log_transform import Chart, charts
+from smcrun.analysis.log_transform import LogTransform, log_transforms
 from smcrun.analysis.profile_likelihood import LogLikelihood
 from smcrun.execution.job import Stopped
 from smcrun.parameters.space import Space
@@ -97,55 +97,55 @@ def uncertainty(
     `clones` are the rounds of data cloning, if there were any, and `budget` gives the
     evaluations that are left. The coordinates in `held` are never moved, and get those flags.
     """
-    face, held = face_at(space, optimum, sizes), dict(held or {})
+    active_set, held = active_set_at(space, optimum, sizes), dict(held or {})
     is_held, known = np.isin(np.arange(len(optimum)), list(held)), None if held else known
 
-    def on_face(points: Floats) -> Floats:
-        return log_likelihood(face.onto(np.where(is_held, optimum, points)))
+    def on_active_set(points: Floats) -> Floats:
+        return log_likelihood(active_set.onto(np.where(is_held, optimum, points)))
 
     moving = [
         at
         for at in np.flatnonzero(~(space.is_discrete | is_held)).tolist()
-        if at not in face.solved
+        if at not in active_set.solved
     ]
     # A known peak is in the coordinates as they are.
-    tried = charts(on_face, space, optimum, sizes, [] if known else moving)
-    chart, top, by_particles = tried[0], -math.inf, None
+    tried = log_transforms(on_active_set, space, optimum, sizes, [] if known else moving)
+    transform, top, by_particles = tried[0], -math.inf, None
     rough = dict.fromkeys(moving, 0.0)
     none = np.empty((len(optimum), 0))
-    peak = Peak(chart.centre, none, dict.fromkeys(moving, "not_smooth"), rough=rough)
+    peak = Peak(transform.centre, none, dict.fromkeys(moving, "not_smooth"), rough=rough)
     try:
-        for chart, peak in curved_peaks(tried, moving, rng, known):
-            top = float(chart.heights(peak.point[None, :])[0])
+        for transform, peak in curved_peaks(tried, moving, rng, known):
+            top = float(transform.heights(peak.point[None, :])[0])
         if peak.rough:
-            by_particles = sampled_peak(chart, peak, budget, rng)
+            by_particles = sampled_peak(transform, peak, budget, rng)
         elif clones:
-            charted = [Clone(chart.charted(one.points), one.power) for one in clones]
-            by_particles = pooled_peak(peak, charted)
+            transformed = [Clone(transform.transformed(one.points), one.power) for one in clones]
+            by_particles = pooled_peak(peak, transformed)
     except Stopped:
         # A limit that cuts a second look short leaves what the first has found.
         if top == -math.inf:
             raise
     peak = by_particles or peak
-    found = _labelled(face, chart, replace(peak, flags=peak.flags | held))
+    found = _labelled(active_set, transform, replace(peak, flags=peak.flags | held))
     return replace(found, top=top, source="particles" if by_particles else "curvature")
 
 
-def _labelled(face: Face, chart: Chart, peak: Peak) -> Uncertainty:
+def _labelled(active_set: ActiveSet, transform: LogTransform, peak: Peak) -> Uncertainty:
     """The peak by element, in the user's units."""
-    space, point = face.space, chart.points(peak.point)
-    axes = chart.slopes(peak.point)[:, None] * peak.axes
-    in_units = _slopes(face, point, np.abs(axes).max(axis=1, initial=0)) @ axes
+    space, point = active_set.space, transform.points(peak.point)
+    axes = transform.slopes(peak.point)[:, None] * peak.axes
+    in_units = _slopes(active_set, point, np.abs(axes).max(axis=1, initial=0)) @ axes
     units = np.abs(in_units).max(axis=1, initial=0)
     scaled = (in_units / units[:, None]) @ (in_units / units[:, None]).T
-    flags = _element_flags(face, chart, peak)
+    flags = _element_flags(active_set, transform, peak)
     lacking = ~(units > 0)
     lacking[list(flags)] = True
     intervals = {}
     for at, ends in peak.intervals.items():
         moved = np.array([peak.point, peak.point])
         moved[:, at] = ends
-        low, high = np.sort(space.numbers(chart.points(moved))[:, space.free[at]]).tolist()
+        low, high = np.sort(space.numbers(transform.points(moved))[:, space.free[at]]).tolist()
         intervals[space.names[at]] = (low, high)
     return Uncertainty(
         space.labels,
@@ -158,31 +158,31 @@ def _labelled(face: Face, chart: Chart, peak: Peak) -> Uncertainty:
     )
 
 
-def _slopes(face: Face, point: Floats, spreads: Floats) -> Floats:
+def _slopes(active_set: ActiveSet, point: Floats, spreads: Floats) -> Floats:
     """The derivatives of the elements, a row each, by the coordinates that have a spread."""
-    space = face.space
+    space = active_set.space
     steps = _NUDGE * np.where(space.is_log, np.minimum(spreads, 1), spreads)
     steps = np.diag(np.maximum(steps, 1e3 * np.spacing(np.abs(point))) * (spreads > 0))
     above, below = (np.clip(point + sign * steps, space.low, space.high) for sign in (1, -1))
-    changes = space.numbers(face.onto(above)) - space.numbers(face.onto(below))
+    changes = space.numbers(active_set.onto(above)) - space.numbers(active_set.onto(below))
     return np.where(spreads > 0, changes.T / np.diag(above - below), 0.0)
 
 
-def _element_flags(face: Face, chart: Chart, peak: Peak) -> dict[int, Flag]:
-    space, point = face.space, chart.points(peak.point)
-    is_bounded_by_zero = chart.is_log & ((space.low == 0) | (space.high == 0))
+def _element_flags(active_set: ActiveSet, transform: LogTransform, peak: Peak) -> dict[int, Flag]:
+    space, point = active_set.space, transform.points(peak.point)
+    is_bounded_by_zero = transform.is_log & ((space.low == 0) | (space.high == 0))
     to_zero = (space.is_log & (point < 0)) | (is_bounded_by_zero & (np.abs(point) < 1))
-    flags: dict[int, Flag] = peak.flags | dict.fromkeys(face.pressed, "on_bound")
+    flags: dict[int, Flag] = peak.flags | dict.fromkeys(active_set.pressed, "on_bound")
     by_element: dict[int, Flag] = {
         int(space.free[at]): "on_bound" if flag == "at_infinity" and to_zero[at] else flag
         for at, flag in flags.items()
     }
-    has_spread = np.abs(_slopes(face, point, np.abs(peak.axes).sum(axis=1))).sum(axis=1) > 0
+    has_spread = np.abs(_slopes(active_set, point, np.abs(peak.axes).sum(axis=1))).sum(axis=1) > 0
     # An element that an equation ties to an undetermined one is undetermined with it. One that
     # is tied to a bound lacks an error only if nothing else moves it.
     for at, flag in flags.items():
         spreads = np.where(np.arange(len(point)) == at, abs(point[at]) or 1, 0)
-        for tied in np.flatnonzero(_slopes(face, point, spreads)[:, at]).tolist():
+        for tied in np.flatnonzero(_slopes(active_set, point, spreads)[:, at]).tolist():
             if flag != "on_bound" or not has_spread[tied]:
                 by_element.setdefault(tied, flag)
     return by_element

@@ -4,7 +4,7 @@ from os import PathLike
 from pathlib import Path
 
 from smcrun.api.running import execute
-from smcrun.api.tasks import Task, Venue
+from smcrun.api.tasks import RunContext, Task
 from smcrun.config.source import ConfigLike, Source
 from smcrun.config.spec import Spec
 from smcrun.execution.workers.one_thread import one_thread
@@ -35,7 +35,7 @@ def load(run: Folder) -> Result:
 def _run(command: str, config: ConfigLike, out: Folder | None) -> Result:
     task = Task(Spec.of(Source.of(config), command))
     with one_thread():
-        result = execute(task, Venue(None if out is None else Path(out), workers=1))
+        result = execute(task, RunContext(None if out is None else Path(out), workers=1))
     if result.summary["status"] == "interrupted":
         raise KeyboardInterrupt
     return result

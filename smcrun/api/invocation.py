@@ -1,4 +1,4 @@
-"""One stretch of a run: its workers, checkpoints and signals, and the writing of its folder."""
+"""One start or resumption of a run: its workers, checkpoints, signals and folder."""
 
 import shlex
 import time
@@ -12,12 +12,12 @@ import numpy as np
 
 from smcrun.api.signals import interrupting
 from smcrun.api.stopwatch import Stopwatch
-from smcrun.api.tasks import Task, Venue, act, limits_of, user_files
+from smcrun.api.tasks import RunContext, Task, act, limits_of, user_files
 from smcrun.api.unfinished import cut_short
 from smcrun.config.unused import unused_keys
 from smcrun.execution.call_log import CallLog
 from smcrun.execution.job import Job, Session, Stopped
-from smcrun.execution.workers.pool import Crew
+from smcrun.execution.workers.pool import WorkerPool
 from smcrun.methods.common.contour import contour
 from smcrun.methods.common.outcome import Outcome
 from smcrun.problems.common.base import Objective, Problem
@@ -36,14 +36,16 @@ _WORTH_KEEPING_SECONDS = 2.0
 _FAILURES = {"timeout": "ran out of time", "crash": "crashed", "no_value": "gave no number"}
 
 
-class Sitting:
+class Invocation:
     """Entering reaches the cluster, if there is one; leaving ends all that the run started."""
 
-    def __init__(self, task: Task, venue: Venue, problem: Problem, is_first: bool = True) -> None:
+    def __init__(
+        self, task: Task, context: RunContext, problem: Problem, is_first: bool = True
+    ) -> None:
         self.is_first = is_first
-        self.task, self.spec, self.venue, self.problem = task, task.spec, venue, problem
-        self.crew = Crew(problem, user_files(task.spec, problem), problem.is_external)
-        self.session = Session(workers=venue.workers, crew=self.crew)
+        self.task, self.spec, self.context, self.problem = task, task.spec, context, problem
+        self.pool = WorkerPool(problem, user_files(task.spec, problem), problem.is_external)
+        self.session = Session(workers=context.workers, pool=self.pool)
         self.job = Job(Seed(task.spec.seed), self.session)
         self.folder: Path | None = None
         self._checkpointer: Checkpointer | None = None
@@ -52,13 +54,13 @@ class Sitting:
         self._started = time.perf_counter()
 
     def __enter__(self) -> Self:
-        if self.venue.cluster is not None:
-            self.crew.connect(self.venue.cluster, self.venue.tell)
+        if self.context.cluster is not None:
+            self.pool.connect(self.context.cluster, self.context.tell)
         return self
 
     def __exit__(self, *error: object) -> None:
         try:
-            self.crew.close()
+            self.pool.close()
         finally:
             self.problem.close()
 
@@ -71,7 +73,7 @@ class Sitting:
         self._prepare(folder, state)
         with ExitStack() as stack:
             try:
-                if self.venue.catches_signals:
+                if self.context.catches_signals:
                     stack.enter_context(interrupting(self.session))
                 outcome = self._outcome()
             except (Stopped, KeyboardInterrupt) as cause:
@@ -91,13 +93,13 @@ class Sitting:
         session, problem = self.session, self.problem
         self.folder, self.job.seconds_before = folder, state.seconds
         session.journal.update(state.journal)
-        if observer := self.venue.observer:
+        if observer := self.context.observer:
             session.observers.append(lambda part: observer(problem, part))
         if folder:
             saved = Checkpoint(session.journal, limits_of(self.spec), state.seconds)
             self._checkpointer = Checkpointer(folder, saved)
             session.observers += [self._stopwatch, self._checkpointer]
-            self.venue.opened(folder)
+            self.context.opened(folder)
         if isinstance(problem, Objective):
             session.calls = CallFile(folder, problem.value_of).log() if folder else CallLog()
 
@@ -110,7 +112,7 @@ class Sitting:
             # Compiled code can turn an interrupt into an error of another kind.
             self.job.check_interrupt()
             raise
-        if self.folder and outcome.status == "converged" and not self.spec.runner.spares_data:
+        if self.folder and outcome.status == "converged" and not self.spec.method_entry.spares_data:
             with np.errstate(all="ignore"):
                 self._add_contour(outcome)
         if "path" in outcome.tables and (timings := self._stopwatch.timings()):
@@ -122,9 +124,11 @@ class Sitting:
     def _add_contour(self, outcome: Outcome) -> None:
         problem, job = self.problem, self.job
         if isinstance(problem, Objective) and (cloud := outcome.arrays.get("particles")):
-            pace = min(self.crew.pace or 1.0, self.seconds / max(job.tally.evaluations, 1))
+            seconds_per_point = min(
+                self.pool.seconds_per_point or 1.0, self.seconds / max(job.tally.evaluations, 1)
+            )
             is_posterior = self.spec.command == "sample"
-            if grid := contour(problem, cloud, is_posterior, job.remaining, pace):
+            if grid := contour(problem, cloud, is_posterior, job.remaining, seconds_per_point):
                 outcome.arrays["contour"] = grid
 
     def _fail(self, error: SmcrunError) -> None:
@@ -183,7 +187,7 @@ class Sitting:
             "stopped_by": reached if outcome.status == "limit" and reached else None,
             "command": task.action or spec.command,
             "problem": spec.kind,
-            "method": spec.runner.kind,
+            "method": spec.method_entry.kind,
             "parent": spec.sections.parent if task.action else None,
             "seed": spec.seed,
             "evaluations": self.job.tally.evaluations,

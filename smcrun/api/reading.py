@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from smcrun.analysis.extreme_values import Crest, extreme_value_check
+from smcrun.analysis.extreme_values import UpperTail, extreme_value_check
 from smcrun.config.spec import Spec
 from smcrun.config.unused import unused_keys
 from smcrun.execution.job import Job, Stopped
@@ -18,7 +18,7 @@ from smcrun.support.errors import InputError
 
 def extreme_values(run: StoredRun, blocks: int, level: float) -> dict[str, Any]:
     if run.has("peak.npz"):
-        peak = Crest.from_arrays(run.arrays("peak"))
+        peak = UpperTail.from_arrays(run.arrays("peak"))
         return extreme_value_check(peak, run.summary["seed"], blocks, level)
     if run.has("evt.json"):
         return run.document("evt")
@@ -48,8 +48,8 @@ def check(spec: Spec) -> dict[str, Any]:
         findings.insert(0, f"It uses {len(table):,} rows of {len(table.columns)} column(s).")
     return {
         "command": spec.command,
-        "plan": f"`smcrun {spec.command}` would use method {spec.runner.kind}: "
-        f"{spec.runner.description}.",
+        "plan": f"`smcrun {spec.command}` would use method {spec.method_entry.kind}: "
+        f"{spec.method_entry.description}.",
         "findings": findings,
         "warnings": [vars(notice) for notice in problem.notices + unused_keys(spec, problem)],
         "config": spec.resolved(),

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from smcrun.api.continuing import child_spec
 from smcrun.api.running import execute
-from smcrun.api.tasks import Task, Venue
+from smcrun.api.tasks import RunContext, Task
 from smcrun.config.source import Source
 from smcrun.execution.job import Job
 from smcrun.methods import cloning
@@ -20,7 +20,7 @@ from smcrun.support.errors import InputError
 
 
 def refine(
-    parent: StoredRun, source: Source, rounds: int, fold: int | None, venue: Venue
+    parent: StoredRun, source: Source, rounds: int, fold: int | None, context: RunContext
 ) -> Result:
     """`rounds` of cloning, then one of `fold`-fold duplication."""
     spec = child_spec(parent, source)
@@ -35,7 +35,7 @@ def refine(
             f"{parent.folder} has no cloud to refine. That takes a finished `optimize` run of a "
             "particle method, on an objective without noise."
         )
-    return execute(Task(spec, "refine", {"rounds": rounds, "fold": fold}), venue, problem)
+    return execute(Task(spec, "refine", {"rounds": rounds, "fold": fold}), context, problem)
 
 
 def act(task: Task, problem: Problem, job: Job) -> Outcome:
@@ -62,7 +62,7 @@ def act(task: Task, problem: Problem, job: Job) -> Outcome:
         return cloud_outcome(problem, job, stage)
 
     outcome = with_inference(problem, job, refined)
-    # Refining looks at no new region, so the parent's account of the search still stands.
+    # Refining looks at no new region, so the parent's summary of the search still stands.
     account = parent.summary["optimum"]
     outcome.summary["optimum"] |= {key: account[key] for key in ("searches", "found_by")}
     return outcome

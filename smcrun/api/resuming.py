@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from smcrun.api.continuing import check_files
-from smcrun.api.invocation import Sitting
-from smcrun.api.tasks import Task, Venue, limits_of
+from smcrun.api.invocation import Invocation
+from smcrun.api.tasks import RunContext, Task, limits_of
 from smcrun.config.source import Source
 from smcrun.config.spec import Spec
 from smcrun.config.yaml_files import to_yaml
@@ -20,31 +20,31 @@ from smcrun.results.stored import StoredRun
 from smcrun.support.errors import InputError, Notice
 
 
-def resume(folder: Path, assignments: Sequence[str], venue: Venue) -> Result:
+def resume(folder: Path, assignments: Sequence[str], context: RunContext) -> Result:
     """Whatever is refused is refused before anything is written."""
     run = StoredRun(folder)
-    if result := _finished(run, venue):
+    if result := _finished(run, context):
         return result
     check_files(run, "files", "data_files")
     source = _source(run, assignments)
     manifest = run.manifest
     task = Task(Spec.of(source, manifest["command"]), manifest["action"], manifest["arguments"])
     with folders.locked(folder):
-        if result := _finished(run, venue):
+        if result := _finished(run, context):
             return result
         state = _under_limits(run, read_checkpoint(run), task.spec)
-        with Sitting(task, venue, _problem(run, task.spec), is_first=False) as sitting:
+        with Invocation(task, context, _problem(run, task.spec), is_first=False) as invocation:
             drop_damaged(folder, state)
             folders.clear_outcome(folder)
             if assignments:
                 write_text(folder / "config.yaml", to_yaml(source.content))
-            return sitting.carry_out(folder, state)
+            return invocation.carry_out(folder, state)
 
 
-def _finished(run: StoredRun, venue: Venue) -> Result | None:
+def _finished(run: StoredRun, context: RunContext) -> Result | None:
     if not run.has("summary.json") or run.document("summary")["status"] != "converged":
         return None
-    venue.tell(f"{run.folder} had already finished, so nothing was run.")
+    context.tell(f"{run.folder} had already finished, so nothing was run.")
     return Result(run.summary, None)
 
 

@@ -8,7 +8,7 @@ from smcrun.execution.job import Job
 
 
 class Stopwatch:
-    """An observer of stages. It sees those of this process and this sitting, and no others."""
+    """An observer of stages. It sees those of this process and this invocation, and no others."""
 
     def __init__(self) -> None:
         self._seconds: dict[int, float] = defaultdict(float)

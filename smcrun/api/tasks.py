@@ -38,7 +38,7 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Venue:
+class RunContext:
     """Where a run happens, none of which changes its numbers.
 
     With `numbered` and no `out`, the run takes the next free folder; with neither, none.
@@ -59,11 +59,11 @@ class Venue:
 def solve(spec: Spec, problem: Problem, job: Job) -> Outcome:
     """The spec's command by its method, or what there is when a limit stops that."""
     job.limit(spec.method.max_evaluations, spec.method.max_seconds)
-    run = getattr(spec.runner.load(), spec.command)
+    run = getattr(spec.method_entry.load(), spec.command)
     try:
         # Minus infinity is an ordinary log density here, and is checked for where it matters.
         with np.errstate(all="ignore"):
-            if spec.command == "optimize" and not spec.runner.spares_data:
+            if spec.command == "optimize" and not spec.method_entry.spares_data:
                 search = partial(
                     with_inference, problem, job, partial(run, problem, spec.method, job)
                 )
@@ -71,7 +71,7 @@ def solve(spec: Spec, problem: Problem, job: Job) -> Outcome:
             outcome = run(problem, spec.method, job)
     except Stopped as stopped:
         return cut_short(spec, problem, job, stopped)
-    if spec.command == "sample" and spec.runner.family == "general":
+    if spec.command == "sample" and spec.method_entry.family == "general":
         assert isinstance(problem, Objective)
         outcome.notices += likelihood_notices(problem, job)
     return outcome

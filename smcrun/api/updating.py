@@ -8,7 +8,7 @@ import numpy as np
 
 from smcrun.api.continuing import child_spec
 from smcrun.api.running import execute
-from smcrun.api.tasks import Task, Venue, solve
+from smcrun.api.tasks import RunContext, Task, solve
 from smcrun.config.source import Source
 from smcrun.data import store
 from smcrun.data.overlap import familiar_share, repeated_rows
@@ -27,7 +27,7 @@ from smcrun.support.errors import InputError, Notice
 _ANYWAY = "If these rows really are new, add --allow-repeats."
 
 
-def update(parent: StoredRun, source: Source, allow_repeats: bool, venue: Venue) -> Result:
+def update(parent: StoredRun, source: Source, allow_repeats: bool, context: RunContext) -> Result:
     """`source` is the parent's config with the new file as its data."""
     old = parent.data()
     if old is None:
@@ -44,7 +44,7 @@ def update(parent: StoredRun, source: Source, allow_repeats: bool, venue: Venue)
     problem = spec.build(store.append(old, new))
     if problem.table and len(problem.table) <= len(old):
         raise InputError(f"{new.source} has no row without an empty cell in a used column.")
-    return execute(Task(spec, "update", {"taken": [*taken, new.sha256]}), venue, problem)
+    return execute(Task(spec, "update", {"taken": [*taken, new.sha256]}), context, problem)
 
 
 def _unseen(old: Table, new: Table, taken: list[str], parent: StoredRun) -> Table:
@@ -82,7 +82,7 @@ def act(task: Task, problem: Problem, job: Job) -> Outcome:
     old = run.data()
     assert old and problem.table
     outcome = None
-    module = UPDATERS.get((spec.runner.family, spec.command))
+    module = UPDATERS.get((spec.method_entry.family, spec.command))
     if (
         module
         and run.has("state.npz")

@@ -11,7 +11,7 @@ from typing import Any
 import typer
 
 from smcrun.api.running import execute
-from smcrun.api.tasks import Task, Venue
+from smcrun.api.tasks import RunContext, Task
 from smcrun.cli.answer import show_answer
 from smcrun.cli.flags import RunFlags
 from smcrun.cli.progress import progress
@@ -36,15 +36,17 @@ def overridden(source: Source, flags: RunFlags) -> Source:
     return source
 
 
-def launch(start: Callable[[Venue], Result], flags: RunFlags) -> None:
+def launch(start: Callable[[RunContext], Result], flags: RunFlags) -> None:
     if flags.workers and flags.cluster is not None:
         raise InputError("give --workers or --cluster, not both: a cluster has its own workers.")
     folders: list[Path] = []
     try:
         # Whatever the user's own code prints must stay out of the answer.
         with redirect_stdout(sys.stderr), progress(flags.quiet) as observer:
-            venue = Venue(flags.out, True, flags.workers, observer, flags.cluster, _tell, True)
-            summary = start(replace(venue, opened=folders.append)).summary
+            context = RunContext(
+                flags.out, True, flags.workers, observer, flags.cluster, _tell, True
+            )
+            summary = start(replace(context, opened=folders.append)).summary
     except SmcrunError:
         # The run's own error matters more than any of its report.
         with suppress(SmcrunError):
@@ -83,4 +85,4 @@ def _resuming(summary: dict[str, Any], flags: RunFlags) -> str:
 
 def launch_config(command: str, config: Path, flags: RunFlags) -> None:
     task = Task(Spec.of(overridden(Source.of(config), flags), command))
-    launch(lambda venue: execute(task, venue), flags)
+    launch(lambda context: execute(task, context), flags)

@@ -6,7 +6,7 @@ from pathlib import Path
 from smcrun.cli.answer import show_sections
 from smcrun.cli.terminal import printable, recorded
 from smcrun.report.page import FIGURES, write_report
-from smcrun.report.run_data import Material
+from smcrun.report.run_data import RunData
 from smcrun.results.stored import StoredRun
 
 
@@ -14,10 +14,10 @@ def report_on(folder: Path, out: Path | None = None) -> str:
     """Returns a sentence that says where the report is."""
     run = StoredRun(folder)
     with run.reading("summary.json"):
-        material = Material(run)
+        run_data = RunData(run)
         with recorded() as answer:
-            show_sections(material.summary)
-    report = write_report(material, answer, out or folder)
+            show_sections(run_data.summary)
+    report = write_report(run_data, answer, out or folder)
     for fault in report.faults:
         print(f"Warning: {printable(fault)}", file=sys.stderr)
     figures = f", and {report.figures} figure(s) in {report.page.parent / FIGURES}"

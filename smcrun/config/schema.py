@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from smcrun.config.spec import Sections
-from smcrun.methods.registry import RUNNERS
+from smcrun.methods.registry import METHODS
 from smcrun.problems.registry import PROBLEMS
 
 _LIMITS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
@@ -34,7 +34,7 @@ def config_schema() -> dict[str, Any]:
                 one.load().MethodOptions,
                 one.kind == "auto",
             )
-            for one in RUNNERS
+            for one in METHODS
         ],
     }
     for name, choices in kinds.items():

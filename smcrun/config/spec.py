@@ -12,7 +12,7 @@ from smcrun.config.validation import validated
 from smcrun.data.options import DataOptions
 from smcrun.methods.common.inference import set_hypotheses
 from smcrun.methods.common.options import Limits
-from smcrun.methods.registry import RUNNERS, Runner, runners_for
+from smcrun.methods.registry import METHODS, Method, methods_for
 from smcrun.parameters.parameters import ParameterOptions
 from smcrun.parameters.space import EQUALITY_TOLERANCE
 from smcrun.problems.common.base import Objective, Problem, Setting
@@ -70,7 +70,7 @@ class Spec:
     sections: Sections
     kind: str
     problem: Options
-    runner: Runner
+    method_entry: Method
     method: Limits
     seed: int
 
@@ -85,10 +85,12 @@ class Spec:
             options = validated(model, problem, ("problem",), source.folder)
             method_kind = str(method.pop("kind", "auto"))
             command = command or _likely_command(sections, kind, method_kind)
-            runner = _runner(kind, method_kind, command)
-            limits = validated(runner.load().MethodOptions, method, ("method",), source.folder)
+            method_entry = _method_entry(kind, method_kind, command)
+            limits = validated(
+                method_entry.load().MethodOptions, method, ("method",), source.folder
+            )
         seed = secrets.randbits(31) if sections.seed is None else sections.seed
-        return cls(source, command, sections, kind, options, runner, limits, seed)
+        return cls(source, command, sections, kind, options, method_entry, limits, seed)
 
     def build(self, table: "Table | None" = None) -> Problem:
         """Read the data and load the user's code. `table` stands in for the data file."""
@@ -123,7 +125,10 @@ class Spec:
         """The config with its defaults and seed filled in, and paths that work from anywhere."""
         content = self.sections.model_dump(exclude_none=True)
         content["problem"] = {"kind": self.kind, **self.problem.model_dump(exclude_none=True)}
-        content["method"] = {"kind": self.runner.kind, **self.method.model_dump(exclude_none=True)}
+        content["method"] = {
+            "kind": self.method_entry.kind,
+            **self.method.model_dump(exclude_none=True),
+        }
         content["seed"] = self.seed
         # A default written here would override a built-in problem's own setting.
         if parameters := self.sections.parameters:
@@ -167,18 +172,20 @@ def _likely_command(sections: Sections, kind: str, method: str) -> str:
         else ("optimize", "sample")
     )
     keys = set(sections.method or {}) - {"kind"}
-    able = {one: runner for one in order if (runner := runners_for(family, one).get(method))}
+    able = {
+        one: method_entry for one in order if (method_entry := methods_for(family, one).get(method))
+    }
     fitting = [one for one in able if keys <= set(able[one].load().MethodOptions.model_fields)]
     return [*fitting, *able, "optimize"][0]
 
 
-def _runner(kind: str, method: str, command: str) -> Runner:
-    available = runners_for(PROBLEMS[kind].family, command)
+def _method_entry(kind: str, method: str, command: str) -> Method:
+    available = methods_for(PROBLEMS[kind].family, command)
     if method in available:
         return available[method]
     if not available:
         raise InputError(f"`{command}` does not apply to a {kind} problem.", ("problem", "kind"))
-    known = dict.fromkeys(one.kind for one in RUNNERS)
+    known = dict.fromkeys(one.kind for one in METHODS)
     cause = (
         f"'{method}' cannot {command} a {kind} problem.{nearest('', available)}"
         if method in known

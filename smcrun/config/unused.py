@@ -85,7 +85,7 @@ def _by_command(spec: Spec, problem: Problem, action: str | None) -> Iterator[Id
         yield Idle(
             ("method.*",),
             "`refine` goes on from the stored cloud, by --clone and --duplicate",
-            kept if spec.runner.family == "general" else (),
+            kept if spec.method_entry.family == "general" else (),
         )
     if action == "update":
         yield Idle(("method.groups", "method.chains"), "`update` goes on with the stored groups")
@@ -95,7 +95,7 @@ def _by_command(spec: Spec, problem: Problem, action: str | None) -> Iterator[Id
         yield Idle(("hypotheses", "posterior_mode"), "only `optimize` has a use for that")
         yield Idle(("method.tolerance",), "`sample` ends at the posterior, not at a tolerance")
     elif not spec.sections.posterior_mode:
-        is_general = spec.runner.family == "general"
+        is_general = spec.method_entry.family == "general"
         yield Idle(
             ("prior", "problem.prior", *_priors_beside_a_start(problem)),
             "`optimize` leaves priors out of its objective; at most they say where the search "
@@ -125,7 +125,7 @@ def _by_parameters(spec: Spec, problem: Problem, action: str | None) -> Iterator
         yield Idle(
             ("method.*",), "no parameter is free, so nothing is searched", ("state_particles",)
         )
-    elif (spec.command, spec.runner.kind) == ("optimize", "auto") and _is_solved(problem):
+    elif (spec.command, spec.method_entry.kind) == ("optimize", "auto") and _is_solved(problem):
         yield Idle(
             ("method.particles", "method.polish", "parameters.*.init"),
             "this problem is concave, and method auto solves it with no search",
@@ -139,9 +139,9 @@ def _is_solved(problem: Problem) -> bool:
 def _by_method(spec: Spec, problem: Problem, action: str | None) -> Iterator[Idle]:
     method: Any = spec.method
     is_optimum = spec.command == "optimize"
-    if spec.runner.spares_data:
-        yield Idle(("hypotheses",), f"method {spec.runner.kind} gives no standard errors")
-    match spec.runner.family, spec.runner.kind:
+    if spec.method_entry.spares_data:
+        yield Idle(("hypotheses",), f"method {spec.method_entry.kind} gives no standard errors")
+    match spec.method_entry.family, spec.method_entry.kind:
         case "general", "auto" if is_optimum and getattr(problem, "is_noisy", False):
             yield Idle(
                 ("method.polish", "method.duplicate"),
@@ -158,12 +158,12 @@ def _by_method(spec: Spec, problem: Problem, action: str | None) -> Iterator[Idl
         case "states", "auto" if is_optimum:
             yield Idle(
                 ("method.particles", "method.groups", "method.duplicate"),
-                "`optimize` climbs from a pilot that sizes itself; method smc2 has a cloud",
+                "`optimize` starts from a pilot that sizes itself; method smc2 has a cloud",
             )
         case "states", "cloning" if method.clones == 1:
             yield Idle(("method.enlarge_below",), "one clone takes no further round")
         case "states", _ if is_optimum:
-            yield Idle(("method.groups",), "`optimize` climbs from a single group")
+            yield Idle(("method.groups",), "`optimize` starts from a single group")
 
 
 def _by_sampler(method: Any, is_optimum: bool) -> Iterator[Idle]:

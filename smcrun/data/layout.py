@@ -25,7 +25,7 @@ _UNITS = re.compile(r"|[-=:+%]+|\[.*\]|\(\D.*\)")
 
 
 @dataclass
-class Layout:
+class TableLayout:
     """Arranges rows as named columns, and notes whatever it leaves out."""
 
     options: DataOptions

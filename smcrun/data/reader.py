@@ -12,7 +12,7 @@ from smcrun.data import binary, limits
 from smcrun.data.decoding import decode_lines
 from smcrun.data.delimited import WHITESPACE, detect_delimiter, split_rows
 from smcrun.data.footer import footer_rows
-from smcrun.data.layout import Layout
+from smcrun.data.layout import TableLayout
 from smcrun.data.options import DataOptions
 from smcrun.data.table import Table
 from smcrun.support.errors import InputError, Notice, nearest
@@ -37,12 +37,12 @@ def read_table(options: DataOptions) -> Table:
             columns, lines = {name: cells[kept] for name, cells in columns.items()}, lines[kept]
     elif raw.startswith(binary.WORKBOOK_MARKS):
         rows = binary.workbook_rows(raw, options.sheet, source, notes)
-        columns, lines = Layout(options, source, notes).arrange(rows)
+        columns, lines = TableLayout(options, source, notes).arrange(rows)
     else:
         text = decode_lines(raw, options.encoding, source, notes)
         delimiter = "\t" if options.delimiter == "tab" else options.delimiter
         delimiter = delimiter or detect_delimiter(text)
-        layout = Layout(options, source, notes, by_whitespace=delimiter == WHITESPACE)
+        layout = TableLayout(options, source, notes, by_whitespace=delimiter == WHITESPACE)
         columns, lines = layout.arrange(split_rows(text, delimiter, source))
     table = Table(columns, lines, options, sha256, notes, delimiter)
     for name in options.keep_case:

@@ -17,7 +17,7 @@ from smcrun.support.errors import InputError, Key, Notice, first_few, nearest
 if TYPE_CHECKING:
     import pandas as pd
 
-Kind = Literal["number", "date", "text"]
+ColumnKind = Literal["number", "date", "text"]
 _SAMPLE_CELLS = 2000
 
 
@@ -54,7 +54,7 @@ class Table:
         self.notes = list(notes)
         self._numbers: dict[str, Floats] = {}
         self._plains: dict[str, Floats | None] = {}
-        self._kinds: dict[str, Kind] = {}
+        self._kinds: dict[str, ColumnKind] = {}
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -88,7 +88,7 @@ class Table:
             raise InputError(f"{self.source} has no column '{name}'.{hint}", key)
         return found
 
-    def kind(self, name: str) -> Kind:
+    def kind(self, name: str) -> ColumnKind:
         """What most of the column holds. A few stray words leave it a column of numbers."""
         name = self.resolve(name)
         column = self._columns[name]
@@ -100,7 +100,7 @@ class Table:
             self._kinds[name] = "number" if self._plain(name) is not None else self._guess(name)
         return self._kinds[name]
 
-    def _guess(self, name: str) -> Kind:
+    def _guess(self, name: str) -> ColumnKind:
         cells = self._cells(name)
         cells = cells[cells != ""]
         counts = Counter(cells[:: len(cells) // _SAMPLE_CELLS + 1].tolist())

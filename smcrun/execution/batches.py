@@ -16,7 +16,7 @@ from numpy.random import SFC64, Generator
 
 from smcrun.execution.call_log import Call
 from smcrun.execution.job import Job
-from smcrun.execution.workers.executors import Executor, Flight
+from smcrun.execution.workers.executors import Executor, PendingCalls
 from smcrun.parameters.space import Space, Values
 from smcrun.support.arrays import Array, Floats
 
@@ -95,7 +95,7 @@ class Batch:
         points: Floats,
         rng: Generator,
     ) -> None:
-        self.job, self.session, self.crew = job, job.session, job.session.crew
+        self.job, self.session, self.pool = job, job.session, job.session.pool
         self.function, self.space, self.traits = function, space, traits
         self.points, self.rng, self.chunk = points, rng, chunk
         self.unit = 1 if traits.is_pointwise else chunk
@@ -106,40 +106,40 @@ class Batch:
 
     def pieces(self) -> Iterator[tuple[slice, Floats]]:
         """The heights, in order."""
-        start, count, crew, session = 0, len(self.points), self.crew, self.session
+        start, count, pool, session = 0, len(self.points), self.pool, self.session
         while start < count:
             self.job.check_time()
             units = -(-(count - start) // self.unit)
             if session.workers != 1 and (
-                session.sends_all or crew.is_ready_for_batch(count - start, units, session.workers)
+                session.sends_all or pool.is_ready_for_batch(count - start, units, session.workers)
             ):
-                yield from self._spread(start, crew.executor(session.workers))
+                yield from self._spread(start, pool.executor(session.workers))
                 return
             span = slice(start, min(start + (self.unit if self._is_slow else self.chunk), count))
             if (heights := self._logged(start)) is None:
                 answer = self._piece(span)(self.rng)
                 heights = self._recorded(span, answer)
                 if units > 1:
-                    crew.serial_seconds += answer.seconds
+                    pool.serial_seconds += answer.seconds
             yield slice(start, start + len(heights)), heights
             self.job.announce()
             start += len(heights)
 
     def _spread(self, start: int, executor: Executor) -> Iterator[tuple[slice, Floats]]:
-        count, sent, flight = len(self.points), start, Flight(executor)
+        count, sent, pending = len(self.points), start, PendingCalls(executor)
         ready: dict[int, Floats] = {}
         sizes: list[int] = []
         while start < count:
-            while sent < count and len(flight) < 2 * executor.slots:
+            while sent < count and len(pending) < 2 * executor.slots:
                 if (heights := self._logged(sent)) is not None:
                     ready[sent], sent = heights, sent + 1
                     continue
                 sizes = sizes or self._sizes(count - sent, executor)
                 stop = min(sent + sizes.pop(), count)
                 stop = next((one for one in range(sent + 1, stop) if self._find(one)), stop)
-                flight.send(slice(sent, stop), self._piece(slice(sent, stop)).elsewhere)
+                pending.send(slice(sent, stop), self._piece(slice(sent, stop)).elsewhere)
                 sent = stop
-            for span, answer in flight.landed():
+            for span, answer in pending.completed():
                 ready[span.start] = self._recorded(span, answer)
             while start in ready:
                 heights = ready.pop(start)
@@ -152,17 +152,21 @@ class Batch:
     @property
     def _is_slow(self) -> bool:
         """Or not known to be quick."""
-        return self.crew.pace is None or self.crew.is_external or self.crew.pace >= SLOW_SECONDS
+        return (
+            self.pool.seconds_per_point is None
+            or self.pool.is_external
+            or self.pool.seconds_per_point >= SLOW_SECONDS
+        )
 
     def _sizes(self, left: int, executor: Executor) -> list[int]:
         """A round of equal pieces, one for each worker, so that they finish together.
 
         A round takes half of what is left, or all of it once the pieces would be too brief to pay.
         """
-        crew, pace, slots = self.crew, self.crew.pace, executor.slots
-        if pace is None or crew.is_external or (self._is_slow and not crew.is_remote):
+        pool, seconds_per_point, slots = self.pool, self.pool.seconds_per_point, executor.slots
+        if seconds_per_point is None or pool.is_external or (self._is_slow and not pool.is_remote):
             return [self.unit]
-        units, seconds = -(-left // (self.unit * slots)), pace * self.unit
+        units, seconds = -(-left // (self.unit * slots)), seconds_per_point * self.unit
         # Pieces are sent one at a time, so more workers need longer ones.
         if units * seconds > 2 * max(_SHORTEST_PIECE_SECONDS, slots * executor.latency):
             units = max(1, min(units // 2, math.floor(_LONGEST_PIECE_SECONDS / seconds)))
@@ -189,14 +193,14 @@ class Batch:
     def _logged(self, index: int) -> Floats | None:
         if not (call := self._find(index)):
             return None
-        self.crew.note_pace(call.seconds, 1)
+        self.pool.note_cost(call.seconds, 1)
         return np.array([call.height])
 
     def _recorded(self, span: slice, answer: _Answer) -> Floats:
         self.job.check_interrupt()
-        self.crew.note_pace(answer.seconds, len(answer.heights))
+        self.pool.note_cost(answer.seconds, len(answer.heights))
         for index, call in enumerate(answer.calls, span.start):
-            if self.session.calls and (self.crew.is_external or call.seconds >= SLOW_SECONDS):
+            if self.session.calls and (self.pool.is_external or call.seconds >= SLOW_SECONDS):
                 parameters = self.space.describe(self.points[index])
                 self.session.calls.add(self._key(index), parameters, call)
         return answer.heights

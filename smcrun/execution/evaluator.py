@@ -14,12 +14,12 @@ from smcrun.parameters.space import Space, Values
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import RunError
 
-Function = Callable[[Values, Generator], Floats]
+ParameterFunction = Callable[[Values, Generator], Floats]
 """From parameters with a leading particle axis to a result with the same leading axis."""
 
 
 @dataclass(frozen=True)
-class Gate:
+class Evaluator:
     """`chunk` is the most points in one call. Only `is_objective` results can be the best point.
 
     Only a function with `traits` is sent to workers or logged.
@@ -27,7 +27,7 @@ class Gate:
 
     job: Job
     space: Space
-    function: Function
+    function: ParameterFunction
     chunk: int
     is_objective: bool = True
     traits: Traits | None = None
@@ -41,7 +41,7 @@ class Gate:
         """For a local search, which must step over a constraint to see where it lies."""
         return self._heights(points, self.space.in_bounds(points), self.space.feasible(points), rng)
 
-    def vectors(self, points: Floats, function: Function, rng: Generator) -> Floats:
+    def vectors(self, points: Floats, function: ParameterFunction, rng: Generator) -> Floats:
         """Another view of the objective, such as its residuals, counted like any evaluation."""
         self.job.check_time()
         if len(points) > self.job.remaining:
@@ -80,8 +80,8 @@ class Gate:
         return heights
 
     def _pieces(self, points: Floats, rng: Generator) -> Iterator[tuple[slice, Floats]]:
-        job, traits, crew = self.job, self.traits, self.job.session.crew
-        if traits and (traits.is_random or job.session.sends_all or crew.may_share(len(points))):
+        job, traits, pool = self.job, self.traits, self.job.session.pool
+        if traits and (traits.is_random or job.session.sends_all or pool.may_share(len(points))):
             batch = Batch(job, self.function, self.space, self.chunk, traits, points, rng)
             yield from batch.pieces()
             return
@@ -91,7 +91,7 @@ class Gate:
             span = slice(start, min(start + self.chunk, len(points)))
             yield span, self.function(self.space.values(np.asfortranarray(points[span])), rng)
         if traits and len(points):
-            crew.note_pace(time.perf_counter() - started, len(points))
+            pool.note_cost(time.perf_counter() - started, len(points))
 
     def _count(self, points: Floats, heights: Floats, eligible: Array | None) -> None:
         """Also turns NaN and plus infinity into minus infinity, in place."""
@@ -108,11 +108,13 @@ class Gate:
             tally.best_height, tally.best_point = float(candidates[best]), points[best].copy()
 
 
-def walled(heights: Callable[[Floats], Floats], points: Floats) -> Floats:
-    """For probes that go far beyond any likely point, where a failure is only a wall."""
+def failures_as_impossible(heights: Callable[[Floats], Floats], points: Floats) -> Floats:
+    """For probes that go far beyond any likely point, where a failure is only minus infinity."""
     try:
         return heights(points)
     except RunError:
         if len(points) == 1:
             return np.full(1, -np.inf)
-        return np.concatenate([walled(heights, half) for half in np.array_split(points, 2)])
+        return np.concatenate(
+            [failures_as_impossible(heights, half) for half in np.array_split(points, 2)]
+        )

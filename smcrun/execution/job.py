@@ -1,6 +1,6 @@
 """A run as named steps, so that plain sequential code can be stopped, replayed and spread out.
 
-A runner names each piece of its work. The journal keeps the latest stage of each loop and the
+A method names each piece of its work. The journal keeps the latest stage of each loop and the
 result of each finished part, and running the same code over a saved journal skips what it holds.
 Results must therefore be plain (numbers, text, arrays, lists, dicts, clouds and stages), nothing
 may change them afterwards, and a part may affect the rest only through its result.
@@ -17,9 +17,9 @@ from numpy.random import Generator
 
 from smcrun.execution.call_log import CallLog
 from smcrun.execution.journal import Entry, Journal, Stopped, Tally
-from smcrun.execution.workers.pool import Crew
+from smcrun.execution.workers.pool import WorkerPool
 from smcrun.smc.cloud import Stage
-from smcrun.smc.loop import Method, advance
+from smcrun.smc.loop import Algorithm, advance
 from smcrun.smc.seeds import Seed
 from smcrun.support.clock import under_limits
 
@@ -44,7 +44,7 @@ class Session:
     journal: Journal = field(default_factory=dict)
     observers: list[Callable[["Job"], None]] = field(default_factory=list)
     workers: int | None = 1
-    crew: Crew = field(default_factory=Crew)
+    pool: WorkerPool = field(default_factory=WorkerPool)
     calls: CallLog | None = None
     latest: Stage | None = None
     sends_all: bool = False
@@ -93,7 +93,7 @@ class Job:
         self.overtime = max(OVERTIME_SHARE * (seconds or 0), LEAST_OVERTIME_SECONDS)
 
     def allow_overtime(self) -> None:
-        """Put the deadline off a little, once, for the account of a search that has ended."""
+        """Put the deadline off a little, once, for the summary of a search that has ended."""
         if self.overtime:
             self.deadline, self.overtime = max(self.deadline, time.time()) + self.overtime, 0.0
 
@@ -142,7 +142,9 @@ class Job:
         if self.session.is_interrupted:
             raise KeyboardInterrupt
 
-    def run(self, name: str, method: Method, start: Stage | Callable[[Generator], Stage]) -> Stage:
+    def run(
+        self, name: str, algorithm: Algorithm, start: Stage | Callable[[Generator], Stage]
+    ) -> Stage:
         """Carry a cloud to the end of the method's bridge."""
         seed = self.seed.child(name)
         self._begin_step()
@@ -154,7 +156,7 @@ class Job:
                 stage = start if isinstance(start, Stage) else start(seed.child("start").rng())
                 self._keep(name, stage)
             history = stage.history
-            for reached in advance(stage, method, seed):
+            for reached in advance(stage, algorithm, seed):
                 history = (*history, self._line(reached))
                 stage = replace(reached, history=history)
                 self._keep(name, stage)

@@ -11,10 +11,10 @@ import numpy as np
 
 from smcrun.execution.job import Job, Paused
 from smcrun.execution.journal import Journal, Stopped, Tally, latest
-from smcrun.execution.workers.executors import Flight, Threads
+from smcrun.execution.workers.executors import PendingCalls, Threads
 from smcrun.support.clock import under_limits
 
-Task = Callable[[Job, int], Any]
+PartTask = Callable[[Job, int], Any]
 
 # A worker hands a part back this often, which bounds what a crash or an interrupt can cost.
 SLICE_SECONDS = 2.0
@@ -26,9 +26,9 @@ _MOST_THREADS = 16
 class Parts:
     """Finishes a job's parts under way. One that reaches its limit leaves the others to go on."""
 
-    def __init__(self, job: Job, task: Task) -> None:
+    def __init__(self, job: Job, task: PartTask) -> None:
         self.job, self.task, self.parts = job, task, job.under_way
-        self.session, self.crew = job.session, job.session.crew
+        self.session, self.pool = job.session, job.session.pool
         self.waiting = deque(
             index for index, part in enumerate(self.parts) if not job.journal[part.name].tally
         )
@@ -43,9 +43,9 @@ class Parts:
                 break
             self.waiting.popleft()
         if self.count > 1:
-            self.crew.serial_seconds += time.monotonic() - self.started
+            self.pool.serial_seconds += time.monotonic() - self.started
         if self.waiting:
-            (self._in_threads if self.crew.is_costly else self._in_slices)()
+            (self._in_threads if self.pool.is_costly else self._in_slices)()
         if self.stops:
             first = min(self.stops)
             self.session.latest = latest(self.parts[first].journal)[1]
@@ -57,11 +57,11 @@ class Parts:
         return len(self.waiting) > 1 and self.session.workers != 1 and not self.job.pause
 
     def _should_spread(self, is_begun: bool = True) -> bool:
-        if not self._may_spread or (self.crew.may_be_costly and not is_begun):
+        if not self._may_spread or (self.pool.may_be_costly and not is_begun):
             return False
         elapsed, done = time.monotonic() - self.started, self.count - len(self.waiting)
         expected = elapsed * self.count / max(done, 1)
-        return self.crew.is_ready_for(expected, self.session.workers)
+        return self.pool.is_ready_for(expected, self.session.workers)
 
     def _here(self, index: int) -> bool:
         """False if the part was paused, for workers to go on with."""
@@ -87,16 +87,16 @@ class Parts:
 
     def _in_threads(self) -> None:
         """The parts of a costly job stay here and send out their points, so no worker idles."""
-        slots = self.crew.executor(self.session.workers).slots
+        slots = self.pool.executor(self.session.workers).slots
         threads = Threads(min(len(self.waiting), max(slots, 2), _MOST_THREADS))
         try:
-            flight = Flight(threads)
+            pending = PendingCalls(threads)
             for index in self.waiting:
                 part = self.parts[index]
                 part.session = replace(self.session, observers=[], sends_all=True)
-                flight.send(index, partial(_attempt, self.task, part, index))
-            while flight:
-                for index, result in flight.landed():
+                pending.send(index, partial(_attempt, self.task, part, index))
+            while pending:
+                for index, result in pending.completed():
                     self._settle(index, result)
                 self.job.check_interrupt()
                 self.job.announce()
@@ -107,14 +107,14 @@ class Parts:
             threads.close(wait=True)
 
     def _in_slices(self) -> None:
-        executor = self.crew.executor(self.session.workers)
+        executor = self.pool.executor(self.session.workers)
         seconds = dict.fromkeys(self.waiting, SLICE_SECONDS)
-        flight = Flight(executor)
-        while self.waiting or flight:
-            while self.waiting and len(flight) < 2 * executor.slots:
+        pending = PendingCalls(executor)
+        while self.waiting or pending:
+            while self.waiting and len(pending) < 2 * executor.slots:
                 index = self.waiting.popleft()
-                flight.send(index, self._slice(index, seconds[index]))
-            for index, progress in flight.landed():
+                pending.send(index, self._slice(index, seconds[index]))
+            for index, progress in pending.completed():
                 part = self.parts[index]
                 part.journal.update(progress.journal)
                 part.tally = progress.tally
@@ -140,7 +140,7 @@ class Parts:
         return _Slice(self.task, afresh, index, part.journal, seconds)
 
 
-def _attempt(task: Task, part: Job, index: int) -> Any:
+def _attempt(task: PartTask, part: Job, index: int) -> Any:
     try:
         with np.errstate(all="ignore"), under_limits(part):
             return task(part, index)
@@ -163,7 +163,7 @@ class _Progress:
 class _Slice:
     """Takes a part further, in another process, for about so many seconds."""
 
-    task: Task
+    task: PartTask
     part: Job
     index: int
     journal: Journal

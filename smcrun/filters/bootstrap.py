@@ -18,7 +18,7 @@ from smcrun.model.draws import SCALAR_DRAWS
 from smcrun.model.native.lanes import BLOCK
 from smcrun.model.state_space import Model, Series
 from smcrun.model.symbols import Untraceable
-from smcrun.model.tracing import Program, trace
+from smcrun.model.tracing import TracedModel, trace
 from smcrun.support.arrays import Array, Floats
 
 # Particle-steps in one call of the compiled loop: enough to hide the call, and few enough that
@@ -52,7 +52,7 @@ class Paths:
 
 
 @dataclass(frozen=True)
-class _Batch:
+class _LoopArrays:
     """The arrays that the compiled loop works on, a row for each filter."""
 
     parameters: Floats
@@ -87,7 +87,7 @@ class ParticleFilter:
         self.model = model
         self.rows = series.rows()
         self.obstacle: str | None = None
-        self._engine: Program | Interpreter
+        self._engine: TracedModel | Interpreter
         try:
             self._engine = trace(model)
         except Exception as error:
@@ -179,7 +179,7 @@ class ParticleFilter:
             np.full(shape, np.nan), np.full(shape, np.nan), np.empty(count), np.empty(count, int)
         )
         fitting = max(1, HISTORY_BYTES // (self.history_bytes * particles))
-        compiled = isinstance(self._engine, Program)
+        compiled = isinstance(self._engine, TracedModel)
         together = 1 if compiled else min(fitting, max(1, _ARRAY // particles))
         # Fresh memory costs as much as the filter does, so each thread keeps its history.
         own = threading.local()
@@ -216,12 +216,12 @@ class ParticleFilter:
 
     def _batch(
         self, parameters: Floats, particles: int, keys: Array, outputs: Any = None
-    ) -> _Batch:
+    ) -> _LoopArrays:
         count, padded = len(keys), _padded(particles)
         log_weights = _aligned(count, padded)
         log_weights[:, particles:] = -np.inf
         filtered, smoothed = outputs or [np.empty((count, 0, 0, 0))] * 2
-        return _Batch(
+        return _LoopArrays(
             np.array(parameters, dtype=np.float64, order="C"),
             np.array(keys, dtype=np.uint64),
             _aligned(count, self.model.states.width, padded),
@@ -233,7 +233,7 @@ class ParticleFilter:
         )
 
     def _run(
-        self, batch: _Batch, particles: int, start: int, stop: int, history: Any = None
+        self, batch: _LoopArrays, particles: int, start: int, stop: int, history: Any = None
     ) -> None:
         # The compiled code checks no index, so the shapes are checked here.
         if not 0 <= start <= stop <= self.steps or particles < 1:
@@ -242,7 +242,7 @@ class ParticleFilter:
             raise ValueError(f"parameters of shape {batch.parameters.shape} do not fit the model")
         engine, padded = self._engine, _padded(particles)
         loop, address = self.compile()
-        space = workspace(engine, padded) if isinstance(engine, Program) else 0
+        space = workspace(engine, padded) if isinstance(engine, TracedModel) else 0
         slots = _padded(max(particles, batch.filtered.shape[1])) + BLOCK
         arrays = (
             *(self.rows, batch.parameters, batch.keys, batch.states, batch.log_weights),
@@ -250,7 +250,7 @@ class ParticleFilter:
             *(history or (np.empty((0, 0, 0, 0)), np.empty((0, 0, 0), np.int32))),
             *(batch.filtered, batch.smoothed, batch.undefined),
         )
-        if isinstance(engine, Program):
+        if isinstance(engine, TracedModel):
             loop(address, particles, start, stop, *arrays)
             return
         rng = np.random.default_rng([start, *batch.keys])

@@ -24,7 +24,7 @@ from smcrun.model.native.lanes import (
     larger,
 )
 from smcrun.model.symbols import SCALAR_OPERATIONS
-from smcrun.model.tracing import Program, operands
+from smcrun.model.tracing import TracedModel, operands
 from smcrun.support.compiling import callback
 
 SUBJECT = "the particle filter for this model"
@@ -78,13 +78,13 @@ VECTOR_FORMS: dict[str, Callable[..., Lanes]] = {
 }
 
 
-def workspace(program: Program, padded: int) -> int:
+def workspace(program: TracedModel, padded: int) -> int:
     """How many floats a step needs for its noise and for what it keeps between calls."""
     return program.count("normal") * padded + BLOCK + len(program.nodes)
 
 
 class _Emitter:
-    def __init__(self, program: Program, context: Any, builder: Any, arguments: Any) -> None:
+    def __init__(self, program: TracedModel, context: Any, builder: Any, arguments: Any) -> None:
         self.program, self.context, self.builder = program, context, builder
         self.fresh, self.first, self.padded, self.stream = arguments[:4]
         self.parameters, self.row, self.states, self.log_weights, self.noise = arguments[4:]
@@ -212,7 +212,7 @@ def _as_python(name: str, count: int) -> Any:
 @intrinsic(prefer_literal=True)
 def _emit(_: Any, text: Any, arguments: Any) -> Any:
     def generate(context: Any, builder: Any, __: Any, values: Any) -> Any:
-        program = Program(*json.loads(text.literal_value))
+        program = TracedModel(*json.loads(text.literal_value))
         unpacked = [builder.extract_value(values[1], index) for index in range(len(arguments))]
         return _Emitter(program, context, builder, unpacked).emit()
 
@@ -221,7 +221,7 @@ def _emit(_: Any, text: Any, arguments: Any) -> Any:
 
 @cache
 def compile_step(text: str) -> Any:
-    """The machine code of `Program.text()`, with the signature STEP."""
+    """The machine code of `TracedModel.text()`, with the signature STEP."""
 
     def step(
         fresh: int,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from smcrun.model.draws import LARGEST_COUNT, Draws
-from smcrun.model.state_space import MISSING, Function, Model
+from smcrun.model.state_space import MISSING, Model, ModelFunction
 from smcrun.support.arrays import Floats
 from smcrun.support.clock import check_time
 from smcrun.support.errors import InputError
@@ -63,7 +63,9 @@ class Interpreter:
         observed = rows[rows[:, MISSING] == 0]
         self.takes_arrays = self._takes_arrays(example, (observed if len(observed) else rows)[-1])
 
-    def _call(self, function: Function, rng: Draws, parameters: Any, row: Any, states: Any) -> Any:
+    def _call(
+        self, function: ModelFunction, rng: Draws, parameters: Any, row: Any, states: Any
+    ) -> Any:
         model = self.model
         known = {
             **model.parameters.split(parameters),
@@ -87,10 +89,10 @@ class Interpreter:
         return np.array([np.broadcast_to(v, states.shape[1:]) for v in values], dtype=float)
 
     def _caller(self, kind: type[_ArrayDraws], rng: Any, arrays: bool) -> Callable[..., Floats]:
-        def together(function: Function, parameters: Any, row: Any, states: Any) -> Any:
+        def together(function: ModelFunction, parameters: Any, row: Any, states: Any) -> Any:
             return self._call(function, kind(rng, states.shape[1:]), parameters, row, states)
 
-        def in_turn(function: Function, parameters: Any, row: Any, states: Any) -> Any:
+        def in_turn(function: ModelFunction, parameters: Any, row: Any, states: Any) -> Any:
             pairs = zip(parameters.T, states.T, strict=True)
             return np.array([together(function, p, row, s) for p, s in pairs]).T
 

@@ -46,7 +46,7 @@ class StateEstimates:
     undefined: float
 
 
-class _Pool:
+class _SeriesDraws:
     """Draws of one series, in float32 about a centre so that long series fit in memory."""
 
     def __init__(self) -> None:
@@ -120,7 +120,7 @@ def estimate_states(
     chosen = parameters[np.resize(rng.permutation(len(parameters)), count)]
     keys = new_keys(rng, count)
 
-    pools: tuple[dict[str, _Pool], ...] = ({}, {})
+    pools: tuple[dict[str, _SeriesDraws], ...] = ({}, {})
     used = undefined = 0
     size = max(8, _BATCH_VALUES // (draws * steps * width))
     size = min(size, max(2, int(_BATCH_STEPS / filter_.relative_cost / (steps * particles))))
@@ -136,7 +136,7 @@ def estimate_states(
         for pool, drawn in zip(pools, (paths.filtered, paths.smoothed), strict=True):
             with np.errstate(all="ignore"):
                 for name, values in _reported(filter_, chosen[part][alive], drawn[alive]).items():
-                    pool.setdefault(name, _Pool()).add(values)
+                    pool.setdefault(name, _SeriesDraws()).add(values)
     if not used:
         raise RunError("No filter got through the data, so the states cannot be estimated.")
     with np.errstate(all="ignore"):

@@ -15,15 +15,15 @@ from smcrun.methods.common.outcome import Outcome
 from smcrun.methods.common.published import objective_target
 from smcrun.problems.common.base import Objective
 from smcrun.smc.cloud import Stage
-from smcrun.smc.compound import Nothing, several_at_a_time
-from smcrun.smc.loop import Method
+from smcrun.smc.compound import NoOp, several_at_a_time
+from smcrun.smc.loop import Algorithm
 from smcrun.smc.moves.metropolis import Target, metropolis_step
-from smcrun.smc.proposals.random_walk import Update, Walk, blocks_of
+from smcrun.smc.proposals.random_walk import RandomWalk, Update, blocks_of
 from smcrun.smc.schedules import TO_OBJECTIVE, powers_by_formula
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.options import Count, Number
 
-_SCOUTS = 100
+_TRIAL_DRAWS = 100
 _STAGES = 50
 _GROWTH = 1e10
 _GAIN = 0.3
@@ -72,7 +72,7 @@ class _Cooling:
     def apply(self, stage: Stage, rng: Generator) -> Stage:
         scales, best, taken = stage.tuning["scales"].copy(), stage.tuning["best"], 0
         for scale, columns in zip(scales, self.blocks, strict=True):
-            walk = Walk(columns, np.diag(stage.tuning["sd"][columns]), scale)
+            walk = RandomWalk(columns, np.diag(stage.tuning["sd"][columns]), scale)
             stage, accepted = metropolis_step(stage, self.target, walk, rng)
             taken += int(np.count_nonzero(accepted))
             if (is_better := stage.cloud.terms["value"] > best.terms["value"]).any():
@@ -91,23 +91,23 @@ def optimize(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     check_size(options.chains, dimension)
     target, blocks = objective_target(problem, job), blocks_of(options.update, dimension)
     # Defaults take their scales from more points than there may be chains.
-    count = options.chains if options.power and options.step else max(options.chains, _SCOUTS)
-    scouts = job.once(
+    count = options.chains if options.power and options.step else max(options.chains, _TRIAL_DRAWS)
+    trial = job.once(
         "start", lambda part: objective_target(problem, part).first_stage(count, part.seed.rng())
     ).cloud
-    powers = _powers(scouts.terms["value"], options)
-    cloud = scouts[: options.chains]
+    powers = _powers(trial.terms["value"], options)
+    cloud = trial[: options.chains]
     tuning = {
         "n": 0,
-        "sd": np.full(dimension, options.step) if options.step else scouts.points.std(axis=0),
+        "sd": np.full(dimension, options.step) if options.step else trial.points.std(axis=0),
         "scales": np.ones((len(blocks), options.chains)),
         "best": cloud,
     }
     cooling = _Cooling(target, powers, blocks, adapts=options.step is None)
     length = math.ceil(options.iterations / _STAGES)
-    method = several_at_a_time(Method(cooling, Nothing(), cooling), length)
-    stage = job.run("cooling", method, Stage(cloud, TO_OBJECTIVE.at(0.0), tuning=tuning))
-    return _account(problem, job, replace(stage, cloud=stage.tuning["best"], tuning={}))
+    algorithm = several_at_a_time(Algorithm(cooling, NoOp(), cooling), length)
+    stage = job.run("cooling", algorithm, Stage(cloud, TO_OBJECTIVE.at(0.0), tuning=tuning))
+    return _outcome(problem, job, replace(stage, cloud=stage.tuning["best"], tuning={}))
 
 
 def _powers(values: Floats, options: MethodOptions) -> Floats:
@@ -119,7 +119,7 @@ def _powers(values: Floats, options: MethodOptions) -> Floats:
     return np.geomspace(1 / typical, _GROWTH / min(typical, 1e4), options.iterations + 1)
 
 
-def _account(problem: Objective, job: Job, stage: Stage) -> Outcome:
+def _outcome(problem: Objective, job: Job, stage: Stage) -> Outcome:
     """The cloud holds each chain's best point."""
     outcome = optimum_outcome(problem, job, stage)
     del outcome.state["stage"]

@@ -14,7 +14,12 @@ from smcrun.execution.job import Job
 from smcrun.methods.common.optimum import fixed_outcome
 from smcrun.methods.common.options import DuplicateOptions, ParticleOptions
 from smcrun.methods.common.outcome import ClonedOutcome, Outcome
-from smcrun.methods.common.published import cloud_outcome, duplicated, objective_target, published
+from smcrun.methods.common.published import (
+    cloud_outcome,
+    duplicated,
+    objective_target,
+    published_algorithm,
+)
 from smcrun.methods.tempered.optimizing import temper
 from smcrun.problems.common.base import Objective
 from smcrun.smc.cloud import Stage
@@ -63,16 +68,18 @@ def _round(problem: Objective, options: MethodOptions, job: Job, stage: Stage, n
     goal = {"initial": 0.0, "value": stage.powers["value"] * options.factor}
     bridge, cloud = Tempering(goal, options.ess), stage.cloud
     if not options.reinitialize:
-        return job.run(name, published(bridge, objective_target(problem, job), options), stage)
+        return job.run(
+            name, published_algorithm(bridge, objective_target(problem, job), options), stage
+        )
     mean, sd = cloud.points.mean(axis=0), cloud.points.std(axis=0) / np.sqrt(options.factor)
     sampler = NormalSampler(mean, np.maximum(sd, np.spacing(np.abs(mean))))
-    target = ObjectiveTarget(problem.gate(job), sampler)
+    target = ObjectiveTarget(problem.evaluator(job), sampler)
 
     def afresh(rng: Generator) -> Stage:
         first = target.first_stage(len(cloud), rng)
         return replace(first, index=stage.index, history=stage.history)
 
-    return job.run(name, published(bridge, target, options), afresh)
+    return job.run(name, published_algorithm(bridge, target, options), afresh)
 
 
 def clone(

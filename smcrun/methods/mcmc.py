@@ -20,11 +20,11 @@ from smcrun.methods.common.posterior_checks import checked_prior
 from smcrun.methods.common.published import objective_target
 from smcrun.problems.common.base import Findings, Objective
 from smcrun.smc.cloud import Cloud, Powers, Stage
-from smcrun.smc.compound import Nothing
-from smcrun.smc.loop import Method
+from smcrun.smc.compound import NoOp
+from smcrun.smc.loop import Algorithm
 from smcrun.smc.moves.chains import Chains
 from smcrun.smc.moves.metropolis import Metropolis
-from smcrun.smc.proposals.independence import Independent
+from smcrun.smc.proposals.independence import IndependenceProposal
 from smcrun.smc.proposals.random_walk import Update
 from smcrun.smc.samplers import NormalSampler
 from smcrun.smc.schedules import TO_OBJECTIVE
@@ -35,7 +35,7 @@ from smcrun.support.errors import InputError, Notice, first_few
 from smcrun.support.options import Count, Number
 
 _LAGS = 50
-_SCOUTS = 100
+_TRIAL_DRAWS = 100
 _FEWEST_EFFECTIVE = 20
 
 
@@ -68,7 +68,7 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     prior = checked_prior(problem, options.chains * options.draws, options.duplicate)
 
     def target_for(part: Job) -> ObjectiveTarget:
-        return PosteriorTarget(problem.gate(part), prior.sampler, prior)
+        return PosteriorTarget(problem.evaluator(part), prior.sampler, prior)
 
     chains, findings = _draws(problem, target_for, POSTERIOR, options, job)
     outcome = posterior_outcome(prior, job, chains, prior_mass(prior, job), has_evidence=False)
@@ -112,10 +112,10 @@ def _draws(
 
     def start(rng: Generator) -> Stage:
         cloud = target.first_stage(options.chains, rng).cloud
-        sd = np.nanstd(target.sampler.draw(rng, _SCOUTS), axis=0)
+        sd = np.nanstd(target.sampler.draw(rng, _TRIAL_DRAWS), axis=0)
         return walks.start(Stage(cloud, dict(powers)), np.diag(0.1 * sd))
 
-    last = job.run("chains", walks.method, start)
+    last = job.run("chains", walks.algorithm, start)
     plain = [Stage(cloud, dict(powers)) for cloud in Chains.kept(last)]
     modified = None
     if duplicate := options.duplicate:
@@ -123,12 +123,12 @@ def _draws(
         def modify(part: Job, index: int) -> Stage:
             points = plain[index].cloud.points
             mean = points.mean(axis=0)
-            kernel = Independent(
+            kernel = IndependenceProposal(
                 NormalSampler(mean, np.maximum(points.std(axis=0), np.spacing(abs(mean))))
             )
             move = Metropolis(target_for(part), lambda stage: kernel, math.inf, options.moves)
             bridge = Duplication(duplicate.fold, len(points) * duplicate.growth)
-            return part.run("duplication", Method(bridge, Nothing(), move), plain[index])
+            return part.run("duplication", Algorithm(bridge, NoOp(), move), plain[index])
 
         modified = job.each("chain", modify, options.chains)
     findings = dependence(problem, plain, modified)

@@ -7,7 +7,7 @@ from types import ModuleType
 
 
 @dataclass(frozen=True)
-class Runner:
+class Method:
     """One that `spares_data` exists to avoid the whole data, so nothing is added that needs it."""
 
     kind: str
@@ -23,42 +23,40 @@ class Runner:
 
 OPTIMIZE, SAMPLE, BOTH = ("optimize",), ("sample",), ("optimize", "sample")
 
-RUNNERS = [
-    Runner(
+METHODS = [
+    Method(
         "auto",
         "general",
         OPTIMIZE,
         "auto_optimize.optimizing",
         "Independent searches and a local polish",
     ),
-    Runner(
+    Method(
         "tempered", "general", OPTIMIZE, "tempered.optimizing", "Density-tempered SMC as published"
     ),
-    Runner("cloning", "general", OPTIMIZE, "cloning", "Tempering, then rounds at powers of 4"),
-    Runner("sabl", "general", BOTH, "sabl", "Geweke's groups, with numerical standard errors"),
-    Runner(
+    Method("cloning", "general", OPTIMIZE, "cloning", "Tempering, then rounds at powers of 4"),
+    Method("sabl", "general", BOTH, "sabl", "Geweke's groups, with numerical standard errors"),
+    Method(
         "sampler",
         "general",
         BOTH,
         "forward_backward",
         "Forward and backward kernels, yours included",
     ),
-    Runner("psmco", "general", OPTIMIZE, "psmco", "Samplers on mini-batches", spares_data=True),
-    Runner("mcmc", "general", BOTH, "mcmc", "Random-walk Metropolis, plain or SMC-modified"),
-    Runner("annealing", "general", OPTIMIZE, "annealing", "Simulated annealing"),
-    Runner("expanding", "general", OPTIMIZE, "expanding.optimizing", "The data a batch at a time"),
-    Runner("expanding", "general", SAMPLE, "expanding.sampling", "The data a batch at a time"),
-    Runner("auto", "general", SAMPLE, "auto_sample.sampling", "Scouts, then groups from their fit"),
-    Runner("tempered", "general", SAMPLE, "tempered.sampling", "Tempering in independent groups"),
-    Runner("auto", "subsets", OPTIMIZE, "subsets.auto", "Independent searches with Gibbs moves"),
-    Runner("tempered", "subsets", OPTIMIZE, "subsets.tempered", "Subset tempering as published"),
-    Runner(
-        "auto", "states", BOTH, "state_space.auto", "A pilot, then groups from its fit or a climb"
-    ),
-    Runner("smc2", "states", BOTH, "state_space.smc2", "Density-tempered SMC²"),
-    Runner("expanding", "states", BOTH, "state_space.expanding", "Sequential SMC²"),
-    Runner("cloning", "states", OPTIMIZE, "state_space.cloning", "Data-cloning SMC²"),
-    Runner("pmmh", "states", SAMPLE, "state_space.pmmh", "Particle marginal Metropolis-Hastings"),
+    Method("psmco", "general", OPTIMIZE, "psmco", "Samplers on mini-batches", spares_data=True),
+    Method("mcmc", "general", BOTH, "mcmc", "Random-walk Metropolis, plain or SMC-modified"),
+    Method("annealing", "general", OPTIMIZE, "annealing", "Simulated annealing"),
+    Method("expanding", "general", OPTIMIZE, "expanding.optimizing", "The data a batch at a time"),
+    Method("expanding", "general", SAMPLE, "expanding.sampling", "The data a batch at a time"),
+    Method("auto", "general", SAMPLE, "auto_sample.sampling", "Groups from a fitted mixture"),
+    Method("tempered", "general", SAMPLE, "tempered.sampling", "Tempering in independent groups"),
+    Method("auto", "subsets", OPTIMIZE, "subsets.auto", "Independent searches with Gibbs moves"),
+    Method("tempered", "subsets", OPTIMIZE, "subsets.tempered", "Subset tempering as published"),
+    Method("auto", "states", BOTH, "state_space.auto", "A pilot, then groups or a local search"),
+    Method("smc2", "states", BOTH, "state_space.smc2", "Density-tempered SMC²"),
+    Method("expanding", "states", BOTH, "state_space.expanding", "Sequential SMC²"),
+    Method("cloning", "states", OPTIMIZE, "state_space.cloning", "Data-cloning SMC²"),
+    Method("pmmh", "states", SAMPLE, "state_space.pmmh", "Particle marginal Metropolis-Hastings"),
 ]
 
 # By family and command, the module whose `update(problem, options, job, parent)` carries a stored
@@ -71,5 +69,5 @@ UPDATERS = {
 }
 
 
-def runners_for(family: str, command: str) -> dict[str, Runner]:
-    return {one.kind: one for one in RUNNERS if one.family == family and command in one.commands}
+def methods_for(family: str, command: str) -> dict[str, Method]:
+    return {one.kind: one for one in METHODS if one.family == family and command in one.commands}

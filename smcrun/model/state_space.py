@@ -40,7 +40,7 @@ _REQUIRED = ("initial", "transition", "log_density")
 
 
 @dataclass(frozen=True)
-class Layout:
+class VariableLayout:
     """Named scalars (size None) and vectors, laid end to end."""
 
     sizes: Mapping[str, int | None]
@@ -67,7 +67,7 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Function:
+class ModelFunction:
     """One function of a model, and the names that it asks for."""
 
     name: str
@@ -83,15 +83,15 @@ class Model:
     """A model's functions, checked against the names that can be given to them."""
 
     name: str
-    initial: Function
-    transition: Function
-    log_density: Function
-    derived: Function | None
-    states: Layout
-    parameters: Layout
-    row: Layout
+    initial: ModelFunction
+    transition: ModelFunction
+    log_density: ModelFunction
+    derived: ModelFunction | None
+    states: VariableLayout
+    parameters: VariableLayout
+    row: VariableLayout
 
-    def state_values(self, function: Function, returned: Any) -> list[Any]:
+    def state_values(self, function: ModelFunction, returned: Any) -> list[Any]:
         """What `initial` or `transition` returned, as one item for each element of the state."""
         sizes = self.states.sizes
         listed = isinstance(returned, tuple | list)
@@ -150,7 +150,7 @@ class Series:
         )
 
 
-def _function(definition: Any, name: str) -> Function | None:
+def _function(definition: Any, name: str) -> ModelFunction | None:
     call = getattr(definition, name, None)
     if call is None:
         return None
@@ -161,14 +161,14 @@ def _function(definition: Any, name: str) -> Function | None:
             call = plain
     if not callable(call):
         raise InputError(f"{_name(definition)}.{name} must be a function.", _KEY)
-    return Function(name, call, tuple(inspect.signature(call).parameters))
+    return ModelFunction(name, call, tuple(inspect.signature(call).parameters))
 
 
 def _name(definition: Any) -> str:
     return str(getattr(definition, "__name__", type(definition).__name__))
 
 
-def _states(definition: Any) -> Layout:
+def _states(definition: Any) -> VariableLayout:
     declared = getattr(definition, "states", ["x"])
     if isinstance(declared, str):
         declared = [declared]
@@ -184,7 +184,7 @@ def _states(definition: Any) -> Layout:
             "or give the size of each vector, such as {'x': 3}.",
             _KEY,
         )
-    return Layout(dict(sizes))
+    return VariableLayout(dict(sizes))
 
 
 def open_names(definition: Any, without: str = "") -> list[str]:
@@ -248,6 +248,6 @@ def describe(
         functions["log_density"],
         functions.get("derived"),
         states,
-        Layout(dict(parameters)),
-        Layout(row),
+        VariableLayout(dict(parameters)),
+        VariableLayout(row),
     )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from smcrun.model.draws import SCALAR_DRAWS, Draws
-from smcrun.model.state_space import MISSING, Function, Model
+from smcrun.model.state_space import MISSING, Model, ModelFunction
 from smcrun.model.symbols import LEAVES, Graph, Node, Symbol, Untraceable
 
 _MOST_PATHS = 256
@@ -16,7 +16,7 @@ _MOST_NODES = 20_000
 
 
 @dataclass(frozen=True)
-class Program:
+class TracedModel:
     """A model as formulas. A step's outputs are the new states, then the log density."""
 
     nodes: list[Node]
@@ -95,7 +95,7 @@ class _Tracer:
     def _leaves(self, kind: str, count: int) -> list[Symbol]:
         return [self.graph.add(kind, index) for index in range(count)]
 
-    def _outputs(self, function: Function, states: list[Symbol]) -> list[Symbol]:
+    def _outputs(self, function: ModelFunction, states: list[Symbol]) -> list[Symbol]:
         model = self.model
 
         def run() -> list[Any]:
@@ -113,15 +113,15 @@ class _Tracer:
         self._paths = 0
         return self._explore(run, {})
 
-    def step(self, function: Function) -> list[int]:
+    def step(self, function: ModelFunction) -> list[int]:
         states = self._outputs(function, self._leaves("state", self.model.states.width))
         (density,) = self._outputs(self.model.log_density, states)
         density = self.graph.apply("where", self.graph.add("row", MISSING), 0.0, density)
         return [symbol.position for symbol in (*states, density)]
 
 
-def trace(model: Model) -> Program:
+def trace(model: Model) -> TracedModel:
     """Raises whatever the model's functions raise when they are given symbols."""
     tracer = _Tracer(model)
     first, later = tracer.step(model.initial), tracer.step(model.transition)
-    return Program(tracer.graph.nodes, first, later)
+    return TracedModel(tracer.graph.nodes, first, later)

@@ -7,7 +7,7 @@ from types import ModuleType
 
 @dataclass(frozen=True)
 class Kind:
-    """`family` decides which runners apply."""
+    """`family` decides which methods apply."""
 
     module: str
     description: str

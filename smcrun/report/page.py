@@ -12,7 +12,7 @@ from smcrun.config.yaml_files import to_yaml
 from smcrun.report import trust
 from smcrun.report.blocks import Block, Grid, Paragraph
 from smcrun.report.figures.gallery import Gallery, Picture, draw
-from smcrun.report.run_data import Material
+from smcrun.report.run_data import RunData
 from smcrun.results.files import atomically, write_text
 from smcrun.results.folder import REPORT
 from smcrun.support.errors import InputError
@@ -32,7 +32,7 @@ class Report:
     faults: list[str]
 
 
-def write_report(run: Material, answer: list[Block], folder: Path) -> Report:
+def write_report(run: RunData, answer: list[Block], folder: Path) -> Report:
     """`answer` is the summary as the terminal words it. An earlier report is replaced."""
     earlier = _earlier_figures(folder)
     gallery = draw(run)
@@ -71,7 +71,7 @@ def _earlier_figures(folder: Path) -> set[Path]:
     return {folder / FIGURES / f"{name}.{ending}" for name in names for ending in ("png", "svg")}
 
 
-def _html(run: Material, answer: list[Block], gallery: Gallery) -> str:
+def _html(run: RunData, answer: list[Block], gallery: Gallery) -> str:
     environment = Environment(
         loader=PackageLoader("smcrun.report", ""),
         autoescape=True,
@@ -113,7 +113,7 @@ def _sources(pictures: list[Picture]) -> dict[str, str]:
     return sources
 
 
-def _facts(run: Material) -> dict[str, str]:
+def _facts(run: RunData) -> dict[str, str]:
     summary, versions = run.summary, run.run.manifest.get("versions", {})
     data, progress = summary.get("data"), summary.get("progress")
     facts = {

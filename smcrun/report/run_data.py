@@ -31,7 +31,7 @@ class Variable:
         return next((self.levels.index(one) for one in spellings if one in self.levels), np.nan)
 
 
-class Material:
+class RunData:
     def __init__(self, run: StoredRun) -> None:
         self.run = run
         self.summary = run.summary if run.has("summary.json") else self._unfinished()

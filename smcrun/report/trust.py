@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from smcrun.report.advice import DOUBTS, NOTES, UNKNOWN
-from smcrun.report.run_data import Material
+from smcrun.report.run_data import RunData
 from smcrun.results.folder import resume_command
 
 _ENDINGS = {
@@ -33,7 +33,7 @@ class Caution:
     is_doubt: bool
 
 
-def warnings(run: Material) -> list[Caution]:
+def warnings(run: RunData) -> list[Caution]:
     """Those that cast doubt on the answer come before those that only say what was done."""
     notes = NOTES
     if "not_identified" not in run.summary.get("flags", {}).values():
@@ -47,7 +47,7 @@ def warnings(run: Material) -> list[Caution]:
     return sorted(found, key=lambda one: not one.is_doubt)
 
 
-def verdict(run: Material) -> Verdict:
+def verdict(run: RunData) -> Verdict:
     summary = run.summary
     if summary["status"] == "limit" and "unbounded" in summary.get("flags", {}).values():
         return Verdict("bad", "The objective improves without limit, so there is no optimum.")
@@ -65,7 +65,7 @@ def verdict(run: Material) -> Verdict:
     return Verdict("good", "The run converged, and none of its checks raised a doubt.")
 
 
-def grounds(run: Material) -> list[str]:
+def grounds(run: RunData) -> list[str]:
     """What the terminal's answer leaves unsaid."""
     summary = run.summary
     found = _of_optimum(run) if run.optimum and summary["status"] == "converged" else []
@@ -79,14 +79,14 @@ def grounds(run: Material) -> list[str]:
     return found
 
 
-def _is_concave(run: Material) -> bool:
+def _is_concave(run: RunData) -> bool:
     """Constraints, a prior or whole numbers can each give even a logistic model several peaks."""
     is_plain = not (run.config.get("constraints") or run.config.get("posterior_mode"))
     is_real = not any(one.is_integer for one in run.variables.values())
     return run.summary["problem"] == "logistic" and is_plain and is_real
 
 
-def _of_optimum(run: Material) -> list[str]:
+def _of_optimum(run: RunData) -> list[str]:
     summary, found = run.summary, []
     if _is_concave(run):
         found.append("A logistic log-likelihood is concave, so there is no other peak to miss.")

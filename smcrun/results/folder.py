@@ -62,7 +62,7 @@ def claim(folder: Path) -> Path:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         _sync_ancestors(folder)
-        is_taken = any(not _is_debris(one) for one in folder.iterdir())
+        is_taken = any(not _is_leftover(one) for one in folder.iterdir())
     except FileExistsError:
         is_taken = True
     except OSError as error:
@@ -85,7 +85,7 @@ def _sync_ancestors(folder: Path) -> None:
         sync_folder(parent)
 
 
-def _is_debris(path: Path) -> bool:
+def _is_leftover(path: Path) -> bool:
     return path.name == _LOCK or path.match(".*.partial")
 
 

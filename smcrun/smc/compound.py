@@ -1,14 +1,14 @@
-"""Parts for methods whose bridge does the moving, or whose steps are too small to be stages."""
+"""Parts for algorithms whose bridge does the moving, or whose steps are too small to be stages."""
 
 from dataclasses import dataclass
 
 from numpy.random import Generator
 
 from smcrun.smc.cloud import Stage
-from smcrun.smc.loop import Method
+from smcrun.smc.loop import Algorithm
 
 
-class Nothing:
+class NoOp:
     """A selection or a move that is always due and changes nothing."""
 
     def is_due(self, stage: Stage) -> bool:
@@ -20,14 +20,18 @@ class Nothing:
 
 @dataclass(frozen=True)
 class _Several:
-    method: Method
+    algorithm: Algorithm
     length: int
 
     def finished(self, stage: Stage) -> bool:
-        return self.method.bridge.finished(stage)
+        return self.algorithm.bridge.finished(stage)
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
-        bridge, resampling, move = self.method.bridge, self.method.resampling, self.method.move
+        bridge, resampling, move = (
+            self.algorithm.bridge,
+            self.algorithm.resampling,
+            self.algorithm.move,
+        )
         for _ in range(self.length):
             stage = bridge.step(stage, rng)
             if resampling.is_due(stage):
@@ -37,9 +41,9 @@ class _Several:
         return stage
 
 
-def several_at_a_time(method: Method, length: int) -> Method:
+def several_at_a_time(algorithm: Algorithm, length: int) -> Algorithm:
     """Makes one stage of `length` steps, so that the history and the checkpoints stay small.
 
-    The method must count its own steps, since `Stage.index` counts the stages.
+    The algorithm must count its own steps, since `Stage.index` counts the stages.
     """
-    return Method(_Several(method, max(length, 1)), Nothing(), Nothing())
+    return Algorithm(_Several(algorithm, max(length, 1)), NoOp(), NoOp())

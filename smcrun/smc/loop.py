@@ -29,24 +29,26 @@ class Selection(Protocol):
 
 
 @dataclass(frozen=True)
-class Method:
+class Algorithm:
+    """The three parts that the loop applies at each stage."""
+
     bridge: Bridge
     resampling: Selection
     move: Move
 
 
-def advance(stage: Stage, method: Method, seed: Seed) -> Iterator[Stage]:
-    while not method.bridge.finished(stage):
+def advance(stage: Stage, algorithm: Algorithm, seed: Seed) -> Iterator[Stage]:
+    while not algorithm.bridge.finished(stage):
         rng = seed.child(stage.index).rng()
-        stage = method.bridge.step(replace(stage, report={}), rng)
-        if method.resampling.is_due(stage):
-            stage = method.move.apply(method.resampling.apply(stage, rng), rng)
+        stage = algorithm.bridge.step(replace(stage, report={}), rng)
+        if algorithm.resampling.is_due(stage):
+            stage = algorithm.move.apply(algorithm.resampling.apply(stage, rng), rng)
         stage = replace(stage, index=stage.index + 1)
         yield stage
 
 
-def last(stage: Stage, method: Method, seed: Seed) -> Stage:
+def run_to_end(stage: Stage, algorithm: Algorithm, seed: Seed) -> Stage:
     """Run to the end unobserved, for work too quick to need a checkpoint."""
-    for reached in advance(stage, method, seed):
+    for reached in advance(stage, algorithm, seed):
         stage = reached
     return stage

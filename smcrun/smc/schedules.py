@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from smcrun.model.expressions import Expression, scope_of
 from smcrun.smc.cloud import Powers, Stage
-from smcrun.smc.tempering import NONE_POSSIBLE, jumped, slopes_along
+from smcrun.smc.tempering import NONE_POSSIBLE, slopes_along, temper_to
 from smcrun.smc.weights import step_for_size
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import InputError, Key, RunError
@@ -99,7 +99,7 @@ class RangeRule:
 
 
 @dataclass(frozen=True)
-class Rising:
+class UnboundedTempering:
     """A bridge that raises the power as fast as the ESS allows, until the values agree."""
 
     path: PowerPath
@@ -111,7 +111,7 @@ class Rising:
     def step(self, stage: Stage, rng: Generator) -> Stage:
         rule, before = self.rule, stage.powers["value"]
         power = self.path.next_power(stage, rule.ess, math.inf, rule.groups)
-        stage = jumped(rule.noted(stage), self.path.at(power))
+        stage = temper_to(rule.noted(stage), self.path.at(power))
         return stage.reporting(growth=power / before - 1) if before else stage
 
 

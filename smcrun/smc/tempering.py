@@ -14,7 +14,7 @@ from smcrun.support.errors import RunError
 NONE_POSSIBLE = "Every particle is impossible under the next target. Use more particles."
 
 
-def tempered(
+def temper_adaptively(
     stage: Stage, direction: Powers, ess: float, longest: float = math.inf
 ) -> tuple[Stage, float]:
     """Reweight for `powers + step * direction`, with the step that the ESS allows."""
@@ -37,7 +37,7 @@ def tempered(
         return stage.reweighted(step * slopes, step * (top + offset), powers=powers), step
 
 
-def jumped(stage: Stage, powers: Powers) -> Stage:
+def temper_to(stage: Stage, powers: Powers) -> Stage:
     """Reweight for these powers, whatever that does to the ESS."""
     gaps = {name: power - stage.powers[name] for name, power in powers.items()}
     slopes, offset = slopes_along(stage.cloud, {name: gap for name, gap in gaps.items() if gap})
@@ -71,7 +71,7 @@ class Tempering:
     def step(self, stage: Stage, rng: Generator) -> Stage:
         gaps = {name: power - stage.powers.get(name, 0.0) for name, power in self.goal.items()}
         direction = {name: gap for name, gap in gaps.items() if gap}
-        stage, step = tempered(stage, direction, self.ess, longest=1.0)
+        stage, step = temper_adaptively(stage, direction, self.ess, longest=1.0)
         return replace(stage, powers={**stage.powers, **self.goal}) if step == 1 else stage
 
 

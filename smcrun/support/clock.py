@@ -1,6 +1,6 @@
 """How a loop that evaluates no objective learns that its run must stop.
 
-The gate looks at the limits before each evaluation. Every other loop that can run long calls
+The evaluator looks at the limits before each evaluation. Every other loop that can run long calls
 `check_time` in each round, and needs no job passed down to it for that.
 """
 

@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
-from smcrun.analysis.extreme_values import Crest, extreme_value_check, tail_exponent, tie_obstacle
+from smcrun.analysis.extreme_values import (
+    UpperTail,
+    extreme_value_check,
+    tail_exponent,
+    tie_obstacle,
+)
 from smcrun.analysis.weibull import fit_weibull
 
 TRIALS = 150
@@ -13,7 +18,7 @@ def test_the_bound_covers_on_exact_draws_and_is_not_idle(dimension, shape):
     rng, bounds, gaps = np.random.default_rng(1), [], []
     for _ in range(TRIALS):
         values = -rng.standard_gamma(shape, 1000)
-        peak = Crest(values, values.max(), 1.0, tail_exponent(values, 1.0, dimension, 0))
+        peak = UpperTail(values, values.max(), 1.0, tail_exponent(values, 1.0, dimension, 0))
         bounds.append(extreme_value_check(peak, 1, blocks=1000)["bound"]["value"])
         gaps.append(-values.max())
     assert np.mean(np.array(bounds) >= 0) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / TRIALS)

@@ -149,7 +149,7 @@ def test_a_bound_is_judged_at_any_magnitude(size):
     assert active_limits(space, np.array([1e-9 * size]), cloud, True).bounds
 
 
-def test_active_constraint_leaves_its_face_free():
+def test_an_active_constraint_leaves_the_other_directions_free():
     def pressed(a, b, c):
         return -((a - 1) ** 2) / 2 - (b - 1) ** 2 / 2 - (c - a + b) ** 2 / 2
 

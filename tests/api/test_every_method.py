@@ -13,7 +13,7 @@ from benchmarks.every_method import CASES, differences, run, run_and_kill
 from smcrun.execution import parts
 from smcrun.execution.job import Job
 from smcrun.execution.workers import payload, pool, processes
-from smcrun.methods.registry import RUNNERS
+from smcrun.methods.registry import METHODS
 from smcrun.problems.registry import PROBLEMS
 
 # As for a costly objective. The other cases send out their parts, in slices.
@@ -60,7 +60,7 @@ def test_every_method_has_a_case():
         (PROBLEMS[one.config["problem"]["kind"]].family, one.config["method"]["kind"], one.command)
         for one in CASES.values()
     }
-    wanted = {(one.family, one.kind, command) for one in RUNNERS for command in one.commands}
+    wanted = {(one.family, one.kind, command) for one in METHODS for command in one.commands}
     assert wanted <= covered
 
 
@@ -95,19 +95,19 @@ class Copying:
     latency, is_up = 0.0, True
 
     def __init__(self, slots, subject):
-        self.slots, self.cargo = slots, payload.Cargo(subject)
-        payload.HOLDS[self.cargo.token] = payload.Hold(self.cargo.packed)
+        self.slots, self.payload = slots, payload.Payload(subject)
+        payload.RECEIVED[self.payload.token] = payload.ReceivedPayload(self.payload.packed)
 
     def submit(self, work):
         future = Future()
-        future.set_result(payload.deliver(self.cargo.parcel(work)))
+        future.set_result(payload.run_serialised(self.payload.serialise(work)))
         return future
 
     def result(self, future):
-        return payload.opened(future.result())
+        return payload.result_of(future.result())
 
     def close(self):
-        del payload.HOLDS[self.cargo.token]
+        del payload.RECEIVED[self.payload.token]
 
 
 def test_workers_change_no_number(unbroken, tmp_path, monkeypatch):
@@ -115,10 +115,10 @@ def test_workers_change_no_number(unbroken, tmp_path, monkeypatch):
     monkeypatch.setattr(processes, "Processes", Copying)
     monkeypatch.setattr(parts, "SLICE_SECONDS", unbroken.seconds / 40)
     monkeypatch.setattr(parts, "_SLICE_PER_OVERHEAD", 0)
-    monkeypatch.setattr(pool.Crew, "is_costly", way == "threads")
+    monkeypatch.setattr(pool.WorkerPool, "is_costly", way == "threads")
     # Compiled filters leave their process only for a cluster.
-    monkeypatch.setattr(pool.Crew, "is_remote", True)
+    monkeypatch.setattr(pool.WorkerPool, "is_remote", True)
     if way == "slices":
-        monkeypatch.setattr(pool.Crew, "is_ready_for_batch", lambda *_: False)
+        monkeypatch.setattr(pool.WorkerPool, "is_ready_for_batch", lambda *_: False)
     assert run([*unbroken.arguments, "--out", tmp_path / "spread", "--workers", 3]) == 0
     assert differences(unbroken.folder, tmp_path / "spread") == []

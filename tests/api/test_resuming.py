@@ -99,7 +99,7 @@ def test_parts_that_a_limit_cut_short_are_taken_further(cli, command):
     assert differences(Path("a"), Path("b")) == []
 
 
-def test_the_time_limit_covers_all_sittings(cli, project, monkeypatch):
+def test_the_time_limit_covers_all_resumptions(cli, project, monkeypatch):
     monkeypatch.setenv("TRACE", "trace")
     monkeypatch.setenv("NAP", "0.02")
     assert cli("optimize", "c.yaml", "--out", "r", "--set", "method.max_seconds=0.3").code == 3

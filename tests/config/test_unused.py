@@ -12,7 +12,7 @@ from smcrun.config.source import Source
 from smcrun.config.spec import Spec
 from smcrun.config.unused import unused_keys
 from smcrun.execution.job import Job
-from smcrun.methods.registry import RUNNERS
+from smcrun.methods.registry import METHODS
 from smcrun.smc.seeds import Seed
 
 ROOT = Path(__file__).parents[2]
@@ -138,11 +138,13 @@ def test_no_shipped_config_has_one(path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("runner", "command"),
-    [(runner, command) for runner in RUNNERS for command in runner.commands],
+    ("method_entry", "command"),
+    [(method_entry, command) for method_entry in METHODS for command in method_entry.commands],
     ids=lambda one: getattr(one, "module", one),
 )
-def test_every_key_that_a_method_never_reads_has_its_reason(spec_of, monkeypatch, runner, command):
+def test_every_key_that_a_method_never_reads_has_its_reason(
+    spec_of, monkeypatch, method_entry, command
+):
     name, settings = {
         "general": (
             "curve",
@@ -153,11 +155,11 @@ def test_every_key_that_a_method_never_reads_has_its_reason(spec_of, monkeypatch
         ),
         "subsets": ("subsets", []),
         "states": ("level", ["parameters.sigma_obs.fixed=1"]),
-    }[runner.family]
-    model, read = runner.load().MethodOptions, set()
+    }[method_entry.family]
+    model, read = method_entry.load().MethodOptions, set()
     small = {"particles": 64, "groups": 2, "draws": 50, "warmup": 20, "state_particles": 32}
     settings += [f"method.{key}={size}" for key, size in small.items() if key in model.model_fields]
-    spec = spec_of(name, command, [*settings, f"method.kind={runner.kind}", "seed=1"])
+    spec = spec_of(name, command, [*settings, f"method.kind={method_entry.kind}", "seed=1"])
 
     def noting(options, key):
         read.add(key)

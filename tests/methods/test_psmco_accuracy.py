@@ -44,9 +44,9 @@ def test_the_root_mean_squared_error_over_twenty_seeds(name, tmp_path):
 
 
 def test_a_long_table_is_read_about_once_and_the_cloud_keeps_its_width(tmp_path, monkeypatch):
-    model, read, gate = models.normal_mean(50_000), [], Objective.rows_gate
+    model, read, evaluator = models.normal_mean(50_000), [], Objective.rows_evaluator
     monkeypatch.setattr(
-        Objective, "rows_gate", lambda *given: read.append(len(given[2])) or gate(*given)
+        Objective, "rows_evaluator", lambda *given: read.append(len(given[2])) or evaluator(*given)
     )
     summary = model.fit(tmp_path, 1, tmp_path / "run", samplers=1, particles=20)
     assert abs(model.misses(summary)) < 0.3

@@ -52,7 +52,7 @@ def warned(summary, code):
 
 @pytest.mark.parametrize("compiled", [True, False])
 @pytest.mark.parametrize("scale", [1e-3, 1, 1e3])
-def test_kernel_matches_scipy(compiled, scale):
+def test_the_likelihood_matches_scipy(compiled, scale):
     rng = np.random.default_rng(2)
     signed, coefficients = rng.normal(size=(1100, 4)), scale * rng.normal(size=(130, 4))
     found = likelihood.log_likelihood(signed, coefficients, compiled)

@@ -10,7 +10,7 @@ import smcrun
 from smcrun.methods.common.inference import _EXPLANATIONS
 from smcrun.report import advice, page
 from smcrun.report.figures import canvas, extremes, gallery, marginals
-from smcrun.report.run_data import Material
+from smcrun.report.run_data import RunData
 from smcrun.results.stored import StoredRun
 
 MODEL = "from pathlib import Path\nPath('ran').touch()\ndef cost(x):\n    return (x - 1) ** 2\n"
@@ -34,7 +34,7 @@ ELSEWHERE = {
 @pytest.fixture
 def project(cli, monkeypatch):
     """With one figure to a page, which is quick."""
-    monkeypatch.setattr(gallery, "_DRAWERS", {"Figures": (extremes.weibull,)})
+    monkeypatch.setattr(gallery, "_PLOTTERS", {"Figures": (extremes.weibull,)})
     Path("model.py").write_text(MODEL)
     Path("model.yaml").write_text(CONFIG)
 
@@ -111,8 +111,8 @@ def test_the_page_stays_small_when_figures_do_not(cli, run, monkeypatch):
 
 
 def test_the_weibull_curve_passes_through_the_block_maxima_of_a_minimum(run):
-    (plate,) = extremes.weibull(Material(StoredRun(run)))
-    maxima, curve, _, bound = plate.figure.axes[0].lines
+    (captioned,) = extremes.weibull(RunData(StoredRun(run)))
+    maxima, curve, _, bound = captioned.figure.axes[0].lines
     fitted = np.interp(maxima.get_xdata(), *curve.get_data())
     assert np.abs(fitted - maxima.get_ydata()).mean() < 0.1
     assert maxima.get_xdata().max() <= 0 < bound.get_xdata()[0]
@@ -125,8 +125,8 @@ def test_prior_and_posterior_are_drawn_as_densities(cli):
         "seed": 1,
     }
     smcrun.sample(config, out="run")
-    (plate,) = marginals.prior_and_posterior(Material(StoredRun("run")))
-    axes = plate.figure.axes[0]
+    (captioned,) = marginals.prior_and_posterior(RunData(StoredRun("run")))
+    axes = captioned.figure.axes[0]
     heights, edges, _ = axes.patches[0].get_data()
     assert heights @ np.diff(edges) == pytest.approx(1, abs=0.01)
     assert heights == pytest.approx(-np.diff(np.exp(-4 * edges)) / np.diff(edges), abs=0.6)

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from smcrun.smc.approximations.normal import Spread
+from smcrun.smc.approximations.normal import NormalFit
 from smcrun.smc.cloud import Cloud, Stage
-from smcrun.smc.proposals.random_walk import Walk, conditional_root
+from smcrun.smc.proposals.random_walk import RandomWalk, conditional_root
 from smcrun.smc.schedules import TO_OBJECTIVE, powers_by_formula
-from smcrun.smc.tempering import jumped
+from smcrun.smc.tempering import temper_to
 from smcrun.support.errors import InputError
 
 
@@ -17,7 +17,7 @@ def stage_at(power, values):
 @pytest.mark.parametrize("power", [0.0, 0.3, 1.0, 50.0])
 def test_the_next_power_keeps_the_ess(power):
     stage = stage_at(power, -100 * np.random.default_rng(0).chisquare(3, 5000))
-    reached = jumped(stage, TO_OBJECTIVE.at(TO_OBJECTIVE.next_power(stage, 0.7, np.inf)))
+    reached = temper_to(stage, TO_OBJECTIVE.at(TO_OBJECTIVE.next_power(stage, 0.7, np.inf)))
     assert reached.cloud.ess == pytest.approx(0.7, rel=0.01)
 
 
@@ -41,7 +41,7 @@ def test_a_walk_on_some_coordinates_has_their_conditional_covariance_and_density
     rng = np.random.default_rng(0)
     points = rng.normal(size=(500, 3)) @ rng.normal(size=(3, 3))
     columns = np.array([0, 2])
-    walk = Walk(columns, conditional_root(Spread.of(points), columns))
+    walk = RandomWalk(columns, conditional_root(NormalFit.of(points), columns))
     exact = np.linalg.inv(np.linalg.inv(np.cov(points.T, ddof=0))[np.ix_(columns, columns)])
     assert walk.root @ walk.root.T == pytest.approx(exact)
     moved = walk.draw(points, rng)

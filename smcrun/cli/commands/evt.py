@@ -47,6 +47,6 @@ def evt(
     say(bound["scope"])
     say(
         fit.get(
-            "reason", "Rely on the bound: above a few dimensions the Weibull fit is too hopeful."
+            "reason", "Rely on the bound: above a few dimensions the Weibull fit is optimistic."
         )
     )

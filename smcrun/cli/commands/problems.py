@@ -11,14 +11,14 @@ def problems(as_json: Json = False) -> None:
       smcrun problems
     """
     from smcrun.cli.terminal import say, table
-    from smcrun.methods.registry import runners_for
+    from smcrun.methods.registry import methods_for
     from smcrun.problems.registry import PROBLEMS
 
     commands = ("optimize", "sample")
     if as_json:
         listing = {
             name: {"description": kind.description}
-            | {command: list(runners_for(kind.family, command)) for command in commands}
+            | {command: list(methods_for(kind.family, command)) for command in commands}
             for name, kind in PROBLEMS.items()
         }
         print(json.dumps(listing, indent=2))
@@ -28,7 +28,7 @@ def problems(as_json: Json = False) -> None:
     table(
         ["Family", *(f"Methods for {command}" for command in commands)],
         (
-            [family, *(", ".join(runners_for(family, command)) for command in commands)]
+            [family, *(", ".join(methods_for(family, command)) for command in commands)]
             for family in dict.fromkeys(kind.family for kind in PROBLEMS.values())
         ),
         text_columns=3,

@@ -36,4 +36,4 @@ def refine(
         raise InputError("a stored cloud fits only its own problem, so only method.* can be set.")
     parent = StoredRun(run)
     source = overridden(child_source(parent), flags)
-    launch(lambda venue: refining.refine(parent, source, clone, duplicate, venue), flags)
+    launch(lambda context: refining.refine(parent, source, clone, duplicate, context), flags)

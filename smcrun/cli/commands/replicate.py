@@ -36,7 +36,7 @@ def replicate(
     from smcrun.config.spec import Spec
 
     spec = Spec.of(overridden(Source.of(config or table_two.CONFIG), flags), command)
-    if not config and (spec.kind, spec.runner.kind, spec.command) != (
+    if not config and (spec.kind, spec.method_entry.kind, spec.command) != (
         "bimodal",
         "cloning",
         "optimize",
@@ -45,4 +45,4 @@ def replicate(
             "Table 2 is for cloning on bimodal. Give a config to repeat anything else."
         )
     task = Task(spec, "replicate", {"runs": runs, "table_2": not config})
-    launch(lambda venue: execute(task, venue), flags)
+    launch(lambda context: execute(task, context), flags)

@@ -32,4 +32,4 @@ def resume(
     from smcrun.cli.launching import launch
 
     flags = RunFlags(workers=workers, cluster=cluster, quiet=quiet, as_json=as_json, report=report)
-    launch(lambda venue: resuming.resume(run, assignments or [], venue), flags)
+    launch(lambda context: resuming.resume(run, assignments or [], context), flags)

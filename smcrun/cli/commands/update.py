@@ -37,4 +37,4 @@ def update(
     if any(one.startswith("method.kind=") for one in flags.assignments or []):
         del source.content["method"]  # Another method has other keys.
     source = overridden(source, flags)
-    launch(lambda venue: updating.update(parent, source, allow_repeats, venue), flags)
+    launch(lambda context: updating.update(parent, source, allow_repeats, context), flags)

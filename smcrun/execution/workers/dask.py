@@ -15,7 +15,14 @@ from typing import Any
 from smcrun._version import __version__
 from smcrun.execution.workers.executors import Work, lost_again
 from smcrun.execution.workers.one_thread import limit_loaded, settings
-from smcrun.execution.workers.payload import HOLDS, Cargo, Hold, deliver, opened, under
+from smcrun.execution.workers.payload import (
+    RECEIVED,
+    Payload,
+    ReceivedPayload,
+    path_under,
+    result_of,
+    run_serialised,
+)
 from smcrun.support.errors import Breakdown, InputError, SmcrunError
 from smcrun.support.extras import install_hint
 
@@ -32,17 +39,17 @@ _NOT_RECEIVED = "it did not accept the run's files, and its own log says why"
 _REFUSALS: dict[str, str] = {}
 
 
-class _Delivery(WorkerPlugin):
+class _PayloadPlugin(WorkerPlugin):
     """The scheduler hands this to each worker once, also to those that join later."""
 
-    def __init__(self, cargo: Cargo, files: Iterable[Path]) -> None:
-        self.name, self.version = f"smcrun-{cargo.token}", __version__
-        self.token, self.packed = cargo.token, cargo.packed
+    def __init__(self, payload: Payload, files: Iterable[Path]) -> None:
+        self.name, self.version = f"smcrun-{payload.token}", __version__
+        self.token, self.packed = payload.token, payload.packed
         self.files = {str(path): (path.read_bytes(), path.stat().st_mode) for path in files}
 
     def setup(self, worker: Any) -> None:
         """Dask passes on an error only from the workers that are there at the start. A later one
-        logs it and takes work all the same, so the cause is kept for `_deliver`."""
+        logs it and takes work all the same, so the cause is kept for `_run_if_current`."""
         try:
             self._unpack(worker)
         except Exception as error:
@@ -54,32 +61,32 @@ class _Delivery(WorkerPlugin):
             raise InputError(f"a worker has smcrun {__version__}, and the run has {self.version}")
         self.root = Path(tempfile.mkdtemp(prefix="smcrun-", dir=worker.local_directory))
         for name, (content, mode) in self.files.items():
-            path = under(self.root, Path(name))
+            path = path_under(self.root, Path(name))
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(content)
             path.chmod(mode & 0o700 | 0o600)
         os.environ.update({name: one for name, one in settings().items() if "NUMBA" not in name})
         limit_loaded()
-        HOLDS[self.token] = Hold(self.packed, self.root)
+        RECEIVED[self.token] = ReceivedPayload(self.packed, self.root)
 
     def teardown(self, worker: Any) -> None:
         _REFUSALS.pop(self.token, None)
-        if hold := HOLDS.pop(self.token, None):
-            hold.close()
+        if received := RECEIVED.pop(self.token, None):
+            received.close()
         if hasattr(self, "root"):
             shutil.rmtree(self.root, ignore_errors=True)
 
 
-def _deliver(token: str, parcel: bytes) -> bytes | str:
+def _run_if_current(token: str, serialised: bytes) -> bytes | str:
     """The answer, or as text the reason why this worker cannot give one."""
-    if (hold := HOLDS.get(token)) is None:
+    if (received := RECEIVED.get(token)) is None:
         # Work may also still be queued on a worker when its run has ended.
         return _REFUSALS.get(token, _NOT_RECEIVED)
     try:
-        _ = hold.subject
+        _ = received.subject
     except Exception as error:
         return _cause(error)
-    return deliver(parcel)
+    return run_serialised(serialised)
 
 
 def _cause(error: Exception) -> str:
@@ -102,7 +109,7 @@ async def _reply(task: Any) -> bytes:
         task.release()
 
 
-class Cluster:
+class DaskCluster:
     """`address` is a scheduler's, or the path of its scheduler file."""
 
     latency = 0.01
@@ -112,14 +119,14 @@ class Cluster:
         self, address: str, subject: Any, files: Iterable[Path], tell: Callable[[str], None]
     ) -> None:
         self._address, self._tell = address, tell
-        self._cargo = Cargo(subject)
-        self._delivery = _Delivery(self._cargo, files)
+        self._payload = Payload(subject)
+        self._plugin = _PayloadPlugin(self._payload, files)
         self._client = _connected(address)
         self._awaited: set[Future[Any]] = set()
         self._threads, self._counted_at = -1, -_RECOUNT_SECONDS
         _SENDING.addFilter(_is_serious)
         try:
-            self._client.register_plugin(self._delivery)
+            self._client.register_plugin(self._plugin)
         except Exception as error:
             self.close()
             raise InputError(
@@ -141,9 +148,9 @@ class Cluster:
         return self._threads or 8
 
     def submit(self, work: Work) -> Future[Any]:
-        parcel = self._cargo.parcel(work)
+        serialised = self._payload.serialise(work)
         with self._talking():
-            task = self._client.submit(_deliver, self._cargo.token, parcel, pure=False)
+            task = self._client.submit(_run_if_current, self._payload.token, serialised, pure=False)
             # Dask's own executor never ends a future whose result is lost on its way here.
             future = asyncio.run_coroutine_threadsafe(_reply(task), self._client.loop.asyncio_loop)
         self._awaited.add(future)
@@ -156,7 +163,7 @@ class Cluster:
                 reply = future.result()
         except KilledWorker:
             raise lost_again() from None
-        return opened(reply)
+        return result_of(reply)
 
     def close(self) -> None:
         # The scheduler may be gone, and then there is nothing left to tidy.
@@ -164,7 +171,7 @@ class Cluster:
             with contextlib.suppress(Exception):
                 for future in self._awaited.copy():
                     future.cancel()
-                self._client.unregister_worker_plugin(self._delivery.name)
+                self._client.unregister_worker_plugin(self._plugin.name)
         # Dask logs a traceback when closing cuts short its attempt to reconnect.
         before = logging.root.manager.disable
         logging.disable(logging.ERROR)

@@ -55,7 +55,7 @@ class Threads:
         self._pool.shutdown(wait, cancel_futures=True)
 
 
-class Flight:
+class PendingCalls:
     """Calls that are out, each with a label. One whose worker dies is sent again.
 
     Those that are never collected end by themselves, or when the executor is closed.
@@ -74,7 +74,7 @@ class Flight:
         self._out[future] = (label, work, losses)
         future.add_done_callback(self._done.put)
 
-    def landed(self) -> Iterator[tuple[Any, Any]]:
+    def completed(self) -> Iterator[tuple[Any, Any]]:
         """The label and result of each call that has ended, after a short wait for the first."""
         patience = _PATIENCE_SECONDS
         with contextlib.suppress(queue.Empty):

@@ -19,8 +19,8 @@ from smcrun.support.errors import SmcrunError
 from smcrun.support.user_code import defining_file, load_object
 
 
-class Cargo:
-    """The sender's side. `packed` is the subject itself, for `Hold`."""
+class Payload:
+    """The sender's side. `packed` is the subject itself, for `ReceivedPayload`."""
 
     def __init__(self, subject: Any) -> None:
         self.token = uuid.uuid4().hex
@@ -29,11 +29,11 @@ class Cargo:
         # Holding the objects keeps their ids from being given to others.
         self._known = {id(one): (name, one) for name, one in [*state.items(), ("", subject)]}
 
-    def parcel(self, work: Callable[[], Any]) -> bytes:
+    def serialise(self, work: Callable[[], Any]) -> bytes:
         return _dumps(work, self.token, self._known)
 
 
-class Hold:
+class ReceivedPayload:
     """The worker's side. The user's files lie under `root`, or else where they are at home."""
 
     def __init__(self, packed: bytes, root: Path | None = None) -> None:
@@ -54,24 +54,24 @@ class Hold:
                 subject.close()
 
 
-HOLDS: dict[str, Hold] = {}
+RECEIVED: dict[str, ReceivedPayload] = {}
 
 
-def under(root: Path, path: PurePath) -> Path:
+def path_under(root: Path, path: PurePath) -> Path:
     """Where a file of the sender's lies on a worker."""
     return root.joinpath(*path.parts[1:])
 
 
-def deliver(parcel: bytes) -> bytes:
+def run_serialised(serialised: bytes) -> bytes:
     """Run the work. A user's mistake goes home as an answer, so that no worker logs it as ours."""
     try:
-        answer = pickle.loads(parcel)()
+        answer = pickle.loads(serialised)()
     except SmcrunError as error:
         answer = error
     return _dumps(answer, None, {})
 
 
-def opened(reply: bytes) -> Any:
+def result_of(reply: bytes) -> Any:
     answer = pickle.loads(reply)
     if isinstance(answer, SmcrunError):
         raise answer
@@ -104,10 +104,10 @@ def _dumps(content: Any, token: str | None, known: dict[int, tuple[str, Any]]) -
 
 
 def _attribute(token: str, name: str) -> Any:
-    subject = HOLDS[token].subject
+    subject = RECEIVED[token].subject
     return getattr(subject, name) if name else subject
 
 
 def _moved(token: str, text: str) -> Path:
-    root, path = HOLDS[token].root, Path(text)
-    return under(root, path) if root and under(root, path).exists() else path
+    root, path = RECEIVED[token].root, Path(text)
+    return path_under(root, path) if root and path_under(root, path).exists() else path

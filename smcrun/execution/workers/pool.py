@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 # Starting workers takes about a second, so less work than this is quicker in one process.
 _WORTH_STARTING_SECONDS = 3.0
-_TRIFLING_SECONDS = 0.002
+_NEGLIGIBLE_SECONDS = 0.002
 _COSTLY_SECONDS = 0.005
 _BATCH_PER_LATENCY = 10
 _MEMORY = 0.8
@@ -20,17 +20,17 @@ _MOST_FOR_CHEAP = 16
 
 
 @dataclass
-class Crew:
+class WorkerPool:
     """`subject` (the problem) and the user's `files` reach each worker once.
 
-    With `is_external`, a call only waits for another program. `pace` is the recent cost of a point
-    in seconds, and `serial_seconds` the time spent on work that workers could have shared.
+    With `is_external`, a call only waits for another program. `seconds_per_point` is the recent
+    cost of a point, and `serial_seconds` the time spent on work that workers could have shared.
     """
 
     subject: Any = None
     files: tuple[Path, ...] = ()
     is_external: bool = False
-    pace: float | None = None
+    seconds_per_point: float | None = None
     serial_seconds: float = 0.0
     _executor: "Executor | None" = None
     _is_remote: bool = False
@@ -38,9 +38,9 @@ class Crew:
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
     def connect(self, address: str, tell: Callable[[str], None]) -> None:
-        from smcrun.execution.workers.dask import Cluster
+        from smcrun.execution.workers.dask import DaskCluster
 
-        self._executor, self._is_remote = Cluster(address, self.subject, self.files, tell), True
+        self._executor, self._is_remote = DaskCluster(address, self.subject, self.files, tell), True
 
     def executor(self, workers: int | None) -> "Executor":
         with self._lock:
@@ -58,10 +58,10 @@ class Crew:
         if self._executor:
             self._executor.close()
 
-    def note_pace(self, seconds: float, points: int) -> None:
+    def note_cost(self, seconds: float, points: int) -> None:
         before = self._recent
         self._recent = recent = (_MEMORY * before[0] + seconds, _MEMORY * before[1] + points)
-        self.pace = max(recent[0] / recent[1], 1e-12)
+        self.seconds_per_point = max(recent[0] / recent[1], 1e-12)
 
     @property
     def is_remote(self) -> bool:
@@ -69,16 +69,20 @@ class Crew:
 
     @property
     def is_costly(self) -> bool:
-        return self.is_external or (self.pace or 0.0) >= _COSTLY_SECONDS
+        return self.is_external or (self.seconds_per_point or 0.0) >= _COSTLY_SECONDS
 
     @property
     def may_be_costly(self) -> bool:
         """A user's code that has not been timed yet."""
-        return self.pace is None and bool(self.files) and not self.is_external
+        return self.seconds_per_point is None and bool(self.files) and not self.is_external
 
     def may_share(self, points: int) -> bool:
         """False for a batch so quick that even asking where it should run would slow it down."""
-        return self.pace is None or self.is_external or self.pace * points > _TRIFLING_SECONDS
+        return (
+            self.seconds_per_point is None
+            or self.is_external
+            or self.seconds_per_point * points > _NEGLIGIBLE_SECONDS
+        )
 
     def is_ready_for(self, seconds: float, workers: int | None) -> bool:
         """Whether to spread so much work. Unless they were asked for, workers start only once that
@@ -99,9 +103,9 @@ class Crew:
             return False
         if self.is_external:
             return True
-        if self.pace is None:
+        if self.seconds_per_point is None:
             return bool(workers or self._is_remote)
-        seconds = self.pace * points
+        seconds = self.seconds_per_point * points
         latency = self._executor.latency if self._executor else 0.001
         # One slow call may only have been compiling, so it promises nothing by itself.
         promised = min(seconds, 3 * self.serial_seconds)

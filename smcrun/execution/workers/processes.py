@@ -26,43 +26,43 @@ class Processes:
     latency = 0.001
 
     def __init__(self, slots: int, subject: Any) -> None:
-        from smcrun.execution.workers.payload import Cargo
+        from smcrun.execution.workers.payload import Payload
 
-        self.slots, self._cargo = slots, Cargo(subject)
+        self.slots, self._payload = slots, Payload(subject)
         self._lock = threading.Lock()
         self._start()
 
     def _start(self) -> None:
         from loky import ProcessPoolExecutor
 
-        arguments = (self._cargo.token, self._cargo.packed, os.getpid())
+        arguments = (self._payload.token, self._payload.packed, os.getpid())
         self._pool = ProcessPoolExecutor(
-            self.slots, initializer=_settle_in, initargs=arguments, env=settings()
+            self.slots, initializer=_initialise_worker, initargs=arguments, env=settings()
         )
-        with _deaf_children():
-            self._greeting = self._pool.submit(_load, self._cargo.token)
+        with _children_ignoring_sigint():
+            self._greeting = self._pool.submit(_load, self._payload.token)
 
     @property
     def is_up(self) -> bool:
         return bool(self._greeting.done())
 
     def submit(self, work: Work) -> Future[Any]:
-        from smcrun.execution.workers.payload import deliver
+        from smcrun.execution.workers.payload import run_serialised
 
-        parcel = self._cargo.parcel(work)
+        serialised = self._payload.serialise(work)
         with self._lock:
             try:
-                return self._pool.submit(deliver, parcel)
+                return self._pool.submit(run_serialised, serialised)
             except BrokenExecutor:
                 self.close()
                 self._start()
-                return self._pool.submit(deliver, parcel)
+                return self._pool.submit(run_serialised, serialised)
 
     def result(self, future: Future[Any]) -> Any:
-        from smcrun.execution.workers.payload import opened
+        from smcrun.execution.workers.payload import result_of
 
         try:
-            return opened(future.result())
+            return result_of(future.result())
         except BrokenExecutor:
             raise WorkerLost from None
 
@@ -72,7 +72,7 @@ class Processes:
 
 
 @contextlib.contextmanager
-def _deaf_children() -> Iterator[None]:
+def _children_ignoring_sigint() -> Iterator[None]:
     """Ctrl-C reaches every process of the terminal's group, but only the run should answer it."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
@@ -88,13 +88,13 @@ def _deaf_children() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _settle_in(token: str, packed: bytes, parent: int) -> None:
-    from smcrun.execution.workers.payload import HOLDS, Hold
+def _initialise_worker(token: str, packed: bytes, parent: int) -> None:
+    from smcrun.execution.workers.payload import RECEIVED, ReceivedPayload
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Standard output is for the answer alone.
     os.dup2(2, 1)
-    HOLDS[token] = Hold(packed)
+    RECEIVED[token] = ReceivedPayload(packed)
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 
 
@@ -110,6 +110,6 @@ def _end_with(parent: int) -> None:
 
 
 def _load(token: str) -> bool:
-    from smcrun.execution.workers.payload import HOLDS
+    from smcrun.execution.workers.payload import RECEIVED
 
-    return HOLDS[token].subject is not None
+    return RECEIVED[token].subject is not None

@@ -8,7 +8,7 @@ import numpy as np
 from smcrun.execution.job import Job
 from smcrun.methods.auto_optimize.search import ASTRONOMICAL, Search
 from smcrun.methods.common.convergence import found_once
-from smcrun.methods.common.initial_region import Frame
+from smcrun.methods.common.initial_region import InitialRegion
 from smcrun.methods.common.local_search.finite_differences import ROUNDING
 from smcrun.methods.common.local_search.noise import LUCK
 from smcrun.methods.common.outcome import rows_as_columns, with_parameters
@@ -23,8 +23,8 @@ _LISTED = 20
 class Agreement:
     """`scale` is how much the searches gained on their first clouds, so units never matter."""
 
-    def __init__(self, searches: list[Search], frame: Frame) -> None:
-        self.searches, self.frame = searches, frame
+    def __init__(self, searches: list[Search], region: InitialRegion) -> None:
+        self.searches, self.region = searches, region
         self.best = max(searches, key=lambda one: one["height"])
         tunings = [one["stage"].tuning for one in searches]
         gain = self.best["height"] - np.median([one["first_top"] for one in tunings])
@@ -45,11 +45,11 @@ class Agreement:
 
     def near(self, point: Floats, other: Floats) -> bool:
         # Far beyond the first cloud, as along a valley, only the order of magnitude is precise.
-        beyond = np.minimum(np.abs(point), np.abs(other)) * _NEAR > self.frame.width
+        beyond = np.minimum(np.abs(point), np.abs(other)) * _NEAR > self.region.width
         close = np.abs(point - other) <= np.where(
-            beyond, np.abs(point) / 2, _NEAR * self.frame.width
+            beyond, np.abs(point) / 2, _NEAR * self.region.width
         )
-        space = self.frame.space
+        space = self.region.space
         if space.is_discrete.any():
             whole, other_whole = space.numbers(np.array([point, other]))[:, space.free]
             close = np.where(space.is_discrete, whole == other_whole, close)
@@ -74,7 +74,7 @@ class _Optimum:
     found_by: int = 1
 
 
-def account(problem: Objective, job: Job, agreement: Agreement) -> Findings:
+def agreement_findings(problem: Objective, job: Job, agreement: Agreement) -> Findings:
     """The other optima, a line for each search, and the warnings that these call for."""
     optima, is_flat = _distinct(problem, job, agreement)
     described = [
@@ -118,14 +118,14 @@ def searches_table(problem: Objective, searches: list[Search]) -> dict[str, list
 
 def _distinct(problem: Objective, job: Job, agreement: Agreement) -> tuple[list[_Optimum], bool]:
     """Best first. Equal values count as one optimum where the value between them is equal too."""
-    gate, rng = problem.gate(job, problem.heights), job.seed.child("between").rng()
+    evaluator, rng = problem.evaluator(job, problem.heights), job.seed.child("between").rng()
     optima, is_flat = [_Optimum(agreement.best)], False
 
     def joined(search: Search, other: Search) -> bool:
         if not agreement.tie(search["height"], other["height"]) or job.remaining < 2:
             return False
         between = search["point"] + np.outer([0.38, 0.71], other["point"] - search["point"])
-        return all(agreement.tie(search["height"], one) for one in gate(between, rng))
+        return all(agreement.tie(search["height"], one) for one in evaluator(between, rng))
 
     for search in sorted(agreement.searches, key=lambda one: -one["height"]):
         if search is agreement.best:

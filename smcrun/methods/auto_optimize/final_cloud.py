@@ -1,6 +1,6 @@
 """A last cloud on the best peak, for the extreme-value check.
 
-It sits at the highest power that is safely free of rounding ties. Should it climb above the
+It sits at the highest power that is safely free of rounding ties. Should it rise above the
 polished point, that point was not the top after all.
 """
 
@@ -12,11 +12,11 @@ from numpy.random import Generator
 
 from smcrun.execution.job import Job
 from smcrun.methods.auto_optimize.agreement import Agreement
-from smcrun.methods.auto_optimize.target import TetheredTarget
+from smcrun.methods.auto_optimize.target import PenalisedTarget
 from smcrun.methods.auto_optimize.tempering import portfolio_move
 from smcrun.problems.common.base import Objective
 from smcrun.smc.cloud import Stage
-from smcrun.smc.loop import Method
+from smcrun.smc.loop import Algorithm
 from smcrun.smc.resampling import Resampling
 from smcrun.support.arrays import Floats
 
@@ -27,7 +27,7 @@ _STYLES_BY_SHAPE = ("walk", "refit", "scout")
 
 
 @dataclass(frozen=True)
-class _Holding:
+class _FixedTarget:
     """Keeps the target, so that the moves alone bring the cloud into balance."""
 
     stages: int
@@ -46,10 +46,10 @@ def depth(agreement: Agreement) -> float:
     return max(1e-9 * agreement.scale, 1e-10 * abs(heights[-1]), disagreement, 1e-290)
 
 
-def closing_cloud(problem: Objective, job: Job, agreement: Agreement, point: Floats) -> Stage:
+def cloud_on_peak(problem: Objective, job: Job, agreement: Agreement, point: Floats) -> Stage:
     cost = min(job.remaining, FULL_COST)
     count = int(np.clip(cost / 28, 60, 140))
-    target = TetheredTarget(problem.gate(job), agreement.frame)
+    target = PenalisedTarget(problem.evaluator(job), agreement.region)
     shaped = min(agreement.finders, key=lambda one: _STYLES_BY_SHAPE.index(one["style"]))
     offsets = shaped["stage"].cloud.points - shaped["point"]
 
@@ -58,14 +58,19 @@ def closing_cloud(problem: Objective, job: Job, agreement: Agreement, point: Flo
 
     stages = int(cost / count - _PLACING_ROUNDS - 1) // _STEPS
     move = portfolio_move(target, math.inf, _STEPS)
-    return job.run("cloud", Method(_Holding(stages), Resampling(), move), start)
+    return job.run("cloud", Algorithm(_FixedTarget(stages), Resampling(), move), start)
 
 
 def _placed(
-    target: TetheredTarget, point: Floats, offsets: Floats, depth: float, count: int, rng: Generator
+    target: PenalisedTarget,
+    point: Floats,
+    offsets: Floats,
+    depth: float,
+    count: int,
+    rng: Generator,
 ) -> Stage:
     """Send each particle out from the point, along a search's own cloud, to a typical depth."""
-    space = target.frame.space
+    space = target.region.space
     mixtures = rng.random((count, 3, 1))
     rays = (mixtures * offsets[rng.integers(len(offsets), size=(count, 3))]).sum(axis=1)
     rays *= ~space.is_discrete * rng.choice([-1, 1], (count, 1))

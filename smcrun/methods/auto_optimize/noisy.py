@@ -7,7 +7,7 @@ import numpy as np
 from smcrun.execution.job import Job, Stopped
 from smcrun.methods.auto_optimize.final_cloud import as_published
 from smcrun.methods.auto_optimize.restarts import first_size
-from smcrun.methods.auto_optimize.search import Plan, Searcher
+from smcrun.methods.auto_optimize.search import Searcher, SearchPlan
 from smcrun.methods.common.optimum import optimum_outcome
 from smcrun.methods.common.outcome import Outcome
 from smcrun.problems.common.base import Objective
@@ -26,7 +26,7 @@ def optimize_noisy(problem: Objective, searcher: Searcher, size: float, job: Job
     stages: list[Stage] = []
     is_converged = False
     while is_limited or len(stages) < _SEARCHES:
-        plan = Plan("refit", max(first, 8) * 2 ** min(len(stages), 8))
+        plan = SearchPlan("refit", max(first, 8) * 2 ** min(len(stages), 8))
         allowance = job.remaining - kept
         if stages and allowance < 20 * plan.particles:
             break

@@ -9,15 +9,15 @@ from pydantic import Field
 
 from smcrun.execution.job import Job, Stopped
 from smcrun.methods.auto_optimize import final_cloud
-from smcrun.methods.auto_optimize.agreement import Agreement, account
+from smcrun.methods.auto_optimize.agreement import Agreement, agreement_findings
 from smcrun.methods.auto_optimize.budget import spend
 from smcrun.methods.auto_optimize.noisy import optimize_noisy
-from smcrun.methods.auto_optimize.restarts import Campaign, first_size
+from smcrun.methods.auto_optimize.restarts import Restarts, first_size
 from smcrun.methods.auto_optimize.search import Searcher
 from smcrun.methods.common import concave
 from smcrun.methods.common.convergence import few_searches
 from smcrun.methods.common.examination import needed_for
-from smcrun.methods.common.initial_region import Frame
+from smcrun.methods.common.initial_region import InitialRegion
 from smcrun.methods.common.local_search.variable_projection import linear_axes
 from smcrun.methods.common.optimum import fixed_outcome, optimum_outcome
 from smcrun.methods.common.options import Duplicating, ParticleOptions, check_size
@@ -28,9 +28,9 @@ from smcrun.smc.cloud import Stage
 from smcrun.support.errors import Notice
 from smcrun.support.options import Count
 
-_CLOSING_ATTEMPTS = 3
+_FINAL_CLOUD_ATTEMPTS = 3
 _UNCHECKED = "The limit left no room for the last cloud, which this check needs."
-_CLIMBING = "The last cloud was still finding better points, so it had not reached a peak."
+_STILL_IMPROVING = "The last cloud was still finding better points, so it had not reached a peak."
 
 
 class MethodOptions(Duplicating):
@@ -55,30 +55,30 @@ def optimize(problem: Objective, options: MethodOptions, job: Job, check: bool =
     usual = first_size("walk", space.dimension)
     check_size(options.particles or usual, space.dimension, options.duplicate)
     size = (options.particles or usual) / usual
-    frame = Frame.of(space, job.seed.rng()).anchored(problem, job)
+    region = InitialRegion.of(space, job.seed.rng()).with_finite_point(problem, job)
     if problem.is_noisy:
-        return optimize_noisy(problem, Searcher(problem, frame, "off"), size, job)
+        return optimize_noisy(problem, Searcher(problem, region, "off"), size, job)
 
     linear = job.once("linear parameters", lambda part: linear_axes(problem, part))
-    campaign, limit = Campaign(Searcher(problem, frame, options.polish, linear), size), None
+    restarts, limit = Restarts(Searcher(problem, region, options.polish, linear), size), None
     try:
         if math.isfinite(job.remaining):
             kept = _kept_for_check(job.remaining, options) if check else 0
-            spend(campaign, job, kept, lambda: needed_for(problem, frame, job))
+            spend(restarts, job, kept, lambda: needed_for(problem, region, job))
         else:
-            campaign.in_waves(job)
+            restarts.in_rounds(job)
     except Stopped as stopped:
         limit = stopped
-    if not campaign.done:
+    if not restarts.done:
         raise limit or Stopped("max_evaluations")
     # What follows is brief, and is what makes the searches so far worth reporting.
     job.allow_overtime()
-    agreement = Agreement(campaign.done, frame)
+    agreement = Agreement(restarts.done, region)
     outcome = _outcome(problem, options, job, agreement, check and not limit)
     is_converged = any(one["is_converged"] for one in agreement.finders)
     if limit and not agreement.tie(agreement.best["height"], job.tally.best_height):
         # The best point belongs to a search that the limit cut off.
-        outcome.summary["optimum"] |= {"searches": len(campaign.done) + 1, "found_by": 1}
+        outcome.summary["optimum"] |= {"searches": len(restarts.done) + 1, "found_by": 1}
         is_converged = False
     if not is_converged and (limit or math.isfinite(job.allowance)):
         outcome.stop_short(str(limit or "max_evaluations"))
@@ -98,18 +98,18 @@ def _outcome(
 ) -> Outcome:
     stage, obstacle = agreement.best["stage"], _UNCHECKED
     if check and job.remaining >= final_cloud.LEAST_COST:
-        stage, obstacle = _closed(problem, job, agreement, options)
+        stage, obstacle = _checked_final_cloud(problem, job, agreement, options)
     stage = final_cloud.as_published(stage)
     if options.duplicate and check:
         target = objective_target(problem, job)
         stage = duplicated(stage, target, options.duplicate, ParticleOptions(), job)
-    findings = account(problem, job, agreement)
+    findings = agreement_findings(problem, job, agreement)
     outcome = optimum_outcome(problem, job, stage, is_polished=True, obstacle=obstacle)
     outcome.add(findings)
     searches = agreement.searches
     outcome.summary["optimum"] |= {"searches": len(searches), "found_by": len(agreement.finders)}
     outcome.tables["history"] = history_table([one["stage"] for one in searches], problem.value_of)
-    if obstacle == _CLIMBING:
+    if obstacle == _STILL_IMPROVING:
         message = (
             "The value was still improving at the end, as in a very thin or rough valley, so "
             "its last digits and the parameters may be off. `smcrun refine --clone` goes on."
@@ -118,18 +118,18 @@ def _outcome(
     return outcome
 
 
-def _closed(
+def _checked_final_cloud(
     problem: Objective, job: Job, agreement: Agreement, options: MethodOptions
 ) -> tuple[Stage, str]:
     """The last cloud, and why the extreme-value check cannot use it, if so."""
-    searcher = Searcher(problem, agreement.frame, options.polish)
+    searcher = Searcher(problem, agreement.region, options.polish)
     slack = final_cloud.depth(agreement) * (3 + problem.space.dimension / 2)
-    for attempt in range(1, _CLOSING_ATTEMPTS + 1):
+    for attempt in range(1, _FINAL_CLOUD_ATTEMPTS + 1):
         before = replace(job.tally)
         point = np.asarray(before.best_point)
         stage = job.once(
             f"last cloud {attempt}",
-            lambda part, point=point: final_cloud.closing_cloud(problem, part, agreement, point),  # type: ignore[misc]
+            lambda part, point=point: final_cloud.cloud_on_peak(problem, part, agreement, point),  # type: ignore[misc]
         )
         if job.tally.best_height - before.best_height <= slack:
             return stage, ""
@@ -139,4 +139,4 @@ def _closed(
             break
         if job.remaining < final_cloud.LEAST_COST:
             break
-    return stage, _CLIMBING
+    return stage, _STILL_IMPROVING

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.methods.auto_optimize.stopping import Ending, progress
-from smcrun.methods.auto_optimize.target import TetheredTarget
+from smcrun.methods.auto_optimize.stopping import StoppingRule, progress
+from smcrun.methods.auto_optimize.target import PenalisedTarget
 from smcrun.smc.cloud import Stage
-from smcrun.smc.compound import Nothing
-from smcrun.smc.loop import Method
+from smcrun.smc.compound import NoOp
+from smcrun.smc.loop import Algorithm
 from smcrun.smc.resampling import Resampling
 from smcrun.smc.weights import normalised, step_for_size
 from smcrun.support.arrays import Floats
@@ -27,31 +27,31 @@ _ESS = 0.3
 class Refitting:
     """The normal is `mean + root @ noise`; each particle keeps its noise as an extra."""
 
-    target: TetheredTarget
-    ending: Ending
+    target: PenalisedTarget
+    stopping: StoppingRule
 
     def finished(self, stage: Stage) -> bool:
-        return stage.tuning.get("flat_stages", 0) > 5 or self.ending.reached(stage)
+        return stage.tuning.get("flat_stages", 0) > 5 or self.stopping.reached(stage)
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
-        cloud, frame = stage.cloud, self.target.frame
+        cloud, region = stage.cloud, self.target.region
         weights, power = _selection(cloud.terms["value"])
         if "root" in stage.tuning:
             tuning = _refitted(stage.tuning, cloud.extras["noise"], weights, cloud.terms["value"])
         else:
             tuning = {
                 "mean": weights @ cloud.points,
-                "root": np.diag(np.maximum(cloud.points.std(axis=0), 1e-6 * frame.width)) * 0.7,
+                "root": np.diag(np.maximum(cloud.points.std(axis=0), 1e-6 * region.width)) * 0.7,
                 "drift": np.zeros(cloud.points.shape[1]),
                 "trail": np.zeros(cloud.points.shape[1]),
             }
         # Beyond its box a folded normal is just uniform, and would learn nothing.
         sd = np.sqrt((tuning["root"] ** 2).sum(axis=1))
-        tuning["root"] *= np.minimum(1, 0.4 * (frame.space.high - frame.space.low) / sd)[:, None]
+        tuning["root"] *= np.minimum(1, 0.4 * (region.space.high - region.space.low) / sd)[:, None]
         tuning["flat_stages"] = 0 if power < math.inf else stage.tuning.get("flat_stages", 0) + 1
         noise = rng.standard_normal(cloud.points.shape)
         points = folded(
-            tuning["mean"] + noise @ tuning["root"].T, frame.space.low, frame.space.high
+            tuning["mean"] + noise @ tuning["root"].T, region.space.low, region.space.high
         )
         centre = points.mean(axis=0)
         tuning["average"] = centre + 0.9 * (stage.tuning.get("average", centre) - centre)
@@ -130,5 +130,5 @@ def _refitted(
     }
 
 
-def refitting(target: TetheredTarget, ending: Ending) -> Method:
-    return Method(Refitting(target, ending), Resampling(below=0), Nothing())
+def refitting_algorithm(target: PenalisedTarget, stopping: StoppingRule) -> Algorithm:
+    return Algorithm(Refitting(target, stopping), Resampling(below=0), NoOp())

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 
 from smcrun.execution.job import Job, Stopped
 from smcrun.methods.auto_optimize.agreement import Agreement
-from smcrun.methods.auto_optimize.search import Plan, Search, Searcher, Style
+from smcrun.methods.auto_optimize.search import Search, Searcher, SearchPlan, Style
 from smcrun.parameters.space import spelled
 from smcrun.support.errors import RunError
 
 _GROWTH: dict[Style, float] = {"scout": 1.07, "refit": 2.0, "walk": 1.5}
 _MOST_GROWTH = 256
-_WAVE: tuple[Style, ...] = ("walk", "refit", "scout", "scout", "scout", "scout")
-_MOST_WAVES = 8
+_ROUND: tuple[Style, ...] = ("walk", "refit", "scout", "scout", "scout", "scout")
+_MOST_ROUNDS = 8
 
 
 def first_size(style: Style, dimension: int) -> int:
@@ -24,58 +24,58 @@ def first_size(style: Style, dimension: int) -> int:
 
 
 @dataclass
-class Campaign:
+class Restarts:
     """`size` multiplies every cloud; `done` outlasts a limit that stops a search midway."""
 
     searcher: Searcher
     size: float = 1.0
     done: list[Search] = field(default_factory=list)
 
-    def plan(self, style: Style, planned: int = 0) -> Plan:
+    def plan(self, style: Style, planned: int = 0) -> SearchPlan:
         """Each search of a style has a larger cloud than those done or `planned` before it."""
         earlier = planned + sum(one["style"] == style for one in self.done)
         growth = min(_GROWTH[style] ** min(earlier, 20), _MOST_GROWTH)
-        first = first_size(style, self.searcher.frame.space.dimension)
+        first = first_size(style, self.searcher.region.space.dimension)
         record = max((one["height"] for one in self.done), default=-math.inf)
-        return Plan(style, max(round(first * self.size * growth), 8), record)
+        return SearchPlan(style, max(round(first * self.size * growth), 8), record)
 
-    def in_waves(self, job: Job) -> None:
-        """With no budget: waves of searches that can run side by side, until the best stands."""
+    def in_rounds(self, job: Job) -> None:
+        """With no budget: rounds of searches that can run side by side, until the best stands."""
         unbeaten = 0
-        for wave in range(1, _MOST_WAVES + 1):
-            styles = _WAVE + _WAVE[-1:] * self._extra_scouts()
+        for number in range(1, _MOST_ROUNDS + 1):
+            styles = _ROUND + _ROUND[-1:] * self._extra_scouts()
             plans, searcher = [self.plan(style) for style in styles], self.searcher
             before = len(self.done)
-            name = f"wave {wave}, search"
+            name = f"wave {number}, search"
             try:
-                self.add(job.each(name, Wave(searcher, plans), len(plans)))
+                self.add(job.each(name, SearchRound(searcher, plans), len(plans)))
             except Stopped:
                 self.add(list(job.finished(name, len(plans)).values()))
                 raise
-            agreement = Agreement(self.done, searcher.frame)
+            agreement = Agreement(self.done, searcher.region)
             stood = any(agreement.agree(agreement.best, one) for one in self.done[:before])
             unbeaten = unbeaten + 1 if stood else 0
-            if unbeaten >= _waves_to_stand(agreement):
+            if unbeaten >= _rounds_to_stand(agreement):
                 return
 
     def add(self, searches: list[Search]) -> None:
         self.done += searches
-        frame = self.searcher.frame
+        region = self.searcher.region
         record = max((one["height"] for one in self.done), default=-math.inf)
         for one in searches:
             is_loose = one["height"] >= record and not one.get("is_on_floor")
-            if is_loose and frame.has_escaped(one["point"]):
+            if is_loose and region.has_escaped(one["point"]):
                 raise RunError(
                     "The objective keeps improving as the parameters grow without limit, as at "
-                    f"{spelled(frame.space.describe(one['point']))}. Check whether it should be "
+                    f"{spelled(region.space.describe(one['point']))}. Check whether it should be "
                     "minimised or maximised, or give finite bounds."
                 )
 
     def _extra_scouts(self) -> int:
-        """Where searches disagree, enough scouts to cost about as much as the last walk."""
+        """Where searches disagree, enough `scout`s to cost about as much as the last walk."""
         if not self.done:
             return 0
-        if len(Agreement(self.done, self.searcher.frame).finders) >= 0.75 * len(self.done):
+        if len(Agreement(self.done, self.searcher.region).finders) >= 0.75 * len(self.done):
             return 0
         costs = {
             style: [one["evaluations"] for one in self.done if one["style"] == style]
@@ -84,7 +84,7 @@ class Campaign:
         return min(costs["walk"][-1] * len(costs["scout"]) // sum(costs["scout"]), 16)
 
 
-def _waves_to_stand(agreement: Agreement) -> int:
+def _rounds_to_stand(agreement: Agreement) -> int:
     """The more optima the searches have met, and the fewer agree, the longer they go on."""
     finders, rivals = len(agreement.finders), agreement.rivals()
     if finders >= 0.75 * len(agreement.searches) and rivals <= 1:
@@ -95,9 +95,9 @@ def _waves_to_stand(agreement: Agreement) -> int:
 
 
 @dataclass(frozen=True)
-class Wave:
+class SearchRound:
     searcher: Searcher
-    plans: list[Plan]
+    plans: list[SearchPlan]
 
     def __call__(self, job: Job, index: int = 0) -> Search:
         return self.searcher.search(self.plans[index], job)

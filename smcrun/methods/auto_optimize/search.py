@@ -8,24 +8,25 @@ from typing import Literal, NotRequired, TypedDict
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.execution.evaluator import walled
+from smcrun.execution.evaluator import failures_as_impossible
 from smcrun.execution.job import Job, Stopped
-from smcrun.methods.auto_optimize.refitting import refitting
-from smcrun.methods.auto_optimize.stopping import Ending
-from smcrun.methods.auto_optimize.target import TetheredTarget, typical_gap
-from smcrun.methods.auto_optimize.tempering import walking
-from smcrun.methods.common.initial_region import Frame
+from smcrun.methods.auto_optimize.refitting import refitting_algorithm
+from smcrun.methods.auto_optimize.stopping import StoppingRule
+from smcrun.methods.auto_optimize.target import PenalisedTarget, typical_gap
+from smcrun.methods.auto_optimize.tempering import tempering_algorithm
+from smcrun.methods.common.initial_region import InitialRegion
 from smcrun.methods.common.local_search.finite_differences import ROUNDING
-from smcrun.methods.common.local_search.local_problem import Local
+from smcrun.methods.common.local_search.local_problem import LocalProblem
 from smcrun.methods.common.local_search.noise import noise_at
 from smcrun.methods.common.local_search.polish import polish
 from smcrun.methods.common.local_search.valley import valley_at
 from smcrun.methods.common.local_search.variable_projection import solved
 from smcrun.problems.common.base import Objective
 from smcrun.smc.cloud import Stage
-from smcrun.smc.loop import Method
+from smcrun.smc.loop import Algorithm
 from smcrun.support.arrays import Array, Floats
 
+# These names are stored. `walk` tempers, `scout` is one stage of that, and `refit` redraws.
 Style = Literal["scout", "walk", "refit"]
 
 # How close a cloud draws together before each polish, as a share of its first spread.
@@ -38,7 +39,7 @@ ASTRONOMICAL = 1e6
 
 
 @dataclass(frozen=True)
-class Plan:
+class SearchPlan:
     """`record` is the best height of earlier searches; a search far below it stops early."""
 
     style: Style
@@ -66,11 +67,11 @@ class Searcher:
     """`linear` are the coordinates that are solved for at every point."""
 
     problem: Objective
-    frame: Frame
+    region: InitialRegion
     polish: Literal["on", "feasible", "off"] = "on"
     linear: Array = field(default_factory=lambda: np.empty(0, dtype=int))
 
-    def search(self, plan: Plan, job: Job) -> Search:
+    def search(self, plan: SearchPlan, job: Job) -> Search:
         stage, is_settled = self.carry("cloud", plan, job, None, _CLOSENESS[0])
         is_converged, noise, is_on_floor = False, 0.0, False
         try:
@@ -96,21 +97,21 @@ class Searcher:
         )
 
     def _noise(self, job: Job) -> float:
-        gate = partial(self.problem.gate(job, self.problem.heights), rng=job.seed.rng())
+        evaluator = partial(self.problem.evaluator(job, self.problem.heights), rng=job.seed.rng())
         point = np.asarray(job.tally.best_point)
-        return noise_at(partial(walled, gate), self.problem.space, point)
+        return noise_at(partial(failures_as_impossible, evaluator), self.problem.space, point)
 
     def _is_on_floor(self, job: Job, stage: Stage) -> bool:
-        point, width = np.asarray(job.tally.best_point), self.frame.width
+        point, width = np.asarray(job.tally.best_point), self.region.width
         # A valley's parameter may be astronomical, but its heights are not.
         ordinary = abs(stage.tuning["first_top"]) + stage.tuning["first_gap"]
-        if not self.frame.has_escaped(point) or job.tally.best_height > ASTRONOMICAL * ordinary:
+        if not self.region.has_escaped(point) or job.tally.best_height > ASTRONOMICAL * ordinary:
             return False
-        local = Local(self.problem, job, width, width, -math.inf, self.linear, False)
+        local = LocalProblem(self.problem, job, width, width, -math.inf, self.linear, False)
         factors = valley_at(local, point).factors
-        return not self.frame.has_escaped(np.where(factors, self.frame.centre, point))
+        return not self.region.has_escaped(np.where(factors, self.region.centre, point))
 
-    def _closer(self, plan: Plan, job: Job, stage: Stage) -> tuple[Stage, bool]:
+    def _closer(self, plan: SearchPlan, job: Job, stage: Stage) -> tuple[Stage, bool]:
         """Where the polish met a kink or a ripple, the cloud goes on for as long as it beats the
         polish, or may yet tie or beat the record."""
         is_ahead = True
@@ -130,17 +131,17 @@ class Searcher:
         return stage, True
 
     def carry(
-        self, name: str, plan: Plan, job: Job, start: Stage | None, closeness: float
+        self, name: str, plan: SearchPlan, job: Job, start: Stage | None, closeness: float
     ) -> tuple[Stage, bool]:
         """The cloud, and whether it settled before eating into what is kept for the polish."""
-        kept = min(job.remaining / 4, 100 * self.frame.space.dimension) * (self.polish != "off")
+        kept = min(job.remaining / 4, 100 * self.region.space.dimension) * (self.polish != "off")
 
         def task(part: Job) -> tuple[Stage, bool]:
             target = self._target(part)
-            method = self._method(plan, target, closeness)
+            algorithm = self._algorithm(plan, target, closeness)
             first = start or (lambda rng: target.first_stage(plan.particles, rng))
             try:
-                return part.run("tempering", method, first), True
+                return part.run("tempering", algorithm, first), True
             except Stopped:
                 part.check_time()
                 if (latest := part.journal.get("tempering")) is None:
@@ -149,37 +150,39 @@ class Searcher:
 
         return job.once(name, task, max(job.remaining - int(kept), plan.particles))
 
-    def _target(self, job: Job) -> TetheredTarget:
-        gate = self.problem.gate(job)
+    def _target(self, job: Job) -> PenalisedTarget:
+        evaluator = self.problem.evaluator(job)
 
         def improved(points: Floats, rng: Generator) -> Floats:
-            return solved(self.problem, gate, points, self.linear, self.frame.width, rng)
+            return solved(self.problem, evaluator, points, self.linear, self.region.width, rng)
 
-        return TetheredTarget(gate, self.frame, improved if len(self.linear) else None)
+        return PenalisedTarget(evaluator, self.region, improved if len(self.linear) else None)
 
-    def _method(self, plan: Plan, target: TetheredTarget, closeness: float) -> Method:
-        dimension = self.frame.space.dimension
+    def _algorithm(self, plan: SearchPlan, target: PenalisedTarget, closeness: float) -> Algorithm:
+        dimension = self.region.space.dimension
         if plan.style == "refit":
             patience = int(30 + 30 * dimension**1.5 / plan.particles)
-            ending = Ending(self.frame, closeness, patience, 3000 + 100 * dimension, plan.record)
-            return refitting(target, ending)
+            stopping = StoppingRule(
+                self.region, closeness, patience, 3000 + 100 * dimension, plan.record
+            )
+            return refitting_algorithm(target, stopping)
         most_stages = 1 if plan.style == "scout" else 500 + 30 * dimension
-        ending = Ending(self.frame, closeness, 8, most_stages, plan.record)
-        return walking(target, ending, plan.particles)
+        stopping = StoppingRule(self.region, closeness, 8, most_stages, plan.record)
+        return tempering_algorithm(target, stopping, plan.particles)
 
-    def polished(self, name: str, job: Job, stage: Stage, plan: Plan | None = None) -> bool:
+    def polished(self, name: str, job: Job, stage: Stage, plan: SearchPlan | None = None) -> bool:
         """Polish the job's best point, and say whether it is now a smooth local optimum."""
         if self.polish == "off":
             return False
         point, height = job.tally.best_point, job.tally.best_height
         record = plan.record if plan else -math.inf
-        # A scout's cloud spans the box, so only its immediate surroundings can be smooth.
+        # A `scout`'s cloud spans the box, so only its immediate surroundings can be smooth.
         reach = 1e-4 if plan and plan.style == "scout" else 0.5
 
         def task(part: Job) -> bool:
             part.tally.best_point, part.tally.best_height = point, height
-            spread, width = stage.cloud.points.std(axis=0), self.frame.width
-            local = Local(
+            spread, width = stage.cloud.points.std(axis=0), self.region.width
+            local = LocalProblem(
                 self.problem, part, spread, width, record, self.linear, self.polish == "on"
             )
             return polish(local, _gain_to_expect(stage.cloud.terms["value"]), reach)

@@ -5,20 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from smcrun.methods.auto_optimize.target import typical_gap
-from smcrun.methods.common.initial_region import Frame
+from smcrun.methods.common.initial_region import InitialRegion
 from smcrun.methods.common.local_search.finite_differences import ROUNDING
 from smcrun.smc.cloud import Stage
 
-_HOPELESS = 100
+_MOST_GAPS_BEHIND = 100
 
 
 @dataclass(frozen=True)
-class Ending:
+class StoppingRule:
     """A cloud has settled once its values or its points have drawn this close together, as a
     share of the first cloud's; once `patience` stages have not lifted it; or once it lies too far
     below the `record` to have a chance."""
 
-    frame: Frame
+    region: InitialRegion
     closeness: float
     patience: int
     most_stages: int
@@ -34,9 +34,11 @@ class Ending:
         floor = max(self.closeness**2 * tuning["first_gap"], 8 * ROUNDING * abs(heights.max()))
         widths = cloud.points.max(axis=0) - cloud.points.min(axis=0)
         return (
-            0 < typical_gap(heights) <= max(floor, (self.record - heights.max()) / _HOPELESS)
-            or bool((widths <= 10 * self.closeness * self.frame.width).all())
-            or self.frame.has_escaped(cloud.points)
+            0
+            < typical_gap(heights)
+            <= max(floor, (self.record - heights.max()) / _MOST_GAPS_BEHIND)
+            or bool((widths <= 10 * self.closeness * self.region.width).all())
+            or self.region.has_escaped(cloud.points)
         )
 
 

@@ -6,26 +6,29 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.execution.evaluator import Gate
-from smcrun.methods.common.initial_region import Frame
+from smcrun.execution.evaluator import Evaluator
+from smcrun.methods.common.initial_region import InitialRegion
 from smcrun.smc.cloud import Cloud, Stage
 from smcrun.smc.targets.objective import ObjectiveTarget
 from smcrun.support.arrays import Floats
 
 
 @dataclass(frozen=True)
-class TetheredTarget:
+class PenalisedTarget:
     """`improved` may replace each point by a better one before it is evaluated."""
 
-    gate: Gate
-    frame: Frame
+    evaluator: Evaluator
+    region: InitialRegion
     improved: Callable[[Floats, Generator], Floats] | None = None
 
     def first_stage(self, count: int, rng: Generator) -> Stage:
-        """The sampler only places the first cloud; from there the tether takes its place."""
-        plain = ObjectiveTarget(self.gate, self.frame.sampler)
-        drawn = plain.first_stage(count, rng, self.frame.known).cloud
-        terms = {"tether": self.frame.tether(drawn.points), "value": drawn.terms["value"]}
+        """The sampler only places the first cloud; from there the penalty takes its place.
+
+        Its term is stored under the name "tether".
+        """
+        plain = ObjectiveTarget(self.evaluator, self.region.sampler)
+        drawn = plain.first_stage(count, rng, self.region.known).cloud
+        terms = {"tether": self.region.penalty(drawn.points), "value": drawn.terms["value"]}
         cloud = Cloud.of(drawn.points, terms)
         if self.improved:
             better = self(cloud.points, None, rng)
@@ -35,10 +38,10 @@ class TetheredTarget:
         return Stage(cloud, {"tether": 1.0, "value": 0.0}, tuning=tuning)
 
     def __call__(self, points: Floats, stage: Stage | None, rng: Generator) -> Cloud:
-        points = self.frame.space.settled(points)
+        points = self.region.space.settled(points)
         if self.improved:
             points = self.improved(points, rng)
-        terms = {"tether": self.frame.tether(points), "value": self.gate(points, rng)}
+        terms = {"tether": self.region.penalty(points), "value": self.evaluator(points, rng)}
         return Cloud.of(points, terms)
 
 

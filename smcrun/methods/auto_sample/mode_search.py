@@ -1,32 +1,32 @@
-"""Climbs from scattered points, to find modes that tempering lost.
+"""Ascents from scattered points, to find modes that tempering lost.
 
 At a low power a mode's mass goes by its width, so a cloud can abandon a narrow mode that holds
-much of the posterior. A climb finds a mode by the size of its basin instead.
+much of the posterior. An ascent finds a mode by the size of its basin instead.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from smcrun.smc.approximations.normal import Spread
+from smcrun.smc.approximations.normal import NormalFit
 from smcrun.support.arrays import Array, Floats
 
 Heights = Callable[[Floats], Floats]
 """A log density, in coordinates in which the known mode has unit scale."""
 
-_NUDGE = 1e-3
-_STRIDES = np.array([0.06, 0.3, 1.0, 3.0])
+_DIFFERENCE_STEP = 1e-3
+_STEP_LENGTHS = np.array([0.06, 0.3, 1.0, 3.0])
 _SMALLEST_GAIN = 0.02
 _MOST_FAILURES = 3
 _MOST_CURVED_DIMENSIONS = 60
 
 
-def climb_cost(dimension: int) -> int:
-    """Evaluations for one step of one climber."""
-    return dimension + len(_STRIDES)
+def step_cost(dimension: int) -> int:
+    """Evaluations for one step of one ascent."""
+    return dimension + len(_STEP_LENGTHS)
 
 
-def climb(
+def ascend(
     heights: Heights, starts: Floats, is_known: Callable[[Floats, Floats], Array], budget: float
 ) -> tuple[Floats, Floats]:
     """Quasi-Newton (BFGS) ascents side by side. Returns the ends, with their heights, of those
@@ -39,13 +39,13 @@ def climb(
     while True:
         is_new &= ~is_known(points, values)
         at = np.flatnonzero(is_new & (failures < _MOST_FAILURES))
-        budget -= len(at) * climb_cost(dimension)
+        budget -= len(at) * step_cost(dimension)
         if not len(at) or budget < 0:
             return points[is_new], values[is_new]
-        nudged = _around(heights, points[at], _NUDGE * np.eye(dimension)[None])
-        slope = np.nan_to_num((nudged - values[at, None]) / _NUDGE, neginf=0.0)
+        nudged = _around(heights, points[at], _DIFFERENCE_STEP * np.eye(dimension)[None])
+        slope = np.nan_to_num((nudged - values[at, None]) / _DIFFERENCE_STEP, neginf=0.0)
         inverses[at] = _updated(inverses[at], steps[at], slopes[at] - slope)
-        offers = _STRIDES[:, None] * np.einsum("pij,pj->pi", inverses[at], slope)[:, None, :]
+        offers = _STEP_LENGTHS[:, None] * np.einsum("pij,pj->pi", inverses[at], slope)[:, None, :]
         reached = _around(heights, points[at], offers)
         gain = reached.max(axis=1) - values[at]
         best = offers[np.arange(len(at)), reached.argmax(axis=1)]
@@ -69,7 +69,7 @@ def _updated(inverses: Floats, steps: Floats, changes: Floats) -> Floats:
     return across @ inverses @ across.swapaxes(1, 2) + rate * steps[:, :, None] * steps[:, None, :]
 
 
-def shape_at(heights: Heights, top: Floats, height: float) -> Spread:
+def laplace_approximation(heights: Heights, top: Floats, height: float) -> NormalFit:
     """The normal with the peak's curvature; at an edge or a kink, with its width on each axis."""
     dimension = len(top)
     widths = np.ones(dimension)
@@ -80,7 +80,7 @@ def shape_at(heights: Heights, top: Floats, height: float) -> Spread:
             break
         widths *= np.clip(np.sqrt(0.5 / np.maximum(drops, 1e-9)), 0.05, 3.0)
     else:
-        return Spread.around(top, np.diag(widths))
+        return NormalFit.around(top, np.diag(widths))
     precision = np.diag(2 * drops)
     if 1 < dimension <= _MOST_CURVED_DIMENSIONS:
         rows, columns = np.triu_indices(dimension, 1)
@@ -90,5 +90,5 @@ def shape_at(heights: Heights, top: Floats, height: float) -> Spread:
     if np.isfinite(precision).all():
         curvatures, axes = np.linalg.eigh(precision)
         if curvatures.min() > 0:
-            return Spread.around(top, (axes / np.sqrt(curvatures)).T * widths)
-    return Spread.around(top, np.diag(widths))
+            return NormalFit.around(top, (axes / np.sqrt(curvatures)).T * widths)
+    return NormalFit.around(top, np.diag(widths))

@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.execution.evaluator import Gate
+from smcrun.execution.evaluator import Evaluator
 from smcrun.execution.job import Job
-from smcrun.methods.auto_sample.rounds import Plan, evidence_of, measure
-from smcrun.methods.common.posterior import Mass
-from smcrun.methods.common.posterior_density import Density, NoFiniteIntegral
+from smcrun.methods.auto_sample.rounds import SamplingPlan, evidence_of, measure
+from smcrun.methods.common.posterior import PriorMass
+from smcrun.methods.common.posterior_density import NoFiniteIntegral, PosteriorDensity
 from smcrun.parameters.priors import Prior, ProductSampler
 from smcrun.parameters.space import Values, count_of
 from smcrun.smc.resampling import systematic
@@ -26,10 +26,10 @@ _KEPT = 2000
 _UNTRUSTED_ERROR = 0.2
 
 
-def prior_mass(prior: Prior, job: Job, precision: float | None = None) -> Mass:
+def prior_mass(prior: Prior, job: Job, precision: float | None = None) -> PriorMass:
     """No likelihood is evaluated for this."""
     if not prior.is_proper:
-        return Mass(reason=prior.notices[0].message)
+        return PriorMass(reason=prior.notices[0].message)
     wanted = min(_WANTED_ERROR, (precision or 1.0) / 2)
 
     def found(part: Job) -> dict[str, object]:
@@ -37,10 +37,10 @@ def prior_mass(prior: Prior, job: Job, precision: float | None = None) -> Mass:
         weighed = None if prior.function else _by_weighting(prior, wanted, part.seed.rng())
         return asdict(weighed or _by_tempering(prior, precision, part))
 
-    return Mass(**job.once("prior", found))  # type: ignore[arg-type]
+    return PriorMass(**job.once("prior", found))  # type: ignore[arg-type]
 
 
-def _by_weighting(prior: Prior, wanted: float, rng: Generator) -> Mass | None:
+def _by_weighting(prior: Prior, wanted: float, rng: Generator) -> PriorMass | None:
     """Importance sampling from the product of the parameters' own priors, if that is enough."""
     sampler = ProductSampler(prior.space, use_init=False)
     batch = min(max(_BATCH_CELLS // len(prior.space.labels), 100), _FEWEST_DRAWS)
@@ -64,31 +64,31 @@ def _by_weighting(prior: Prior, wanted: float, rng: Generator) -> Mass | None:
     chosen = systematic(normalised(log_weights[: len(points)]), _KEPT, rng)
     # Equal weights differ by rounding alone.
     error = math.sqrt(variance) if variance > 1e-14 else 0.0
-    return Mass(log_sum(log_weights) - math.log(count), error, points[chosen])
+    return PriorMass(log_sum(log_weights) - math.log(count), error, points[chosen])
 
 
-def _by_tempering(prior: Prior, precision: float | None, job: Job) -> Mass:
-    plan = Plan(precision=precision and precision / 2)
+def _by_tempering(prior: Prior, precision: float | None, job: Job) -> PriorMass:
+    plan = SamplingPlan(precision=precision and precision / 2)
     try:
-        found = measure(Density(prior, partial(_no_likelihood, prior)), plan, job)
+        found = measure(PosteriorDensity(prior, partial(_no_likelihood, prior)), plan, job)
     except NoFiniteIntegral:
         found = None
     if found and found.stopped:
         raise found.stopped
     if not found or (estimate := evidence_of(found.groups)).error > _UNTRUSTED_ERROR:
-        return Mass(
+        return PriorMass(
             reason="The prior could not be normalised, so there is no evidence to report. If it is "
             "improper, set prior.proper to false; if not, give its parameters an 'init'."
         )
     points = np.concatenate([one.cloud.points for one in found.groups])
-    return Mass(estimate.value, estimate.error, points[:: len(points) // _KEPT])
+    return PriorMass(estimate.value, estimate.error, points[:: len(points) // _KEPT])
 
 
-def _no_likelihood(prior: Prior, job: Job) -> Gate:
+def _no_likelihood(prior: Prior, job: Job) -> Evaluator:
     """Its own job does the counting, so that none of this is charged to the run."""
 
     def zeros(values: Values, rng: Generator) -> Floats:
         check_time()
         return np.zeros(count_of(values))
 
-    return Gate(Job(job.seed), prior.space, zeros, _BATCH_CELLS)
+    return Evaluator(Job(job.seed), prior.space, zeros, _BATCH_CELLS)

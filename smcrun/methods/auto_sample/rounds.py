@@ -1,4 +1,5 @@
-"""Scouts find a posterior, and independent groups then measure it from a fit to what they found.
+"""Exploratory runs find a posterior, and independent groups then measure it from a fit to what they
+found.
 
 Given the fit and a pilot's powers, each group is plain SMC from a fixed initial sampler: the
 groups are independent, their evidences unbiased, and their scatter an honest error.
@@ -13,13 +14,18 @@ from numpy.random import Generator
 
 from smcrun.analysis.monte_carlo_errors import Estimate, Moments, log_mean
 from smcrun.execution.job import Job, Stopped
-from smcrun.methods.auto_sample.approximation import Guide, missed_peaks
+from smcrun.methods.auto_sample.approximation import Approximation, missed_peaks
 from smcrun.methods.common.options import MAX_CELLS, DuplicateOptions
-from smcrun.methods.common.posterior_density import Density, ToPosterior, check_spread, widths
+from smcrun.methods.common.posterior_density import (
+    PosteriorDensity,
+    PosteriorTempering,
+    check_spread,
+    widths,
+)
 from smcrun.smc.cloud import Stage
-from smcrun.smc.loop import Bridge, Method
+from smcrun.smc.loop import Algorithm, Bridge
 from smcrun.smc.moves.until_mixed import UntilMixed
-from smcrun.smc.proposals.student_mixture import Crossed
+from smcrun.smc.proposals.student_mixture import CrossFittedProposal
 from smcrun.smc.resampling import Resampling
 from smcrun.smc.targets.posterior import START
 from smcrun.smc.tempering import Duplication
@@ -28,13 +34,13 @@ from smcrun.support.arrays import Floats
 from smcrun.support.errors import RunError
 
 DEFAULT_PRECISION = 0.02
-_SCOUTS, _REHEARSERS = 2, 4
-_CLIMBING_SHARE = 0.3
+_EXPLORATIONS, _PILOTS_IN_A_REFIT = 2, 4
+_MODE_SEARCH_SHARE = 0.3
 # Without a precision asked for, later rounds cost at most this many times the work before them.
 _DEFAULT_EFFORT = 3
-_MOST_ROUNDS, _MOST_REHEARSALS = 8, 8
+_MOST_ROUNDS, _MOST_REFITS = 8, 8
 _MOST_GROWTH = 30
-# A posterior this much wider than the scouts found it has no end.
+# A posterior this much wider than the exploratory runs found it has no end.
 _MOST_WIDENING = 300
 # Weights whose tail has a Pareto shape above a half have no variance.
 _HEAVIEST_TAIL = 0.45
@@ -42,7 +48,7 @@ _CORRELATION = 0.55
 
 
 @dataclass(frozen=True)
-class Plan:
+class SamplingPlan:
     groups: int = 16
     particles: int = 1000
     precision: float | None = None
@@ -53,33 +59,35 @@ class Plan:
 class Measurement:
     """`error` is the largest of a mean, in posterior sds, or of the log evidence.
 
-    `first` are the earliest clouds that started from a guide.
+    `first` are the earliest clouds that started from an approximation.
     """
 
     groups: list[Stage]
     error: float = math.inf
     stopped: Stopped | None = None
-    scouts: list[Stage] = field(default_factory=list)
+    explorations: list[Stage] = field(default_factory=list)
     first: list[Stage] = field(default_factory=list)
 
 
-def measure(density: Density, plan: Plan, job: Job) -> Measurement:
+def measure(density: PosteriorDensity, plan: SamplingPlan, job: Job) -> Measurement:
     """At a limit, the latest groups that finished stand for the answer."""
     spent = job.tally.evaluations
     size = max(plan.particles, 32 * density.prior.space.dimension)
-    size = int(max(min(size, job.remaining / (100 * _SCOUTS)), 50))
-    scouts = job.each("scout", partial(_scout, density, size), _SCOUTS)
-    found = Measurement(scouts, scouts=scouts)
+    size = int(max(min(size, job.remaining / (100 * _EXPLORATIONS)), 50))
+    explorations = job.each("scout", partial(_exploration, density, size), _EXPLORATIONS)
+    found = Measurement(explorations, explorations=explorations)
     try:
-        guide = Guide.fitted(density.prior, _pooled(scouts))
+        approximation = Approximation.fitted(density.prior, _pooled(explorations))
         work = job.tally.evaluations - spent + 2 * plan.groups * plan.particles
-        budget = min(_CLIMBING_SHARE * work, job.remaining / 10)
-        search = partial(missed_peaks, density, guide, evidence_of(scouts).value, budget)
-        _rounds(density, plan, job, guide.with_peaks(job.once("peaks", search)), found)
+        budget = min(_MODE_SEARCH_SHARE * work, job.remaining / 10)
+        search = partial(
+            missed_peaks, density, approximation, evidence_of(explorations).value, budget
+        )
+        _rounds(density, plan, job, approximation.with_peaks(job.once("peaks", search)), found)
     except Stopped as stopped:
         found.stopped = stopped
         finished = list(job.finished("round 1 group", plan.groups).values())
-        if found.groups is scouts and len(finished) > 1:
+        if found.groups is explorations and len(finished) > 1:
             found.groups = finished
     return found
 
@@ -92,24 +100,30 @@ def _pooled(groups: list[Stage]) -> Floats:
     return np.concatenate([one.cloud.points for one in groups])
 
 
-def _scout(density: Density, size: int, job: Job, index: int) -> Stage:
+def _exploration(density: PosteriorDensity, size: int, job: Job, index: int) -> Stage:
     prior, target = density.prior, density.target(job)
     steps = 30 + 3 * prior.space.dimension
-    move = UntilMixed(target, partial(Crossed, prior), _CORRELATION, steps)
-    method = Method(ToPosterior(prior), Resampling(), move)
-    return job.run("tempering", method, lambda rng: target.first_stage(size, rng))
+    move = UntilMixed(target, partial(CrossFittedProposal, prior), _CORRELATION, steps)
+    algorithm = Algorithm(PosteriorTempering(prior), Resampling(), move)
+    return job.run("tempering", algorithm, lambda rng: target.first_stage(size, rng))
 
 
-def _rounds(density: Density, plan: Plan, job: Job, guide: Guide, found: Measurement) -> None:
-    """Each round stands alone, and the next is larger and has a better guide."""
+def _rounds(
+    density: PosteriorDensity,
+    plan: SamplingPlan,
+    job: Job,
+    approximation: Approximation,
+    found: Measurement,
+) -> None:
+    """Each round stands alone, and the next is larger and has a better approximation."""
     size, wanted = plan.particles, plan.precision or DEFAULT_PRECISION
     growth = plan.duplicate.growth if plan.duplicate else 1
     width = 8 * plan.groups * growth * (density.prior.space.dimension + 4)
     largest, ceiling = max(size, MAX_CELLS // width), math.inf
-    widest = _MOST_WIDENING * widths(density.prior, _pooled(found.scouts))
+    widest = _MOST_WIDENING * widths(density.prior, _pooled(found.explorations))
     for number in range(1, _MOST_ROUNDS + 1):
-        guide, pilot, rehearsal = _rehearsed(
-            density, guide, plan.particles, widest, job, f"round {number}"
+        approximation, pilot, refit = _refitted(
+            density, approximation, plan.particles, widest, job, f"round {number}"
         )
         cost = plan.groups * max(_cost(pilot), 1.0)
         least = 50 if number == 1 else len(found.groups[0].cloud) // growth
@@ -119,32 +133,38 @@ def _rounds(density: Density, plan: Plan, job: Job, guide: Guide, found: Measure
             min(size, largest, affordable, max((ceiling - job.tally.evaluations) / cost, least))
         )
         powers = tuple(line["power"] for line in pilot.history)
-        group = partial(_group, density, guide, powers, pilot.tuning, size, plan.duplicate)
+        group = partial(_group, density, approximation, powers, pilot.tuning, size, plan.duplicate)
         groups = job.each(f"round {number} group", group, plan.groups)
-        found.first, found.groups = found.first or rehearsal or groups, groups
+        found.first, found.groups = found.first or refit or groups, groups
         found.error = _largest_error(density, groups)
         if number == 1 and not plan.precision:
             ceiling = (1 + _DEFAULT_EFFORT) * job.tally.evaluations
         is_spent = job.tally.evaluations + cost * size > ceiling or size >= largest
         if found.error <= wanted or is_spent:
             return
-        guide = Guide.fitted(density.prior, _pooled(groups))
+        approximation = Approximation.fitted(density.prior, _pooled(groups))
         # Aiming below the goal keeps the stop from picking a round whose errors came out small.
         size = math.ceil(size * min((found.error / (0.75 * wanted)) ** 2, _MOST_GROWTH))
 
 
-def _rehearsed(
-    density: Density, guide: Guide, size: int, widest: Floats, job: Job, name: str
-) -> tuple[Guide, Stage, list[Stage]]:
-    """A guide and its pilot, and the clouds of the first rehearsal if there was one.
+def _refitted(
+    density: PosteriorDensity,
+    approximation: Approximation,
+    size: int,
+    widest: Floats,
+    job: Job,
+    name: str,
+) -> tuple[Approximation, Stage, list[Stage]]:
+    """An approximation and its pilot, and the clouds of the first refit if there was one.
 
-    A guide that is more than a stage from the posterior is refitted for as long as that helps.
+    An approximation that is more than a stage from the posterior is refitted for as long as that
+    helps.
     """
     size = int(min(size, max(job.remaining / 100, 50)))
     first: list[Stage] = []
     clouds: list[Stage] = []
-    for number in range(1, _MOST_REHEARSALS + 1):
-        trial = partial(_pilot, density, guide, size)
+    for number in range(1, _MOST_REFITS + 1):
+        trial = partial(_pilot, density, approximation, size)
         pilot = job.once(f"{name} pilot {number}", trial)
         check_spread(density.prior, pilot.cloud.points, widest)
         is_better = not clouds or (
@@ -152,11 +172,14 @@ def _rehearsed(
             or pilot.log_evidence > max(one.log_evidence for one in clouds)
         )
         is_dear = 40 * size * _cost(pilot) > job.remaining
-        if len(pilot.history) == 1 or not is_better or is_dear or number == _MOST_REHEARSALS:
+        if len(pilot.history) == 1 or not is_better or is_dear or number == _MOST_REFITS:
             break
-        clouds = [pilot, *job.each(f"{name} rehearsal {number}, part", trial, _REHEARSERS - 1)]
-        guide, first = Guide.fitted(density.prior, _pooled(clouds)), first or clouds
-    return guide, pilot, first
+        clouds = [
+            pilot,
+            *job.each(f"{name} rehearsal {number}, part", trial, _PILOTS_IN_A_REFIT - 1),
+        ]
+        approximation, first = Approximation.fitted(density.prior, _pooled(clouds)), first or clouds
+    return approximation, pilot, first
 
 
 def _cost(pilot: Stage) -> float:
@@ -164,22 +187,30 @@ def _cost(pilot: Stage) -> float:
     return pilot.history[-1]["evaluations"] / len(pilot.cloud)
 
 
-def _largest_error(density: Density, groups: list[Stage]) -> float:
+def _largest_error(density: PosteriorDensity, groups: list[Stage]) -> float:
     clouds, prior = [one.cloud for one in groups], density.prior
     numbers = [prior.space.numbers(cloud.points) for cloud in clouds]
     error = float(Moments.of(numbers, [cloud.weights for cloud in clouds]).relative_error.max())
     return max(error, evidence_of(groups).error) if prior.is_proper else error
 
 
-def _from_guide(density: Density, guide: Guide, bridge: Bridge, job: Job) -> Method:
+def _from_approximation(
+    density: PosteriorDensity, approximation: Approximation, bridge: Bridge, job: Job
+) -> Algorithm:
     steps = 50 + 5 * density.prior.space.dimension
-    move = UntilMixed(density.target(job, guide.sampler), guide.kernel, _CORRELATION, steps)
-    return Method(bridge, Resampling(), move)
+    move = UntilMixed(
+        density.target(job, approximation.sampler), approximation.proposal, _CORRELATION, steps
+    )
+    return Algorithm(bridge, Resampling(), move)
 
 
-def _drawn(density: Density, guide: Guide, size: int, job: Job, rng: Generator) -> Stage:
+def _drawn(
+    density: PosteriorDensity, approximation: Approximation, size: int, job: Job, rng: Generator
+) -> Stage:
     """Draws that are impossible keep their place in the count, with no weight."""
-    cloud = density.target(job, guide.sampler)(guide.sampler.draw(rng, size), None, rng)
+    cloud = density.target(job, approximation.sampler)(
+        approximation.sampler.draw(rng, size), None, rng
+    )
     is_possible = np.isfinite(sum(cloud.terms.values()))
     if not is_possible.any():
         raise RunError(
@@ -189,14 +220,16 @@ def _drawn(density: Density, guide: Guide, size: int, job: Job, rng: Generator) 
     return Stage(cloud, dict(START)).reweighted(np.where(is_possible, 0.0, -np.inf))
 
 
-def _pilot(density: Density, guide: Guide, size: int, job: Job, index: int = 0) -> Stage:
-    method = _from_guide(density, guide, _LightTailed(), job)
-    return job.run("tempering", method, partial(_drawn, density, guide, size, job))
+def _pilot(
+    density: PosteriorDensity, approximation: Approximation, size: int, job: Job, index: int = 0
+) -> Stage:
+    algorithm = _from_approximation(density, approximation, _FiniteVarianceTempering(), job)
+    return job.run("tempering", algorithm, partial(_drawn, density, approximation, size, job))
 
 
 def _group(
-    density: Density,
-    guide: Guide,
+    density: PosteriorDensity,
+    approximation: Approximation,
     powers: tuple[float, ...],
     tuning: dict[str, float],
     size: int,
@@ -206,17 +239,17 @@ def _group(
 ) -> Stage:
     stage = job.run(
         "tempering",
-        _from_guide(density, guide, _Scheduled(powers), job),
-        lambda rng: replace(_drawn(density, guide, size, job, rng), tuning=dict(tuning)),
+        _from_approximation(density, approximation, _FixedSchedule(powers), job),
+        lambda rng: replace(_drawn(density, approximation, size, job, rng), tuning=dict(tuning)),
     )
     if duplicate is None:
         return stage
     bridge = Duplication(duplicate.fold, size * duplicate.growth)
-    return job.run("duplication", _from_guide(density, guide, bridge, job), stage)
+    return job.run("duplication", _from_approximation(density, approximation, bridge, job), stage)
 
 
 def _log_ratios(stage: Stage) -> tuple[Floats, float]:
-    """Of the posterior to the guide, less a constant that is the second result."""
+    """Of the posterior to the approximation, less a constant that is the second result."""
     terms, is_possible = stage.cloud.terms, np.isfinite(stage.cloud.log_weights)
     top = float(terms["value"][is_possible].max())
     ratios = (terms["value"] - top) + terms["prior"] - terms["initial"]
@@ -230,7 +263,7 @@ def _at_power(stage: Stage, power: float) -> Stage:
 
 
 @dataclass(frozen=True)
-class _Scheduled:
+class _FixedSchedule:
     powers: tuple[float, ...]
 
     def finished(self, stage: Stage) -> bool:
@@ -240,7 +273,7 @@ class _Scheduled:
         return _at_power(stage, self.powers[stage.index])
 
 
-class _LightTailed:
+class _FiniteVarianceTempering:
     """Steps that keep half of the effective sample, and weights with a finite variance."""
 
     def finished(self, stage: Stage) -> bool:

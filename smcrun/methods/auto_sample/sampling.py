@@ -7,7 +7,7 @@ from smcrun.methods.auto_sample.prior_mass import prior_mass
 from smcrun.methods.auto_sample.rounds import (
     DEFAULT_PRECISION,
     Measurement,
-    Plan,
+    SamplingPlan,
     evidence_of,
     measure,
 )
@@ -15,7 +15,7 @@ from smcrun.methods.common.options import Duplicating
 from smcrun.methods.common.outcome import Outcome, history_table
 from smcrun.methods.common.posterior import posterior_outcome
 from smcrun.methods.common.posterior_checks import GROUPS, checked_prior
-from smcrun.methods.common.posterior_density import Density
+from smcrun.methods.common.posterior_density import PosteriorDensity
 from smcrun.problems.common.base import Objective
 from smcrun.support.errors import Notice
 from smcrun.support.options import Count, Number
@@ -24,7 +24,7 @@ _SLOWEST_MIXING = 0.8
 
 
 class MethodOptions(Duplicating):
-    """Scouts find the posterior, and independent groups measure it. It needs no tuning."""
+    """Independent groups that start from a fit to exploratory runs. It needs no tuning."""
 
     precision: Number | None = Field(
         default=None,
@@ -35,11 +35,11 @@ class MethodOptions(Duplicating):
         f"{DEFAULT_PRECISION} with limited effort.",
     )
     particles: Count = Field(
-        default=Plan.particles,
+        default=SamplingPlan.particles,
         ge=50,
-        description="In each group at first; the scouts grow with it. More find smaller modes.",
+        description="In each group at first; exploratory runs grow with it. More find small modes.",
     )
-    groups: Count = Field(default=Plan.groups, ge=2, le=10_000, description=GROUPS)
+    groups: Count = Field(default=SamplingPlan.groups, ge=2, le=10_000, description=GROUPS)
 
 
 def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
@@ -47,16 +47,16 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     mass = prior_mass(prior, job, options.precision)
     # The prior's own error takes a part of what the evidence may have.
     precision = options.precision and options.precision * (0.85 if mass.error else 1.0)
-    plan = Plan(options.groups, options.particles, precision, options.duplicate)
-    found = measure(Density(prior, problem.gate), plan, job)
+    plan = SamplingPlan(options.groups, options.particles, precision, options.duplicate)
+    found = measure(PosteriorDensity(prior, problem.evaluator), plan, job)
     outcome = posterior_outcome(prior, job, found.groups, mass)
-    outcome.tables["scouts"] = history_table(found.scouts, problem.value_of)
+    outcome.tables["scouts"] = history_table(found.explorations, problem.value_of)
     outcome.notices += _doubts(found)
     if found.stopped or found.error > (options.precision or float("inf")):
         why = f"method.{found.stopped}" if found.stopped else "the limit on memory or rounds"
         message = f"The run reached {why} before the wanted precision."
-        if found.groups is found.scouts:
-            message += " These figures come from its scouts alone, and are rough."
+        if found.groups is found.explorations:
+            message += " These figures come from its exploratory runs alone, and are rough."
         outcome.status, outcome.notices = "limit", [Notice("limit", message), *outcome.notices]
     elif not options.precision and found.error > 2.5 * DEFAULT_PRECISION:
         message = (
@@ -70,11 +70,11 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
 def _doubts(found: Measurement) -> list[Notice]:
     """Faults that the groups share, and that their scatter therefore cannot show."""
     notices = []
-    scouted, measured = evidence_of(found.scouts), evidence_of(found.groups)
-    if (gap := scouted.value - measured.value) > 1 + 4 * (scouted.error + measured.error):
+    explored, measured = evidence_of(found.explorations), evidence_of(found.groups)
+    if (gap := explored.value - measured.value) > 1 + 4 * (explored.error + measured.error):
         message = (
-            f"The scouts met more posterior mass than the groups (by {gap:.2g} in logs), so the "
-            "groups may all have missed a part of it. Raise method.particles."
+            f"The exploratory runs met more posterior mass than the groups (by {gap:.2g} in "
+            "logs), so the groups may all have missed a part of it. Raise method.particles."
         )
         notices.append(Notice("missed_mass", message))
     first = evidence_of(found.first or found.groups)

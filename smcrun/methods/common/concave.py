@@ -19,7 +19,7 @@ def finish(
     """The maximum, with a cloned cloud drawn around it (Duan, Li and Xu 2022, footnote 11)."""
     peak, rng = problem.peak, job.seed.child("cloned").rng()
     assert peak
-    problem.gate(job)(peak.point[None, :], rng)
+    problem.evaluator(job)(peak.point[None, :], rng)
     stage = normal_cloud(problem, job, peak.point, peak.axes / _CLONES**0.5, _CLONES, rng)
     line = {"stage": len(history) + 1, "power": _CLONES, "particles": len(stage.cloud)}
     line |= {"ess": stage.cloud.ess, "evaluations": job.tally.evaluations}

@@ -18,21 +18,27 @@ _MARGIN = 0.15
 
 
 def contour(
-    problem: Objective, cloud: dict[str, Array], is_posterior: bool, budget: float, pace: float
+    problem: Objective,
+    cloud: dict[str, Array],
+    is_posterior: bool,
+    budget: float,
+    seconds_per_point: float,
 ) -> dict[str, Array] | None:
-    """The content of contour.npz. `budget` is what `max_evaluations` has left, and `pace` the
-    seconds that a point took in the run, whose tally this leaves alone."""
+    """The content of contour.npz. `budget` is what `max_evaluations` has left, and
+    `seconds_per_point` what a point took in the run, whose tally this leaves alone."""
     space = problem.space
     side = _SIDE.get(space.dimension, 0)
     count = side**space.dimension
     is_plain = not (problem.is_noisy or problem.is_external or space.has_curved_equations)
-    if not (side and is_plain and count <= budget and pace * _FIRST_POINTS < _MOST_SECONDS):
+    if not (
+        side and is_plain and count <= budget and seconds_per_point * _FIRST_POINTS < _MOST_SECONDS
+    ):
         return None
     job = Job(Seed(0))
     low, high = _window(problem, space.points(cloud["points"]), is_posterior, job)
     axes = np.linspace(low, high, side).T
     points = np.stack([one.ravel() for one in np.meshgrid(*axes)], axis=1)
-    gate, rng = problem.gate(job), job.seed.rng()
+    evaluator, rng = problem.evaluator(job), job.seed.rng()
     # The trial is spread over the grid, since the cost of a point may depend on where it is.
     is_trial = np.zeros(count, dtype=bool)
     is_trial[np.linspace(0, count - 1, _FIRST_POINTS).astype(int)] = True
@@ -40,12 +46,12 @@ def contour(
     clock = time.perf_counter if problem.files else time.thread_time
     heights, started = np.empty(count), clock()
     try:
-        heights[is_trial] = gate(points[is_trial], rng)
+        heights[is_trial] = evaluator(points[is_trial], rng)
         elapsed = clock() - started
-        if min(pace, elapsed / _FIRST_POINTS) * count > _MOST_SECONDS:
+        if min(seconds_per_point, elapsed / _FIRST_POINTS) * count > _MOST_SECONDS:
             return None
         job.limit(None, 30 * _MOST_SECONDS)
-        heights[~is_trial] = gate(points[~is_trial], rng)
+        heights[~is_trial] = evaluator(points[~is_trial], rng)
     except (SmcrunError, Stopped):
         # The answer stands without its picture.
         return None

@@ -12,11 +12,11 @@ from smcrun.analysis.cloned import USUAL_COST, Clone
 from smcrun.analysis.profile_likelihood import LogLikelihood
 from smcrun.analysis.standard_errors import Uncertainty, uncertainty
 from smcrun.analysis.wald import Hypothesis, critical_value, p_value, wald_statistic
-from smcrun.execution.evaluator import walled
+from smcrun.execution.evaluator import failures_as_impossible
 from smcrun.execution.job import Job, Stopped
 from smcrun.methods.common.convergence import withdraw_bound
 from smcrun.methods.common.examination import examined
-from smcrun.methods.common.initial_region import Frame
+from smcrun.methods.common.initial_region import InitialRegion
 from smcrun.methods.common.outcome import ClonedOutcome, Outcome, rows_as_columns
 from smcrun.methods.common.updating import normal_cloud
 from smcrun.parameters.space import Space, Values
@@ -95,7 +95,7 @@ def _add_inference(problem: Objective, job: Job, outcome: Outcome) -> None:
     outcome.summary["free_parameters"] = space.dimension
     if not space.dimension:
         return
-    sizes = Frame.of(space, rng).width
+    sizes = InitialRegion.of(space, rng).width
     rounds = outcome.clones if isinstance(outcome, ClonedOutcome) else []
     clones = [Clone(one.points, one.power / power) for one in rounds]
     # Noise around a point does not say what lies beyond it, which the walks can find out.
@@ -117,7 +117,7 @@ def _add_inference(problem: Objective, job: Job, outcome: Outcome) -> None:
         variance = -job.tally.best_height / residual_df
         found = found.times(variance / looked_at)
     estimates = outcome.summary["optimum"]["parameters"]
-    outcome.add(account(problem, estimates, found, residual_df))
+    outcome.add(inference_findings(problem, estimates, found, residual_df))
     if problem.is_likelihood and found.top - job.tally.best_height > _SHORTFALL:
         message = (
             f"The log-likelihood is at least {found.top - job.tally.best_height:.2g} higher near "
@@ -138,7 +138,7 @@ def _add_inference(problem: Objective, job: Job, outcome: Outcome) -> None:
 def _forgiving(
     problem: Objective, job: Job, heights: Callable[[Values, Generator], Floats], rng: Generator
 ) -> LogLikelihood:
-    return partial(walled, partial(problem.gate(job, heights), rng=rng))
+    return partial(failures_as_impossible, partial(problem.evaluator(job, heights), rng=rng))
 
 
 def _linearised_fit(
@@ -148,7 +148,7 @@ def _linearised_fit(
 
     Its curvature is the expected information, from which regression tables take their errors.
     """
-    view = problem.gate(job).vectors
+    view = problem.evaluator(job).vectors
     fitted, nearby = view(np.array([point, point * (1 + _LEAST_RESIDUAL)]), problem.residuals, rng)
     looked_at = max(variance, float(np.nan_to_num(np.mean((nearby - fitted) ** 2))), 1e-300)
 
@@ -158,7 +158,7 @@ def _linearised_fit(
     return _forgiving(problem, job, heights, rng), looked_at
 
 
-def account(
+def inference_findings(
     problem: Problem,
     estimates: Mapping[str, Any],
     found: Uncertainty,

@@ -16,7 +16,7 @@ _ESCAPE = 1e30
 
 
 @dataclass(frozen=True)
-class Frame:
+class InitialRegion:
     """`width` is about the box's, or three standard deviations of the initial sampler.
 
     `known` holds a point where the objective is finite, for a search that draws none itself.
@@ -29,14 +29,14 @@ class Frame:
     known: Floats | None = None
 
     @classmethod
-    def of(cls, space: Space, rng: Generator) -> "Frame":
+    def of(cls, space: Space, rng: Generator) -> "InitialRegion":
         sampler = InitialSampler(space)
         low, centre, high = np.nanquantile(sampler.draw(rng, 200), [0.15, 0.5, 0.85], axis=0)
         return cls(space, sampler, centre, np.maximum(1.5 * (high - low), np.spacing(abs(centre))))
 
-    def anchored(self, problem: Objective, job: Job) -> "Frame":
+    def with_finite_point(self, problem: Objective, job: Job) -> "InitialRegion":
         def finite_point(part: Job) -> Floats:
-            target = ObjectiveTarget(problem.gate(part), self.sampler)
+            target = ObjectiveTarget(problem.evaluator(part), self.sampler)
             return target.first_stage(2, part.seed.rng()).cloud.points[:1]
 
         return replace(self, known=job.once("first point", finite_point))
@@ -44,7 +44,7 @@ class Frame:
     def has_escaped(self, points: Floats) -> bool:
         return bool((np.abs(points - self.centre) > _ESCAPE * self.width).any())
 
-    def tether(self, points: Floats) -> Floats:
+    def penalty(self, points: Floats) -> Floats:
         """A log density with tails so heavy that any gain outweighs it. It only keeps a
         coordinate that has no bound and no effect from drifting off."""
         loose = np.isinf(self.space.high - self.space.low)

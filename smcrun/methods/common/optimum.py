@@ -1,16 +1,21 @@
-"""The account of an optimisation, whichever method made it."""
+"""The summary of an optimisation, whichever method made it."""
 
 import numpy as np
 
 from smcrun.analysis.active_limits import active_limits
-from smcrun.analysis.extreme_values import Crest, extreme_value_check, tail_exponent, tie_obstacle
+from smcrun.analysis.extreme_values import (
+    UpperTail,
+    extreme_value_check,
+    tail_exponent,
+    tie_obstacle,
+)
 from smcrun.execution.job import Job, Tally
 from smcrun.methods.common.outcome import Outcome, history_table, particle_arrays
 from smcrun.methods.common.reevaluation import reevaluated
 from smcrun.parameters.initial import InitialSampler
 from smcrun.parameters.space import Space
 from smcrun.problems.common.base import Findings, Objective
-from smcrun.smc.approximations.normal import Spread, needed_shrinkage
+from smcrun.smc.approximations.normal import NormalFit, needed_shrinkage
 from smcrun.smc.cloud import Stage
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import Notice, RunError
@@ -37,7 +42,7 @@ def optimum_outcome(
         if candidates is None:
             luckiest = cloud.points[np.argsort(-cloud.terms["value"])[:7]]
             candidates = np.vstack([np.median(cloud.points, axis=0), luckiest])
-        outcome, obstacle = _without_luck(problem, job, candidates), _NOISY
+        outcome, obstacle = _reevaluated_best(problem, job, candidates), _NOISY
     else:
         outcome = best_so_far(problem, tally)
     assert tally.best_point is not None
@@ -56,7 +61,7 @@ def optimum_outcome(
     return outcome
 
 
-def _without_luck(problem: Objective, job: Job, candidates: Floats) -> Outcome:
+def _reevaluated_best(problem: Objective, job: Job, candidates: Floats) -> Outcome:
     """Replaces the job's luckiest draw by a point that is measured afresh."""
     point, height, error = job.once(
         "re-evaluation", lambda part: reevaluated(problem, part, candidates)
@@ -99,11 +104,13 @@ def only_point(space: Space) -> Floats:
 def fixed_outcome(problem: Objective, job: Job) -> Outcome:
     """With no free parameter there is one point, and nothing to search."""
     point = only_point(problem.space)
-    heights = problem.gate(job)(point, job.seed.rng())
+    heights = problem.evaluator(job)(point, job.seed.rng())
     if job.tally.best_point is None:
         raise RunError(f"The {problem.label} is not finite at the fixed values, or out of bounds.")
     is_noisy = problem.is_noisy
-    outcome = _without_luck(problem, job, point) if is_noisy else best_so_far(problem, job.tally)
+    outcome = (
+        _reevaluated_best(problem, job, point) if is_noisy else best_so_far(problem, job.tally)
+    )
     outcome.notices.append(ALL_FIXED)
     outcome.arrays["particles"] = particle_arrays(
         problem.space, point, np.ones(1), problem.value_of(heights)
@@ -145,7 +152,7 @@ def _left_behind(stage: Stage, point: Floats, height: float) -> list[Notice]:
     if height <= heights.max():
         return []
     reach = np.sqrt(points.shape[1]) + 6
-    spread = Spread.of(points, shrink=needed_shrinkage(points))
+    spread = NormalFit.of(points, shrink=needed_shrinkage(points))
     is_far = np.linalg.norm(spread.whiten(point[None, :])) > reach
     if not is_far and stage.powers["value"] * (height - heights.max()) < reach**2 / 2:
         return []
@@ -162,7 +169,7 @@ def _peak_findings(
     space, heights = problem.space, stage.cloud.terms["value"]
     values = problem.value_of(heights)
     real = int((~space.is_discrete).sum())
-    peak = Crest(
+    peak = UpperTail(
         values,
         problem.value_of(job.tally.best_height),
         -1.0 if problem.goal == "minimize" else 1.0,
@@ -172,7 +179,7 @@ def _peak_findings(
     return peak_findings(peak, job)
 
 
-def peak_findings(peak: Crest, job: Job) -> Findings:
+def peak_findings(peak: UpperTail, job: Job) -> Findings:
     check = extreme_value_check(peak, job.seed.root)
     bound = check.get("bound")
     return Findings(

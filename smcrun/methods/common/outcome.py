@@ -1,4 +1,4 @@
-"""What a runner hands back to be written and shown."""
+"""What a method hands back to be written and shown."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

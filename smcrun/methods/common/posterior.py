@@ -1,4 +1,4 @@
-"""The account of a posterior, whichever method drew it."""
+"""The summary of a posterior, whichever method drew it."""
 
 import math
 from collections.abc import Sequence
@@ -31,7 +31,7 @@ _MOST_LEVELS = 30
 
 
 @dataclass(frozen=True)
-class Mass:
+class PriorMass:
     """`value` is the logarithm; where it is None, `reason` says why. `draws` are in coordinates."""
 
     value: float | None = None
@@ -41,7 +41,7 @@ class Mass:
 
 
 def posterior_outcome(
-    prior: Prior, job: Job, groups: Sequence[Stage], mass: Mass, has_evidence: bool = True
+    prior: Prior, job: Job, groups: Sequence[Stage], mass: PriorMass, has_evidence: bool = True
 ) -> Outcome:
     """From the final stages of two or more independent groups, whose clouds may be weighted.
 
@@ -74,7 +74,7 @@ def posterior_outcome(
     return outcome
 
 
-def _prior_draws(prior: Prior, mass: Mass, job: Job) -> Findings:
+def _prior_draws(prior: Prior, mass: PriorMass, job: Job) -> Findings:
     """For a report to set beside the posterior: of every element whose own prior is proper."""
     space, draws = prior.space, mass.draws
     is_shown = np.full(len(space.labels), draws is not None)

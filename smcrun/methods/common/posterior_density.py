@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.execution.evaluator import Gate
+from smcrun.execution.evaluator import Evaluator
 from smcrun.execution.job import Job
 from smcrun.parameters.priors import Prior
 from smcrun.smc.cloud import Stage
@@ -26,18 +26,18 @@ class NoFiniteIntegral(RunError):
 
 
 @dataclass(frozen=True)
-class Density:
-    """A prior times a likelihood, which `gate` gives for each part of a job."""
+class PosteriorDensity:
+    """A prior times a likelihood, which `evaluator` gives for each part of a job."""
 
     prior: Prior
-    gate: Callable[[Job], Gate]
+    evaluator: Callable[[Job], Evaluator]
 
     def target(self, job: Job, sampler: Sampler | None = None) -> PosteriorTarget:
-        return PosteriorTarget(self.gate(job), sampler or self.prior.sampler, self.prior)
+        return PosteriorTarget(self.evaluator(job), sampler or self.prior.sampler, self.prior)
 
 
 @dataclass(frozen=True)
-class ToPosterior:
+class PosteriorTempering:
     """Tempering that gives up on a cloud that runs off."""
 
     prior: Prior

@@ -9,24 +9,24 @@ from smcrun.methods.common.outcome import Outcome
 from smcrun.parameters.initial import InitialSampler
 from smcrun.problems.common.base import Objective
 from smcrun.smc.cloud import Stage
-from smcrun.smc.loop import Bridge, Method
+from smcrun.smc.loop import Algorithm, Bridge
 from smcrun.smc.moves.metropolis import Metropolis, Target
-from smcrun.smc.proposals.normal_or_walk import Mixture
+from smcrun.smc.proposals.normal_or_walk import NormalOrWalkProposal
 from smcrun.smc.resampling import Resampling
 from smcrun.smc.targets.objective import ObjectiveTarget
 from smcrun.smc.tempering import Duplication
 from smcrun.support.errors import Notice
 
 
-def published(bridge: Bridge, target: Target, options: ParticleOptions) -> Method:
+def published_algorithm(bridge: Bridge, target: Target, options: ParticleOptions) -> Algorithm:
     """Resample at every stage, and move by the paper's mixture of proposals."""
     most_steps = max(100, int(20 * options.acceptance))
-    move = Metropolis(target, Mixture, options.acceptance, most_steps)
-    return Method(bridge, Resampling(options.resampling), move)
+    move = Metropolis(target, NormalOrWalkProposal, options.acceptance, most_steps)
+    return Algorithm(bridge, Resampling(options.resampling), move)
 
 
 def objective_target(problem: Objective, job: Job) -> ObjectiveTarget:
-    return ObjectiveTarget(problem.gate(job), InitialSampler(problem.space))
+    return ObjectiveTarget(problem.evaluator(job), InitialSampler(problem.space))
 
 
 def duplicated(
@@ -41,7 +41,7 @@ def duplicated(
         return stage
     check_size(len(stage.cloud), stage.cloud.points.shape[1], duplicate)
     bridge = Duplication(duplicate.fold, len(stage.cloud) * duplicate.growth)
-    return job.run(name, published(bridge, target, options), stage)
+    return job.run(name, published_algorithm(bridge, target, options), stage)
 
 
 def narrow_start(problem: Objective, stage: Stage) -> list[Notice]:
@@ -55,7 +55,7 @@ def narrow_start(problem: Objective, stage: Stage) -> list[Notice]:
 
 
 def cloud_outcome(problem: Objective, job: Job, stage: Stage, peak: Stage | None = None) -> Outcome:
-    """The account of a published method, with what can go wrong in one."""
+    """The summary of a published method, with what can go wrong in one."""
     outcome, space = optimum_outcome(problem, job, stage, peak), problem.space
     if len(stage.cloud) < 10 * space.dimension:
         message = (

@@ -20,7 +20,7 @@ def reevaluated(problem: Objective, job: Job, candidates: Floats) -> tuple[Float
     """
     cost = int(job.remaining) if math.isfinite(job.remaining) else _COST
     cost = min(cost, 10 * _COST)
-    gate, rng = problem.gate(job, problem.heights), job.seed.rng()
+    evaluator, rng = problem.evaluator(job, problem.heights), job.seed.rng()
     settled = problem.space.settled(candidates)
     field = settled[problem.space.feasible(settled)]
     totals = np.zeros(len(field))
@@ -29,10 +29,12 @@ def reevaluated(problem: Objective, job: Job, candidates: Floats) -> tuple[Float
         raise Stopped("max_evaluations")
     while len(field) > 1:
         repeats = cost // (2 * rounds * len(field))
-        totals += gate(np.repeat(field, repeats, axis=0), rng).reshape(len(field), -1).sum(axis=1)
+        totals += (
+            evaluator(np.repeat(field, repeats, axis=0), rng).reshape(len(field), -1).sum(axis=1)
+        )
         kept = np.argsort(-totals)[: math.ceil(len(field) / 2)]
         field, totals = field[kept], totals[kept]
-    heights = gate(np.repeat(field, cost // 2, axis=0), rng)
+    heights = evaluator(np.repeat(field, cost // 2, axis=0), rng)
     heights = heights[np.isfinite(heights)]
     if len(heights) < 2:
         raise RunError(f"The {problem.label} failed whenever the best point was evaluated again.")

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 
-from smcrun.execution.evaluator import walled
+from smcrun.execution.evaluator import failures_as_impossible
 from smcrun.execution.job import Job, Stopped
 from smcrun.methods.common.convergence import withdraw_bound
 from smcrun.methods.common.outcome import Outcome
@@ -28,8 +28,11 @@ def with_repeats(problem: Problem, job: Job, search: Callable[[], Outcome]) -> O
         return outcome
 
     def repeats(part: Job) -> list[float]:
-        gate, rng = problem.gate(part, problem.heights), part.seed.rng()
-        return [float(walled(lambda one: gate(one, rng), point[None])[0]) for _ in range(_REPEATS)]
+        evaluator, rng = problem.evaluator(part, problem.heights), part.seed.rng()
+        return [
+            float(failures_as_impossible(lambda one: evaluator(one, rng), point[None])[0])
+            for _ in range(_REPEATS)
+        ]
 
     with suppress(Stopped):
         heights = [one for one in job.once("repeats", repeats) if math.isfinite(one)]

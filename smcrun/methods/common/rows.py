@@ -33,7 +33,7 @@ def _fault(problem: Objective, job: Job) -> str:
     both = rng.choice(problem.rows, min(_ROWS, problem.rows), replace=False)
     try:
         whole, first, rest = (
-            problem.rows_gate(job, rows)(points, rng) for rows in (both, both[:1], both[1:])
+            problem.rows_evaluator(job, rows)(points, rng) for rows in (both, both[:1], both[1:])
         )
     except RunError as error:
         raise RunError(f"{error}\nIt was given only {len(both)} or fewer of the rows.") from error

@@ -39,7 +39,7 @@ def normal_cloud(
     jitter = _JITTER * (np.abs(centre) + (centre == 0)) * is_held
     points[1:] += jitter * rng.standard_normal((count - 1, len(centre)))
     points = problem.space.settled(np.clip(points, problem.space.low, problem.space.high))
-    heights = problem.gate(job, problem.heights)(points, rng)
+    heights = problem.evaluator(job, problem.heights)(points, rng)
     log_weights = power * (heights - heights.max()) + 0.5 * (draws**2).sum(axis=1)
     terms = {"initial": np.zeros(count), "value": heights}
     cloud = Cloud(points, terms, log_weights)[np.isfinite(heights)]

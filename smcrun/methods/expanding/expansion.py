@@ -11,16 +11,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.execution.evaluator import Gate
+from smcrun.execution.evaluator import Evaluator
 from smcrun.execution.job import Job
 from smcrun.methods.expanding.proposals import from_cloud, from_curvature
 from smcrun.parameters.space import Space
 from smcrun.problems.common.base import Columns, Objective
 from smcrun.smc.cloud import Cloud, Stage
 from smcrun.smc.moves.metropolis import Target
-from smcrun.smc.proposals.base import Kernel
+from smcrun.smc.proposals.base import Proposal
 from smcrun.smc.targets.posterior import where_possible
-from smcrun.smc.tempering import tempered
+from smcrun.smc.tempering import temper_adaptively
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import RunError
 
@@ -29,11 +29,12 @@ _BLOCK = 100
 
 @dataclass(frozen=True)
 class Expansion:
-    """`whole` makes the target from a gate. `earlier` is the problem that gave a stored cloud."""
+    """`whole` makes the target from an evaluator. `earlier` is the problem that gave a stored
+    cloud."""
 
     problem: Objective
     job: Job
-    whole: Callable[[Gate], Target]
+    whole: Callable[[Evaluator], Target]
     batch: int
     ess: float
     earlier: Objective | None = None
@@ -62,7 +63,7 @@ class Expansion:
                 "rows before them. Check those rows, or fit all the data at once with method auto."
             )
         left = stage.powers["value"] - stage.powers["batch"]
-        stage, step = tempered(stage, {"batch": 1.0}, self.ess, longest=left)
+        stage, step = temper_adaptively(stage, {"batch": 1.0}, self.ess, longest=left)
         stage = stage.reporting(rows=stop)
         if step < left * (1 - 1e-12):
             return stage
@@ -80,12 +81,12 @@ class Expansion:
 
     def target(self, points: Floats, stage: Stage, rng: Generator) -> Cloud:
         seen, stop = self._span(stage)
-        cloud = self.whole(self._gate(seen))(points, stage, rng)
+        cloud = self.whole(self._evaluator(seen))(points, stage, rng)
         if stage.powers["batch"]:
             return self._with_batch(cloud, seen, stop, rng)
         return replace(cloud, terms=cloud.terms | {"batch": np.zeros(len(cloud))})
 
-    def kernel(self, stage: Stage) -> Kernel:
+    def proposal(self, stage: Stage) -> Proposal:
         seen, stop = self._span(stage)
         centre = stage.cloud.points.mean(axis=0)
         known = self._source(seen).derivatives(centre, slice(seen))
@@ -107,14 +108,14 @@ class Expansion:
             return self.earlier
         return self.problem
 
-    def _gate(self, seen: int) -> Gate:
-        return self._source(seen).rows_gate(self.job, slice(seen))
+    def _evaluator(self, seen: int) -> Evaluator:
+        return self._source(seen).rows_evaluator(self.job, slice(seen))
 
     def _with_batch(self, cloud: Cloud, seen: int, stop: int, rng: Generator) -> Cloud:
         adds_up = self.problem.is_additive and self._source(seen) is self.problem
-        gate = self.problem.rows_gate(self.job, slice(seen if adds_up else 0, stop))
+        evaluator = self.problem.rows_evaluator(self.job, slice(seen if adds_up else 0, stop))
         before = cloud.terms["value"]
-        added = where_possible(before, cloud.points, lambda points: gate(points, rng))
+        added = where_possible(before, cloud.points, lambda points: evaluator(points, rng))
         if not adds_up:
             added -= np.where(np.isfinite(before), before, 0)
         return replace(cloud, terms=cloud.terms | {"batch": added})

@@ -12,11 +12,11 @@ from pydantic import Field
 from smcrun.execution.job import Job
 from smcrun.methods.auto_optimize.search import Searcher
 from smcrun.methods.common import concave
-from smcrun.methods.common.initial_region import Frame
+from smcrun.methods.common.initial_region import InitialRegion
 from smcrun.methods.common.optimum import fixed_outcome, optimum_outcome
 from smcrun.methods.common.options import Limits, check_size
 from smcrun.methods.common.outcome import Outcome
-from smcrun.methods.common.published import duplicated, published
+from smcrun.methods.common.published import duplicated, published_algorithm
 from smcrun.methods.common.updating import Parent
 from smcrun.methods.expanding.expansion import Expansion, path_table, without_batch
 from smcrun.methods.expanding.options import ExpandingOptions, check_rows
@@ -53,14 +53,14 @@ def optimize(problem: Objective, options: ExpandingOptions, job: Job) -> Outcome
         return fixed_outcome(problem, job)
     check_size(options.particles, problem.space.dimension, options.duplicate)
     sampler, batch = InitialSampler(problem.space), options.batch_for(problem.rows)
-    first = ObjectiveTarget(problem.rows_gate(job, slice(batch)), sampler)
+    first = ObjectiveTarget(problem.rows_evaluator(job, slice(batch)), sampler)
     stage = job.run(
         "first batch",
-        published(Tempering({"initial": 1.0, "value": 1.0}, options.ess), first, options),
+        published_algorithm(Tempering({"initial": 1.0, "value": 1.0}, options.ess), first, options),
         lambda rng: first.first_stage(options.particles, rng),
     )
     bridge = Expansion(
-        problem, job, lambda gate: ObjectiveTarget(gate, sampler), batch, options.ess
+        problem, job, lambda evaluator: ObjectiveTarget(evaluator, sampler), batch, options.ess
     )
     return _expanded(bridge, options, sampler, bridge.begun(stage, batch))
 
@@ -74,7 +74,7 @@ def update(problem: Objective, limits: Limits, job: Job, parent: Parent) -> Outc
     rng, cloud = job.seed.child("anchor").rng(), stage.cloud
     # The rows that it has seen now say more of where to look than the first sampler did.
     centre = cloud.weights @ cloud.points
-    reach = np.maximum(Frame.of(problem.space, rng).width, np.ptp(cloud.points, axis=0))
+    reach = np.maximum(InitialRegion.of(problem.space, rng).width, np.ptp(cloud.points, axis=0))
     sampler = NormalSampler(centre, 10 * np.maximum(reach, np.abs(centre)))
     cloud = replace(cloud, terms=cloud.terms | {"initial": sampler.log_density(cloud.points)})
     path = {key: stage.tuning[key] for key in ("path",) if key in stage.tuning}
@@ -82,7 +82,7 @@ def update(problem: Objective, limits: Limits, job: Job, parent: Parent) -> Outc
     bridge = Expansion(
         problem,
         job,
-        lambda gate: ObjectiveTarget(gate, sampler),
+        lambda evaluator: ObjectiveTarget(evaluator, sampler),
         options.batch_for(problem.rows - earlier.rows),
         options.ess,
         earlier,
@@ -108,7 +108,7 @@ def _refreshed(stage: Stage, bridge: Expansion, options: ExpandingOptions) -> St
         copies = np.arange(max(len(stage.cloud), options.particles)) % len(stage.cloud)
         even = Resampling().apply(replace(stage, cloud=stage.cloud[copies]), rng)
         for _ in range(3):
-            even = options.method(own, own.target, own.kernel).move.apply(even, rng)
+            even = options.algorithm(own, own.target, own.proposal).move.apply(even, rng)
         return even
 
     return bridge.job.once("refreshing", task)
@@ -119,19 +119,19 @@ def _expanded(
 ) -> Outcome:
     problem, job = bridge.problem, bridge.job
     stage = without_batch(
-        job.run("batches", options.method(bridge, bridge.target, bridge.kernel), start)
+        job.run("batches", options.algorithm(bridge, bridge.target, bridge.proposal), start)
     )
-    target, power = ObjectiveTarget(problem.gate(job), sampler), stage.powers["value"]
+    target, power = ObjectiveTarget(problem.evaluator(job), sampler), stage.powers["value"]
     away = Tempering({"initial": _TRACE, "value": power}, options.ess)
-    seen = job.run("dropping the start", options.method(away, target, from_cloud), stage)
+    seen = job.run("dropping the start", options.algorithm(away, target, from_cloud), stage)
     if problem.peak:
         outcome = concave.finish(problem, options, job, seen.history)
     else:
         cloning = Tempering({"value": _CLONES * power}, options.ess)
-        stage = job.run("cloning", published(cloning, target, options), seen)
+        stage = job.run("cloning", published_algorithm(cloning, target, options), seen)
         stage = duplicated(stage, target, options.duplicate, options, job)
-        frame = Frame.of(problem.space, job.seed.child("frame").rng())
-        Searcher(problem, frame, "on").polished("polish", job, stage)
+        region = InitialRegion.of(problem.space, job.seed.child("frame").rng())
+        Searcher(problem, region, "on").polished("polish", job, stage)
         outcome = optimum_outcome(problem, job, stage, is_polished=True)
     outcome.state["seen"] = replace(seen, history=())
     outcome.tables["path"] = path_table(problem.space.labels, [seen])

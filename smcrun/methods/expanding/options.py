@@ -1,4 +1,4 @@
-"""The settings of expanding-data SMC, and the method that they describe."""
+"""The settings of expanding-data SMC, and the algorithm that they describe."""
 
 import math
 from collections.abc import Callable
@@ -9,9 +9,9 @@ from pydantic import Field
 from smcrun.methods.common.options import ParticleOptions
 from smcrun.problems.common.base import Objective
 from smcrun.smc.cloud import Stage
-from smcrun.smc.loop import Bridge, Method
+from smcrun.smc.loop import Algorithm, Bridge
 from smcrun.smc.moves.metropolis import Metropolis, Target
-from smcrun.smc.proposals.base import Kernel
+from smcrun.smc.proposals.base import Proposal
 from smcrun.smc.resampling import Resampling
 from smcrun.support.errors import InputError
 from smcrun.support.options import Count
@@ -31,10 +31,12 @@ class ExpandingOptions(ParticleOptions):
     def batch_for(self, rows: int) -> int:
         return min(self.batch or math.ceil(rows / _BATCHES), rows)
 
-    def method(self, bridge: Bridge, target: Target, kernel: Callable[[Stage], Kernel]) -> Method:
+    def algorithm(
+        self, bridge: Bridge, target: Target, proposal: Callable[[Stage], Proposal]
+    ) -> Algorithm:
         below = 1.0 if self.move == "every_batch" else self.ess
-        move = Metropolis(target, kernel, self.acceptance, max(100, int(20 * self.acceptance)))
-        return Method(bridge, Resampling(self.resampling, below), move)
+        move = Metropolis(target, proposal, self.acceptance, max(100, int(20 * self.acceptance)))
+        return Algorithm(bridge, Resampling(self.resampling, below), move)
 
 
 def check_rows(problem: Objective) -> None:

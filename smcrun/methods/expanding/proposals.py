@@ -6,9 +6,9 @@ import numpy as np
 from numpy.random import Generator
 
 from smcrun.smc.cloud import Stage
-from smcrun.smc.proposals.base import Kernel
-from smcrun.smc.proposals.independence import Independent
-from smcrun.smc.proposals.normal_or_walk import Mixture
+from smcrun.smc.proposals.base import Proposal
+from smcrun.smc.proposals.independence import IndependenceProposal
+from smcrun.smc.proposals.normal_or_walk import NormalOrWalkProposal
 from smcrun.support.arrays import Floats
 
 # With log weights more uneven than this, a normal approximation is accepted under half the time.
@@ -30,12 +30,12 @@ class _Normal:
         return self.mean + noise @ np.linalg.inv(self.whitening)
 
 
-def from_cloud(stage: Stage) -> Kernel:
+def from_cloud(stage: Stage) -> Proposal:
     """Many rows make a target nearly normal, so nine proposals in ten are independent draws."""
-    return Mixture(stage, independent=0.9)
+    return NormalOrWalkProposal(stage, independent=0.9)
 
 
-def from_curvature(stage: Stage, centre: Floats, slope: Floats, information: Floats) -> Kernel:
+def from_curvature(stage: Stage, centre: Floats, slope: Floats, information: Floats) -> Proposal:
     """The normal approximation, given the likelihood's derivatives at `centre`, if it fits.
 
     It has none of the noise of a fit to the cloud, so one move does the work of several.
@@ -56,4 +56,4 @@ def from_curvature(stage: Stage, centre: Floats, slope: Floats, information: Flo
     except np.linalg.LinAlgError:
         return from_cloud(stage)
     misfit = np.std(cloud.log_density(stage.powers) - normal.log_density(cloud.points))
-    return Independent(normal) if misfit < _MOST_SD else from_cloud(stage)
+    return IndependenceProposal(normal) if misfit < _MOST_SD else from_cloud(stage)

@@ -10,7 +10,7 @@ from smcrun.methods.common.options import Limits
 from smcrun.methods.common.outcome import Outcome
 from smcrun.methods.common.posterior import posterior_outcome
 from smcrun.methods.common.posterior_checks import checked_prior
-from smcrun.methods.common.published import duplicated, published
+from smcrun.methods.common.published import duplicated, published_algorithm
 from smcrun.methods.common.updating import Parent
 from smcrun.methods.expanding.expansion import Expansion, path_table, without_batch
 from smcrun.methods.expanding.options import ExpandingOptions, check_rows
@@ -39,18 +39,18 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     sampler = ProductSampler(problem.space, use_init=False) if is_drawable else prior.sampler
 
     def group(part: Job, index: int) -> Stage:
-        first = PosteriorTarget(problem.rows_gate(part, slice(batch)), sampler, prior)
+        first = PosteriorTarget(problem.rows_evaluator(part, slice(batch)), sampler, prior)
         bridge = Tempering(POSTERIOR if prior.is_proper else _PROVISIONAL, options.ess)
         stage = part.run(
             "first batch",
-            published(bridge, first, options),
+            published_algorithm(bridge, first, options),
             lambda rng: first.first_stage(options.particles, rng),
         )
         expansion = _expansion(problem, part, prior, sampler, batch, options)
         stage = _expanded(expansion, options, expansion.begun(stage, batch))
-        target = PosteriorTarget(problem.gate(part), sampler, prior)
-        method = published(Tempering(POSTERIOR, options.ess), target, options)
-        stage = part.run("dropping the start", method, stage)
+        target = PosteriorTarget(problem.evaluator(part), sampler, prior)
+        algorithm = published_algorithm(Tempering(POSTERIOR, options.ess), target, options)
+        stage = part.run("dropping the start", algorithm, stage)
         return duplicated(stage, target, options.duplicate, options, part)
 
     return _outcome(problem, prior, job, job.each("group", group, options.groups), True)
@@ -91,13 +91,17 @@ def _expansion(
     options: ExpandingOptions,
 ) -> Expansion:
     return Expansion(
-        problem, job, lambda gate: PosteriorTarget(gate, sampler, prior), batch, options.ess
+        problem,
+        job,
+        lambda evaluator: PosteriorTarget(evaluator, sampler, prior),
+        batch,
+        options.ess,
     )
 
 
 def _expanded(bridge: Expansion, options: ExpandingOptions, start: Stage) -> Stage:
     return without_batch(
-        bridge.job.run("batches", options.method(bridge, bridge.target, bridge.kernel), start)
+        bridge.job.run("batches", options.algorithm(bridge, bridge.target, bridge.proposal), start)
     )
 
 

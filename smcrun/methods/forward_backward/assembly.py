@@ -1,4 +1,4 @@
-"""From the settings of `sampler` to a method for the one loop."""
+"""From the settings of `sampler` to an algorithm for the one loop."""
 
 import math
 from collections.abc import Callable
@@ -8,18 +8,23 @@ import numpy as np
 from numpy.random import Generator
 
 from smcrun.methods.forward_backward.options import MethodOptions
-from smcrun.methods.forward_backward.propagation import Backward, Propagation, Rejection, Transition
+from smcrun.methods.forward_backward.propagation import (
+    BackwardKernel,
+    MarkovKernel,
+    Propagation,
+    Rejection,
+)
 from smcrun.methods.forward_backward.user_kernels import UserKernel
-from smcrun.smc.approximations.normal import Spread, needed_shrinkage
+from smcrun.smc.approximations.normal import NormalFit, needed_shrinkage
 from smcrun.smc.cloud import Cloud, Stage
-from smcrun.smc.compound import Nothing
-from smcrun.smc.loop import Bridge, Method, Move, Selection
+from smcrun.smc.compound import NoOp
+from smcrun.smc.loop import Algorithm, Bridge, Move, Selection
 from smcrun.smc.moves.metropolis import Metropolis, Target, metropolis_step
-from smcrun.smc.proposals.normal_or_walk import Mixture
-from smcrun.smc.proposals.random_walk import Walk, blocks_of, conditional_root
+from smcrun.smc.proposals.normal_or_walk import NormalOrWalkProposal
+from smcrun.smc.proposals.random_walk import RandomWalk, blocks_of, conditional_root
 from smcrun.smc.resampling import Resampling
 from smcrun.smc.schedules import PowerPath, RangeRule, powers_by_formula
-from smcrun.smc.tempering import jumped
+from smcrun.smc.tempering import temper_to
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import InputError
 
@@ -48,7 +53,7 @@ class Schedule:
         else:
             power = self.path.next_power(stage, self.ess, math.inf if self.rule else 1.0)
             stage = self.rule.noted(stage) if self.rule else stage
-        return jumped(stage, self.path.at(power))
+        return temper_to(stage, self.path.at(power))
 
 
 @dataclass(frozen=True)
@@ -68,7 +73,7 @@ class _Invariant:
 @dataclass(frozen=True)
 class _Sweep:
     target: Target
-    walks: Callable[[Stage], list[Walk]]
+    walks: Callable[[Stage], list[RandomWalk]]
 
     def apply(self, stage: Stage, rng: Generator) -> Stage:
         rates = []
@@ -132,11 +137,11 @@ def check_kernels(options: MethodOptions) -> None:
         UserKernel(options.file, name, setting).check(*methods)
 
 
-def assembled(bridge: Bridge, target: Target, options: MethodOptions) -> Method:
+def assembled(bridge: Bridge, target: Target, options: MethodOptions) -> Algorithm:
     selections: dict[str, Selection] = {
         "resample": Resampling(options.resampling),
         "rejection": Rejection(options.resampling),
-        "none": Nothing(),
+        "none": NoOp(),
     }
     selection = selections[options.selection]
 
@@ -153,16 +158,18 @@ def assembled(bridge: Bridge, target: Target, options: MethodOptions) -> Method:
     elif options.step or options.update == "in_turn":
         move = _Invariant(_Sweep(where_defined, lambda stage: _walks(stage, options)), selection)
     else:
-        move = _Invariant(Metropolis(where_defined, Mixture, options.acceptance), selection)
-    return Method(bridge, Nothing(), _Iteration(move, selection, options.power is not None))
+        move = _Invariant(
+            Metropolis(where_defined, NormalOrWalkProposal, options.acceptance), selection
+        )
+    return Algorithm(bridge, NoOp(), _Iteration(move, selection, options.power is not None))
 
 
-def _walks(stage: Stage, options: MethodOptions) -> list[Walk]:
+def _walks(stage: Stage, options: MethodOptions) -> list[RandomWalk]:
     cloud = stage.cloud
     blocks = blocks_of(options.update, cloud.points.shape[1])
     if options.step:
-        return [Walk.of_sd(columns, options.step) for columns in blocks]
-    spread = Spread.of(cloud.points, shrink=needed_shrinkage(cloud.points))
+        return [RandomWalk.of_sd(columns, options.step) for columns in blocks]
+    spread = NormalFit.of(cloud.points, shrink=needed_shrinkage(cloud.points))
     if options.forward == "metropolis":
         scale = 2.0
     elif backward_of(options) == "optimal":
@@ -170,16 +177,16 @@ def _walks(stage: Stage, options: MethodOptions) -> list[Walk]:
     else:
         # The target's ratio over a step is the weight, and has a finite variance only if short.
         scale = 0.3 / math.sqrt(len(blocks[0]))
-    return [Walk(columns, scale * conditional_root(spread, columns)) for columns in blocks]
+    return [RandomWalk(columns, scale * conditional_root(spread, columns)) for columns in blocks]
 
 
-def _pairs(stage: Stage, options: MethodOptions) -> list[tuple[Transition, Backward]]:
+def _pairs(stage: Stage, options: MethodOptions) -> list[tuple[MarkovKernel, BackwardKernel]]:
     def written(name: str, setting: str) -> UserKernel:
         assert options.file
         return UserKernel(options.file, name, setting, stage.powers["value"])
 
     name = backward_of(options)
-    backward: Backward = (
+    backward: BackwardKernel = (
         "same" if name == "same" else "optimal" if name == "optimal" else written(name, "backward")
     )
     if options.forward == "walk":

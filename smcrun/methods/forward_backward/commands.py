@@ -46,7 +46,7 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     bridge = Schedule(PowerPath(START, POSTERIOR), options.ess, formula, None)
 
     def group(part: Job, index: int) -> Stage:
-        target = PosteriorTarget(problem.gate(part), prior.sampler, prior)
+        target = PosteriorTarget(problem.evaluator(part), prior.sampler, prior)
         return _enlarged(_run(bridge, target, options, part), target, options, part)
 
     groups = job.each("group", group, options.groups)
@@ -77,8 +77,8 @@ def optimize(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
 
 
 def _run(bridge: Schedule, target: ObjectiveTarget, options: MethodOptions, job: Job) -> Stage:
-    method = assembled(bridge, target, options)
-    return job.run("iterations", method, lambda rng: target.first_stage(options.particles, rng))
+    algorithm = assembled(bridge, target, options)
+    return job.run("iterations", algorithm, lambda rng: target.first_stage(options.particles, rng))
 
 
 def _enlarged(stage: Stage, target: ObjectiveTarget, options: MethodOptions, job: Job) -> Stage:

@@ -11,7 +11,7 @@ from numpy.random import Generator
 from smcrun.smc.cloud import Cloud, Stage
 from smcrun.smc.loop import Selection
 from smcrun.smc.moves.metropolis import Target
-from smcrun.smc.proposals.random_walk import Walk
+from smcrun.smc.proposals.random_walk import RandomWalk
 from smcrun.smc.resampling import SCHEMES, Resampling
 from smcrun.support.arrays import Floats
 from smcrun.support.clock import check_time
@@ -20,13 +20,13 @@ from smcrun.support.errors import RunError
 _PAIRS_AT_ONCE = 2**14
 
 
-class Transition(Protocol):
+class MarkovKernel(Protocol):
     def draw(self, points: Floats, rng: Generator) -> Floats: ...
 
     def log_density(self, start: Floats, end: Floats) -> Floats: ...
 
 
-Backward = Transition | Literal["same", "optimal"]
+BackwardKernel = MarkovKernel | Literal["same", "optimal"]
 
 
 class Rejection(Resampling):
@@ -49,7 +49,7 @@ class Propagation:
     """
 
     target: Target
-    kernels: Callable[[Stage], list[tuple[Transition, Backward]]]
+    kernels: Callable[[Stage], list[tuple[MarkovKernel, BackwardKernel]]]
     selection: Selection
 
     def apply(self, stage: Stage, rng: Generator) -> Stage:
@@ -61,7 +61,7 @@ class Propagation:
         return stage.reporting(ess=min(sizes), moves=len(sizes))
 
     def _moved(
-        self, stage: Stage, forward: Transition, backward: Backward, rng: Generator
+        self, stage: Stage, forward: MarkovKernel, backward: BackwardKernel, rng: Generator
     ) -> Stage:
         old = stage.cloud
         new = self.target(forward.draw(old.points, rng), stage, rng)
@@ -70,7 +70,7 @@ class Propagation:
         if backward == "optimal":
             # Equation 9 gives the normalising constant itself, not its ratio to the last.
             increments = log_target - _log_marginal(forward, old, new.points) - stage.log_evidence
-        elif backward == "same" and isinstance(forward, Walk):
+        elif backward == "same" and isinstance(forward, RandomWalk):
             increments = old.log_ratio(new, stage.powers)
         else:
             reverse = forward if backward == "same" else backward
@@ -100,7 +100,7 @@ class Propagation:
         )
 
 
-def _log_marginal(forward: Transition, old: Cloud, points: Floats) -> Floats:
+def _log_marginal(forward: MarkovKernel, old: Cloud, points: Floats) -> Floats:
     """The density at each point of a forward step from the whole weighted cloud."""
     log_weights = np.log(old.weights)
     width = max(1, _PAIRS_AT_ONCE // len(old))

@@ -13,15 +13,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.execution.evaluator import Gate
+from smcrun.execution.evaluator import Evaluator
 from smcrun.parameters.initial import InitialSampler
 from smcrun.parameters.space import Space
-from smcrun.smc.approximations.normal import Spread
+from smcrun.smc.approximations.normal import NormalFit
 from smcrun.smc.cloud import Cloud, Stage
 from smcrun.smc.moves.metropolis import Metropolis
-from smcrun.smc.proposals.normal_or_walk import Mixture
+from smcrun.smc.proposals.normal_or_walk import NormalOrWalkProposal
 from smcrun.smc.resampling import Resampling
-from smcrun.smc.tempering import jumped, tempered
+from smcrun.smc.tempering import temper_adaptively, temper_to
 from smcrun.support.arrays import Array, Floats
 
 ESS = 0.5
@@ -50,14 +50,14 @@ class RowsTarget:
     proper while the rows read do not, as when they separate the classes of a logistic model.
     """
 
-    gate_for: Callable[[Array], Gate]
+    evaluator_for: Callable[[Array], Evaluator]
     space: Space
     order: Array
 
     def heights(self, points: Floats, start: int, end: int, rng: Generator) -> Floats:
         if start == end:
             return np.zeros(len(points))
-        return self.gate_for(self.order[start:end])(points, rng)
+        return self.evaluator_for(self.order[start:end])(points, rng)
 
     def __call__(self, points: Floats, stage: Stage, rng: Generator) -> Cloud:
         points, tuning = self.space.settled(points), stage.tuning
@@ -120,14 +120,18 @@ class AdaptiveBatches:
         """The second result says whether the whole batch is now in."""
         goal = {"initial": 0.0, "batch": self.power}
         if stage.tuning["steps"] >= (_MOST_STEPS if stage.tuning["rows"] else _MOST_FIRST_STEPS):
-            return jumped(stage, goal), True
+            return temper_to(stage, goal), True
         gaps = {name: power - stage.powers[name] for name, power in goal.items()}
-        stage, step = tempered(stage, {name: gap for name, gap in gaps.items() if gap}, ESS, 1.0)
+        stage, step = temper_adaptively(
+            stage, {name: gap for name, gap in gaps.items() if gap}, ESS, 1.0
+        )
         is_in = step == 1 or stage.powers["batch"] >= self.power
         return (replace(stage, powers=stage.powers | goal) if is_in else stage), is_in
 
     def _moved(self, stage: Stage, rng: Generator) -> Stage:
-        return Metropolis(self.target, Mixture).apply(self.resampling.apply(stage, rng), rng)
+        return Metropolis(self.target, NormalOrWalkProposal).apply(
+            self.resampling.apply(stage, rng), rng
+        )
 
     def _closed(self, stage: Stage) -> Stage:
         """The batch joins the rows read."""
@@ -156,7 +160,7 @@ class AdaptiveBatches:
         count, dimension = stage.cloud.points.shape
         if count < 4 * dimension or self.target.space.is_discrete.any():
             return False
-        spread, noise = Spread.of(stage.cloud.points), rng.standard_normal((count, dimension))
+        spread, noise = NormalFit.of(stage.cloud.points), rng.standard_normal((count, dimension))
         points = spread.mean + spread.shape(noise)
         heights = self.target.heights(points, 0, stage.tuning["rows"], rng)
         if not np.isfinite(heights).all():
@@ -185,8 +189,8 @@ def jittered(cloud: Cloud, rng: Generator) -> Floats:
     count, dimension = cloud.points.shape
     half = rng.standard_normal((count // 2, dimension))
     noise = np.vstack([half, -half, np.zeros((count % 2, dimension))])
-    spread = Spread.of(cloud.points, cloud.weights)
-    return spread.mean + spread.shape(Spread.of(noise).whiten(noise))
+    spread = NormalFit.of(cloud.points, cloud.weights)
+    return spread.mean + spread.shape(NormalFit.of(noise).whiten(noise))
 
 
 def estimate(stage: Stage) -> Floats:

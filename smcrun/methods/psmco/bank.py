@@ -18,10 +18,10 @@ from smcrun.methods.psmco.reporting import Bank, report
 from smcrun.parameters.initial import InitialSampler
 from smcrun.problems.common.base import Objective
 from smcrun.smc.cloud import Stage
-from smcrun.smc.compound import Nothing, several_at_a_time
-from smcrun.smc.loop import Method
+from smcrun.smc.compound import NoOp, several_at_a_time
+from smcrun.smc.loop import Algorithm
 from smcrun.smc.moves.metropolis import Metropolis
-from smcrun.smc.proposals.normal_or_walk import Mixture
+from smcrun.smc.proposals.normal_or_walk import NormalOrWalkProposal
 from smcrun.smc.resampling import Resampling
 from smcrun.smc.targets.feasibility import feasible_draws
 from smcrun.support.arrays import Floats
@@ -53,11 +53,11 @@ def _published(problem: Objective, options: MethodOptions, job: Job) -> Bank:
 
     def sampler(part: Job, _: int) -> Stage:
         target = _target(problem, part, read)
-        bridge = MiniBatches(target.gate_for, target.space, target.order, batch, options)
-        method = Method(bridge, Resampling(options.resampling), Nothing())
+        bridge = MiniBatches(target.evaluator_for, target.space, target.order, batch, options)
+        algorithm = Algorithm(bridge, Resampling(options.resampling), NoOp())
         return part.run(
             "batches",
-            several_at_a_time(method, math.ceil(read / batch / _STAGES)),
+            several_at_a_time(algorithm, math.ceil(read / batch / _STAGES)),
             lambda rng: bridge.start(_draws(problem, options, rng)),
         )
 
@@ -76,10 +76,10 @@ def _adaptive(problem: Objective, options: MethodOptions, job: Job) -> Bank:
         length = (
             problem.rows // options.batch // _STAGES if options.batch else target.space.dimension
         )
-        method = several_at_a_time(Method(bridge, Nothing(), Nothing()), length)
+        algorithm = several_at_a_time(Algorithm(bridge, NoOp(), NoOp()), length)
         try:
             return part.run(
-                "batches", method, lambda rng: bridge.start(_draws(problem, options, rng), rng)
+                "batches", algorithm, lambda rng: bridge.start(_draws(problem, options, rng), rng)
             )
         except Stopped as stopped:
             # Each sampler has its own share of the evaluations, and answers with what it has read.
@@ -104,8 +104,12 @@ def _adaptive(problem: Objective, options: MethodOptions, job: Job) -> Bank:
 def _power(problem: Objective, options: MethodOptions, job: Job) -> float:
     target = _target(problem, job, scale.ROWS)
     bridge = scale.ToLikelihoodScale(target)
-    method = Method(bridge, Resampling(options.resampling), Metropolis(target, Mixture))
-    stage = job.run("power", method, lambda rng: bridge.start(_draws(problem, options, rng), rng))
+    algorithm = Algorithm(
+        bridge, Resampling(options.resampling), Metropolis(target, NormalOrWalkProposal)
+    )
+    stage = job.run(
+        "power", algorithm, lambda rng: bridge.start(_draws(problem, options, rng), rng)
+    )
     return float(stage.tuning["power"])
 
 
@@ -130,7 +134,7 @@ def _latest(job: Job, stopped: Stopped) -> Stage:
 def _target(problem: Objective, job: Job, rows: int) -> RowsTarget:
     """On so many rows, in a random order of the job's own."""
     order = job.seed.child("order").rng().permutation(problem.rows)[:rows]
-    return RowsTarget(lambda chosen: problem.rows_gate(job, chosen), problem.space, order)
+    return RowsTarget(lambda chosen: problem.rows_evaluator(job, chosen), problem.space, order)
 
 
 def _draws(problem: Objective, options: MethodOptions, rng: Generator) -> Floats:

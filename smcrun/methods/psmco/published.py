@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.execution.evaluator import Gate
+from smcrun.execution.evaluator import Evaluator
 from smcrun.methods.psmco.options import MethodOptions
 from smcrun.parameters.space import Space
 from smcrun.smc.cloud import Cloud, Stage
@@ -24,7 +24,7 @@ class MiniBatches:
     A sampler ends, with an evidence of zero, at a batch that none of its particles can explain.
     """
 
-    gate_for: Callable[[Array], Gate]
+    evaluator_for: Callable[[Array], Evaluator]
     space: Space
     order: Array
     batch: int
@@ -41,7 +41,7 @@ class MiniBatches:
         done = stage.tuning["rows"]
         rows = self.order[done : done + self.batch]
         points = self._jittered(stage, rng)
-        heights = self.gate_for(rows)(points, rng)
+        heights = self.evaluator_for(rows)(points, rng)
         top, power = float(heights.max()), self.options.power or 1.0
         if top == -math.inf:
             return replace(stage, log_evidence=top)

@@ -96,10 +96,10 @@ def _by_evidence(
     modes = np.array([density_mode(one.cloud.points, options.bandwidth) for one in bank.stages])
     chosen, rng = int(bank.evidences.argmax()), job.seed.child("report").rng()
     heights = np.full(len(modes), np.nan)
-    heights[chosen] = problem.gate(job)(modes[[chosen]], rng)[0]
+    heights[chosen] = problem.evaluator(job)(modes[[chosen]], rng)[0]
     others = np.isnan(heights)
     if 0 < others.sum() <= job.remaining:
-        heights[others] = problem.gate(job, problem.heights)(modes[others], rng)
+        heights[others] = problem.evaluator(job, problem.heights)(modes[others], rng)
     return modes, heights, chosen
 
 
@@ -110,7 +110,7 @@ def _by_value(
     estimates = np.array([estimate(one) for one in bank.stages])
     pooled = estimates[np.isfinite(bank.evidences)].mean(axis=0)
     points = problem.space.settled(np.vstack([estimates, pooled]))
-    heights = problem.gate(job)(points, job.seed.child("report").rng())[:-1]
+    heights = problem.evaluator(job)(points, job.seed.child("report").rng())[:-1]
     return points[:-1], heights, int(heights.argmax())
 
 

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.random import Generator
 
 from smcrun.methods.psmco.adaptive import ESS, RowsTarget
-from smcrun.smc.approximations.normal import Spread
+from smcrun.smc.approximations.normal import NormalFit
 from smcrun.smc.cloud import Stage
-from smcrun.smc.tempering import tempered
+from smcrun.smc.tempering import temper_adaptively
 from smcrun.support.arrays import Floats
 
 # Enough to show the variance of the rows, at a cost that does not grow with the table.
@@ -54,7 +54,7 @@ class ToLikelihoodScale:
         is_exact = (points.std(axis=0) <= _NARROWEST * size).all()
         if power and (is_exact or stage.index >= _MOST_STAGES):
             return _found(stage, power)
-        raised, step = tempered(stage, {"batch": 1.0}, ESS)
+        raised, step = temper_adaptively(stage, {"batch": 1.0}, ESS)
         return _found(stage, power or 1.0) if math.isinf(step) else raised
 
     def _variance(self, points: Floats, power: float, rng: Generator) -> float:
@@ -66,7 +66,7 @@ class ToLikelihoodScale:
         )
         if rows == 1 or not np.isfinite(heights).all():
             return 0.0
-        whitened = Spread.of(points).whiten(points)
+        whitened = NormalFit.of(points).whiten(points)
         slopes = whitened.T @ (power * (heights - heights.mean(axis=0))) / len(points)
         return float(heights.shape[1] * slopes.var(axis=1, ddof=1).mean())
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.execution.evaluator import Gate
+from smcrun.execution.evaluator import Evaluator
 from smcrun.parameters.priors import Prior
 from smcrun.smc.cloud import Cloud, Stage
 from smcrun.smc.loop import Bridge
 from smcrun.smc.moves.metropolis import Target
 from smcrun.smc.targets.objective import ObjectiveTarget
 from smcrun.smc.targets.posterior import START, PosteriorTarget, where_possible
-from smcrun.smc.tempering import Tempering, jumped, tempered
+from smcrun.smc.tempering import Tempering, temper_adaptively, temper_to
 from smcrun.support.arrays import Floats
 
 # Rows come one at a time until there are this many, and then this share of them at a time.
@@ -30,7 +30,7 @@ class DataTempering:
     take it below half of that comes in by powers, over several cycles.
     """
 
-    gate_for: Callable[[slice], Gate]
+    evaluator_for: Callable[[slice], Evaluator]
     prior: Prior
     rows: int
     ess: float
@@ -57,7 +57,7 @@ class DataTempering:
             if not stage.powers["next"]:
                 stage = _with_terms(stage, next=self._next(stage.cloud, stage, rng))
             left = 1 - stage.powers["next"]
-            stage, step = tempered(stage, {"next": 1.0}, self.ess / 2, longest=left)
+            stage, step = temper_adaptively(stage, {"next": 1.0}, self.ess / 2, longest=left)
             if step < left:
                 break
             terms = stage.cloud.terms
@@ -69,18 +69,20 @@ class DataTempering:
         return stage.reporting(rows=stage.tuning["rows"])
 
     def _given(self, rows: int) -> ObjectiveTarget:
-        gate = self.gate_for(slice(0, max(rows, 1)))
+        evaluator = self.evaluator_for(slice(0, max(rows, 1)))
         if not rows:
-            gate = replace(gate, function=lambda values, rng: np.zeros(1))
-        return PosteriorTarget(gate, self.prior.sampler, self.prior)
+            evaluator = replace(evaluator, function=lambda values, rng: np.zeros(1))
+        return PosteriorTarget(evaluator, self.prior.sampler, self.prior)
 
     def _coming(self, stage: Stage) -> slice:
         rows = stage.tuning["rows"]
         return slice(rows, min(rows + max(1, rows // _ROWS_PER_STEP), self.rows))
 
     def _next(self, cloud: Cloud, stage: Stage, rng: Generator) -> Floats:
-        gate = self.gate_for(self._coming(stage))
-        return where_possible(cloud.terms["value"], cloud.points, lambda points: gate(points, rng))
+        evaluator = self.evaluator_for(self._coming(stage))
+        return where_possible(
+            cloud.terms["value"], cloud.points, lambda points: evaluator(points, rng)
+        )
 
 
 def _with_terms(stage: Stage, **terms: Floats) -> Stage:
@@ -116,7 +118,7 @@ class Replayed:
     def step(self, stage: Stage, rng: Generator) -> Stage:
         powers, rows = self.plan[stage.index]["powers"], self.plan[stage.index]["rows"]
         if rows is None:
-            return jumped(stage, powers)
+            return temper_to(stage, powers)
         reached = replace(stage, powers=powers, tuning=stage.tuning | {"rows": rows})
         reached = replace(reached, cloud=self.target(stage.cloud.points, reached, rng))
         gains = reached.cloud.log_density(powers) - stage.cloud.log_density(stage.powers)

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.smc.approximations.normal import Spread, needed_shrinkage
+from smcrun.smc.approximations.normal import NormalFit, needed_shrinkage
 from smcrun.smc.cloud import Cloud, Stage
 from smcrun.smc.moves.metropolis import Target, metropolis_step
-from smcrun.smc.proposals.base import adapted
-from smcrun.smc.proposals.random_walk import Walk, conditional_root
+from smcrun.smc.proposals.base import adapted_scale
+from smcrun.smc.proposals.random_walk import RandomWalk, conditional_root
 from smcrun.support.arrays import Array, Floats
 
 _ACCEPTANCE = 0.25
@@ -38,16 +38,16 @@ def _mean_efficiency(cloud: Cloud, groups: int) -> float:
     return float(len(each) / (1 / each).sum()) if len(each) else 1.0
 
 
-def _spread_within(points: Floats, groups: int) -> Spread:
+def _spread_within(points: Floats, groups: int) -> NormalFit:
     """About each group's own mean, so that groups on different peaks keep their small steps."""
     grouped = points.T.reshape(points.shape[1], groups, -1)
     centred = (grouped - grouped.mean(axis=2, keepdims=True)).reshape(points.shape[1], -1).T
     shrink = needed_shrinkage(points)
-    return Spread.around(points.mean(axis=0), centred / math.sqrt(len(points)), shrink)
+    return NormalFit.around(points.mean(axis=0), centred / math.sqrt(len(points)), shrink)
 
 
 @dataclass(frozen=True)
-class Mixing:
+class MixingRule:
     """Stop at this efficiency, or else after this many sweeps."""
 
     efficiency: float
@@ -60,8 +60,8 @@ class Mutation:
 
     target: Target
     blocks: list[Array] | int
-    usual: Mixing
-    final: Mixing
+    usual: MixingRule
+    final: MixingRule
     is_final: Callable[[Stage], bool]
     keeps_design: bool = False
 
@@ -78,9 +78,11 @@ class Mutation:
         while reached < goal.efficiency and len(rates) < goal.sweeps * len(blocks):
             spread = _spread_within(stage.cloud.points, groups)
             for number, columns in enumerate(blocks):
-                walk = Walk(columns, scales[number] * conditional_root(spread, columns))
+                walk = RandomWalk(columns, scales[number] * conditional_root(spread, columns))
                 stage, accepted = metropolis_step(stage, self.target, walk, rng)
-                scales[number] = adapted(scales[number], accepted, _ACCEPTANCE, _LARGEST_SCALE)
+                scales[number] = adapted_scale(
+                    scales[number], accepted, _ACCEPTANCE, _LARGEST_SCALE
+                )
                 rates.append(accepted.mean())
                 if self.keeps_design:
                     steps.append([columns, walk.root])
@@ -100,7 +102,7 @@ class ReplayedMutation:
     def apply(self, stage: Stage, rng: Generator) -> Stage:
         rates = []
         for columns, root in self.walks[stage.index]:
-            stage, accepted = metropolis_step(stage, self.target, Walk(columns, root), rng)
+            stage, accepted = metropolis_step(stage, self.target, RandomWalk(columns, root), rng)
             rates.append(accepted.mean())
         reached = _mean_efficiency(stage.cloud, len(stage.tuning["shares"]))
         return stage.reporting(acceptance=float(np.mean(rates)), moves=len(rates), rne=reached)

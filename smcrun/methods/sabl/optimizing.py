@@ -13,7 +13,7 @@ from smcrun.methods.sabl.options import MethodOptions
 from smcrun.methods.sabl.passes import final_groups, passes
 from smcrun.problems.common.base import Objective
 from smcrun.smc.cloud import Cloud, Stage
-from smcrun.smc.schedules import PowerPath, RangeRule, Rising, quadratic_growth
+from smcrun.smc.schedules import PowerPath, RangeRule, UnboundedTempering, quadratic_growth
 from smcrun.smc.targets.objective import ObjectiveTarget
 from smcrun.support.errors import InputError, Notice
 
@@ -31,7 +31,9 @@ def optimize(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
         return fixed_outcome(problem, job)
     target = objective_target(problem, job)
     rule = RangeRule(options.tolerance, options.ess, options.groups)
-    stages = passes(Rising(_PATH, rule), target, target.first_stage, problem.space, options, job)
+    stages = passes(
+        UnboundedTempering(_PATH, rule), target, target.first_stage, problem.space, options, job
+    )
     groups = final_groups(stages[-1], target, options, job)
     tops = np.array([one.cloud.terms["value"].max() for one in groups])
     reach = max(rule.allowed(stages[0]), min(np.ptp(g.cloud.terms["value"]) for g in groups))
@@ -68,7 +70,7 @@ def _held_back(target: ObjectiveTarget, peak: Stage) -> list[Notice]:
     best = points[peak.cloud.terms["value"].argmax()]
     steps = np.diag(np.ptp(points, axis=0))
     around = np.vstack([best + steps, best - steps])
-    inside = around[target.gate.space.in_bounds(around)]
+    inside = around[target.evaluator.space.in_bounds(around)]
     if np.isfinite(target.sampler.log_density(inside)).all():
         return []
     message = (

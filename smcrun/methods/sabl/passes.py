@@ -9,12 +9,12 @@ from smcrun.execution.job import Job
 from smcrun.methods.common.options import ParticleOptions, check_size
 from smcrun.methods.common.published import duplicated
 from smcrun.methods.sabl.correction import Recorded, Replayed
-from smcrun.methods.sabl.mutation import Mixing, Mutation, ReplayedMutation
+from smcrun.methods.sabl.mutation import MixingRule, Mutation, ReplayedMutation
 from smcrun.methods.sabl.options import MethodOptions
 from smcrun.methods.sabl.selection import WithinGroups, joined, parted
 from smcrun.parameters.space import Space
 from smcrun.smc.cloud import Stage
-from smcrun.smc.loop import Bridge, Method
+from smcrun.smc.loop import Algorithm, Bridge
 from smcrun.smc.moves.metropolis import Target
 
 
@@ -32,8 +32,8 @@ def passes(
     mutation = Mutation(
         target,
         options.columns_of_blocks(space),
-        Mixing(options.rne, options.max_moves),
-        Mixing(options.final_rne, options.final_max_moves),
+        MixingRule(options.rne, options.max_moves),
+        MixingRule(options.final_rne, options.final_max_moves),
         bridge.finished,
         keeps_design=options.two_pass,
     )
@@ -42,9 +42,9 @@ def passes(
         return joined([first_stage(options.particles, rng) for _ in range(options.groups)])
 
     if not options.two_pass:
-        return [job.run("cycles", Method(bridge, selection, mutation), start)]
-    first = job.run("first pass", Method(Recorded(bridge), selection, mutation), start)
-    replay = Method(
+        return [job.run("cycles", Algorithm(bridge, selection, mutation), start)]
+    first = job.run("first pass", Algorithm(Recorded(bridge), selection, mutation), start)
+    replay = Algorithm(
         Replayed(first.tuning["plan"], target),
         selection,
         ReplayedMutation(target, first.tuning["walks"]),

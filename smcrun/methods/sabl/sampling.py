@@ -33,7 +33,7 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     if options.tempering == "data":
         bridge = target = _data_tempering(problem, prior, options, job)
     else:
-        target = PosteriorTarget(problem.gate(job), prior.sampler, prior)
+        target = PosteriorTarget(problem.evaluator(job), prior.sampler, prior)
         bridge = Tempering(POSTERIOR, options.ess)
     stages = passes(bridge, target, target.first_stage, problem.space, options, job)
     groups = final_groups(stages[-1], target, options, job)
@@ -67,7 +67,7 @@ def _data_tempering(
     if not prior.is_proper:
         raise InputError("data tempering starts from the prior, which must be proper.", key)
     rows = summed_rows(problem, job, "data tempering", key)
-    return DataTempering(lambda taken: problem.rows_gate(job, taken), prior, rows, options.ess)
+    return DataTempering(lambda taken: problem.rows_evaluator(job, taken), prior, rows, options.ess)
 
 
 def _at_posterior(group: Stage) -> Stage:

@@ -2,7 +2,7 @@
 
 `sample` takes a mixture fitted to the pilot as the initial sampler of Duan, Li and Xu (2022),
 equation 16. Where it fits, tempering takes one step and no filter is spent on moves. `optimize`
-climbs from the pilot.
+starts a trust-region search from the pilot.
 """
 
 from dataclasses import replace
@@ -14,21 +14,21 @@ from pydantic import Field
 from smcrun.execution.job import Job
 from smcrun.methods.common.options import Duplicating
 from smcrun.methods.common.outcome import Outcome
-from smcrun.methods.state_space.likelihood import FilterTarget, Likelihood
+from smcrun.methods.state_space.likelihood import FilterLikelihood, FilterTarget
 from smcrun.methods.state_space.optimum import Start, fixed_posterior, from_cloud, maximum
 from smcrun.methods.state_space.options import (
     CloudOptions,
     FilterOptions,
     check_memory,
     duplicated,
-    smc2_method,
+    smc2_algorithm,
 )
 from smcrun.methods.state_space.pilot import run_pilot
 from smcrun.methods.state_space.posterior import states_posterior, thinned, without_filters
 from smcrun.parameters.initial import InitialSampler
 from smcrun.problems.state_space.base import StateSpace
 from smcrun.smc.approximations.mixture import FittedMixture, fit_mixture
-from smcrun.smc.approximations.normal import Spread
+from smcrun.smc.approximations.normal import NormalFit
 from smcrun.smc.cloud import Cloud, Stage
 from smcrun.smc.resampling import Resampling
 from smcrun.smc.targets.posterior import POSTERIOR, START
@@ -50,7 +50,7 @@ _LEAST_ESS = 0.05
 
 
 class MethodOptions(Duplicating, FilterOptions):
-    """A pilot; then independent groups from its fit, or a climb to the maximum."""
+    """A pilot; then independent groups from its fit, or a trust-region search."""
 
     particles: Count | None = Field(
         default=None,
@@ -66,16 +66,16 @@ class MethodOptions(Duplicating, FilterOptions):
 
 
 def optimize(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
-    def search(likelihood: Likelihood) -> Start:
+    def search(likelihood: FilterLikelihood) -> Start:
         sampler = InitialSampler(problem.space)
         stage, size = run_pilot(likelihood, sampler, options.state_particles)
         return from_cloud(likelihood, stage, None if options.state_particles else size)
 
-    return maximum(Likelihood.of(problem, job), options, search)
+    return maximum(FilterLikelihood.of(problem, job), options, search)
 
 
 def sample(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
-    likelihood = Likelihood.of(problem, job)
+    likelihood = FilterLikelihood.of(problem, job)
     if not problem.space.dimension:
         return fixed_posterior(likelihood, options)
     prior = problem.prior()
@@ -88,17 +88,17 @@ def _cautious_fit(cloud: Cloud) -> FittedMixture:
     """Heavy tails and one wide component keep the weights bounded where the fit is off."""
     fit = fit_mixture(cloud.points, cloud.log_weights, df=_DEGREES_OF_FREEDOM)
     whole = fit_mixture(cloud.points, cloud.log_weights, most_components=1).components[0]
-    wide = Spread.around(whole.mean, _WIDENING * whole.root.T)
+    wide = NormalFit.around(whole.mean, _WIDENING * whole.root.T)
     shares = np.r_[(1 - _WIDE_SHARE) * fit.shares, _WIDE_SHARE]
     return replace(fit, shares=shares, components=(*fit.components, wide))
 
 
-def _target(likelihood: Likelihood, fit: FittedMixture, keeps_filters: bool) -> FilterTarget:
+def _target(likelihood: FilterLikelihood, fit: FittedMixture, keeps_filters: bool) -> FilterTarget:
     densities = {"initial": fit.log_density, "prior": likelihood.problem.prior().log_density}
     return FilterTarget(likelihood, densities, keeps_filters)
 
 
-def _improved(likelihood: Likelihood, cloud: Cloud, count: int, size: int) -> Cloud:
+def _improved(likelihood: FilterLikelihood, cloud: Cloud, count: int, size: int) -> Cloud:
     """The cloud joined by weighted draws from its own fit, each part counting for its ESS."""
     fit, rng = _cautious_fit(cloud), likelihood.job.seed.rng()
     tuning = {"state_particles": size}
@@ -116,7 +116,9 @@ def _improved(likelihood: Likelihood, cloud: Cloud, count: int, size: int) -> Cl
     )
 
 
-def sample_near(likelihood: Likelihood, cloud: Cloud, size: int, options: MethodOptions) -> Outcome:
+def sample_near(
+    likelihood: FilterLikelihood, cloud: Cloud, size: int, options: MethodOptions
+) -> Outcome:
     """The posterior, given a cloud that is roughly right and the size of a filter."""
     problem = likelihood.problem
     total = _FILTERS * likelihood.effort(size) * max(1, problem.space.dimension / 5)
@@ -127,11 +129,13 @@ def sample_near(likelihood: Likelihood, cloud: Cloud, size: int, options: Method
     fit = _cautious_fit(likelihood.once("fit", lambda part: _improved(part, cloud, trials, size)))
     moves = CloudOptions(duplicate=options.duplicate)
 
-    def group(part: Likelihood, index: int) -> tuple[Stage, Stage]:
+    def group(part: FilterLikelihood, index: int) -> tuple[Stage, Stage]:
         target = _target(part, fit, keeps_filters=True)
         stage = part.job.run(
             "tempering",
-            replace(smc2_method(_Leaping(), target, moves), resampling=_Leaping()),
+            replace(
+                smc2_algorithm(_DirectOrTempered(), target, moves), resampling=_DirectOrTempered()
+            ),
             lambda rng: target.first_stage(
                 fit.draw(rng, count), START, {"state_particles": size}, rng
             ),
@@ -143,7 +147,7 @@ def sample_near(likelihood: Likelihood, cloud: Cloud, size: int, options: Method
     return states_posterior(likelihood, groups, stored)
 
 
-class _Leaping:
+class _DirectOrTempered:
     """Straight to the posterior where enough of the ESS survives that, and else in steps."""
 
     def finished(self, stage: Stage) -> bool:

@@ -14,14 +14,14 @@ from pydantic import Field
 
 from smcrun.execution.job import Job
 from smcrun.methods.common.outcome import Outcome
-from smcrun.methods.state_space.likelihood import FilterTarget, Likelihood
+from smcrun.methods.state_space.likelihood import FilterLikelihood, FilterTarget
 from smcrun.methods.state_space.optimum import Start, from_cloud, maximum
-from smcrun.methods.state_space.options import CloudOptions, duplicated, smc2_method
+from smcrun.methods.state_space.options import CloudOptions, duplicated, smc2_algorithm
 from smcrun.methods.state_space.pilot import first_survivors, run_pilot
 from smcrun.parameters.initial import InitialSampler
 from smcrun.problems.state_space.base import StateSpace
 from smcrun.smc.approximations.mixture import fit_mixture
-from smcrun.smc.approximations.normal import Spread
+from smcrun.smc.approximations.normal import NormalFit
 from smcrun.smc.cloud import Cloud, Stage
 from smcrun.smc.tempering import Tempering
 from smcrun.support.arrays import Array, Floats
@@ -102,7 +102,7 @@ def _more_clones(target: _Cloned, options: MethodOptions, stage: Stage, clones: 
 
     bridge = _Reporting(Tempering({"change": 1.0}, options.ess))
     stage = target.likelihood.job.run(
-        f"{clones} clones", smc2_method(bridge, target, options), start
+        f"{clones} clones", smc2_algorithm(bridge, target, options), start
     )
     terms = stage.cloud.terms
     terms = terms | {"value": terms["value"] + terms["change"], "change": np.zeros(len(cloud))}
@@ -115,14 +115,14 @@ def _more_clones(target: _Cloned, options: MethodOptions, stage: Stage, clones: 
 
 
 def _afresh(
-    likelihood: Likelihood, options: MethodOptions, stage: Stage, clones: int, size: int
+    likelihood: FilterLikelihood, options: MethodOptions, stage: Stage, clones: int, size: int
 ) -> Stage:
     """Larger filters need a new start, from a fit to the cloud narrowed for the new power."""
     points = stage.cloud.points
     narrowing = math.sqrt(stage.tuning.get("clones", 1) / clones)
     fit = fit_mixture(points, most_components=1, df=6)
     part = fit.components[0]
-    fit = replace(fit, components=(Spread.around(part.mean, narrowing * part.root.T),))
+    fit = replace(fit, components=(NormalFit.around(part.mean, narrowing * part.root.T),))
     target = _Cloned(likelihood, {"initial": fit.log_density})
 
     def start(rng: Generator) -> Stage:
@@ -132,20 +132,22 @@ def _afresh(
         )
         return replace(first, index=stage.index, history=stage.history)
 
-    method = smc2_method(_Reporting(Tempering(_LIKELIHOOD_ALONE, options.ess)), target, options)
-    return likelihood.job.run(f"{clones} clones of {size}", method, start)
+    algorithm = smc2_algorithm(
+        _Reporting(Tempering(_LIKELIHOOD_ALONE, options.ess)), target, options
+    )
+    return likelihood.job.run(f"{clones} clones of {size}", algorithm, start)
 
 
 def optimize(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
     reached: dict[str, Any] = {}
 
-    def search(likelihood: Likelihood) -> Start:
+    def search(likelihood: FilterLikelihood) -> Start:
         sampler = InitialSampler(problem.space)
         size = options.state_particles or run_pilot(likelihood, sampler, None)[1]
         target = _Cloned(likelihood, {"initial": sampler.log_density})
         stage = job.run(
             "1 clone",
-            smc2_method(_Reporting(Tempering(_LIKELIHOOD_ALONE, options.ess)), target, options),
+            smc2_algorithm(_Reporting(Tempering(_LIKELIHOOD_ALONE, options.ess)), target, options),
             lambda rng: first_survivors(target, sampler, options.particles, size, rng),
         )
         last, clones = options.clones or (16 if likelihood.effort(size) >= 3 else 4), 1
@@ -160,7 +162,7 @@ def optimize(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
         reached.update(clones=clones, state_particles=size)
         return from_cloud(likelihood, duplicated(stage, target, options, job))
 
-    outcome = maximum(Likelihood.of(problem, job), options, search, options.polish)
+    outcome = maximum(FilterLikelihood.of(problem, job), options, search, options.polish)
     if reached:
         outcome.summary["cloning"] = reached
     return outcome

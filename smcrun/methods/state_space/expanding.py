@@ -15,14 +15,14 @@ from pydantic import Field
 from smcrun.execution.job import Job
 from smcrun.methods.common.outcome import Outcome
 from smcrun.methods.expanding.expansion import path_table, recorded
-from smcrun.methods.state_space.likelihood import FilterTarget, Likelihood
+from smcrun.methods.state_space.likelihood import FilterLikelihood, FilterTarget
 from smcrun.methods.state_space.optimum import Start, fixed_posterior, from_cloud, maximum
 from smcrun.methods.state_space.options import (
     MOST_STATE_PARTICLES,
     GroupOptions,
     check_memory,
     duplicated,
-    smc2_method,
+    smc2_algorithm,
 )
 from smcrun.methods.state_space.posterior import states_posterior
 from smcrun.problems.state_space.base import StateSpace
@@ -78,7 +78,7 @@ class _Target(FilterTarget):
 
 @dataclass(frozen=True)
 class _Sequential:
-    likelihood: Likelihood
+    likelihood: FilterLikelihood
     options: MethodOptions
 
     def finished(self, stage: Stage) -> bool:
@@ -145,7 +145,7 @@ def _with_change(stage: Stage, change: Floats, extras: dict[str, Any], **tuning:
 
 
 @dataclass(frozen=True)
-class _Remembering:
+class _RecordingAcceptance:
     """A move that leaves its acceptance rate for the bridge to act on."""
 
     move: Move
@@ -156,7 +156,7 @@ class _Remembering:
 
 
 def carried_on(
-    likelihood: Likelihood, options: MethodOptions, stored: Stage | None = None, seen: int = 0
+    likelihood: FilterLikelihood, options: MethodOptions, stored: Stage | None = None, seen: int = 0
 ) -> Stage:
     """One group through the data: from the start, or from a posterior after `seen` steps."""
     problem = likelihood.problem
@@ -171,19 +171,21 @@ def carried_on(
         size = {"state_particles": options.state_particles}
         return target.first_stage(points, START, size | tuning, rng)
 
-    method = smc2_method(_Sequential(likelihood, options), target, options, below=options.ess)
-    stage = likelihood.job.run("data", replace(method, move=_Remembering(method.move)), start)
+    algorithm = smc2_algorithm(_Sequential(likelihood, options), target, options, below=options.ess)
+    stage = likelihood.job.run(
+        "data", replace(algorithm, move=_RecordingAcceptance(algorithm.move)), start
+    )
     return stage if stored else duplicated(stage, target, options, likelihood.job)
 
 
-def outcome_of(likelihood: Likelihood, groups: list[Stage]) -> Outcome:
+def outcome_of(likelihood: FilterLikelihood, groups: list[Stage]) -> Outcome:
     outcome = states_posterior(likelihood, groups)
     outcome.tables["path"] = path_table(likelihood.problem.space.labels, groups)
     return outcome
 
 
 def sample(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
-    likelihood = Likelihood.of(problem, job)
+    likelihood = FilterLikelihood.of(problem, job)
     if not problem.space.dimension:
         return fixed_posterior(likelihood, options)
     count = options.particles * options.groups
@@ -193,9 +195,9 @@ def sample(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
 
 
 def optimize(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
-    """One group, from which to climb."""
+    """One group, from which the trust-region search starts."""
 
-    def search(likelihood: Likelihood) -> Start:
+    def search(likelihood: FilterLikelihood) -> Start:
         return from_cloud(likelihood, carried_on(likelihood, options))
 
-    return maximum(Likelihood.of(problem, job), options, search)
+    return maximum(FilterLikelihood.of(problem, job), options, search)

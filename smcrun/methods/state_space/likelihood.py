@@ -1,4 +1,4 @@
-"""The particle filter behind the gate, as a target for the loop, and the measure of its noise."""
+"""The particle filter as a counted likelihood and as a target, and the measure of its noise."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.execution.evaluator import Function, Gate
+from smcrun.execution.evaluator import Evaluator, ParameterFunction
 from smcrun.execution.job import Job
 from smcrun.execution.workers.processes import cores
 from smcrun.filters.bootstrap import Filters, new_keys
@@ -18,7 +18,7 @@ from smcrun.smc.cloud import Cloud, Stage
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, Notice
 
-Density = Callable[[Floats], Floats]
+LogDensity = Callable[[Floats], Floats]
 T = TypeVar("T")
 
 FEWEST_PARTICLES = 32
@@ -31,7 +31,7 @@ _TOO_NOISY = 2.0
 
 
 @dataclass(frozen=True)
-class Likelihood:
+class FilterLikelihood:
     """Each filter that is run counts as one evaluation. None is ever the job's best point."""
 
     problem: StateSpace
@@ -39,7 +39,7 @@ class Likelihood:
     threads: int
 
     @classmethod
-    def of(cls, problem: StateSpace, job: Job) -> "Likelihood":
+    def of(cls, problem: StateSpace, job: Job) -> "FilterLikelihood":
         if problem.space.has_curved_equations:
             raise InputError(
                 "a state-space model takes only linear equations as constraints.", ("constraints",)
@@ -62,17 +62,17 @@ class Likelihood:
         cost = particles * self.steps * self.problem.filter.relative_cost
         return float(np.clip(math.sqrt(_ORDINARY / cost), 0.2, 4.0))
 
-    def once(self, name: str, task: Callable[["Likelihood"], T]) -> T:
+    def once(self, name: str, task: Callable[["FilterLikelihood"], T]) -> T:
         return self.job.once(name, lambda part: task(replace(self, job=part)))
 
-    def each(self, name: str, task: Callable[["Likelihood", int], T], count: int) -> list[T]:
+    def each(self, name: str, task: Callable[["FilterLikelihood", int], T], count: int) -> list[T]:
         """On one machine compiled filters share the cores as threads; all else goes to workers."""
         problem, threads, session = self.problem, self.threads, self.job.session
-        workers, stays = session.workers, not (problem.filter.obstacle or session.crew.is_remote)
+        workers, stays = session.workers, not (problem.filter.obstacle or session.pool.is_remote)
 
         def one(part: Job, index: int) -> T:
             own = threads if stays else part.session.workers or threads
-            return task(Likelihood(problem, part, own), index)
+            return task(FilterLikelihood(problem, part, own), index)
 
         if stays:
             session.workers = 1
@@ -81,14 +81,14 @@ class Likelihood:
         finally:
             session.workers = workers
 
-    def _through_gate(
-        self, function: Function, points: Floats, cost: int, rng: Generator
+    def _through_evaluator(
+        self, function: ParameterFunction, points: Floats, cost: int, rng: Generator
     ) -> Floats:
         chunk = max(
             _FEWEST_IN_A_CHUNK, int(_CHUNK / (max(cost, 1) * self.problem.filter.relative_cost))
         )
-        gate = Gate(self.job, self.problem.space, function, chunk, is_objective=False)
-        return gate(points, rng)
+        evaluator = Evaluator(self.job, self.problem.space, function, chunk, is_objective=False)
+        return evaluator(points, rng)
 
     def estimates(
         self, points: Floats, particles: int, rng: Generator, stop: int | None = None
@@ -104,7 +104,7 @@ class Likelihood:
                     arguments, particles, keys, stop=stop, threads=self.threads
                 )
 
-        return self._through_gate(function, points, particles * (stop or self.steps), rng)
+        return self._through_evaluator(function, points, particles * (stop or self.steps), rng)
 
     def blank(self, count: int, particles: int) -> dict[str, Array]:
         """Filters that have taken no step, as a cloud's extras."""
@@ -131,7 +131,9 @@ class Likelihood:
             return after.log_likelihood
 
         gains = np.full(len(points), -np.inf)
-        gains[rows] = self._through_gate(function, points[rows], weights.shape[1] * len(steps), rng)
+        gains[rows] = self._through_evaluator(
+            function, points[rows], weights.shape[1] * len(steps), rng
+        )
         return gains, {"states": states, "state_weights": weights}
 
     def noise(
@@ -177,8 +179,8 @@ class FilterTarget:
     With `keeps_filters` it keeps the filter too, from which `update` goes on.
     """
 
-    likelihood: Likelihood
-    densities: Mapping[str, Density]
+    likelihood: FilterLikelihood
+    densities: Mapping[str, LogDensity]
     keeps_filters: bool = False
 
     def known_terms(self, points: Floats, stage: Stage) -> tuple[dict[str, Floats], Array]:

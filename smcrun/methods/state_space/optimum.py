@@ -1,4 +1,4 @@
-"""The account of a noisy likelihood's maximum: never its luckiest draw, but a fresh evaluation."""
+"""The summary of a noisy likelihood's maximum: never its luckiest draw, but a fresh evaluation."""
 
 import math
 from collections.abc import Callable
@@ -11,14 +11,14 @@ from numpy.random import Generator
 from smcrun.analysis.monte_carlo_errors import log_mean
 from smcrun.analysis.standard_errors import Uncertainty
 from smcrun.execution.job import Stopped
-from smcrun.methods.common.inference import account
+from smcrun.methods.common.inference import inference_findings
 from smcrun.methods.common.optimum import ALL_FIXED, only_point
 from smcrun.methods.common.options import Limits
 from smcrun.methods.common.outcome import Outcome, history_table, particle_arrays
-from smcrun.methods.state_space.likelihood import FEWEST_PARTICLES, Likelihood
+from smcrun.methods.state_space.likelihood import FEWEST_PARTICLES, FilterLikelihood
 from smcrun.methods.state_space.options import MOST_STATE_PARTICLES
 from smcrun.methods.state_space.posterior import add_states
-from smcrun.methods.state_space.trust_region import Summit, climb
+from smcrun.methods.state_space.trust_region import SurfaceFit, trust_region_search
 from smcrun.parameters.initial import InitialSampler
 from smcrun.parameters.space import Space, spelled
 from smcrun.problems.common.peak import Flag
@@ -33,7 +33,7 @@ _PRECISE_WORK = 1600
 # Evaluations kept back from a search, so that one that is cut short still has a value.
 _RESERVE = 3 * _PRECISE_FILTERS
 _PARAMETER_DRAWS = 2000
-_NUDGE = 1e-4
+_DIFFERENCE_STEP = 1e-4
 
 
 class _Impossible(RunError):
@@ -42,14 +42,15 @@ class _Impossible(RunError):
 
 @dataclass(frozen=True)
 class Start:
-    """A search's last stage, where to climb from, and the filter size whose noise has sd one."""
+    """A search's last stage, where the trust-region search starts, and the filter size whose noise
+    has sd one."""
 
     stage: Stage
-    summit: Summit
+    surface_fit: SurfaceFit
     unit: int
 
 
-def from_cloud(likelihood: Likelihood, stage: Stage, unit: int | None = None) -> Start:
+def from_cloud(likelihood: FilterLikelihood, stage: Stage, unit: int | None = None) -> Start:
     points, size = (
         stage.cloud.points[np.isfinite(stage.cloud.log_weights)],
         stage.tuning["state_particles"],
@@ -60,7 +61,7 @@ def from_cloud(likelihood: Likelihood, stage: Stage, unit: int | None = None) ->
     return Start(stage, _densest(likelihood.problem.space, stage), unit)
 
 
-def _densest(space: Space, stage: Stage) -> Summit:
+def _densest(space: Space, stage: Stage) -> SurfaceFit:
     """The cloud's mean and spread, or those of its densest part where it has several modes."""
     cloud, clones = stage.cloud, stage.tuning.get("clones", 1)
     mixture = fit_mixture(cloud.points, cloud.log_weights)
@@ -74,39 +75,43 @@ def _densest(space: Space, stage: Stage) -> Summit:
     real = ~space.is_discrete
     root = np.zeros((space.dimension, int(real.sum())))
     root[real] = math.sqrt(clones) * np.linalg.qr(part.root[real].T)[1].T
-    return Summit(point, root, root)
+    return SurfaceFit(point, root, root)
 
 
 def maximum(
-    likelihood: Likelihood,
+    likelihood: FilterLikelihood,
     options: Limits,
-    search: Callable[[Likelihood], Start],
+    search: Callable[[FilterLikelihood], Start],
     polish: bool = True,
 ) -> Outcome:
-    """Run a search, climb from its cloud, and say what was found, also if a limit stops that."""
+    """Run a search, maximise from its cloud, and say what was found, also if a limit stops that."""
     space, job = likelihood.problem.space, likelihood.job
     if not space.dimension:
         return fixed_outcome(likelihood, options)
-    allowance, stage, summit, limit = job.allowance, None, None, None
+    allowance, stage, surface_fit, limit = job.allowance, None, None, None
     has_arrived = True
     job.allowance = max(allowance - _RESERVE, 0)
     try:
         found = search(likelihood)
-        stage, summit, unit = found.stage, found.summit, found.unit
+        stage, surface_fit, unit = found.stage, found.surface_fit, found.unit
         if polish:
-            summit, has_arrived = climb(likelihood, summit.point, summit.root, unit)
+            surface_fit, has_arrived = trust_region_search(
+                likelihood, surface_fit.point, surface_fit.root, unit
+            )
     except Stopped as stopped:
         stage = stage or job.session.latest
         if stage is None or not np.isfinite(stage.cloud.log_weights).any():
             raise
         unit = stage.tuning["state_particles"]
-        summit = replace(summit or _densest(space, stage), axes=np.empty((space.dimension, 0)))
+        surface_fit = replace(
+            surface_fit or _densest(space, stage), axes=np.empty((space.dimension, 0))
+        )
         limit = str(stopped)
     finally:
         job.allowance = allowance
     job.allow_overtime()
     try:
-        outcome = _at_point(likelihood, summit, unit, is_brief=limit is not None)
+        outcome = _at_point(likelihood, surface_fit, unit, is_brief=limit is not None)
     except _Impossible:
         if not limit:
             raise
@@ -116,10 +121,12 @@ def maximum(
         outcome.stop_short(limit)
     elif not has_arrived:
         outcome.status = "limit"
-        outcome.notices.insert(0, Notice("limit", _STILL_CLIMBING))
+        outcome.notices.insert(0, Notice("limit", _STILL_IMPROVING))
     else:
         estimates = outcome.summary["optimum"]["parameters"]
-        outcome.add(account(likelihood.problem, estimates, _uncertainty(space, summit)))
+        outcome.add(
+            inference_findings(likelihood.problem, estimates, _uncertainty(space, surface_fit))
+        )
     outcome.notices += InitialSampler(space).notices
     cloud = stage.cloud
     outcome.arrays["particles"] = particle_arrays(
@@ -130,19 +137,19 @@ def maximum(
     outcome.state = {
         "names": space.names,
         "cloud": light,
-        "point": summit.point,
-        "root": summit.root,
+        "point": surface_fit.point,
+        "root": surface_fit.root,
     }
     return outcome
 
 
-_STILL_CLIMBING = (
+_STILL_IMPROVING = (
     "The log-likelihood was still rising, or too rough to fit, when the search ended, so this may "
     "not be the maximum. It may have none: bound the parameters, or use `sample`."
 )
 
 
-def fixed_outcome(likelihood: Likelihood, options: Limits) -> Outcome:
+def fixed_outcome(likelihood: FilterLikelihood, options: Limits) -> Outcome:
     """With no free parameter: the likelihood, which is also the evidence, and the states."""
     space = likelihood.problem.space
     point = only_point(space)
@@ -150,14 +157,14 @@ def fixed_outcome(likelihood: Likelihood, options: Limits) -> Outcome:
         "size", lambda part: part.enough_particles(point, FEWEST_PARTICLES, part.job.seed.rng())
     )
     size = options.model_dump(exclude_defaults=True).get("state_particles")
-    outcome = _at_point(likelihood, Summit(point[0], point[:0], point[:0]), unit, size=size)
+    outcome = _at_point(likelihood, SurfaceFit(point[0], point[:0], point[:0]), unit, size=size)
     outcome.notices.append(ALL_FIXED)
     value = np.array([outcome.summary["optimum"]["value"]])
     outcome.arrays["particles"] = particle_arrays(space, point, np.ones(1), value)
     return outcome
 
 
-def fixed_posterior(likelihood: Likelihood, options: Limits) -> Outcome:
+def fixed_posterior(likelihood: FilterLikelihood, options: Limits) -> Outcome:
     outcome = fixed_outcome(likelihood, options)
     optimum = outcome.summary["optimum"]
     outcome.summary["log_evidence"] = {key: optimum[key] for key in ("value", "mc_error")}
@@ -165,8 +172,8 @@ def fixed_posterior(likelihood: Likelihood, options: Limits) -> Outcome:
 
 
 def _at_point(
-    likelihood: Likelihood,
-    summit: Summit,
+    likelihood: FilterLikelihood,
+    surface_fit: SurfaceFit,
     unit: int,
     is_brief: bool = False,
     size: int | None = None,
@@ -179,11 +186,11 @@ def _at_point(
     if size:
         wanted = min(unit * work / size, _MOST_FILTERS, job.remaining)
         particles, count = size, max(count, int(wanted))
-    points = np.tile(summit.point, (count, 1))
+    points = np.tile(surface_fit.point, (count, 1))
     values = likelihood.once(
         "evaluation", lambda part: part.estimates(points, particles, part.job.seed.rng())
     )
-    parameters = problem.space.describe(summit.point)
+    parameters = problem.space.describe(surface_fit.point)
     if np.isfinite(values).sum() < 2:
         raise _Impossible(
             f"The likelihood is zero or NaN at {spelled(parameters)}, even with {particles:,} "
@@ -203,7 +210,7 @@ def _at_point(
         },
         documents={"evt": {"applies": False, "reason": _NO_EXTREMES}},
     )
-    draws = _plausible(problem.space, summit, job.seed.child("draws").rng())
+    draws = _plausible(problem.space, surface_fit, job.seed.child("draws").rng())
     add_states(outcome, likelihood, draws, size or unit)
     return outcome
 
@@ -211,22 +218,22 @@ def _at_point(
 _NO_EXTREMES = "The likelihood is noisy, so its highest draws say nothing of its peak."
 
 
-def _plausible(space: Space, summit: Summit, rng: Generator) -> Floats:
+def _plausible(space: Space, surface_fit: SurfaceFit, rng: Generator) -> Floats:
     """Feasible draws from the estimate's normal approximation."""
-    normals = rng.standard_normal((_PARAMETER_DRAWS, summit.axes.shape[1]))
-    points = summit.point + normals @ summit.axes.T
-    for at, flag in summit.flags:
+    normals = rng.standard_normal((_PARAMETER_DRAWS, surface_fit.axes.shape[1]))
+    points = surface_fit.point + normals @ surface_fit.axes.T
+    for at, flag in surface_fit.flags:
         if flag == "on_bound" and not space.is_constrained:
-            points[:, at] = summit.point[at]
-    return np.vstack([summit.point, points[space.feasible(points)]])
+            points[:, at] = surface_fit.point[at]
+    return np.vstack([surface_fit.point, points[space.feasible(points)]])
 
 
-def _uncertainty(space: Space, summit: Summit) -> Uncertainty:
+def _uncertainty(space: Space, surface_fit: SurfaceFit) -> Uncertainty:
     """The peak's axes, carried into the user's units."""
-    steps = _NUDGE * summit.axes.T
-    ends = space.numbers(summit.point + steps) - space.numbers(summit.point - steps)
-    covariance = ends.T @ ends / (2 * _NUDGE) ** 2
-    flags = {space.names[at]: cast(Flag, flag) for at, flag in summit.flags}
+    steps = _DIFFERENCE_STEP * surface_fit.axes.T
+    ends = space.numbers(surface_fit.point + steps) - space.numbers(surface_fit.point - steps)
+    covariance = ends.T @ ends / (2 * _DIFFERENCE_STEP) ** 2
+    flags = {space.names[at]: cast(Flag, flag) for at, flag in surface_fit.flags}
     lacking = np.isin(space.labels, list(flags)) | ~(np.diag(covariance) > 0)
     return Uncertainty(
         space.labels, np.where(lacking[:, None] | lacking, np.nan, covariance), flags

@@ -6,9 +6,9 @@ from smcrun.execution.job import Job
 from smcrun.methods.common.options import MAX_CELLS, DuplicateOptions, ParticleOptions
 from smcrun.problems.state_space.base import StateSpace
 from smcrun.smc.cloud import Stage
-from smcrun.smc.loop import Bridge, Method
+from smcrun.smc.loop import Algorithm, Bridge
 from smcrun.smc.moves.metropolis import Metropolis, Target
-from smcrun.smc.proposals.normal_mixture import MixtureKernel
+from smcrun.smc.proposals.normal_mixture import NormalMixtureProposal
 from smcrun.smc.resampling import Resampling
 from smcrun.smc.tempering import Duplication
 from smcrun.support.errors import InputError
@@ -47,20 +47,20 @@ class GroupOptions(CloudOptions):
     )
 
 
-def smc2_method(
+def smc2_algorithm(
     bridge: Bridge, target: Target, options: CloudOptions, below: float = 1.0
-) -> Method:
+) -> Algorithm:
     """Proposals from a four-component normal mixture, as in Duan, Li and Xu (2022), section 6.1."""
     most = int(_MOST_MOVES * max(1, options.acceptance / 2))
-    move = Metropolis(target, MixtureKernel, options.acceptance, most)
-    return Method(bridge, Resampling(options.resampling, below), move)
+    move = Metropolis(target, NormalMixtureProposal, options.acceptance, most)
+    return Algorithm(bridge, Resampling(options.resampling, below), move)
 
 
 def duplicated(stage: Stage, target: Target, options: CloudOptions, job: Job) -> Stage:
     if options.duplicate is None:
         return stage
     bridge = Duplication(options.duplicate.fold, len(stage.cloud) * options.duplicate.growth)
-    return job.run("duplication", smc2_method(bridge, target, options), stage)
+    return job.run("duplication", smc2_algorithm(bridge, target, options), stage)
 
 
 def check_memory(

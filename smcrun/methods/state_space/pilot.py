@@ -11,15 +11,15 @@ from numpy.random import Generator
 
 from smcrun.methods.state_space.likelihood import (
     FEWEST_PARTICLES,
-    Density,
+    FilterLikelihood,
     FilterTarget,
-    Likelihood,
+    LogDensity,
 )
 from smcrun.parameters.space import spelled
 from smcrun.smc.cloud import Stage
-from smcrun.smc.loop import Method
+from smcrun.smc.loop import Algorithm
 from smcrun.smc.moves.metropolis import Metropolis
-from smcrun.smc.proposals.normal_mixture import MixtureKernel
+from smcrun.smc.proposals.normal_mixture import NormalMixtureProposal
 from smcrun.smc.resampling import Resampling
 from smcrun.smc.samplers import Sampler
 from smcrun.smc.targets.feasibility import feasible_draws
@@ -31,7 +31,7 @@ _MOST_GROWTH = 4
 
 
 @dataclass(frozen=True)
-class Growing:
+class GrowingFilters:
     """Tempering, with as many state particles as keep the tempered noise near one."""
 
     bridge: Tempering
@@ -79,7 +79,10 @@ def first_survivors(
 
 
 def run_pilot(
-    likelihood: Likelihood, sampler: Sampler, particles: int | None, prior: Density | None = None
+    likelihood: FilterLikelihood,
+    sampler: Sampler,
+    particles: int | None,
+    prior: LogDensity | None = None,
 ) -> tuple[Stage, int]:
     """A cloud near the posterior, and the state particles that a filter needs there.
 
@@ -90,13 +93,13 @@ def run_pilot(
     dimension = likelihood.problem.space.dimension
     count = int(max(160, 32 * dimension) * max(1, likelihood.effort(8 * FEWEST_PARTICLES)))
 
-    def task(part: Likelihood) -> tuple[Stage, int]:
+    def task(part: FilterLikelihood) -> tuple[Stage, int]:
         target = FilterTarget(part, densities)
-        move = Metropolis(target, MixtureKernel, acceptance=0.9, most_steps=6 + dimension)
-        bridge = Growing(Tempering(goal), target, is_fixed=particles is not None)
+        move = Metropolis(target, NormalMixtureProposal, acceptance=0.9, most_steps=6 + dimension)
+        bridge = GrowingFilters(Tempering(goal), target, is_fixed=particles is not None)
         stage = part.job.run(
             "tempering",
-            Method(bridge, Resampling(), move),
+            Algorithm(bridge, Resampling(), move),
             lambda rng: first_survivors(target, sampler, count, particles, rng),
         )
         enough = particles or part.enough_particles(

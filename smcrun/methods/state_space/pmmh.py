@@ -9,13 +9,13 @@ from smcrun.execution.job import Job
 from smcrun.methods.common.options import Limits, check_size
 from smcrun.methods.common.outcome import Outcome
 from smcrun.methods.mcmc import dependence, kept_acceptance
-from smcrun.methods.state_space.likelihood import FilterTarget, Likelihood
+from smcrun.methods.state_space.likelihood import FilterLikelihood, FilterTarget
 from smcrun.methods.state_space.optimum import fixed_posterior
 from smcrun.methods.state_space.options import FilterOptions
 from smcrun.methods.state_space.pilot import run_pilot
 from smcrun.methods.state_space.posterior import states_posterior
 from smcrun.problems.state_space.base import StateSpace
-from smcrun.smc.approximations.normal import Spread, needed_shrinkage
+from smcrun.smc.approximations.normal import NormalFit, needed_shrinkage
 from smcrun.smc.cloud import Stage
 from smcrun.smc.moves.chains import Chains
 from smcrun.support.options import Count
@@ -38,7 +38,7 @@ class MethodOptions(Limits, FilterOptions):
 
 
 def sample(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
-    likelihood = Likelihood.of(problem, job)
+    likelihood = FilterLikelihood.of(problem, job)
     if not problem.space.dimension:
         return fixed_posterior(likelihood, options)
     check_size(options.chains * options.draws, problem.space.dimension)
@@ -51,10 +51,10 @@ def sample(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
         points, count = pilot.cloud.points, options.chains
         chosen = points[rng.choice(len(points), count, replace=count > len(points))]
         powers, tuning = {"prior": 1.0, "value": 1.0}, {"state_particles": size}
-        root = Spread.of(points, shrink=needed_shrinkage(points)).root
+        root = NormalFit.of(points, shrink=needed_shrinkage(points)).root
         return chains.start(target.first_stage(chosen, powers, tuning, rng), root)
 
-    stage = job.run("chains", chains.method, start)
+    stage = job.run("chains", chains.algorithm, start)
     groups = [
         replace(stage, cloud=cloud, tuning={"state_particles": size}, history=())
         for cloud in chains.kept(stage)

@@ -1,4 +1,4 @@
-"""The account of a state-space model's posterior: the parameters, the states, and the filters."""
+"""The summary of a state-space model's posterior: the parameters, the states, and the filters."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -13,7 +13,7 @@ from smcrun.methods.auto_sample.prior_mass import prior_mass
 from smcrun.methods.common.optimum import tally_notices
 from smcrun.methods.common.outcome import Outcome
 from smcrun.methods.common.posterior import posterior_outcome
-from smcrun.methods.state_space.likelihood import Likelihood, noise_notices
+from smcrun.methods.state_space.likelihood import FilterLikelihood, noise_notices
 from smcrun.smc.cloud import Stage
 from smcrun.smc.resampling import systematic
 from smcrun.support.arrays import Floats
@@ -33,7 +33,9 @@ def without_filters(stage: Stage) -> Stage:
     return replace(stage, cloud=replace(stage.cloud, extras={}))
 
 
-def add_states(outcome: Outcome, likelihood: Likelihood, points: Floats, particles: int) -> None:
+def add_states(
+    outcome: Outcome, likelihood: FilterLikelihood, points: Floats, particles: int
+) -> None:
     """The noise of filters of this size, and the states, at equally weighted parameter values."""
     problem, job = likelihood.problem, likelihood.job
     about: dict[str, Any] = {"state_particles": particles, "compiled": not problem.filter.obstacle}
@@ -55,7 +57,7 @@ def add_states(outcome: Outcome, likelihood: Likelihood, points: Floats, particl
 
 
 def states_posterior(
-    likelihood: Likelihood,
+    likelihood: FilterLikelihood,
     groups: Sequence[Stage],
     stored: Sequence[Stage] | None = None,
     has_evidence: bool = True,

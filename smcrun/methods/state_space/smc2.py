@@ -2,9 +2,14 @@
 
 from smcrun.execution.job import Job
 from smcrun.methods.common.outcome import Outcome
-from smcrun.methods.state_space.likelihood import FilterTarget, Likelihood
+from smcrun.methods.state_space.likelihood import FilterLikelihood, FilterTarget
 from smcrun.methods.state_space.optimum import Start, fixed_posterior, from_cloud, maximum
-from smcrun.methods.state_space.options import GroupOptions, check_memory, duplicated, smc2_method
+from smcrun.methods.state_space.options import (
+    GroupOptions,
+    check_memory,
+    duplicated,
+    smc2_algorithm,
+)
 from smcrun.methods.state_space.pilot import run_pilot
 from smcrun.methods.state_space.posterior import states_posterior
 from smcrun.problems.state_space.base import StateSpace
@@ -17,20 +22,20 @@ class MethodOptions(GroupOptions):
     """Tempering from the initial sampler to the posterior, with a filter for each evaluation."""
 
 
-def _state_particles(likelihood: Likelihood, options: MethodOptions) -> int:
+def _state_particles(likelihood: FilterLikelihood, options: MethodOptions) -> int:
     size, prior = options.state_particles, likelihood.problem.prior()
     size = size or run_pilot(likelihood, prior.sampler, None, prior.log_density)[1]
     check_memory(likelihood.problem, options.particles * options.groups, size, options.duplicate)
     return size
 
 
-def _group(likelihood: Likelihood, options: MethodOptions, size: int) -> Stage:
+def _group(likelihood: FilterLikelihood, options: MethodOptions, size: int) -> Stage:
     prior = likelihood.problem.prior()
     densities = {"initial": prior.sampler.log_density, "prior": prior.log_density}
     target = FilterTarget(likelihood, densities, keeps_filters=True)
     stage = likelihood.job.run(
         "tempering",
-        smc2_method(Tempering(POSTERIOR, options.ess), target, options),
+        smc2_algorithm(Tempering(POSTERIOR, options.ess), target, options),
         lambda rng: target.first_stage(
             prior.sampler.draw(rng, options.particles), START, {"state_particles": size}, rng
         ),
@@ -39,7 +44,7 @@ def _group(likelihood: Likelihood, options: MethodOptions, size: int) -> Stage:
 
 
 def sample(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
-    likelihood = Likelihood.of(problem, job)
+    likelihood = FilterLikelihood.of(problem, job)
     if not problem.space.dimension:
         return fixed_posterior(likelihood, options)
     size = _state_particles(likelihood, options)
@@ -48,11 +53,11 @@ def sample(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
 
 
 def optimize(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
-    """One group, from which to climb."""
+    """One group, from which the trust-region search starts."""
 
-    def search(likelihood: Likelihood) -> Start:
+    def search(likelihood: FilterLikelihood) -> Start:
         return from_cloud(
             likelihood, _group(likelihood, options, _state_particles(likelihood, options))
         )
 
-    return maximum(Likelihood.of(problem, job), options, search)
+    return maximum(FilterLikelihood.of(problem, job), options, search)

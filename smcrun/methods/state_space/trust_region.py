@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.analysis.response_surface import Surface, in_ball, monomials
-from smcrun.methods.state_space.likelihood import Likelihood
+from smcrun.analysis.response_surface import ResponseSurface, in_ball, monomials
+from smcrun.methods.state_space.likelihood import FilterLikelihood
 from smcrun.methods.state_space.options import MOST_STATE_PARTICLES
 from smcrun.parameters.space import Space
 from smcrun.support.arrays import Floats
@@ -29,7 +29,7 @@ _FLAT, _LEVEL = 0.04, 0.25
 
 
 @dataclass(frozen=True)
-class Summit:
+class SurfaceFit:
     """Near `point`, the log-likelihood at `point + axes @ z` is lower by half of `z @ z`.
 
     `root` shapes the next region, and `flags` says by coordinate why there is no standard error.
@@ -53,7 +53,7 @@ def _margins(space: Space, point: Floats, sizes: Floats) -> Floats:
     return np.concatenate([gaps[np.isfinite(gaps)], *others])
 
 
-def _level(surface: Surface, top: Floats, z: Floats) -> Floats:
+def _level(surface: ResponseSurface, top: Floats, z: Floats) -> Floats:
     """The directions, as columns, in which the surface hardly falls as far as the points reach."""
     directions = np.linalg.eigh(surface.curvature(top))[1]
     reach = (z - top) @ directions
@@ -67,7 +67,7 @@ def _level(surface: Surface, top: Floats, z: Floats) -> Floats:
 class _Round:
     """One region: filters at points within it, the surface through them, and that one's top."""
 
-    def __init__(self, likelihood: Likelihood, around: Summit, width: float) -> None:
+    def __init__(self, likelihood: FilterLikelihood, around: SurfaceFit, width: float) -> None:
         self.likelihood, self.space = likelihood, likelihood.problem.space
         self.centre, self.root = around.point, around.root
         self.dimension = around.root.shape[1]
@@ -80,7 +80,7 @@ class _Round:
     def _margins(self, z: Floats) -> Floats:
         return _margins(self.space, self._at(z), self.sizes)
 
-    def run(self, work: float, unit: int, earlier: Floats | None, rng: Generator) -> Summit:
+    def run(self, work: float, unit: int, earlier: Floats | None, rng: Generator) -> SurfaceFit:
         """`earlier` is evidence from filters of the same size, used where it is in reach."""
         terms = len(monomials(self.dimension))
         count = max(100, _POINTS_PER_TERM * terms)
@@ -91,15 +91,15 @@ class _Round:
         values, repeats = np.split(values, [len(points)])
         evidence = np.column_stack([points, values])[np.isfinite(values)]
         if len(evidence) < 2 * terms:
-            return Summit(self.centre, self.root / 2, self.root[:, :0])
+            return SurfaceFit(self.centre, self.root / 2, self.root[:, :0])
         evidence = evidence if earlier is None else np.vstack([evidence, earlier])
         z = self._whitened(evidence[:, :-1])
         in_reach = np.linalg.norm(z, axis=1) < 1.2 * self.radius
         z, heights = z[in_reach], evidence[in_reach, -1]
-        surface = Surface.fit(z, heights)
+        surface = ResponseSurface.fit(z, heights)
         gaps = np.nan_to_num(repeats - values[: len(repeats)], posinf=0, neginf=0)
         if surface.scatter > 1.7 * math.sqrt(np.mean(gaps**2) / 2) + 0.15:
-            return Summit(self._highest(z, heights), self.root / 2, self.root[:, :0])
+            return SurfaceFit(self._highest(z, heights), self.root / 2, self.root[:, :0])
 
         top = surface.top(self.radius, self._margins)
         gain = surface.height(top) - surface.height(np.zeros(self.dimension))
@@ -107,7 +107,7 @@ class _Round:
         root = self._next_root(surface, top, is_near, z)
         axes, flags, blur = self._shape(surface, top, z)
         point = self._possible(top, z.mean(axis=0), unit, rng)
-        return Summit(point, root, axes, flags, gain, blur, evidence)
+        return SurfaceFit(point, root, axes, flags, gain, blur, evidence)
 
     def _whitened(self, points: Floats) -> Floats:
         scaled = self.root / self.sizes[:, None]
@@ -118,17 +118,17 @@ class _Round:
         best = self._at(z[np.argsort(heights)[-len(z) // 10 :]].mean(axis=0))
         return best if self.space.feasible(best[None])[0] else self._at(z[heights.argmax()])
 
-    def _next_root(self, surface: Surface, top: Floats, is_near: bool, z: Floats) -> Floats:
+    def _next_root(self, surface: ResponseSurface, top: Floats, is_near: bool, z: Floats) -> Floats:
         if not is_near:
             return 1.5 * self.root
         # Against a bound it is the slope that sets the scale.
         slope = surface.slope(top)
-        bends, directions = np.linalg.eigh(surface.curvature(top) + np.outer(slope, slope))
+        curvatures, directions = np.linalg.eigh(surface.curvature(top) + np.outer(slope, slope))
         errors = np.array([surface.curvature_error(top, one) for one in directions.T])
         # The region changes only by what stands clear of the noise.
-        bends = 1 + np.sign(bends - 1) * np.maximum(np.abs(bends - 1) - errors, 0)
+        curvatures = 1 + np.sign(curvatures - 1) * np.maximum(np.abs(curvatures - 1) - errors, 0)
         has_room = np.abs(z @ directions).max(axis=0) > 0.8 * self.radius
-        return self.root @ directions / np.sqrt(np.clip(bends, np.where(has_room, 0.4, 1), 16))
+        return self.root @ directions / np.sqrt(np.clip(curvatures, np.where(has_room, 0.4, 1), 16))
 
     def _possible(self, top: Floats, inner: Floats, particles: int, rng: Generator) -> Floats:
         """The top, exactly on any bound that it touches, unless the model breaks down there."""
@@ -142,7 +142,7 @@ class _Round:
         return self.centre
 
     def _shape(
-        self, surface: Surface, top: Floats, z: Floats
+        self, surface: ResponseSurface, top: Floats, z: Floats
     ) -> tuple[Floats, list[tuple[int, str]], float]:
         """The axes of the peak within the limits that it touches, and what those leave out."""
         from scipy.linalg import null_space
@@ -155,12 +155,12 @@ class _Round:
         # A level ridge ends at some limit, which is no reason to believe in that end.
         holding = unit_normals[np.linalg.norm(unit_normals @ _level(surface, top, z), axis=1) < 0.5]
         along = null_space(holding, rcond=1e-6) if len(holding) else np.eye(len(top))
-        bends, directions = np.linalg.eigh(along.T @ surface.curvature(top) @ along)
+        curvatures, directions = np.linalg.eigh(along.T @ surface.curvature(top) @ along)
         directions = along @ directions
         errors = np.array([surface.curvature_error(top, one) for one in directions.T])
         floors = np.maximum(3 * errors, _FLAT)
-        is_firm = bends > floors
-        axes = self.root @ directions / np.sqrt(np.where(is_firm, bends, floors))
+        is_firm = curvatures > floors
+        axes = self.root @ directions / np.sqrt(np.where(is_firm, curvatures, floors))
         loose, firm = ((axes[:, kind] ** 2).sum(axis=1) for kind in (~is_firm, is_firm))
         is_held = np.linalg.norm(self.root @ along, axis=1) < 1e-5 * self.sizes
         moves = self.root.any(axis=1)
@@ -168,44 +168,53 @@ class _Round:
         flags += [
             (int(at), "not_identified") for at in np.flatnonzero((loose > firm / 3) & ~is_held)
         ]
-        blur = float(np.max(errors / np.maximum(bends, _FLAT / 10), initial=0))
+        blur = float(np.max(errors / np.maximum(curvatures, _FLAT / 10), initial=0))
         return axes[:, is_firm], flags, blur
 
 
-def climb(likelihood: Likelihood, point: Floats, root: Floats, unit: int) -> tuple[Summit, bool]:
+def trust_region_search(
+    likelihood: FilterLikelihood, point: Floats, root: Floats, unit: int
+) -> tuple[SurfaceFit, bool]:
     """From a point and a root of its covariance; `unit` particles give noise with an sd of one.
 
     Whole-number parameters stay where they are. The second result says whether the top was found.
     """
-    summit = Summit(point, root, root[:, :0])
+    surface_fit = SurfaceFit(point, root, root[:, :0])
     if not root.size:
-        return summit, True
+        return surface_fit, True
     effort, fine_rounds, is_fine = likelihood.effort(unit), 0, False
-    arrived: Summit | None = None
+    arrived: SurfaceFit | None = None
     for number in range(1, _MOST_ROUNDS + 1):
-        summit = _next(likelihood, f"surface {number}", summit, effort, unit, is_fine)
+        surface_fit = _next(likelihood, f"surface {number}", surface_fit, effort, unit, is_fine)
         fine_rounds += is_fine
-        if is_fine and summit.gain < _ARRIVED:
-            arrived = summit
+        if is_fine and surface_fit.gain < _ARRIVED:
+            arrived = surface_fit
             if (
                 fine_rounds >= _FEWEST_FINE_ROUNDS
-                and summit.blur * min(effort, 1) < _CURVATURE_ERROR
+                and surface_fit.blur * min(effort, 1) < _CURVATURE_ERROR
             ):
                 break
         if fine_rounds == _MOST_FINE_ROUNDS:
             break
-        summit = summit if is_fine else replace(summit, evidence=None)
-        is_fine = summit.gain < _NEAR
-    return arrived or summit, arrived is not None
+        surface_fit = surface_fit if is_fine else replace(surface_fit, evidence=None)
+        is_fine = surface_fit.gain < _NEAR
+    return arrived or surface_fit, arrived is not None
 
 
 def _next(
-    likelihood: Likelihood, name: str, summit: Summit, effort: float, unit: int, is_fine: bool
-) -> Summit:
+    likelihood: FilterLikelihood,
+    name: str,
+    surface_fit: SurfaceFit,
+    effort: float,
+    unit: int,
+    is_fine: bool,
+) -> SurfaceFit:
     work, width = effort * (_FINE_WORK if is_fine else _ROUGH_WORK), _WIDTH / effort**0.15
 
-    def task(part: Likelihood) -> dict[str, Any]:
-        earlier = summit.evidence if is_fine else None
-        return asdict(_Round(part, summit, width).run(work, unit, earlier, part.job.seed.rng()))
+    def task(part: FilterLikelihood) -> dict[str, Any]:
+        earlier = surface_fit.evidence if is_fine else None
+        return asdict(
+            _Round(part, surface_fit, width).run(work, unit, earlier, part.job.seed.rng())
+        )
 
-    return Summit(**likelihood.once(name, task))
+    return SurfaceFit(**likelihood.once(name, task))

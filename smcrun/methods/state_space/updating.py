@@ -7,9 +7,9 @@ from smcrun.methods.common.options import Limits
 from smcrun.methods.common.outcome import Outcome
 from smcrun.methods.common.updating import Parent
 from smcrun.methods.state_space import auto, expanding
-from smcrun.methods.state_space.likelihood import Likelihood
+from smcrun.methods.state_space.likelihood import FilterLikelihood
 from smcrun.methods.state_space.optimum import from_cloud, maximum
-from smcrun.methods.state_space.trust_region import Summit
+from smcrun.methods.state_space.trust_region import SurfaceFit
 from smcrun.problems.state_space.base import StateSpace
 from smcrun.smc.cloud import Cloud
 from smcrun.support.errors import Notice
@@ -19,13 +19,13 @@ def update(problem: StateSpace, options: Limits, job: Job, parent: Parent) -> Ou
     state = parent.state
     if state["names"] != problem.space.names:
         return None
-    likelihood = Likelihood.of(problem, job)
+    likelihood = FilterLikelihood.of(problem, job)
     if "groups" not in state:
-        summit = Summit(state["point"], state["root"], state["root"])
+        surface_fit = SurfaceFit(state["point"], state["root"], state["root"])
         return maximum(
             likelihood,
             options,
-            lambda part: replace(from_cloud(part, state["cloud"]), summit=summit),
+            lambda part: replace(from_cloud(part, state["cloud"]), surface_fit=surface_fit),
         )
 
     groups, seen = state["groups"], state["steps"]

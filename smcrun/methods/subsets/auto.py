@@ -16,13 +16,13 @@ from smcrun.methods.common.outcome import Outcome
 from smcrun.methods.subsets.search import (
     Effort,
     Found,
-    among_gathered,
+    among_screened,
     duplicated,
     needs_shortlist,
     search,
 )
 from smcrun.methods.subsets.selection import add_validation, select
-from smcrun.methods.subsets.stepwise import Meter, polished
+from smcrun.methods.subsets.stepwise import SubsetEvaluator, polished
 from smcrun.methods.subsets.summary import agreeing, selection_outcome
 from smcrun.problems.common.base import Findings
 from smcrun.problems.subsets.problem import ZeroNorm
@@ -34,7 +34,7 @@ from smcrun.support.options import Count
 # For each batch: its searches, the rounds of the joint search after it, and how many searches
 # must by then agree for the run to end.
 _BATCHES = ((4, 2, 4), (4, 6, 3), (2, 4, 0))
-_IN_FOLD = Effort(particles=24, gatherings=2, rounds=1)
+_IN_FOLD = Effort(particles=24, screenings=2, rounds=1)
 _NO_BOUND = (
     "Every swap of one term was tried and none fits better, so the top of this peak is known "
     "exactly. Only the independent searches speak of other peaks."
@@ -60,26 +60,26 @@ def optimize(problem: ZeroNorm, options: MethodOptions, job: Job) -> Outcome:
     return select(problem, job, _in_fold, partial(_searched, problem, options))
 
 
-def _in_fold(meter: Meter, path: Array, size: int) -> Array:
-    return search(meter, path, size, _IN_FOLD)["best"]
+def _in_fold(evaluator: SubsetEvaluator, path: Array, size: int) -> Array:
+    return search(evaluator, path, size, _IN_FOLD)["best"]
 
 
 def _one_search(
     terms: Terms, path: Array, size: int, effort: Effort, job: Job, index: int
 ) -> Found:
-    return search(Meter(terms, job, size), path, size, effort)
+    return search(SubsetEvaluator(terms, job, size), path, size, effort)
 
 
 def _joint_search(
     terms: Terms, searches: list[Found], spare: Array, effort: Effort, job: Job
 ) -> Found:
     """Among the terms of all the searches, which may each have found a part of the best subset."""
-    gathered = [one["met"] for one in searches]
-    return among_gathered(Meter(terms, job, len(spare)), gathered, spare, effort)
+    screened = [one["met"] for one in searches]
+    return among_screened(SubsetEvaluator(terms, job, len(spare)), screened, spare, effort)
 
 
 @dataclass
-class _Campaign:
+class _Searches:
     """`searches` and `joint` outlast a limit that stops a later search midway."""
 
     problem: ZeroNorm
@@ -118,20 +118,22 @@ class _Campaign:
         return int(agreeing(self.problem, answers)[1:].sum())
 
 
-def _searched(problem: ZeroNorm, options: MethodOptions, meter: Meter, path: Array) -> Outcome:
-    spare, campaign = path[: meter.size], _Campaign(problem, meter.job, options)
+def _searched(
+    problem: ZeroNorm, options: MethodOptions, evaluator: SubsetEvaluator, path: Array
+) -> Outcome:
+    spare, searched = path[: evaluator.size], _Searches(problem, evaluator.job, options)
     # A run that is stopped at once still has this to show.
-    polished(meter, spare)
+    polished(evaluator, spare)
     notices = []
     try:
-        campaign.run(path, len(spare))
+        searched.run(path, len(spare))
     except Stopped as limit:
-        if not campaign.finders(campaign.searches + campaign.joint):
+        if not searched.finders(searched.searches + searched.joint):
             raise
         notices.append(few_searches(limit))
-        meter.job.allow_overtime()
-    others = [one["met"] for one in campaign.joint]
-    outcome = _concluded(problem, meter, campaign.searches, others, options.duplicate)
+        evaluator.job.allow_overtime()
+    others = [one["met"] for one in searched.joint]
+    outcome = _concluded(problem, evaluator, searched.searches, others, options.duplicate)
     outcome.notices += notices
     return outcome
 
@@ -140,25 +142,25 @@ def refine(
     problem: ZeroNorm, job: Job, state: dict[str, Any], duplicate: DuplicateOptions
 ) -> Outcome:
     """k-fold duplication from the `state` of a finished selection, by either method."""
-    meter = Meter(problem.terms, job, len(state["subset"]))
-    meter.value(state["subset"])
-    outcome = _concluded(problem, meter, state["searches"], [], duplicate)
+    evaluator = SubsetEvaluator(problem.terms, job, len(state["subset"]))
+    evaluator.value(state["subset"])
+    outcome = _concluded(problem, evaluator, state["searches"], [], duplicate)
     add_validation(outcome, Findings(**state["validation"]))
     return outcome
 
 
 def _concluded(
     problem: ZeroNorm,
-    meter: Meter,
+    evaluator: SubsetEvaluator,
     searches: list[Found],
     others: list[Array],
     duplicate: DuplicateOptions | None,
 ) -> Outcome:
     if duplicate:
-        leader = int(meter.terms.values(np.array([one["best"] for one in searches])).argmax())
+        leader = int(evaluator.terms.values(np.array([one["best"] for one in searches])).argmax())
         searches = [*searches]
-        searches[leader] = duplicated(meter, searches[leader], duplicate)
-    outcome = selection_outcome(problem, meter, searches, others)
+        searches[leader] = duplicated(evaluator, searches[leader], duplicate)
+    outcome = selection_outcome(problem, evaluator, searches, others)
     outcome.documents["evt"] = {"applies": False, "reason": _NO_BOUND}
     if (found_by := outcome.summary["optimum"]["found_by"]) < 2:
         origin = "Only one" if found_by else "This subset came from pooling the searches. None"

@@ -7,7 +7,7 @@ import numpy as np
 
 from smcrun.execution.job import Job
 from smcrun.methods.subsets.search import oversize
-from smcrun.methods.subsets.stepwise import Meter, forward, grown, polished, shrunk
+from smcrun.methods.subsets.stepwise import SubsetEvaluator, forward, grown, polished, shrunk
 from smcrun.problems.common.base import Findings
 from smcrun.problems.subsets.design import Design
 from smcrun.problems.subsets.problem import ZeroNorm
@@ -15,8 +15,8 @@ from smcrun.problems.subsets.terms import Terms
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, Notice
 
-Selector = Callable[[Meter, Array, int], Array]
-"""From a meter, the forward path and a size, to the best subset found."""
+Selector = Callable[[SubsetEvaluator, Array, int], Array]
+"""From an evaluator, the forward path and a size, to the best subset found."""
 
 Errors = dict[str, Floats]
 """By size: the squared errors of the held-out rows, and R² in the others."""
@@ -42,7 +42,7 @@ def cross_validated(problem: ZeroNorm, job: Job, selector: Selector) -> tuple[in
     if job.deadline < np.inf or job.allowance < np.inf:
         # A run that is stopped short then has forward selection's answer to show.
         free = curve("quick fold", None)[0] - problem.forced
-        forward(Meter(problem.terms, job, free), free, free)
+        forward(SubsetEvaluator(problem.terms, job, free), free, free)
     return curve("fold", selector)
 
 
@@ -51,14 +51,14 @@ def _fold(
 ) -> Errors:
     held = folds == index
     terms = Terms(design.on_rows(~held))
-    meter = Meter(terms, job)
-    path = forward(meter, most, oversize(terms, most))
+    evaluator = SubsetEvaluator(terms, job)
+    path = forward(evaluator, most, oversize(terms, most))
     subsets = [path[:size] for size in range(min(most, len(path)) + 1)]
     if selector:
         for size in range(1, len(subsets)):
             task = partial(_select, selector, terms, path, size)
             subsets[size] = job.once(f"size {size + len(design.forced)}", task)
-        _exchange(meter, subsets)
+        _exchange(evaluator, subsets)
     fits = [terms.design.fit(terms.factors[np.sort(subset)]) for subset in subsets]
     errors = [design.response[held] - fit.predict(design.columns[:, held]) for fit in fits]
     return {
@@ -68,21 +68,21 @@ def _fold(
 
 
 def _select(selector: Selector, terms: Terms, path: Array, size: int, job: Job) -> Array:
-    return selector(Meter(terms, job), path, size)
+    return selector(SubsetEvaluator(terms, job), path, size)
 
 
-def _exchange(meter: Meter, subsets: list[Array]) -> None:
+def _exchange(evaluator: SubsetEvaluator, subsets: list[Array]) -> None:
     """Lets each size profit from what the searches of the next sizes found."""
 
     def offer(subset: Array | None) -> None:
         if subset is not None:
-            pair = (subsets[len(subset)], polished(meter, subset))
-            subsets[len(subset)] = max(pair, key=meter.value)
+            pair = (subsets[len(subset)], polished(evaluator, subset))
+            subsets[len(subset)] = max(pair, key=evaluator.value)
 
     for size in range(len(subsets) - 1, 1, -1):
-        offer(shrunk(meter, subsets[size]))
+        offer(shrunk(evaluator, subsets[size]))
     for size in range(1, len(subsets) - 1):
-        offer(grown(meter, subsets[size]))
+        offer(grown(evaluator, subsets[size]))
 
 
 def _curve(problem: ZeroNorm, folds: Array, results: list[Errors]) -> tuple[int, Findings]:

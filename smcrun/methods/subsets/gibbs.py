@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.methods.subsets.stepwise import Meter
-from smcrun.problems.subsets.pool import Pool
+from smcrun.methods.subsets.stepwise import SubsetEvaluator
+from smcrun.problems.subsets.pool import TermPool
 from smcrun.smc.cloud import Cloud, Stage
-from smcrun.smc.tempering import tempered
+from smcrun.smc.tempering import temper_adaptively
 from smcrun.support.arrays import Array, Floats
 
 # Beyond this power, only rounding tells subsets apart.
@@ -47,16 +47,16 @@ def _changed(stage: Stage) -> float:
 
 
 @dataclass(frozen=True)
-class Cooling:
+class SubsetTempering:
     """Raises the power as the ESS allows, until ties at the best value forbid that.
 
-    It ends sooner once a share of the moves under `until` changes a subset. If `is_hasty`, it takes
-    longer steps while nearly every move does, since the cloud then forgets them at once.
+    It ends sooner once a share of the moves under `until` changes a subset. If `takes_long_steps`,
+    it takes longer steps while nearly every move does, since the cloud then forgets them at once.
     """
 
     ess: float
     until: float = 0.0
-    is_hasty: bool = False
+    takes_long_steps: bool = False
 
     def finished(self, stage: Stage) -> bool:
         return (
@@ -67,8 +67,8 @@ class Cooling:
         )
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
-        is_hot = self.is_hasty and _changed(stage) > _HOT
-        stage, step = tempered(stage, {"value": 1.0}, self.ess / 2 if is_hot else self.ess)
+        is_hot = self.takes_long_steps and _changed(stage) > _HOT
+        stage, step = temper_adaptively(stage, {"value": 1.0}, self.ess / 2 if is_hot else self.ess)
         if not math.isinf(step):
             return stage
         return replace(stage, tuning=stage.tuning | {"is_frozen": True})
@@ -78,15 +78,15 @@ class Cooling:
 class Gibbs:
     """Redraws each slot among all the terms of the pool, and notes the best subset seen."""
 
-    meter: Meter
-    pool: Pool
+    evaluator: SubsetEvaluator
+    pool: TermPool
     sweeps: int
 
     def first_stage(self, count: int, spare: Array, rng: Generator) -> Stage:
         """Subsets as large as `spare`, which is one that is known not to be singular."""
         shares = starting_shares(self.pool.fit)
         subsets = self.pool.members[drawn_subsets(shares, count, len(spare), rng)]
-        self.meter.charge(count)
+        self.evaluator.charge(count)
         subsets = without_singular(subsets, self.pool.values(subsets), spare)
         stage = Stage(Cloud.of(subsets, {"value": self.pool.values(subsets)}), {"value": 0.0})
         # Copies would pass for a cloud that has already settled.
@@ -96,10 +96,10 @@ class Gibbs:
         cloud, pool = stage.cloud, self.pool
         others = len(pool.members) - cloud.points.shape[1]
         sweeps = 1 if stage.tuning.get("changed", 0.0) > _HOT else self.sweeps
-        self.meter.charge(cloud.points.size * sweeps * others)
+        self.evaluator.charge(cloud.points.size * sweeps * others)
         swept = pool.sweep(cloud.points, stage.powers["value"], sweeps, rng)
         values, seen = pool.values(swept.subsets), pool.values(swept.best)
-        self.meter.record(swept.best, seen)
+        self.evaluator.record(swept.best, seen)
         tuning = stage.tuning | {"changed": swept.changed}
         if seen.max() > tuning.get("best_value", -np.inf):
             tuning = tuning | {"best": swept.best[seen.argmax()], "best_value": float(seen.max())}

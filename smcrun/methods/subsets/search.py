@@ -1,10 +1,10 @@
 """One independent search for the best subset of a size.
 
 Terms that help only together seldom enter a subset one at a time, since each must push out a term
-that is useful alone. So small clouds of oversized subsets, which have room to spare, first gather
-terms from all the candidates. A larger cloud of the true size is then tempered among the two
-hundred that were gathered, where a step is cheap and fewer terms distract. Each such round ends
-with steps over all the candidates again, which add to the gathered terms.
+that is useful alone. So small clouds of oversized subsets, which have room to spare, first screen
+all the candidates. A larger cloud of the true size is then tempered among the two hundred that
+passed, where a step is cheap and fewer terms distract. Each such round ends with steps over all the
+candidates again, which add to the screened terms.
 """
 
 from dataclasses import dataclass, replace
@@ -15,21 +15,21 @@ from numpy.random import Generator
 
 from smcrun.execution.job import Job
 from smcrun.methods.common.options import DuplicateOptions, check_size
-from smcrun.methods.subsets.gibbs import Cooling, Gibbs
-from smcrun.methods.subsets.stepwise import Meter, polished
-from smcrun.problems.subsets.pool import Pool
+from smcrun.methods.subsets.gibbs import Gibbs, SubsetTempering
+from smcrun.methods.subsets.stepwise import SubsetEvaluator, polished
+from smcrun.problems.subsets.pool import TermPool
 from smcrun.problems.subsets.swaps import Neighbours, highest
 from smcrun.problems.subsets.terms import Terms
 from smcrun.smc.cloud import Cloud, Stage
-from smcrun.smc.loop import Method
+from smcrun.smc.loop import Algorithm
 from smcrun.smc.resampling import Resampling
 from smcrun.smc.tempering import Duplication
 from smcrun.support.arrays import Array
 
-_GATHERERS = 8
+_SCREENING_PARTICLES = 8
 _SHORTLIST = 200
 _WIDE_POOL = 2500
-_SCOUTS = 6
+_PROBES = 6
 # A cloud is warm while this share of its steps still changes a subset.
 _WARM = 0.3
 
@@ -40,12 +40,12 @@ Found = dict[str, Any]
 @dataclass(frozen=True)
 class Effort:
     particles: int = 64
-    gatherings: int = 4
+    screenings: int = 4
     rounds: int = 3
 
 
 def oversize(terms: Terms, size: int) -> int:
-    """The size at which terms are gathered; with few rows, larger subsets fit only noise."""
+    """The size at which terms are screened; with few rows, larger subsets fit only noise."""
     if not needs_shortlist(terms, size):
         return size
     return max(size, min(size + min(size // 2 + 1, 12), len(terms.design.response) // 3))
@@ -59,29 +59,40 @@ def _shortlist_length(size: int) -> int:
     return max(_SHORTLIST, 6 * size)
 
 
-def search(meter: Meter, path: Array, size: int, effort: Effort) -> Found:
+def search(evaluator: SubsetEvaluator, path: Array, size: int, effort: Effort) -> Found:
     """`path` is the forward selection, which should reach the oversize where it can."""
-    terms, spare = meter.terms, path[:size]
-    meter.job.check_time()
+    terms, spare = evaluator.terms, path[:size]
+    evaluator.job.check_time()
     if needs_shortlist(terms, size):
-        gathered = _gatherings(meter, path[: oversize(terms, size)], effort.gatherings)
-        return among_gathered(meter, gathered, spare, effort)
+        screened = _screenings(evaluator, path[: oversize(terms, size)], effort.screenings)
+        return among_screened(evaluator, screened, spare, effort)
     pool = terms.whole or terms.pool(np.arange(len(terms)))
-    warm, final = _round(meter.job, "round 1", Gibbs(meter, pool, 2), effort.particles, spare)
+    warm, final = _round(
+        evaluator.job, "round 1", Gibbs(evaluator, pool, 2), effort.particles, spare
+    )
     met = np.vstack([warm.cloud.points, final.cloud.points])
-    return {"best": polished(meter, final.tuning["best"]), "met": met, "stage": final, "warm": warm}
+    return {
+        "best": polished(evaluator, final.tuning["best"]),
+        "met": met,
+        "stage": final,
+        "warm": warm,
+    }
 
 
-def among_gathered(meter: Meter, gathered: list[Array], spare: Array, effort: Effort) -> Found:
+def among_screened(
+    evaluator: SubsetEvaluator, screened: list[Array], spare: Array, effort: Effort
+) -> Found:
     """Rounds among the terms that these groups of subsets hold most often."""
-    terms, job = meter.terms, meter.job
-    votes = np.sum([_votes(subsets, terms) for subsets in gathered], axis=0)
+    terms, job = evaluator.terms, evaluator.job
+    votes = np.sum([_votes(subsets, terms) for subsets in screened], axis=0)
     met, answers, stages = [], [], []
     for number in range(1, effort.rounds + 1):
         pool = terms.pool(np.append(highest(votes, _shortlist_length(len(spare))), spare))
-        warm, final = _round(job, f"round {number}", Gibbs(meter, pool, 2), effort.particles, spare)
-        wide = _widened(meter, warm, job.seed.child("widening", number).rng())
-        leaders = [polished(meter, stage.tuning["best"]) for stage in (final, wide)]
+        warm, final = _round(
+            job, f"round {number}", Gibbs(evaluator, pool, 2), effort.particles, spare
+        )
+        wide = _widened(evaluator, warm, job.seed.child("widening", number).rng())
+        leaders = [polished(evaluator, stage.tuning["best"]) for stage in (final, wide)]
         answers += leaders
         stages += [{"stage": final, "warm": warm}] * len(leaders)
         met.append(np.vstack([warm.cloud.points, wide.cloud.points, *leaders]))
@@ -90,51 +101,51 @@ def among_gathered(meter: Meter, gathered: list[Array], spare: Array, effort: Ef
     return {"best": answers[best], "met": np.vstack(met), **stages[best]}
 
 
-def duplicated(meter: Meter, found: Found, duplicate: DuplicateOptions) -> Found:
+def duplicated(evaluator: SubsetEvaluator, found: Found, duplicate: DuplicateOptions) -> Found:
     """After k-fold duplication of its warm cloud; a settled one would only repeat itself."""
-    job, warm = meter.job, found["warm"]
+    job, warm = evaluator.job, found["warm"]
     check_size(len(warm.cloud), warm.cloud.points.shape[1], duplicate)
     rng = job.seed.child("duplication pool").rng()
-    move = Gibbs(meter, _wide_pool(meter, warm.cloud.points, warm.powers["value"], rng), 2)
+    move = Gibbs(evaluator, _wide_pool(evaluator, warm.cloud.points, warm.powers["value"], rng), 2)
     bridge = Duplication(duplicate.fold, len(warm.cloud) * duplicate.growth)
     start = Stage(Cloud.of(warm.cloud.points, {"value": warm.cloud.terms["value"]}), warm.powers)
-    stage = job.run("duplication", Method(bridge, Resampling(), move), start)
-    best = max(found["best"], polished(meter, stage.tuning["best"]), key=meter.value)
+    stage = job.run("duplication", Algorithm(bridge, Resampling(), move), start)
+    best = max(found["best"], polished(evaluator, stage.tuning["best"]), key=evaluator.value)
     met = np.vstack([found["met"], stage.cloud.points])
     return {"best": best, "met": met, "stage": stage, "warm": stage}
 
 
-def _gatherings(meter: Meter, spare: Array, count: int) -> list[Array]:
-    job, gathered = meter.job, []
-    scouts, power = spare[None, :], 0.0
+def _screenings(evaluator: SubsetEvaluator, spare: Array, count: int) -> list[Array]:
+    job, screened = evaluator.job, []
+    probes, power = spare[None, :], 0.0
     for number in range(1, count + 1):
         name = f"gathering {number}"
-        move = Gibbs(meter, _wide_pool(meter, scouts, power, job.seed.child(name).rng()), 1)
+        move = Gibbs(evaluator, _wide_pool(evaluator, probes, power, job.seed.child(name).rng()), 1)
         stage = job.run(
             name,
-            Method(Cooling(0.6, _WARM, is_hasty=True), Resampling(), move),
-            lambda rng, move=move: move.first_stage(_GATHERERS, spare, rng),  # type: ignore[misc]
+            Algorithm(SubsetTempering(0.6, _WARM, takes_long_steps=True), Resampling(), move),
+            lambda rng, move=move: move.first_stage(_SCREENING_PARTICLES, spare, rng),  # type: ignore[misc]
         )
-        gathered.append(np.vstack([stage.cloud.points, stage.tuning["best"]]))
-        scouts, power = np.vstack([stage.cloud.points[:_SCOUTS], spare]), stage.powers["value"]
-    return gathered
+        screened.append(np.vstack([stage.cloud.points, stage.tuning["best"]]))
+        probes, power = np.vstack([stage.cloud.points[:_PROBES], spare]), stage.powers["value"]
+    return screened
 
 
 def _round(job: Job, name: str, move: Gibbs, particles: int, spare: Array) -> tuple[Stage, Stage]:
     """The cloud while it is still warm, and once it has settled."""
     warm = job.run(
         name,
-        Method(Cooling(0.7, 0.8 * _WARM, is_hasty=True), Resampling(), move),
+        Algorithm(SubsetTempering(0.7, 0.8 * _WARM, takes_long_steps=True), Resampling(), move),
         lambda rng: move.first_stage(particles, spare, rng),
     )
-    settling = Method(Cooling(0.3), Resampling(), replace(move, sweeps=1))
+    settling = Algorithm(SubsetTempering(0.3), Resampling(), replace(move, sweeps=1))
     return warm, job.run(f"{name}, settling", settling, warm)
 
 
-def _widened(meter: Meter, warm: Stage, rng: Generator) -> Stage:
+def _widened(evaluator: SubsetEvaluator, warm: Stage, rng: Generator) -> Stage:
     cloud = warm.cloud[::2]
-    pool = _wide_pool(meter, cloud.points, warm.powers["value"], rng)
-    return Gibbs(meter, pool, 2).apply(Stage(cloud, warm.powers), rng)
+    pool = _wide_pool(evaluator, cloud.points, warm.powers["value"], rng)
+    return Gibbs(evaluator, pool, 2).apply(Stage(cloud, warm.powers), rng)
 
 
 def _votes(subsets: Array, terms: Terms) -> Array:
@@ -142,17 +153,19 @@ def _votes(subsets: Array, terms: Terms) -> Array:
     return np.bincount(subsets.ravel(), minlength=len(terms)) ** 0.3
 
 
-def _wide_pool(meter: Meter, subsets: Array, power: float, rng: Generator) -> Pool:
+def _wide_pool(
+    evaluator: SubsetEvaluator, subsets: Array, power: float, rng: Generator
+) -> TermPool:
     """All the terms; if they are too many, those of the subsets and their likeliest successors."""
-    terms = meter.terms
+    terms = evaluator.terms
     if terms.whole:
         return terms.whole
-    scouts = subsets[np.unique(np.linspace(0, len(subsets) - 1, _SCOUTS).astype(int))]
-    meter.charge(scouts.size * (len(terms) - scouts.shape[1]))
-    terms.rows(np.unique(scouts))  # One pass over the data serves them all.
+    probes = subsets[np.unique(np.linspace(0, len(subsets) - 1, _PROBES).astype(int))]
+    evaluator.charge(probes.size * (len(terms) - probes.shape[1]))
+    terms.rows(np.unique(probes))  # One pass over the data serves them all.
     chances = np.zeros(len(terms))
-    for scout in scouts:
-        swaps = Neighbours(terms, scout).swaps()
+    for probe in probes:
+        swaps = Neighbours(terms, probe).swaps()
         gaps = swaps.max(axis=1, keepdims=True, initial=0.0) - swaps
         # Before any cloud has set a power, each slot's own spread of values does.
         rate = power or 1 / np.maximum(np.partition(gaps, 100, axis=1)[:, 100:101], 1e-12)

@@ -9,12 +9,12 @@ from smcrun.problems.subsets.swaps import Neighbours, highest
 from smcrun.problems.subsets.terms import Terms
 from smcrun.support.arrays import Array, Floats
 
-# The estimate of a step can be too hopeful near a singular subset, so several are tried.
+# The estimate of a step can be too optimistic near a singular subset, so several are tried.
 _TRIES = 20
 
 
 @dataclass(frozen=True)
-class Meter:
+class SubsetEvaluator:
     """Counts the subsets valued, within the job's limits, and keeps the best of size `size`."""
 
     terms: Terms
@@ -43,36 +43,38 @@ class Meter:
         return float(self.values(subset[None, :])[0])
 
 
-def forward(meter: Meter, size: int, most: int) -> Array:
+def forward(evaluator: SubsetEvaluator, size: int, most: int) -> Array:
     """Up to `most` terms by forward selection; fewer than `size` only if that passes the rank."""
     path = np.zeros(0, dtype=int)
-    while len(path) < most and (larger := grown(meter, path)) is not None:
+    while len(path) < most and (larger := grown(evaluator, path)) is not None:
         path = larger
     # The best-fitting terms may lie so close together that no further one can join them.
-    return path if len(path) >= size else max(path, meter.terms.spread_out(size), key=len)
+    return path if len(path) >= size else max(path, evaluator.terms.spread_out(size), key=len)
 
 
-def grown(meter: Meter, subset: Array) -> Array | None:
+def grown(evaluator: SubsetEvaluator, subset: Array) -> Array | None:
     """With the term that adds most; None if every term would make it singular."""
-    meter.charge(len(meter.terms) - len(subset))
-    near = Neighbours(meter.terms, subset)
+    evaluator.charge(len(evaluator.terms) - len(subset))
+    near = Neighbours(evaluator.terms, subset)
     for term in highest(near.additions() - near.value, _TRIES):
-        if meter.value(larger := np.append(subset, term)) > -np.inf:
+        if evaluator.value(larger := np.append(subset, term)) > -np.inf:
             return larger
     return None
 
 
-def shrunk(meter: Meter, subset: Array) -> Array:
+def shrunk(evaluator: SubsetEvaluator, subset: Array) -> Array:
     """Without the term that adds least."""
-    meter.charge(len(subset))
-    near = Neighbours(meter.terms, subset)
+    evaluator.charge(len(subset))
+    near = Neighbours(evaluator.terms, subset)
     return np.delete(near.subset, highest(near.removals() - near.value, 1))
 
 
-def nearest_rivals(meter: Meter, subset: Array, count: int, floor: float = -np.inf) -> Array:
+def nearest_rivals(
+    evaluator: SubsetEvaluator, subset: Array, count: int, floor: float = -np.inf
+) -> Array:
     """The best subsets above `floor` that differ from this one in a single term, best first."""
-    terms = meter.terms
-    meter.charge(len(subset) * (len(terms) - len(subset)))
+    terms = evaluator.terms
+    evaluator.charge(len(subset) * (len(terms) - len(subset)))
     near = Neighbours(terms, subset)
     swaps = near.swaps()
     count = min(count, int(np.count_nonzero(swaps > floor + 1e-12)))
@@ -82,12 +84,12 @@ def nearest_rivals(meter: Meter, subset: Array, count: int, floor: float = -np.i
     return np.sort(rivals, axis=1)
 
 
-def polished(meter: Meter, subset: Array) -> Array:
+def polished(evaluator: SubsetEvaluator, subset: Array) -> Array:
     """Takes the best swap until none is better."""
-    subset, value = np.sort(subset), meter.value(subset)
+    subset, value = np.sort(subset), evaluator.value(subset)
     while True:
-        for rival in nearest_rivals(meter, subset, _TRIES):
-            if (offered := meter.value(rival)) > -np.inf:
+        for rival in nearest_rivals(evaluator, subset, _TRIES):
+            if (offered := evaluator.value(rival)) > -np.inf:
                 break
         else:
             return subset

@@ -1,4 +1,4 @@
-"""The account of a selection: the best subset, its rivals, and how far the searches agree."""
+"""The summary of a selection: the best subset, its rivals, and how far the searches agree."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -8,7 +8,7 @@ import numpy as np
 from smcrun.execution.job import Stopped
 from smcrun.methods.common.outcome import Outcome, history_table
 from smcrun.methods.subsets.search import Found
-from smcrun.methods.subsets.stepwise import Meter, nearest_rivals, polished
+from smcrun.methods.subsets.stepwise import SubsetEvaluator, nearest_rivals, polished
 from smcrun.problems.common.base import Columns
 from smcrun.problems.subsets.problem import ZeroNorm
 from smcrun.problems.subsets.terms import Terms
@@ -33,12 +33,15 @@ def _ties(unexplained: Array) -> Array:
 
 
 def selection_outcome(
-    problem: ZeroNorm, meter: Meter, searches: list[Found], others: Sequence[Array] = ()
+    problem: ZeroNorm,
+    evaluator: SubsetEvaluator,
+    searches: list[Found],
+    others: Sequence[Array] = (),
 ) -> Outcome:
     """`others` are good subsets that were met outside the independent searches."""
     answers = [one["best"] for one in searches]
     met = [*answers, *(one["met"] for one in searches), *others]
-    subsets, unexplained = _ranked(problem, meter, np.vstack(met))
+    subsets, unexplained = _ranked(problem, evaluator, np.vstack(met))
     best = subsets[0]
     outcome = Outcome()
     outcome.add(problem.findings(best))
@@ -66,10 +69,10 @@ def selection_outcome(
     return outcome
 
 
-def _ranked(problem: ZeroNorm, meter: Meter, met: Array) -> tuple[Array, Array]:
+def _ranked(problem: ZeroNorm, evaluator: SubsetEvaluator, met: Array) -> tuple[Array, Array]:
     """The best subsets met, and those that swaps lead to, in the order of their refitted R²."""
-    terms = meter.terms
-    met, values = _leaders(terms, np.vstack([met, np.asarray(meter.job.tally.best_point)]))
+    terms = evaluator.terms
+    met, values = _leaders(terms, np.vstack([met, np.asarray(evaluator.job.tally.best_point)]))
     explored: set[bytes] = set()
     with suppress(Stopped):
         for _ in range(_WIDENINGS):
@@ -79,9 +82,9 @@ def _ranked(problem: ZeroNorm, meter: Meter, met: Array) -> tuple[Array, Array]:
             explored.update(subset.tobytes() for subset in fresh)
             terms.rows(np.unique(fresh))  # One pass over the data serves them all.
             floor = values[-1] if len(met) == _LISTED else -np.inf
-            rivals = [nearest_rivals(meter, subset, _LISTED, floor) for subset in fresh]
+            rivals = [nearest_rivals(evaluator, subset, _LISTED, floor) for subset in fresh]
             met, values = _leaders(terms, np.vstack([met, *rivals]))
-        met = _leaders(terms, np.vstack([met, polished(meter, met[0])]))[0]
+        met = _leaders(terms, np.vstack([met, polished(evaluator, met[0])]))[0]
     unexplained = np.array([problem.fit(subset).unexplained for subset in met])
     # Among ties, the subset with the earliest terms comes first.
     order = np.lexsort((*met.T, np.where(_ties(unexplained), 0, unexplained)))

@@ -11,18 +11,23 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from smcrun.analysis.extreme_values import ORDER, Crest, extreme_value_check, tail_exponent
+from smcrun.analysis.extreme_values import ORDER, UpperTail, extreme_value_check, tail_exponent
 from smcrun.execution.job import Job
 from smcrun.methods.common.optimum import peak_findings
 from smcrun.methods.common.options import DuplicateOptions, ParticleOptions, check_size
 from smcrun.methods.common.outcome import Outcome
-from smcrun.methods.subsets.gibbs import Cooling, drawn_subsets, starting_shares, without_singular
+from smcrun.methods.subsets.gibbs import (
+    SubsetTempering,
+    drawn_subsets,
+    starting_shares,
+    without_singular,
+)
 from smcrun.methods.subsets.selection import select
-from smcrun.methods.subsets.stepwise import Meter, polished
+from smcrun.methods.subsets.stepwise import SubsetEvaluator, polished
 from smcrun.methods.subsets.summary import selection_outcome
 from smcrun.problems.subsets.problem import ZeroNorm
 from smcrun.smc.cloud import Cloud, Stage
-from smcrun.smc.loop import Bridge, Method
+from smcrun.smc.loop import Algorithm, Bridge
 from smcrun.smc.moves.metropolis import Metropolis
 from smcrun.smc.resampling import Resampling
 from smcrun.smc.tempering import Duplication, Tempering
@@ -49,7 +54,7 @@ def log_chance(shares: Floats, drawn: Array, taken: Floats | float = 0.0) -> Flo
     return np.log(own / np.maximum(1 - gone, own)).sum(axis=1)
 
 
-class Occurrences:
+class FrequencyProposal:
     """Redraws a few slots, from how often each term occurs in the cloud."""
 
     def __init__(self, start: Floats, stage: Stage) -> None:
@@ -82,11 +87,11 @@ class Occurrences:
 class SubsetTarget:
     """The terms `initial`, the chance of the ordered draw at the start, and `value`."""
 
-    meter: Meter
+    evaluator: SubsetEvaluator
     start: Floats
 
     def __call__(self, points: Array, stage: Stage | None, rng: Generator) -> Cloud:
-        values = self.meter.values(points)
+        values = self.evaluator.values(points)
         return Cloud.of(points, {"initial": log_chance(self.start, points), "value": values})
 
     def first_stage(self, count: int, spare: Array, rng: Generator) -> Stage:
@@ -97,7 +102,7 @@ class SubsetTarget:
 
 
 @dataclass(frozen=True)
-class _WhileVaried(Cooling):
+class _WhileVaried(SubsetTempering):
     """Stops while the cloud still has enough different values for duplication to work on."""
 
     def finished(self, stage: Stage) -> bool:
@@ -105,14 +110,14 @@ class _WhileVaried(Cooling):
         return super().finished(stage) or distinct < len(stage.cloud) / 2
 
 
-def _tempered(meter: Meter, spare: Array, options: MethodOptions) -> Stage:
-    job, start = meter.job, starting_shares(meter.terms.fit)
+def _tempered(evaluator: SubsetEvaluator, spare: Array, options: MethodOptions) -> Stage:
+    job, start = evaluator.job, starting_shares(evaluator.terms.fit)
     check_size(options.particles, len(spare), options.duplicate)
-    target = SubsetTarget(meter, start)
-    move = Metropolis(target, partial(Occurrences, start), options.acceptance, _MOST_STEPS)
+    target = SubsetTarget(evaluator, start)
+    move = Metropolis(target, partial(FrequencyProposal, start), options.acceptance, _MOST_STEPS)
 
     def run(name: str, bridge: Bridge, stage: Stage) -> Stage:
-        return job.run(name, Method(bridge, Resampling(options.resampling), move), stage)
+        return job.run(name, Algorithm(bridge, Resampling(options.resampling), move), stage)
 
     stage = target.first_stage(options.particles, spare, job.seed.child("start").rng())
     # The first λ is one at which the starting subsets begin to differ.
@@ -130,28 +135,30 @@ def optimize(problem: ZeroNorm, options: MethodOptions, job: Job) -> Outcome:
     return select(problem, job, partial(_in_fold, options), partial(_searched, problem, options))
 
 
-def _in_fold(options: MethodOptions, meter: Meter, path: Array, size: int) -> Array:
-    cloud = _tempered(meter, path[:size], options).cloud
-    return polished(meter, cloud.points[cloud.terms["value"].argmax()])
+def _in_fold(options: MethodOptions, evaluator: SubsetEvaluator, path: Array, size: int) -> Array:
+    cloud = _tempered(evaluator, path[:size], options).cloud
+    return polished(evaluator, cloud.points[cloud.terms["value"].argmax()])
 
 
-def _searched(problem: ZeroNorm, options: MethodOptions, meter: Meter, path: Array) -> Outcome:
-    job = meter.job
+def _searched(
+    problem: ZeroNorm, options: MethodOptions, evaluator: SubsetEvaluator, path: Array
+) -> Outcome:
+    job = evaluator.job
     # The forward path only proves the size possible; this method's answer is its own.
     job.tally.best_height = -np.inf
-    stage = _tempered(meter, path[: meter.size], options)
+    stage = _tempered(evaluator, path[: evaluator.size], options)
     own_best = job.tally.best_height
     found = {"best": job.tally.best_point, "met": stage.cloud.points, "stage": stage, "warm": stage}
-    outcome = selection_outcome(problem, meter, [found])
+    outcome = selection_outcome(problem, evaluator, [found])
     outcome.summary["optimum"]["found_by"] = 1
     outcome.summary["selection"]["r_squared_before_swaps"] = own_best
-    outcome.add(peak_findings(_peak(meter, stage, outcome.summary["optimum"]["value"]), job))
+    outcome.add(peak_findings(_peak(evaluator, stage, outcome.summary["optimum"]["value"]), job))
     message = "This was one search, so nothing confirms its subset. Method auto makes several."
     outcome.notices.append(Notice("found_once", message))
     return outcome
 
 
-def _peak(meter: Meter, stage: Stage, best: float) -> Crest:
+def _peak(evaluator: SubsetEvaluator, stage: Stage, best: float) -> UpperTail:
     values, size = stage.cloud.terms["value"], stage.cloud.points.shape[1]
     obstacle = ""
     if (distinct := len(np.unique(values.round(12)))) < 2 * ORDER:
@@ -160,7 +167,7 @@ def _peak(meter: Meter, stage: Stage, best: float) -> Crest:
             f"which takes {2 * ORDER}."
         )
     exponent = tail_exponent(values, stage.powers["value"], size, 0)
-    peak = Crest(meter.terms.r_squared(values), best, 1.0, exponent, obstacle)
+    peak = UpperTail(evaluator.terms.r_squared(values), best, 1.0, exponent, obstacle)
     if not obstacle and extreme_value_check(peak, 0)["bound"]["value"] >= 1:
         return replace(peak, obstacle="The best values lie too far apart to bound R² below 1.")
     return peak

@@ -15,11 +15,11 @@ from smcrun.methods.common.published import (
     cloud_outcome,
     duplicated,
     objective_target,
-    published,
+    published_algorithm,
 )
 from smcrun.problems.common.base import Objective
 from smcrun.smc.cloud import Stage
-from smcrun.smc.schedules import TO_OBJECTIVE, RangeRule, Rising
+from smcrun.smc.schedules import TO_OBJECTIVE, RangeRule, UnboundedTempering
 from smcrun.smc.tempering import Tempering
 from smcrun.support.errors import RunError
 from smcrun.support.options import Number
@@ -77,7 +77,7 @@ def temper(problem: Objective, options: ParticleOptions, job: Job, power: float 
     bridge = _ToPower({"initial": 0.0, "value": power}, options.ess, open_ended)
     stage = job.run(
         "tempering",
-        published(bridge, target, options),
+        published_algorithm(bridge, target, options),
         lambda rng: target.first_stage(options.particles, rng),
     )
     if len(open_ended) and job.once(
@@ -102,7 +102,7 @@ def _never_falls(problem: Objective, job: Job, stage: Stage, open_ended: tuple[i
     rays = centred[:, axes].T @ centred / len(points) / points[:, axes].std(axis=0)[:, None]
     rays = np.vstack([rays, np.diag(points.std(axis=0))[axes]])
     probes = points[heights.argmax()] + _PROBE_REACH * np.vstack([rays, -rays])
-    far = problem.gate(job, problem.heights)(probes, job.seed.rng())
+    far = problem.evaluator(job, problem.heights)(probes, job.seed.rng())
     return bool(far.max() + np.log(_PROBE_REACH / 3) / stage.powers["value"] > np.median(heights))
 
 
@@ -117,7 +117,7 @@ def _reason_to_go_on(problem: Objective, job: Job, stage: Stage) -> str:
     # A flat one is asked again at the same point, since a higher power would only chase noise.
     best, nudge = heights.argmax(), 0.0 if is_flat else _NUDGE
     probe = points[[best]] + nudge * (points[heights.argmin()] - points[best])
-    again = problem.gate(job, problem.heights)(probe, job.seed.rng())[0]
+    again = problem.evaluator(job, problem.heights)(probe, job.seed.rng())[0]
     if is_flat:
         return "flat" if abs(again - heights[best]) <= _ROUNDING * heights.std() else ""
     return "stepped" if again == heights[best] else ""
@@ -133,7 +133,11 @@ def optimize(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     if not (options.power or problem.is_likelihood or problem.is_noisy or is_earlier):
         reason = job.once("scale", lambda part: _reason_to_go_on(problem, part, first))
     if reason:
-        stage = job.run("rising", published(Rising(TO_OBJECTIVE, rule), target, options), stage)
+        stage = job.run(
+            "rising",
+            published_algorithm(UnboundedTempering(TO_OBJECTIVE, rule), target, options),
+            stage,
+        )
     is_unsettled = reason and not rule.is_met(stage)
     stage = duplicated(stage, target, options.duplicate, options, job)
     outcome = cloud_outcome(problem, job, stage)

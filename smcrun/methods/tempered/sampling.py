@@ -8,8 +8,8 @@ from smcrun.methods.common.options import ParticleOptions
 from smcrun.methods.common.outcome import Outcome
 from smcrun.methods.common.posterior import posterior_outcome
 from smcrun.methods.common.posterior_checks import GROUPS, checked_prior
-from smcrun.methods.common.posterior_density import Density, ToPosterior
-from smcrun.methods.common.published import duplicated, published
+from smcrun.methods.common.posterior_density import PosteriorDensity, PosteriorTempering
+from smcrun.methods.common.published import duplicated, published_algorithm
 from smcrun.problems.common.base import Objective
 from smcrun.smc.cloud import Stage
 from smcrun.support.errors import Notice
@@ -31,10 +31,10 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     prior = checked_prior(problem, options.particles * options.groups, options.duplicate)
 
     def group(part: Job, index: int) -> Stage:
-        target = Density(prior, problem.gate).target(part)
-        method = published(ToPosterior(prior, options.ess), target, options)
+        target = PosteriorDensity(prior, problem.evaluator).target(part)
+        algorithm = published_algorithm(PosteriorTempering(prior, options.ess), target, options)
         stage = part.run(
-            "tempering", method, lambda rng: target.first_stage(options.particles, rng)
+            "tempering", algorithm, lambda rng: target.first_stage(options.particles, rng)
         )
         return duplicated(stage, target, options.duplicate, options, part)
 

@@ -23,7 +23,7 @@ _GRACE_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
-class Ending:
+class ProcessResult:
     """`code` is None after the time limit. Of a long output only the end is kept."""
 
     code: int | None
@@ -42,7 +42,7 @@ class Launcher:
                 ("problem", "kind"),
             )
         self._lock = threading.Lock()
-        self._warden: subprocess.Popen[bytes] | None = None
+        self._watchdog: subprocess.Popen[bytes] | None = None
         self._is_closed = False
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
@@ -55,7 +55,7 @@ class Launcher:
         copies: Mapping[str, Path],
         timeout: float | None,
         output_file: str | None,
-    ) -> Ending:
+    ) -> ProcessResult:
         """`given` is the standard input, and `copies` are files for the folder, by name there."""
         folder = Path(tempfile.mkdtemp(dir=self._scratch()))
         try:
@@ -73,7 +73,7 @@ class Launcher:
                 if output_file:
                     (folder / output_file).parent.mkdir(parents=True, exist_ok=True)
                     stdout = stack.enter_context((folder / output_file).open("a+b"))
-                return Ending(
+                return ProcessResult(
                     code, _tail(stdout, _MOST_OUTPUT_BYTES), _tail(stderr, _MOST_ERROR_BYTES)
                 )
         finally:
@@ -83,15 +83,15 @@ class Launcher:
         """Ends the programs that are running, and returns once they are gone."""
         with self._lock:
             self._is_closed = True
-            if self._warden and self._warden.returncode is None:
-                self._warden.communicate()
+            if self._watchdog and self._watchdog.returncode is None:
+                self._watchdog.communicate()
 
     def _scratch(self) -> str:
         with self._lock:
             self._check_open()
-            if self._warden is None:
+            if self._watchdog is None:
                 self._root = tempfile.mkdtemp(prefix="smcrun-")
-                self._warden = subprocess.Popen(
+                self._watchdog = subprocess.Popen(
                     [sys.executable, "-I", "-S", watchdog.__file__, self._root],
                     bufsize=0,
                     stdin=subprocess.PIPE,
@@ -115,7 +115,7 @@ class Launcher:
                 stderr=stderr,
                 start_new_session=True,
             )
-            self._tell_warden(f"+{process.pid}")
+            self._tell_watchdog(f"+{process.pid}")
         return process
 
     def _wait(self, process: subprocess.Popen[bytes], timeout: float | None) -> int | None:
@@ -143,18 +143,18 @@ class Launcher:
         with self._lock:
             # A program that was ended with the run has not failed.
             self._check_open()
-            self._tell_warden(f"-{process.pid}")
+            self._tell_watchdog(f"-{process.pid}")
         return None if is_late.is_set() else process.returncode
 
     def _check_open(self) -> None:
         if self._is_closed:
             raise Breakdown("The run has ended.")
 
-    def _tell_warden(self, line: str) -> None:
-        assert self._warden and self._warden.stdin
-        # A batch system that ends the run may have ended the warden first.
+    def _tell_watchdog(self, line: str) -> None:
+        assert self._watchdog and self._watchdog.stdin
+        # A batch system that ends the run may have ended the watchdog first.
         with contextlib.suppress(BrokenPipeError):
-            self._warden.stdin.write(f"{line}\n".encode())
+            self._watchdog.stdin.write(f"{line}\n".encode())
 
 
 def _tail(file: IO[bytes], most: int) -> str:

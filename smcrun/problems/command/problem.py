@@ -16,7 +16,7 @@ from smcrun.execution.batches import Traits
 from smcrun.execution.call_log import Call
 from smcrun.parameters.space import Values, count_of
 from smcrun.problems.command.arguments import Arguments
-from smcrun.problems.command.launcher import Ending, Launcher
+from smcrun.problems.command.launcher import Launcher, ProcessResult
 from smcrun.problems.common.base import Objective, Setting
 from smcrun.problems.common.goals import chosen_goal
 from smcrun.support.arrays import Floats
@@ -93,7 +93,7 @@ class ProblemOptions(Options):
         return names
 
 
-class Program(Objective):
+class ExternalProgram(Objective):
     is_external = is_users_code = True
     chunk = 1
 
@@ -158,7 +158,7 @@ class Program(Objective):
             )
         return call
 
-    def _run(self, arguments: list[str], given: bytes) -> Ending:
+    def _run(self, arguments: list[str], given: bytes) -> ProcessResult:
         options = self.options
         try:
             return self._launcher.run(
@@ -174,7 +174,7 @@ class Program(Objective):
                 self._key,
             ) from None
 
-    def _read(self, ending: Ending) -> Call:
+    def _read(self, ending: ProcessResult) -> Call:
         text = self._value_text(ending.output)
         if ending.code is None:
             failure, what = "timeout", f"ran for over {self.options.timeout:g} s and was ended"
@@ -214,5 +214,5 @@ def _number(text: str) -> float | None:
         return None
 
 
-def build(options: ProblemOptions, setting: Setting) -> Program:
-    return Program(options, setting)
+def build(options: ProblemOptions, setting: Setting) -> ExternalProgram:
+    return ExternalProgram(options, setting)

@@ -1,4 +1,4 @@
-"""What every problem is built from, and what a runner may ask of one."""
+"""What every problem is built from, and what a method may ask of one."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from smcrun.data.options import DataOptions
 from smcrun.execution.batches import Traits
-from smcrun.execution.evaluator import Function, Gate
+from smcrun.execution.evaluator import Evaluator, ParameterFunction
 from smcrun.execution.job import Job
 from smcrun.execution.journal import Tally
 from smcrun.model.expressions import Scope
@@ -30,7 +30,7 @@ Columns = dict[str, Any]
 _CHUNK_CELLS = 2**15
 
 
-class Formula(Protocol):
+class UsesColumns(Protocol):
     @property
     def texts(self) -> set[str]: ...
 
@@ -64,7 +64,7 @@ class Setting:
         parameters = overridden(defaults, self.parameters) if defaults else self.parameters
         return Space(parameters, self.constraints, self.equality_tolerance)
 
-    def columns_for(self, formulas: Iterable[Formula]) -> tuple["Table", Scope]:
+    def columns_for(self, formulas: Iterable[UsesColumns]) -> tuple["Table", Scope]:
         """The complete rows of the columns that the formulas use, and those by the names used."""
         table = self.table()
         used: dict[str, str] = {}
@@ -217,14 +217,14 @@ class Objective(Problem):
     def traits(self) -> Traits:
         return Traits(is_random=self.is_noisy)
 
-    def gate(self, job: Job, function: Function | None = None) -> Gate:
+    def evaluator(self, job: Job, function: ParameterFunction | None = None) -> Evaluator:
         """The way to the objective, or to another function that counts as an evaluation."""
         if function and function != self.heights:
-            return Gate(job, self.space, function, self.chunk, is_objective=False)
+            return Evaluator(job, self.space, function, self.chunk, is_objective=False)
         own = self.call if self.is_external else self.heights
-        return Gate(job, self.space, own, self.chunk, function is None, self.traits)
+        return Evaluator(job, self.space, own, self.chunk, function is None, self.traits)
 
-    def rows_gate(self, job: Job, rows: Array | slice) -> Gate:
+    def rows_evaluator(self, job: Job, rows: Array | slice) -> Evaluator:
         """The way to `heights_on`."""
         count = len(range(self.rows)[rows]) if isinstance(rows, slice) else len(rows)
         is_cheaper = self.is_additive and self.is_row_wise
@@ -233,7 +233,7 @@ class Objective(Problem):
         def heights(values: Values, rng: Generator) -> Floats:
             return self.heights_on(values, rows, rng)
 
-        return Gate(job, self.space, heights, chunk, False, self.traits)
+        return Evaluator(job, self.space, heights, chunk, False, self.traits)
 
     def check(self, job: Job) -> list[str]:
         from smcrun.problems.common.trial import trial

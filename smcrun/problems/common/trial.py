@@ -19,7 +19,7 @@ NOISY_ADVICE = "Set problem.noisy to true to optimise its mean, or seed its rand
 
 
 def trial(problem: Objective, job: Job) -> list[str]:
-    space, rng, gate = problem.space, job.seed.rng(), problem.gate(job)
+    space, rng, evaluator = problem.space, job.seed.rng(), problem.evaluator(job)
     sampler = InitialSampler(space)
     lines = [
         f"It has {len(space.labels)} parameter value(s), {space.dimension} of them free, and would "
@@ -30,7 +30,7 @@ def trial(problem: Objective, job: Job) -> list[str]:
         lines.append(f"About {100 * np.exp(log_share):.3g}% of starting points are feasible.")
     started = time.perf_counter()
     for start in range(0, _MOST_POINTS, _POINTS):
-        gate(points[start : start + _POINTS], rng)
+        evaluator(points[start : start + _POINTS], rng)
         if job.tally.best_point is not None or time.perf_counter() > started + _PATIENCE_SECONDS:
             break
     tally = job.tally
@@ -46,7 +46,7 @@ def trial(problem: Objective, job: Job) -> list[str]:
     )
     if problem.is_users_code and not problem.is_noisy:
         point = tally.best_point[None]
-        if differ([gate(point, rng)[0] for _ in range(2)]):
+        if differ([evaluator(point, rng)[0] for _ in range(2)]):
             lines.append(f"The {problem.label} gave two values at one point. {NOISY_ADVICE}")
     return lines + [notice.message for notice in sampler.notices]
 

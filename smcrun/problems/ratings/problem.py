@@ -64,7 +64,7 @@ class StepFunction(Objective):
 
     def __init__(self, options: ProblemOptions, setting: Setting) -> None:
         from smcrun.problems.ratings.migration import Migration, rates
-        from smcrun.problems.ratings.reading import Target, read_target
+        from smcrun.problems.ratings.reading import TargetMatrix, read_target
 
         self._notes: list[Notice] = []
         panel, unit = self._panel(options, setting)
@@ -75,7 +75,7 @@ class StepFunction(Objective):
         self.migration = Migration(panel, starts, ends, np.log1p(options.buffer))
         if target is None:
             known = self.migration.counts(log_odds(np.array([simulation.CUTOFFS])))[0]
-            target = Target(list(simulation.GRADES), rates(known), [])
+            target = TargetMatrix(list(simulation.GRADES), rates(known), [])
         self.grades, self.target = target.grades, target.rates
         self.files = (options.target,) if options.target else ()
         self._notes += target.notices

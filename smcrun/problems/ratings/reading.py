@@ -26,7 +26,7 @@ _CODE = re.compile(r"0\d+|\d{16,}")
 
 
 @dataclass(frozen=True)
-class Target:
+class TargetMatrix:
     """`rates` has a row and a column for each grade, then a column for default if there is one."""
 
     grades: list[str]
@@ -34,7 +34,7 @@ class Target:
     notices: list[Notice]
 
 
-def read_target(path: Path) -> Target:
+def read_target(path: Path) -> TargetMatrix:
     try:
         table = read_table(DataOptions(path=path, header=1))
         return _target(table)
@@ -42,7 +42,7 @@ def read_target(path: Path) -> Target:
         raise InputError(str(error), _TARGET) from None
 
 
-def _target(table: Table) -> Target:
+def _target(table: Table) -> TargetMatrix:
     label, *headings = table.columns
     names = table.text(label).tolist()
     rows = [row for row, name in enumerate(names) if fold(name) not in _DEFAULT | _WITHDRAWN]
@@ -83,7 +83,7 @@ def _target(table: Table) -> Target:
     if not defaults:
         message = f"{table.source} has no column D, so defaults were removed like withdrawals."
         notices.append(Notice("no_default_rates", message))
-    return Target(grades, rates, notices)
+    return TargetMatrix(grades, rates, notices)
 
 
 def keep_codes(table: Table, firm: str) -> None:

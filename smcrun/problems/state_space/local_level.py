@@ -28,7 +28,7 @@ class ProblemOptions(SeriesOptions):
     )
 
 
-class Level(StateSpace):
+class LocalLevelProblem(StateSpace):
     def __init__(self, options: ProblemOptions, setting: Setting) -> None:
         line, responses, _ = observed(setting.table(), [options.response], {}, options.time)
         (y,) = responses.values()
@@ -63,5 +63,5 @@ class Level(StateSpace):
         return LocalLevel(self._family)
 
 
-def build(options: ProblemOptions, setting: Setting) -> Level:
-    return Level(options, setting)
+def build(options: ProblemOptions, setting: Setting) -> LocalLevelProblem:
+    return LocalLevelProblem(options, setting)

@@ -9,7 +9,7 @@ import numpy as np
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
-# How to draw a first level from each family of `inputs.distributions` but the normal.
+# How to draw a first level from each family of `model.distributions` but the normal.
 FIRST_LEVELS: dict[str, Callable[..., Any]] = {
     "uniform": lambda rng, low, high: rng.uniform(low, high),
     "cauchy": lambda rng, loc, scale: loc + scale * rng.normal() / rng.normal(),

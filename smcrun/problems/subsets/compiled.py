@@ -93,7 +93,9 @@ def _own_direction(
 
 
 @_compiled
-def _account(direction: Floats, along: float, sign: float, rest: Floats, shared: Floats) -> None:
+def _project_out(
+    direction: Floats, along: float, sign: float, rest: Floats, shared: Floats
+) -> None:
     """Takes a direction out of every term's residual (sign -1), or gives it back (+1)."""
     for m in range(len(direction)):
         rest[m] += sign * direction[m] * direction[m]
@@ -178,7 +180,7 @@ def redraw(
         rest[m], shared[m] = work[3, m], fit[m]
     for slot in range(size):
         along = _own_direction(gram, subset, factor, slot + 1, slot, direction)
-        _account(direction, along, -1.0, rest, shared)
+        _project_out(direction, along, -1.0, rest, shared)
     changes = 0
     for step in range(len(uniforms)):
         slot = step % size
@@ -205,10 +207,10 @@ def redraw(
                 for i in range(size):
                     best[i] = subset[i]
             if not is_record and power * (value + gains[term] - fresh) < 0.1:
-                _account(direction, along, 1.0, rest, shared)
+                _project_out(direction, along, 1.0, rest, shared)
                 factor, spare, value = spare, factor, fresh
                 along = _own_direction(gram, subset, factor, size, slot, direction)
-                _account(direction, along, -1.0, rest, shared)
+                _project_out(direction, along, -1.0, rest, shared)
                 changes += 1
                 break
             subset[slot] = held

@@ -10,7 +10,7 @@ from smcrun.support.arrays import Array, Floats
 
 
 @dataclass(frozen=True)
-class Swept:
+class SweepResult:
     """`best` has the best subset that each particle saw; `changed` is a share of the steps."""
 
     subsets: Array
@@ -19,7 +19,7 @@ class Swept:
 
 
 @dataclass(frozen=True)
-class Pool:
+class TermPool:
     """`members` is sorted. Subsets come and go as positions among all the terms."""
 
     members: Array
@@ -34,7 +34,7 @@ class Pool:
         compiled.score(self.gram, self.fit, places, np.empty((size + 2, size)), values)
         return values
 
-    def sweep(self, subsets: Array, power: float, sweeps: int, rng: Generator) -> Swept:
+    def sweep(self, subsets: Array, power: float, sweeps: int, rng: Generator) -> SweepResult:
         """Redraws every slot `sweeps` times, which leaves exp(power · value) unchanged."""
         count, size = subsets.shape
         places = self._places(rng.permuted(subsets, axis=1))
@@ -47,7 +47,7 @@ class Pool:
             compiled.redraw(self.gram, self.fit, one, float(power), draws, seen, *space)
             for one, draws, seen in zip(places, uniforms, best, strict=True)
         )
-        return Swept(self.members[places], self.members[best], changes / uniforms.size)
+        return SweepResult(self.members[places], self.members[best], changes / uniforms.size)
 
     def _places(self, subsets: Array) -> Array:
         return np.ascontiguousarray(np.searchsorted(self.members, subsets))

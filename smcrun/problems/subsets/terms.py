@@ -14,7 +14,7 @@ import numpy as np
 
 from smcrun.problems.subsets.compiled import MAX_INFLATION
 from smcrun.problems.subsets.design import Design
-from smcrun.problems.subsets.pool import Pool
+from smcrun.problems.subsets.pool import TermPool
 from smcrun.support.arrays import Array, Floats
 
 # Up to this many terms, their whole Gram matrix (128 MB) is kept.
@@ -76,15 +76,15 @@ class Terms:
         return chosen
 
     @cached_property
-    def whole(self) -> Pool | None:
+    def whole(self) -> TermPool | None:
         """All the terms as one pool, unless there are too many."""
         return self._pool_of(np.arange(len(self))) if len(self) <= MOST_IN_ONE_POOL else None
 
-    def pool(self, members: Array) -> Pool:
+    def pool(self, members: Array) -> TermPool:
         members = np.unique(members)
         if (whole := self.__dict__.get("whole")) is None:
             return self._pool_of(members)
-        return Pool(members, whole.gram[np.ix_(members, members)], self.fit[members])
+        return TermPool(members, whole.gram[np.ix_(members, members)], self.fit[members])
 
     def values(self, subsets: Array) -> Floats:
         if len(subsets) > 1 and self.whole:
@@ -108,13 +108,13 @@ class Terms:
             self._rows.popitem(last=False)
         return rows
 
-    def _pool_of(self, members: Array) -> Pool:
+    def _pool_of(self, members: Array) -> TermPool:
         gram = np.zeros((0, 0))
         step = max(1, 64 * _BLOCK_CELLS // max(len(members), 1))
         for start in range(0, self._grid.shape[1], step):
             block = self._grid[members, start : start + step] / _UNIT
             gram = gram + block @ block.T if start else block @ block.T
-        return Pool(members, gram, self.fit[members])
+        return TermPool(members, gram, self.fit[members])
 
     def _products(self, others: Floats) -> Floats:
         products = np.empty((len(others), len(self)))

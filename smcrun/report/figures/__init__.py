@@ -1,1 +1,1 @@
-"""One file for each family of figures. A drawer yields the plates that suit a run, or none."""
+"""One file for each family of figures. A plotter yields the figures that suit a run, or none."""

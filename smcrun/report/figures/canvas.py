@@ -47,7 +47,7 @@ _OTHER_FONTS = ("Noto Sans CJK SC", "Microsoft YaHei", "Malgun Gothic", "Arial U
 
 
 @dataclass(frozen=True)
-class Plate:
+class CaptionedFigure:
     """`name` is the stem of the figure's files."""
 
     name: str

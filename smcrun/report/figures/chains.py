@@ -4,15 +4,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from smcrun.report.figures.canvas import BLUE, GREY, RED, Plate, cut_note, label, legend, tiled
-from smcrun.report.run_data import Material
+from smcrun.report.figures.canvas import (
+    BLUE,
+    GREY,
+    RED,
+    CaptionedFigure,
+    cut_note,
+    label,
+    legend,
+    tiled,
+)
+from smcrun.report.run_data import RunData
 
 _MOST_PANELS = 16
 _MOST_TRACES = 4
 _TRACE_POINTS = 1000
 
 
-def autocorrelations(run: Material) -> Iterator[Plate]:
+def autocorrelations(run: RunData) -> Iterator[CaptionedFigure]:
     if (table := run.table("autocorrelations")) is None:
         return
     every = list(table.groupby("parameter", sort=False))
@@ -35,12 +44,12 @@ def autocorrelations(run: Material) -> Iterator[Plate]:
     figure.supxlabel("lag", size=9.5)
     legend(figure)
     caption = "The more slowly they fall to zero, the fewer independent draws the chains are worth."
-    yield Plate(
+    yield CaptionedFigure(
         "autocorrelations", "Autocorrelations", caption + cut_note(len(shown), len(every)), figure
     )
 
 
-def traces(run: Material) -> Iterator[Plate]:
+def traces(run: RunData) -> Iterator[CaptionedFigure]:
     # Duplicated draws are no longer in the order of time.
     is_chain = run.summary["method"] in ("mcmc", "pmmh") and "duplicate" not in run.config["method"]
     if not (is_chain and "groups" in run.cloud and run.varying):
@@ -61,4 +70,4 @@ def traces(run: Material) -> Iterator[Plate]:
     caption += cut_note(_MOST_TRACES, len(chains), "chains") + cut_note(
         len(shown), len(run.varying)
     )
-    yield Plate("traces", "The chains", caption, figure)
+    yield CaptionedFigure("traces", "The chains", caption, figure)

@@ -5,11 +5,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from smcrun.analysis.weibull import Weibull
-from smcrun.report.figures.canvas import BLUE, GREEN, INK, RED, Plate, label, legend, single
-from smcrun.report.run_data import Material
+from smcrun.report.figures.canvas import (
+    BLUE,
+    GREEN,
+    INK,
+    RED,
+    CaptionedFigure,
+    label,
+    legend,
+    single,
+)
+from smcrun.report.run_data import RunData
 
 
-def weibull(run: Material) -> Iterator[Plate]:
+def weibull(run: RunData) -> Iterator[CaptionedFigure]:
     check = run.document("evt")
     fit = check.get("weibull", {})
     if not check.get("applies") or "block_maxima" not in fit:
@@ -38,6 +47,6 @@ def weibull(run: Material) -> Iterator[Plate]:
         f"The best values of {fit['blocks']} random blocks of {fit['block_size']:,} particles. The "
         f"fit puts the optimum at {fit['predicted_optimum']:.10g}, and the chance that another "
         f"block beats the best at {fit['exceedance_probability']:.2%}. Rely on the bound, "
-        f"{bound['value']:.10g}: above a few dimensions the fit is too hopeful. {bound['scope']}"
+        f"{bound['value']:.10g}: above a few dimensions the fit is optimistic. {bound['scope']}"
     )
-    yield Plate("weibull", "How much may remain", caption, figure)
+    yield CaptionedFigure("weibull", "How much may remain", caption, figure)

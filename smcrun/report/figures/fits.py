@@ -10,7 +10,7 @@ from smcrun.report.figures.canvas import (
     GREY,
     RED,
     WIDE,
-    Plate,
+    CaptionedFigure,
     dots,
     label,
     legend,
@@ -18,13 +18,13 @@ from smcrun.report.figures.canvas import (
     sheet,
     single,
 )
-from smcrun.report.run_data import Material
+from smcrun.report.run_data import RunData
 
 _MOST_DOTS = 20_000
 _MOST_WRITTEN = 10
 
 
-def fit(run: Material) -> Iterator[Plate]:
+def fit(run: RunData) -> Iterator[CaptionedFigure]:
     table, curve = run.table("residuals"), run.arrays("curve")
     if table is None:
         return
@@ -50,7 +50,7 @@ def fit(run: Material) -> Iterator[Plate]:
         caption = "Each row's observed value against the model's."
     axes.set(xlabel=heading, ylabel=response, xscale=scale)
     legend(figure)
-    yield Plate("fit", "Data and fit", caption + note, figure)
+    yield CaptionedFigure("fit", "Data and fit", caption + note, figure)
 
     figure, axes = single()
     axes.axhline(0, color=RED, lw=1)
@@ -60,10 +60,10 @@ def fit(run: Material) -> Iterator[Plate]:
         "They should look like even noise. A wave or a bend means that the model misses "
         "something; a fan, that the noise is unequal."
     )
-    yield Plate("residuals", "Residuals", caption + note, figure)
+    yield CaptionedFigure("residuals", "Residuals", caption + note, figure)
 
 
-def calibration(run: Material) -> Iterator[Plate]:
+def calibration(run: RunData) -> Iterator[CaptionedFigure]:
     table = run.table("calibration")
     if table is None:
         return
@@ -81,10 +81,10 @@ def calibration(run: Material) -> Iterator[Plate]:
         f"The rows in {len(table)} groups, by their fitted probability. A dot well outside its bar "
         "(two standard errors) marks probabilities that are off."
     )
-    yield Plate("calibration", "Calibration", caption, figure)
+    yield CaptionedFigure("calibration", "Calibration", caption, figure)
 
 
-def migration(run: Material) -> Iterator[Plate]:
+def migration(run: RunData) -> Iterator[CaptionedFigure]:
     table = run.table("migration")
     if table is None:
         return
@@ -114,7 +114,7 @@ def migration(run: Material) -> Iterator[Plate]:
     caption = (
         "The share of each grade that moves to each other, as asked for and at the best cutoffs."
     )
-    yield Plate("migration", "Target and fitted migration", caption, figure)
+    yield CaptionedFigure("migration", "Target and fitted migration", caption, figure)
 
     figure, axes = single()
     axes.plot([0, 100], [0, 100], color=RED, lw=1)
@@ -127,4 +127,4 @@ def migration(run: Material) -> Iterator[Plate]:
     axes.set(xticks=ticks, yticks=ticks, xlim=(-0.1, 105), ylim=(-0.1, 105))
     axes.set(xlabel="target rate (%)", ylabel="fitted rate (%)")
     caption = "One dot for each cell, on a square-root scale. On the line the target is met."
-    yield Plate("migration_fit", "Fitted against target", caption, figure)
+    yield CaptionedFigure("migration_fit", "Fitted against target", caption, figure)

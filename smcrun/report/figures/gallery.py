@@ -15,13 +15,13 @@ from smcrun.report.figures import (
     series,
     stages,
 )
-from smcrun.report.figures.canvas import NARROW, Plate, styled
-from smcrun.report.run_data import Material
+from smcrun.report.figures.canvas import NARROW, CaptionedFigure, styled
+from smcrun.report.run_data import RunData
 
-Drawer = Callable[[Material], Iterator[Plate]]
+Plotter = Callable[[RunData], Iterator[CaptionedFigure]]
 
 # By heading, in the order of the page.
-_DRAWERS: dict[str, tuple[Drawer, ...]] = {
+_PLOTTERS: dict[str, tuple[Plotter, ...]] = {
     "The answer in pictures": (
         series.volatility,
         series.states,
@@ -77,21 +77,23 @@ class Gallery:
         return [picture for section in self.sections.values() for picture in section]
 
 
-def draw(run: Material) -> Gallery:
+def draw(run: RunData) -> Gallery:
     gallery = Gallery()
     with styled():
-        for heading, drawers in _DRAWERS.items():
-            for drawer in drawers:
+        for heading, plotters in _PLOTTERS.items():
+            for plotter in plotters:
                 try:
-                    for plate in drawer(run):
-                        gallery.sections.setdefault(heading, []).append(_picture(plate))
+                    for captioned in plotter(run):
+                        gallery.sections.setdefault(heading, []).append(_picture(captioned))
                 except Exception as error:
                     # One damaged table must not cost the reader the answer and the other figures.
-                    name = drawer.__name__.replace("_", " ")
+                    name = plotter.__name__.replace("_", " ")
                     gallery.faults.append(f"The figure '{name}' could not be drawn: {error}")
     return gallery
 
 
-def _picture(plate: Plate) -> Picture:
-    is_wide = plate.figure.get_figwidth() > NARROW
-    return Picture(plate.name, plate.title, plate.caption, is_wide, plate.rendered())
+def _picture(captioned: CaptionedFigure) -> Picture:
+    is_wide = captioned.figure.get_figwidth() > NARROW
+    return Picture(
+        captioned.name, captioned.title, captioned.caption, is_wide, captioned.rendered()
+    )

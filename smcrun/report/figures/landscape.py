@@ -13,7 +13,7 @@ from smcrun.report.figures.canvas import (
     BLUE,
     GREY,
     INK,
-    Plate,
+    CaptionedFigure,
     dots,
     label,
     legend,
@@ -21,14 +21,14 @@ from smcrun.report.figures.canvas import (
     sheet,
     single,
 )
-from smcrun.report.run_data import Material, Variable
+from smcrun.report.run_data import RunData, Variable
 from smcrun.support.arrays import Array, Floats
 
 _MOST_DOTS = 4000
 _BANDS = 9
 
 
-def cloud(run: Material) -> Iterator[Plate]:
+def cloud(run: RunData) -> Iterator[CaptionedFigure]:
     grid = run.arrays("contour")
     variables = [run.variables[name] for name in grid["names"].tolist()] if grid else []
     is_plain = all(one.levels is None for one in variables)
@@ -38,7 +38,7 @@ def cloud(run: Material) -> Iterator[Plate]:
         yield _on_curve(run, {}, run.varying)
 
 
-def surface(run: Material) -> Iterator[Plate]:
+def surface(run: RunData) -> Iterator[CaptionedFigure]:
     grid = run.arrays("contour")
     if not (run.optimum and grid and grid["values"].ndim == 2 and _varies(grid["values"])):
         return
@@ -60,14 +60,18 @@ def surface(run: Material) -> Iterator[Plate]:
     axes.locator_params(nbins=4)
     axes.set_box_aspect((1.25, 1.25, 0.85), zoom=0.98)
     caption = f"The {run.objective} on a grid of {grid['values'].shape[0]} points a side."
-    yield Plate("surface", "The objective", f"{caption} A narrower peak may not show.", figure)
+    yield CaptionedFigure(
+        "surface", "The objective", f"{caption} A narrower peak may not show.", figure
+    )
 
 
 def _varies(values: Floats) -> bool:
     return len(np.unique(values[np.isfinite(values)])) > 1
 
 
-def _on_contours(run: Material, grid: dict[str, Array], variables: list[Variable]) -> Plate:
+def _on_contours(
+    run: RunData, grid: dict[str, Array], variables: list[Variable]
+) -> CaptionedFigure:
     figure, axes = single()
     values, (x, y) = grid["values"], variables
     levels = _levels(values[np.isfinite(values)], run.sign)
@@ -92,10 +96,10 @@ def _on_contours(run: Material, grid: dict[str, Array], variables: list[Variable
         caption += " They have gathered so closely that the cross hides them."
     if np.isnan(values).any():
         caption += " Grey is infeasible or undefined."
-    return Plate("cloud", "The cloud on the objective", caption, figure)
+    return CaptionedFigure("cloud", "The cloud on the objective", caption, figure)
 
 
-def _crop(axes: Axes, run: Material, grid: dict[str, Array], is_notable: Array) -> None:
+def _crop(axes: Axes, run: RunData, grid: dict[str, Array], is_notable: Array) -> None:
     """Leave out the ground that is all of the worst band, unless something lies on it."""
     optima = [
         one["parameters"] for one in (run.optimum, *run.summary.get("other_optima", [])) if one
@@ -125,7 +129,7 @@ def _format_for(levels: Floats) -> str:
     return next(one for one in formats if len({one % level for level in levels}) == len(levels))
 
 
-def _on_curve(run: Material, grid: dict[str, Array], variables: list[Variable]) -> Plate:
+def _on_curve(run: RunData, grid: dict[str, Array], variables: list[Variable]) -> CaptionedFigure:
     figure, axes = single()
     (x,), chosen = variables, run.some_particles(_MOST_DOTS)
     if grid:
@@ -144,10 +148,10 @@ def _on_curve(run: Material, grid: dict[str, Array], variables: list[Variable]) 
     axes.set(xlabel=label(x.name), ylabel=label(run.objective))
     legend(figure)
     caption = f"The {run.objective} against {x.name}, with the final particles."
-    return Plate("cloud", "The cloud on the objective", caption, figure)
+    return CaptionedFigure("cloud", "The cloud on the objective", caption, figure)
 
 
-def _mark_optima(axes: Axes, run: Material, names: list[str]) -> None:
+def _mark_optima(axes: Axes, run: RunData, names: list[str]) -> None:
     """With one name, against the value."""
 
     def place(optimum: dict) -> list[float]:

@@ -14,7 +14,7 @@ from smcrun.report.figures.canvas import (
     NARROW,
     RED,
     WIDE,
-    Plate,
+    CaptionedFigure,
     cut_note,
     label,
     legend,
@@ -24,7 +24,7 @@ from smcrun.report.figures.canvas import (
     tiled,
     whole_ticks,
 )
-from smcrun.report.run_data import Material, Variable
+from smcrun.report.run_data import RunData, Variable
 from smcrun.support.arrays import Floats
 
 _MOST_PANELS = 16
@@ -34,7 +34,7 @@ _MOST_NAMED = 25
 _FEWEST_LISTED = 5
 
 
-def prior_and_posterior(run: Material) -> Iterator[Plate]:
+def prior_and_posterior(run: RunData) -> Iterator[CaptionedFigure]:
     if "posterior" not in run.summary or not run.varying:
         return
     prior = run.arrays("prior")
@@ -55,7 +55,7 @@ def prior_and_posterior(run: Material) -> Iterator[Plate]:
     if any(one.name not in priors for one in shown):
         caption += " An improper prior is not drawn."
     caption += cut_note(len(shown), len(run.varying))
-    yield Plate("posterior", "Prior and posterior", caption, figure)
+    yield CaptionedFigure("posterior", "Prior and posterior", caption, figure)
 
 
 def _bars(axes: Axes, variable: Variable, weights: Floats, prior: Floats | None) -> None:
@@ -114,7 +114,7 @@ def _smoothed(draws: Floats, grid: Floats) -> Floats:
     return np.where((grid >= low) & (grid <= high), density, 0.0)
 
 
-def intervals(run: Material) -> Iterator[Plate]:
+def intervals(run: RunData) -> Iterator[CaptionedFigure]:
     table = run.table("estimates")
     if table is None or "selection" in run.summary:
         return
@@ -161,10 +161,12 @@ def intervals(run: Material) -> Iterator[Plate]:
     if np.isfinite(lows).any():
         caption += f", with 95% {'credible' if is_posterior else 'confidence'} intervals"
     caption += ". The scale is logarithmic away from zero." if is_mixed else "."
-    yield Plate("estimates", "Estimates", caption + cut_note(len(shown), len(table)), figure)
+    yield CaptionedFigure(
+        "estimates", "Estimates", caption + cut_note(len(shown), len(table)), figure
+    )
 
 
-def correlations(run: Material) -> Iterator[Plate]:
+def correlations(run: RunData) -> Iterator[CaptionedFigure]:
     if "posterior" in run.summary:
         varying = [one for one in run.varying if not one.levels]
         if len(varying) < _FEWEST_LISTED:
@@ -192,4 +194,4 @@ def correlations(run: Material) -> Iterator[Plate]:
             color = "white" if abs(one) > 0.6 else "black"
             axes.text(column, row, f"{one:z.2f}", ha="center", va="center", size=8, color=color)
     caption = "Two parameters with a correlation near 1 or −1 are hard for the data to tell apart."
-    yield Plate("correlations", "Correlations of the parameters", caption, figure)
+    yield CaptionedFigure("correlations", "Correlations of the parameters", caption, figure)

@@ -7,8 +7,17 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, MaxNLocator
 
-from smcrun.report.figures.canvas import BEST, BLUE, NARROW, WIDE, Plate, dots, label, sheet
-from smcrun.report.run_data import Material, Variable
+from smcrun.report.figures.canvas import (
+    BEST,
+    BLUE,
+    NARROW,
+    WIDE,
+    CaptionedFigure,
+    dots,
+    label,
+    sheet,
+)
+from smcrun.report.run_data import RunData, Variable
 from smcrun.support.arrays import Floats
 
 MOST_PAIRED = 6
@@ -16,7 +25,7 @@ _MOST_DOTS = 1500
 _MOST_LEVELS = 8
 
 
-def pairs(run: Material) -> Iterator[Plate]:
+def pairs(run: RunData) -> Iterator[CaptionedFigure]:
     varying = run.varying
     if len(varying) < 2:
         return
@@ -32,7 +41,7 @@ def pairs(run: Material) -> Iterator[Plate]:
         title = "The final cloud, close up"
         caption = "The cross is the best point. The cloud's width is not a standard error."
     figure, note = pairs_figure(thinned, best)
-    yield Plate("pairs", title, caption + note, figure)
+    yield CaptionedFigure("pairs", title, caption + note, figure)
 
 
 def pairs_figure(variables: list[Variable], marked: dict[str, Any]) -> tuple[Figure, str]:
@@ -40,7 +49,7 @@ def pairs_figure(variables: list[Variable], marked: dict[str, Any]) -> tuple[Fig
     shown = _most_dependent(variables)
     count = len(shown)
     figure = sheet(WIDE, 1.25 * count) if count > 3 else sheet(NARROW, 3.5 if count < 3 else 4.2)
-    sides = [_Side(one, marked) for one in shown]
+    sides = [_AxisVariable(one, marked) for one in shown]
     if count == 2:
         cells = {(1, 0): figure.subplots()}
     else:
@@ -85,7 +94,7 @@ def _most_dependent(variables: list[Variable]) -> list[Variable]:
     return [variables[at] for at in sorted(strongest)]
 
 
-class _Side:
+class _AxisVariable:
     """A variable as it goes on an axis."""
 
     def __init__(self, variable: Variable, marked: dict[str, Any]) -> None:

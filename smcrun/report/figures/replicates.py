@@ -10,7 +10,7 @@ from smcrun.report.figures.canvas import (
     BLUE,
     RED,
     WIDE,
-    Plate,
+    CaptionedFigure,
     dots,
     label,
     legend,
@@ -19,7 +19,7 @@ from smcrun.report.figures.canvas import (
     whole_ticks,
 )
 from smcrun.report.figures.pairs import pairs_figure
-from smcrun.report.run_data import Material, Variable
+from smcrun.report.run_data import RunData, Variable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _MOST_DOTS = 5000
 
 
-def scatter(run: Material) -> Iterator[Plate]:
+def scatter(run: RunData) -> Iterator[CaptionedFigure]:
     table, replicates = run.table("runs"), run.summary.get("replicates")
     if table is None or not replicates:
         return
@@ -42,8 +42,10 @@ def scatter(run: Material) -> Iterator[Plate]:
     if shown := [one for one in complete if np.ptp(one.draws) > 0] or complete[:2]:
         figure, note = pairs_figure(shown, {})
         what = "optimum" if "value" in figures else "posterior mean"
-        caption = f"The {what} of each of {len(shown[0].draws):,} runs. Clumps are modes."
-        yield Plate("replicates", "The answers of independent runs", caption + note, figure)
+        caption = f"The {what} of each of {len(shown[0].draws):,} runs. Clusters are modes."
+        yield CaptionedFigure(
+            "replicates", "The answers of independent runs", caption + note, figure
+        )
     for name in figures:
         figure, axes = single()
         values, words = np.sort(table[name].dropna()), name.replace("_", " ")
@@ -51,7 +53,7 @@ def scatter(run: Material) -> Iterator[Plate]:
         axes.set(xlabel="runs, from lowest to highest", ylabel=words)
         whole_ticks(axes.xaxis)
         caption = f"Each run's {words}. A step between two levels separates runs that disagree."
-        yield Plate("replicated_values", f"The {words} over the runs", caption, figure)
+        yield CaptionedFigure("replicated_values", f"The {words} over the runs", caption, figure)
 
 
 def _variable(name: str, column: "pd.Series") -> Variable:
@@ -61,7 +63,7 @@ def _variable(name: str, column: "pd.Series") -> Variable:
     return Variable(name, places.astype(float), True, levels.tolist())
 
 
-def table_two(run: Material) -> Iterator[Plate]:
+def table_two(run: RunData) -> Iterator[CaptionedFigure]:
     runs, table = run.table("runs"), run.table("table_2")
     if runs is None or table is None:
         return
@@ -77,7 +79,7 @@ def table_two(run: Material) -> Iterator[Plate]:
         axes.locator_params(nbins=3)
         axes.label_outer()
     caption = f"The best particle of each of {run.summary['runs']:,} runs, after each round."
-    yield Plate("replicates", "The answers of independent runs", caption, figure)
+    yield CaptionedFigure("replicates", "The answers of independent runs", caption, figure)
 
     figure = sheet()
     panels = figure.subplots(1, 2, sharey=True)
@@ -95,10 +97,10 @@ def table_two(run: Material) -> Iterator[Plate]:
     panels[0].yaxis.set_minor_formatter("")
     legend(figure)
     caption = "Each round should halve the scatter, as in Table 2 of Duan, Li and Xu (2022)."
-    yield Plate("precision", "Precision by round", caption, figure)
+    yield CaptionedFigure("precision", "Precision by round", caption, figure)
 
 
-def best_of_each_group(run: Material) -> Iterator[Plate]:
+def best_of_each_group(run: RunData) -> Iterator[CaptionedFigure]:
     """For the methods whose groups are whole optimisers, as chains are."""
     cloud = run.cloud
     if not run.optimum or "groups" not in cloud or not run.varying:
@@ -116,4 +118,4 @@ def best_of_each_group(run: Material) -> Iterator[Plate]:
     caption = (
         f"The best particle of each of {len(bests):,} {what}s. The cross is the best point of all."
     )
-    yield Plate("group_optima", f"The answer of each {what}", caption + note, figure)
+    yield CaptionedFigure("group_optima", f"The answer of each {what}", caption + note, figure)

@@ -9,20 +9,20 @@ from smcrun.report.figures.canvas import (
     GREY,
     INK,
     RED,
-    Plate,
+    CaptionedFigure,
     band,
     label,
     legend,
     single,
     whole_ticks,
 )
-from smcrun.report.run_data import Material
+from smcrun.report.run_data import RunData
 
 _MOST_TERMS = 40
 _FEWEST_RIVALS = 8
 
 
-def cross_validation(run: Material) -> Iterator[Plate]:
+def cross_validation(run: RunData) -> Iterator[CaptionedFigure]:
     table = run.table("cross_validation")
     if table is None:
         return
@@ -42,10 +42,10 @@ def cross_validation(run: Material) -> Iterator[Plate]:
         "R² on rows that played no part in choosing the terms, with one standard error. Sizes "
         "within the band of the best predict about as well."
     )
-    yield Plate("cross_validation", "Cross-validation", caption, figure)
+    yield CaptionedFigure("cross_validation", "Cross-validation", caption, figure)
 
 
-def term_frequencies(run: Material) -> Iterator[Plate]:
+def term_frequencies(run: RunData) -> Iterator[CaptionedFigure]:
     table = run.table("terms")
     if table is None:
         return
@@ -69,4 +69,4 @@ def term_frequencies(run: Material) -> Iterator[Plate]:
     )
     if len(shown) < len(table):
         caption += f" terms.csv lists all {len(table):,}."
-    yield Plate("terms", "Term frequencies", caption, figure)
+    yield CaptionedFigure("terms", "Term frequencies", caption, figure)

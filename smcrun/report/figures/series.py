@@ -13,7 +13,7 @@ from smcrun.report.figures.canvas import (
     INK,
     RED,
     WIDE,
-    Plate,
+    CaptionedFigure,
     band,
     cut_note,
     dots,
@@ -24,7 +24,7 @@ from smcrun.report.figures.canvas import (
     stacked,
     tiled,
 )
-from smcrun.report.run_data import Material
+from smcrun.report.run_data import RunData
 from smcrun.support.arrays import Array
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ _MOST_STATES = 5
 _MOST_RESPONSES = 3
 
 
-def paths(run: Material) -> Iterator[Plate]:
+def paths(run: RunData) -> Iterator[CaptionedFigure]:
     table = run.table("path")
     if table is None:
         return
@@ -66,10 +66,10 @@ def paths(run: Material) -> Iterator[Plate]:
         "The cloud as the data come in. A mean that leaves its earlier bands suggests that the "
         f"later rows differ from the earlier.{cut_note(len(shown), len(every))}"
     )
-    yield Plate("paths", "Estimates by batch", caption, figure)
+    yield CaptionedFigure("paths", "Estimates by batch", caption, figure)
 
 
-def time_by_batch(run: Material) -> Iterator[Plate]:
+def time_by_batch(run: RunData) -> Iterator[CaptionedFigure]:
     timings = run.document("timings") or run.arrays("timings")
     if not timings:
         return
@@ -81,10 +81,10 @@ def time_by_batch(run: Material) -> Iterator[Plate]:
     )
     axes.set(xlabel="rows taken in", ylabel=unit, ylim=(0, None))
     caption = "A batch is slow when the cloud has to be moved, which reads all the rows so far."
-    yield Plate("time", "Time by batch", caption, figure)
+    yield CaptionedFigure("time", "Time by batch", caption, figure)
 
 
-def volatility(run: Material) -> Iterator[Plate]:
+def volatility(run: RunData) -> Iterator[CaptionedFigure]:
     table = run.table("states")
     if table is None or run.summary["problem"] != "stochastic-volatility":
         return
@@ -104,10 +104,10 @@ def volatility(run: Material) -> Iterator[Plate]:
         "Volatility is the standard deviation of one step's return; about 95% of the returns "
         "should lie in the upper band. Smoothed uses all the data, and filtered only the past."
     )
-    yield Plate("volatility", "Returns and volatility", caption, figure)
+    yield CaptionedFigure("volatility", "Returns and volatility", caption, figure)
 
 
-def states(run: Material) -> Iterator[Plate]:
+def states(run: RunData) -> Iterator[CaptionedFigure]:
     table = run.table("states")
     if table is None or run.summary["problem"] == "stochastic-volatility":
         return
@@ -127,7 +127,7 @@ def states(run: Material) -> Iterator[Plate]:
     legend(figure)
     caption = "Smoothed uses all the data, and filtered only the past."
     caption += cut_note(len(names), len(about["names"]), "states")
-    yield Plate("states", "Data and hidden states", caption, figure)
+    yield CaptionedFigure("states", "Data and hidden states", caption, figure)
 
 
 def _state(axes: Axes, times: Array, table: "pd.DataFrame", name: str, factor: float = 1) -> None:

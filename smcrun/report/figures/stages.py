@@ -12,7 +12,7 @@ from smcrun.report.figures.canvas import (
     GREEN,
     GREY,
     RED,
-    Plate,
+    CaptionedFigure,
     cut_note,
     label,
     legend,
@@ -21,7 +21,7 @@ from smcrun.report.figures.canvas import (
     stacked,
     whole_ticks,
 )
-from smcrun.report.run_data import Material
+from smcrun.report.run_data import RunData
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,7 +30,7 @@ _MOST_GROUPS = 24
 _HEADINGS = {"power": "power", "ess": "ESS", "acceptance": "accepted"}
 
 
-def best_by_stage(run: Material) -> Iterator[Plate]:
+def best_by_stage(run: RunData) -> Iterator[CaptionedFigure]:
     history = run.table("history")
     # The best draws of a noisy objective are only its luckiest.
     if history is None or "best" not in history or not run.optimum or "mc_error" in run.optimum:
@@ -57,23 +57,23 @@ def best_by_stage(run: Material) -> Iterator[Plate]:
     caption = f"The best {run.objective} met up to each stage.{note}"
     if has_gaps:
         caption += " A line that levels off in the lower panel has settled short of the answer."
-    yield Plate("best", "Best value by stage", caption, figure)
+    yield CaptionedFigure("best", "Best value by stage", caption, figure)
 
 
-def diagnostics(run: Material) -> Iterator[Plate]:
-    history, scouts = run.table("history"), run.table("scouts")
+def diagnostics(run: RunData) -> Iterator[CaptionedFigure]:
+    history, explorations = run.table("history"), run.table("scouts")
     if history is None:
         return
     parts = [(history, BLUE, "")]
-    if scouts is not None:
-        later = history.assign(stage=history["stage"] + scouts["stage"].max())
-        parts = [(scouts, GREY, "scouts"), (later, BLUE, "final groups")]
+    if explorations is not None:
+        later = history.assign(stage=history["stage"] + explorations["stage"].max())
+        parts = [(explorations, GREY, "exploratory runs"), (later, BLUE, "final groups")]
     columns = [
         one
         for one in _HEADINGS
         if any(one in part and part[one].notna().any() for part, *_ in parts)
     ]
-    if not columns or (history["stage"].nunique() < 2 and scouts is None):
+    if not columns or (history["stage"].nunique() < 2 and explorations is None):
         return
     figure, panels = stacked(len(columns))
     for axes, column in zip(panels, columns, strict=True):
@@ -93,7 +93,7 @@ def diagnostics(run: Material) -> Iterator[Plate]:
         "ESS is the effective share of the particles after reweighting. Where it, or the share of "
         f"moves accepted, stays near zero, the cloud has stopped exploring.{note}"
     )
-    yield Plate("stages", "ESS and acceptance by stage", caption, figure)
+    yield CaptionedFigure("stages", "ESS and acceptance by stage", caption, figure)
 
 
 def _lines(
@@ -119,7 +119,7 @@ def _lines(
     return each + cut_note(len(shown), len(groups), "parts")
 
 
-def searches(run: Material) -> Iterator[Plate]:
+def searches(run: RunData) -> Iterator[CaptionedFigure]:
     table = run.table("searches")
     if table is None or len(table) < 2 or "value" not in table or not run.optimum:
         return
@@ -140,10 +140,10 @@ def searches(run: Material) -> Iterator[Plate]:
         "Where each independent search ended. The more of them reach the answer, the less likely "
         "it is that a better optimum was missed."
     )
-    yield Plate("searches", "Independent searches", caption, figure)
+    yield CaptionedFigure("searches", "Independent searches", caption, figure)
 
 
-def evidence(run: Material) -> Iterator[Plate]:
+def evidence(run: RunData) -> Iterator[CaptionedFigure]:
     table, pooled = run.table("groups"), run.summary.get("log_evidence")
     if table is None or "log_evidence" not in table or not pooled:
         return
@@ -162,4 +162,4 @@ def evidence(run: Material) -> Iterator[Plate]:
         "The Monte Carlo error comes from this scatter. One group far above the others has found "
         "posterior mass that they missed."
     )
-    yield Plate("evidence", "Log evidence by group", caption, figure)
+    yield CaptionedFigure("evidence", "Log evidence by group", caption, figure)

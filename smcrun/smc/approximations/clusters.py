@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smcrun.smc.approximations.mixture import FittedMixture
-from smcrun.smc.approximations.normal import Spread
+from smcrun.smc.approximations.normal import NormalFit
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.clock import check_time
 
@@ -32,12 +32,12 @@ class _Component:
     """`held_out` is the log of its mass times its density at each point, up to a constant."""
 
     mass: float
-    spread: Spread
+    spread: NormalFit
     held_out: Floats
 
 
-def clustered(points: Floats, refine: bool = False) -> FittedMixture:
-    """One component for each clump of equally weighted points.
+def fit_clusters(points: Floats, refine: bool = False) -> FittedMixture:
+    """One component for each cluster of equally weighted points.
 
     With `refine`, more components follow skew, bends and changing scales. The two halves of the
     points must then be independent, since one says how far to refine the other.
@@ -66,7 +66,7 @@ def _fitted(points: Floats, weights: Floats) -> _Component:
     """Leaving a point out changes the covariance by rank one, which has a closed form."""
     mass, dimension = float(weights.sum()), points.shape[1]
     shares = np.minimum(weights / mass, 1 - 1e-9)
-    size, plain = 1 / (shares @ shares), Spread.of(points, weights / mass)
+    size, plain = 1 / (shares @ shares), NormalFit.of(points, weights / mass)
     root = plain.root / plain.sd[:, None]
     lengths, axes = np.linalg.eigh(root)
     shrinkages = _SHRINKAGES[(0.1 if size < dimension + 3 else 0.0) <= _SHRINKAGES]
@@ -79,7 +79,7 @@ def _fitted(points: Floats, weights: Floats) -> _Component:
     # The variances that it shrinks toward were fitted with the point in, at about this gain.
     densities -= log_volumes + shrinkages * dimension / max(size - 3, 1)
     best = int((shares @ densities).argmax())
-    spread = Spread.along(plain.mean, plain.sd, axes, np.sqrt(variances[:, best]))
+    spread = NormalFit.along(plain.mean, plain.sd, axes, np.sqrt(variances[:, best]))
     return _Component(mass, spread, densities[:, best] + math.log(mass) - np.log(plain.sd).sum())
 
 
@@ -97,7 +97,7 @@ def _split(
     halves = [(points[at], weights[at]) for at in (side, ~side)]
     fits = [_fitted(*one) for one in halves]
     small, large = sorted(fits, key=lambda one: one.mass)
-    # A few close relatives of one particle make a tight clump, but not one outside the cloud.
+    # A few close relatives of one particle make a tight cluster, but not one outside the cloud.
     is_few = small.mass / whole.mass * len(points) < 10 + 3 * points.shape[1]
     if is_few and is_within(small.spread, large.spread):
         return score, [whole]
@@ -108,13 +108,13 @@ def _split(
     return (first + second, leaves + more) if is_better else (score, [whole])
 
 
-def is_within(one: Spread, other: Spread) -> bool:
+def is_within(one: NormalFit, other: NormalFit) -> bool:
     """Whether the centre of one is no further out than some points of the other."""
     return bool((other.whiten(one.mean[None, :]) ** 2).sum() < 16 + 2 * len(one.mean))
 
 
-def _cut(points: Floats, shares: Floats, spread: Spread) -> Array | None:
-    """Which side each point is on, along the direction that looks most like two clumps."""
+def _cut(points: Floats, shares: Floats, spread: NormalFit) -> Array | None:
+    """Which side each point is on, along the direction that looks most like two clusters."""
     standard = (points - spread.mean) / spread.sd
     views = standard
     if points.shape[1] > 1:
@@ -168,7 +168,7 @@ def _refined(points: Floats, start: FittedMixture) -> FittedMixture:
         best = kept = trial
     if len(kept.shares) == 1:
         return kept
-    # A clump that only the held-out half has must not be lost.
+    # A cluster that only the held-out half has must not be lost.
     points, weights = _distinct(points)
     parts = kept.log_parts(points)
     lost = start.log_parts(points)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.smc.approximations.normal import Spread, needed_shrinkage
+from smcrun.smc.approximations.normal import NormalFit, needed_shrinkage
 from smcrun.smc.weights import effective_size, normalised
 from smcrun.support.arrays import Floats
 
@@ -21,7 +21,7 @@ class FittedMixture:
     normalised."""
 
     shares: Floats
-    components: tuple[Spread, ...]
+    components: tuple[NormalFit, ...]
     df: float = math.inf
 
     def draw(self, rng: Generator, count: int) -> Floats:
@@ -70,7 +70,7 @@ def fit_mixture(
     weights = np.bincount(copies.ravel(), normalised(log_weights)).astype(float)
     points, weights = points[weights > 0], weights[weights > 0]
     size, dimension = effective_size(np.log(weights)), points.shape[1]
-    whole = Spread.of(points, weights, needed_shrinkage(points))
+    whole = NormalFit.of(points, weights, needed_shrinkage(points))
     needed = _POINTS_PER_DIMENSION * (dimension + 1)
     count = int(np.clip(size // needed, 1, most_components))
     mixture = FittedMixture(np.ones(1), (whole,))
@@ -84,7 +84,7 @@ def fit_mixture(
 
 
 def _first_split(whitened: Floats, weights: Floats, count: int) -> Floats:
-    """Halve the heaviest part again and again, along the coordinate most like two clumps."""
+    """Halve the heaviest part again and again, along the coordinate most like two clusters."""
     labels = np.zeros(len(weights), dtype=int)
     for new in range(1, count):
         inside = labels == np.bincount(labels, weights).argmax()
@@ -98,7 +98,7 @@ def _first_split(whitened: Floats, weights: Floats, count: int) -> Floats:
 
 
 def _refitted(
-    points: Floats, memberships: Floats, whole: Spread, one_point: float
+    points: Floats, memberships: Floats, whole: NormalFit, one_point: float
 ) -> FittedMixture:
     """Each component is given one point's worth of the whole's spread, so none can collapse."""
     kept = memberships[memberships.sum(axis=1) > 2 * one_point]
@@ -108,5 +108,5 @@ def _refitted(
         rows = np.vstack(
             [(points - mean) * np.sqrt(weights)[:, None], math.sqrt(one_point) * whole.root.T]
         )
-        components.append(Spread.around(mean, rows / math.sqrt(weights.sum() + one_point)))
+        components.append(NormalFit.around(mean, rows / math.sqrt(weights.sum() + one_point)))
     return FittedMixture(kept.sum(axis=1) / kept.sum(), tuple(components))

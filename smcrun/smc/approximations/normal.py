@@ -11,7 +11,7 @@ _EPSILON = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
-class Spread:
+class NormalFit:
     """`root` turns independent standard normals into the cloud's shape; `inverse` undoes that."""
 
     mean: Floats
@@ -20,7 +20,7 @@ class Spread:
     inverse: Floats
 
     @classmethod
-    def of(cls, points: Floats, weights: Floats | None = None, shrink: float = 0.0) -> "Spread":
+    def of(cls, points: Floats, weights: Floats | None = None, shrink: float = 0.0) -> "NormalFit":
         """`shrink` pulls the correlations toward zero, for a cloud too small to show them."""
         if weights is None:
             mean = points.mean(axis=0)
@@ -31,7 +31,7 @@ class Spread:
         return cls.around(mean, centred, shrink)
 
     @classmethod
-    def around(cls, mean: Floats, centred: Floats, shrink: float = 0.0) -> "Spread":
+    def around(cls, mean: Floats, centred: Floats, shrink: float = 0.0) -> "NormalFit":
         """From rows whose outer products add up to the covariance."""
         # Scaling before squaring keeps coordinates of any magnitude within range.
         unit = np.maximum(np.abs(centred).max(axis=0), np.maximum(_EPSILON * np.abs(mean), 1e-290))
@@ -46,7 +46,7 @@ class Spread:
         return cls.along(mean, unit * norms, axes, lengths)
 
     @classmethod
-    def along(cls, mean: Floats, sd: Floats, axes: Floats, lengths: Floats) -> "Spread":
+    def along(cls, mean: Floats, sd: Floats, axes: Floats, lengths: Floats) -> "NormalFit":
         """From the principal axes of the correlations, a column each, and the sd along each."""
         # The symmetric root keeps each whitened coordinate as close as can be to a real one.
         root, inverse = (axes * lengths) @ axes.T, (axes / lengths) @ axes.T

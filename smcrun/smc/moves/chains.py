@@ -1,8 +1,8 @@
-"""Random-walk Metropolis chains, side by side, as a method for the one loop.
+"""Random-walk Metropolis chains, side by side, as an algorithm for the one loop.
 
 The cloud holds each chain's current point and the target never changes. A stage is a block of
 steps. Each chain tunes its own proposal during the warm-up and never after, so the chains are
-independent and what they keep comes from a fixed kernel.
+independent and what they keep comes from a fixed Markov kernel.
 """
 
 import math
@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.smc.approximations.normal import Spread
+from smcrun.smc.approximations.normal import NormalFit
 from smcrun.smc.cloud import Cloud, Stage
-from smcrun.smc.loop import Method
+from smcrun.smc.loop import Algorithm
 from smcrun.smc.moves.metropolis import Target, metropolis_step
-from smcrun.smc.proposals.base import Kernel
-from smcrun.smc.proposals.random_walk import Update, Walk, blocks_of
+from smcrun.smc.proposals.base import Proposal
+from smcrun.smc.proposals.random_walk import RandomWalk, Update, blocks_of
 from smcrun.smc.resampling import Resampling
 from smcrun.support.arrays import Array, Floats
 
@@ -25,7 +25,7 @@ _BLOCKS = 50
 _TRUST_IN_START = 10
 
 
-class _Walk:
+class _PerChainWalk:
     def __init__(self, steps: Floats) -> None:
         self._steps = steps
 
@@ -51,8 +51,8 @@ class Chains:
     update: Update = "together"
 
     @property
-    def method(self) -> Method:
-        return Method(self, Resampling(), self)
+    def algorithm(self) -> Algorithm:
+        return Algorithm(self, Resampling(), self)
 
     def start(self, stage: Stage, root: Floats) -> Stage:
         """From a particle for each chain, and a square root of a guess at the covariance."""
@@ -76,12 +76,12 @@ class Chains:
         warming = tuning["steps"] < self.warmup
         left = self.warmup + (0 if warming else self.draws) - tuning["steps"]
         length = min(left, max(20, (self.warmup if warming else self.draws) // _BLOCKS))
-        kernels = self._kernels(tuning)
+        proposals = self._proposals(tuning)
         visited, taken = [], np.zeros(len(stage.cloud))
         for _ in range(length):
-            for kernel in kernels:
-                stage, accepted = metropolis_step(stage, self.target, kernel, rng)
-                taken += accepted / len(kernels)
+            for proposal in proposals:
+                stage, accepted = metropolis_step(stage, self.target, proposal, rng)
+                taken += accepted / len(proposals)
             visited.append(replace(stage.cloud, extras={}))
         tuning["blocks"] = [*tuning["blocks"], Cloud.joined(visited)]
         tuning["steps"] += length
@@ -93,17 +93,19 @@ class Chains:
         stage = replace(stage, tuning=tuning)
         return stage.reporting(acceptance=float(taken.mean() / length), moves=length)
 
-    def _kernels(self, tuning: dict) -> list[Kernel]:
+    def _proposals(self, tuning: dict) -> list[Proposal]:
         roots, scales = tuning["roots"], tuning["scales"]
         blocks = blocks_of(self.update, roots.shape[1])
         if self.sd:
-            return [Walk.of_sd(columns, self.sd) for columns in blocks]
+            return [RandomWalk.of_sd(columns, self.sd) for columns in blocks]
         if self.update == "together":
-            return [_Walk(roots * scales[:, None, None])]
+            return [_PerChainWalk(roots * scales[:, None, None])]
         # Each coordinate's sd given the others.
         units = np.abs(roots).max(axis=2)
         sds = units / np.linalg.norm(np.linalg.inv(roots / units[:, :, None]), axis=1)
-        return [Walk(columns, np.ones((1, 1)), scales * sds[:, columns[0]]) for columns in blocks]
+        return [
+            RandomWalk(columns, np.ones((1, 1)), scales * sds[:, columns[0]]) for columns in blocks
+        ]
 
     def _tuned(self, tuning: dict, rates: Floats) -> dict[str, Floats]:
         """Each chain's shape from the later half of its steps, and its size from its acceptance."""
@@ -117,7 +119,7 @@ class Chains:
             mean = points.mean(axis=0)
             seen = (points - mean) * math.sqrt(share / len(points))
             rows = np.vstack([seen, math.sqrt(1 - share) * roots[chain].T])
-            roots[chain] = Spread.around(mean, rows).root
+            roots[chain] = NormalFit.around(mean, rows).root
         gain = 3 / math.sqrt(len(blocks))
         return {
             "roots": roots,

@@ -10,8 +10,8 @@ from numpy.random import Generator
 
 from smcrun.smc.cloud import Cloud, Stage
 from smcrun.smc.moves.metropolis import Target, metropolis_step
-from smcrun.smc.proposals.student_mixture import Crossed, Guided
-from smcrun.smc.transforms.transform import Chart
+from smcrun.smc.proposals.student_mixture import CrossFittedProposal, StudentMixtureProposal
+from smcrun.smc.transforms.transform import Transform
 from smcrun.support.arrays import Floats
 
 _MOST_COMPARED = 1000
@@ -23,21 +23,21 @@ class UntilMixed:
     began than `correlation`; at power 1, than its square."""
 
     target: Target
-    kernel: Callable[[Floats, dict[str, Any]], Guided | Crossed]
+    proposal: Callable[[Floats, dict[str, Any]], StudentMixtureProposal | CrossFittedProposal]
     correlation: float
     most_steps: int
 
     def apply(self, stage: Stage, rng: Generator) -> Stage:
         stage = replace(stage, tuning=dict(stage.tuning))
-        kernel = self.kernel(stage.cloud.points, stage.tuning)
-        began = _ranks(stage.cloud, kernel.chart)
+        proposal = self.proposal(stage.cloud.points, stage.tuning)
+        began = _ranks(stage.cloud, proposal.transform)
         steps, due, total, correlation = 0, 1, 0.0, 1.0
         goal = self.correlation ** (2 if stage.powers["value"] == 1 else 1)
         while correlation > goal and steps < self.most_steps:
             while steps < due:
-                stage, accepted = metropolis_step(stage, self.target, kernel, rng)
+                stage, accepted = metropolis_step(stage, self.target, proposal, rng)
                 steps, total = steps + 1, total + accepted.mean()
-            now = _ranks(stage.cloud, kernel.chart)
+            now = _ranks(stage.cloud, proposal.transform)
             # The highest of many correlations is high by chance too.
             chance = math.sqrt(2 * math.log(len(now)) / now.shape[1])
             correlation = min(float((began * now).sum(axis=1).max()) - 0.5 * chance, 0.999)
@@ -46,10 +46,10 @@ class UntilMixed:
         return stage.reporting(acceptance=total / steps, moves=steps, correlation=correlation)
 
 
-def _ranks(cloud: Cloud, chart: Chart) -> Floats:
+def _ranks(cloud: Cloud, transform: Transform) -> Floats:
     """A row of unit length for each quantity, and of zeros for one that hardly varies."""
     chosen = slice(None, None, -(-len(cloud) // _MOST_COMPARED))
-    values = np.vstack([chart.forward(cloud.points[chosen])[0].T, cloud.terms["value"][chosen]])
+    values = np.vstack([transform.forward(cloud.points[chosen])[0].T, cloud.terms["value"][chosen]])
     count = values.shape[1]
     ranks = np.empty(values.shape)
     np.put_along_axis(ranks, np.argsort(values, axis=1), np.arange(count) - (count - 1) / 2, axis=1)

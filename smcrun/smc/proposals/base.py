@@ -9,7 +9,7 @@ from numpy.random import Generator
 from smcrun.support.arrays import Array, Floats
 
 
-class Kernel(Protocol):
+class Proposal(Protocol):
     """Made afresh from each stage. What it learns goes into that stage's `tuning`."""
 
     def propose(self, points: Array, rng: Generator) -> tuple[Array, Floats | float]:
@@ -18,7 +18,7 @@ class Kernel(Protocol):
     def learn(self, accepted: Array) -> None: ...
 
 
-def adapted(scale: float, accepted: Array, goal: float, largest: float) -> float:
+def adapted_scale(scale: float, accepted: Array, goal: float, largest: float) -> float:
     """A step size nudged toward the one whose acceptance rate is `goal`."""
     if not len(accepted):
         return scale

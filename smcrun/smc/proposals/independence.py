@@ -9,7 +9,7 @@ from smcrun.support.arrays import Array, Floats
 
 
 @dataclass(frozen=True)
-class Independent:
+class IndependenceProposal:
     """Draws from a sampler that never changes."""
 
     sampler: Sampler

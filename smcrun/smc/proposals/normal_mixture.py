@@ -6,15 +6,15 @@ import numpy as np
 from numpy.random import Generator
 
 from smcrun.smc.approximations.mixture import fit_mixture
-from smcrun.smc.approximations.normal import Spread, needed_shrinkage
+from smcrun.smc.approximations.normal import NormalFit, needed_shrinkage
 from smcrun.smc.cloud import Stage
-from smcrun.smc.proposals.base import adapted
+from smcrun.smc.proposals.base import adapted_scale
 from smcrun.support.arrays import Array, Floats
 
 _WALKING_SHARE = 0.2
 
 
-class MixtureKernel:
+class NormalMixtureProposal:
     """Independent draws from a fitted normal mixture, and now and then a random-walk step.
 
     Each half of the cloud is moved by a fit to the other half. A fit to the very points that it
@@ -29,7 +29,7 @@ class MixtureKernel:
             fit_mixture(cloud.points[half], cloud.log_weights[half], components)
             for half in reversed(self._halves)
         ]
-        self._spread = Spread.of(cloud.points, cloud.weights, needed_shrinkage(cloud.points))
+        self._spread = NormalFit.of(cloud.points, cloud.weights, needed_shrinkage(cloud.points))
         self._tuning = stage.tuning
         self._tuning.setdefault("walk", min(1.0, 2.0 / math.sqrt(cloud.points.shape[1])))
 
@@ -45,5 +45,5 @@ class MixtureKernel:
 
     def learn(self, accepted: Array) -> None:
         # A noisy target refuses even tiny steps, so the step has a floor.
-        scale = adapted(self._tuning["walk"], accepted[self._walking], 0.2, largest=2.0)
+        scale = adapted_scale(self._tuning["walk"], accepted[self._walking], 0.2, largest=2.0)
         self._tuning["walk"] = max(scale, 0.1)

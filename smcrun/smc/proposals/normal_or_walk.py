@@ -5,15 +5,15 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.smc.approximations.normal import Spread, needed_shrinkage
+from smcrun.smc.approximations.normal import NormalFit, needed_shrinkage
 from smcrun.smc.cloud import Stage
-from smcrun.smc.proposals.base import adapted
+from smcrun.smc.proposals.base import adapted_scale
 from smcrun.support.arrays import Array, Floats
 
 _WHOLE_VECTOR_UP_TO = 4
 
 
-class Mixture:
+class NormalOrWalkProposal:
     """Duan, Li and Xu (2022), footnote 1, in coordinates whitened by the cloud's covariance.
 
     Above a few dimensions the independent draw replaces a random sub-vector, as large as keeps
@@ -24,7 +24,7 @@ class Mixture:
         self._chance = independent
         cloud = stage.cloud
         weights = cloud.weights if cloud.log_weights.any() else None
-        self._spread = Spread.of(cloud.points, weights, needed_shrinkage(cloud.points))
+        self._spread = NormalFit.of(cloud.points, weights, needed_shrinkage(cloud.points))
         self._tuning = stage.tuning
         self._tuning.setdefault("walk", min(1.0, 2.0 / math.sqrt(cloud.points.shape[1])))
         self._tuning.setdefault("share", 1.0)
@@ -45,7 +45,9 @@ class Mixture:
 
     def learn(self, accepted: Array) -> None:
         tuning, dimension = self._tuning, len(self._spread.mean)
-        tuning["walk"] = adapted(tuning["walk"], accepted[~self._independent], 0.3, largest=1.0)
+        tuning["walk"] = adapted_scale(
+            tuning["walk"], accepted[~self._independent], 0.3, largest=1.0
+        )
         if dimension > _WHOLE_VECTOR_UP_TO:
-            share = adapted(tuning["share"], accepted[self._independent], 0.3, largest=1.0)
+            share = adapted_scale(tuning["share"], accepted[self._independent], 0.3, largest=1.0)
             tuning["share"] = max(share, 0.5 / dimension)

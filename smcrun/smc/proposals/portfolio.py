@@ -5,25 +5,25 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.smc.approximations.normal import Spread, needed_shrinkage
+from smcrun.smc.approximations.normal import NormalFit, needed_shrinkage
 from smcrun.smc.cloud import Stage
 from smcrun.support.arrays import Array, Floats
 
-CRANK, WALK, LOCAL, DIFFERENCE, ONE_DIFFERENCE, ONE_LEAP = range(6)
+PCN, WALK, LOCAL, DIFFERENCE, ONE_DIFFERENCE, ONE_JUMP = range(6)
 _KINDS = 6
 _SCALED = 4
 _DEGREES = 6.0
 _MOST_NEIGHBOURS_SEARCHED = 200
 
 
-class Portfolio:
+class PortfolioProposal:
     """`width` is how far a single coordinate may leap, which is how a cloud that has settled
     still tries other values of an integer, or the next valley along an axis."""
 
     def __init__(self, stage: Stage, width: Floats) -> None:
         self._cloud = points = stage.cloud.points
         self._width, self._tuning = width, stage.tuning
-        self._spread = Spread.of(points, shrink=needed_shrinkage(points))
+        self._spread = NormalFit.of(points, shrink=needed_shrinkage(points))
         self._white = self._spread.whiten(points)
         self._neighbours: Array | None = None
         if "scales" not in stage.tuning:
@@ -36,14 +36,14 @@ class Portfolio:
         rates = self._tuning["travel"] / self._tuning["offers"] + 1e-300
         edges = np.cumsum(rates / rates.sum() + 0.06)
         self._kinds = kinds = np.searchsorted(edges, edges[-1] * rng.random(count))
-        crank, walk, local, difference = self._tuning["scales"]
+        pcn, walk, local, difference = self._tuning["scales"]
         noise = rng.standard_normal((count, dimension))
         first, second = rng.integers(len(self._cloud), size=(2, count))
 
         white = np.where((kinds == WALK)[:, None], walk * noise, 0.0)
         correction = np.zeros(count)
-        if len(at := np.flatnonzero(kinds == CRANK)):
-            white[at], correction[at] = self._crank(points[at], noise[at], crank, rng)
+        if len(at := np.flatnonzero(kinds == PCN)):
+            white[at], correction[at] = self._pcn(points[at], noise[at], pcn, rng)
         if len(at := np.flatnonzero(kinds == LOCAL)):
             white[at] = local * self._local(at, rng)
         steps = self._spread.shape(white)
@@ -56,14 +56,14 @@ class Portfolio:
         at = np.flatnonzero(kinds >= ONE_DIFFERENCE)
         axes = rng.integers(dimension, size=len(at))
         sd, chance = self._spread.sd[axes], noise[at, 0]
-        leaps = self._width[axes] * chance * np.exp(-3.5 * rng.random(len(at)) - 0.5)
+        long_jumps = self._width[axes] * chance * np.exp(-3.5 * rng.random(len(at)) - 0.5)
         along = gaps[at, axes] * np.where(np.abs(chance) > 0.7, 1.0, chance) + 1e-3 * sd * chance
-        steps[at, axes] = np.where(kinds[at] == ONE_LEAP, leaps, along)
+        steps[at, axes] = np.where(kinds[at] == ONE_JUMP, long_jumps, along)
 
         self._steps = steps
         return points + steps, correction
 
-    def _crank(
+    def _pcn(
         self, points: Floats, noise: Floats, step: float, rng: Generator
     ) -> tuple[Floats, Floats]:
         """Preconditioned Crank-Nicolson around a Student-t fitted to the cloud."""

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.smc.approximations.normal import Spread, needed_shrinkage
+from smcrun.smc.approximations.normal import NormalFit, needed_shrinkage
 from smcrun.smc.cloud import Stage
 from smcrun.support.arrays import Array, Floats
 
@@ -19,7 +19,7 @@ def blocks_of(update: Update, dimension: int) -> list[Array]:
     return [np.arange(dimension)] if update == "together" else list(np.arange(dimension)[:, None])
 
 
-def conditional_root(spread: Spread, columns: Array) -> Floats:
+def conditional_root(spread: NormalFit, columns: Array) -> Floats:
     """A square root of the covariance of some coordinates, given the others."""
     if len(columns) == len(spread.sd):
         return spread.root
@@ -29,7 +29,7 @@ def conditional_root(spread: Spread, columns: Array) -> Floats:
 
 
 @dataclass(frozen=True)
-class Walk:
+class RandomWalk:
     """Adds `root @ noise` to the chosen columns, times each particle's own `scales` if given."""
 
     columns: Array
@@ -37,7 +37,7 @@ class Walk:
     scales: Floats | float = 1.0
 
     @classmethod
-    def of_sd(cls, columns: Array, sd: float) -> "Walk":
+    def of_sd(cls, columns: Array, sd: float) -> "RandomWalk":
         return cls(columns, sd * np.eye(len(columns)))
 
     def draw(self, points: Floats, rng: Generator) -> Floats:
@@ -60,7 +60,7 @@ class Walk:
         """Whoever makes a walk tunes the next one."""
 
 
-class AlongAxes:
+class AxisWalk:
     """Each particle steps along one coordinate, or along one whitened axis of the cloud.
 
     In a corner of many dimensions nearly every step in all of them at once leaves the region.
@@ -68,7 +68,7 @@ class AlongAxes:
 
     def __init__(self, stage: Stage) -> None:
         points = stage.cloud.points
-        spread = Spread.of(points, shrink=needed_shrinkage(points))
+        spread = NormalFit.of(points, shrink=needed_shrinkage(points))
         given_the_others = 1 / np.hypot.reduce(spread.inverse)
         self._axes = np.vstack([np.diag(given_the_others), spread.root.T])
 

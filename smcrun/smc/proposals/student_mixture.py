@@ -8,28 +8,28 @@ import numpy as np
 from numpy.random import Generator
 
 from smcrun.parameters.priors import Prior
-from smcrun.smc.approximations.clusters import clustered, memberships
+from smcrun.smc.approximations.clusters import fit_clusters, memberships
 from smcrun.smc.approximations.mixture import FittedMixture
-from smcrun.smc.proposals.base import adapted
-from smcrun.smc.transforms.transform import Chart, fit_chart
+from smcrun.smc.proposals.base import adapted_scale
+from smcrun.smc.transforms.transform import Transform, fit_transform
 from smcrun.support.arrays import Array, Floats
 
-_FRESH, _PARTIAL, _WALK, _SINGLE = _KINDS = range(4)
+_INDEPENDENT, _PCN, _WALK, _SINGLE = _KINDS = range(4)
 _LEAST_SHARE = 0.04
 
 
 @dataclass
 class _Located:
-    """What the kernel needs of each point; the last axis runs over the points."""
+    """What the proposal needs of each point; the last axis runs over the points."""
 
     mapped: Floats
-    log_slope: Floats
+    log_jacobian: Floats
     squares: Floats
     parts: Floats
     density: Floats
 
 
-class Guided:
+class StudentMixtureProposal:
     """Each particle is offered one of four proposals, in shares that follow how far each jumps.
 
     They are a fresh draw from the mixture, which can change mode; a partial one within the
@@ -38,32 +38,32 @@ class Guided:
     """
 
     def __init__(
-        self, points: Floats, tuning: dict[str, Any], chart: Chart, mixture: FittedMixture
+        self, points: Floats, tuning: dict[str, Any], transform: Transform, mixture: FittedMixture
     ) -> None:
-        self.chart, self._mixture, self._tuning = chart, mixture, tuning
+        self.transform, self._mixture, self._tuning = transform, mixture, tuning
         self._here = self._located(points)
         self._unit = np.nan_to_num(np.nanstd(self._here.mapped, axis=1, keepdims=True)) + 1e-300
-        space = chart.space
+        space = transform.space
         conditional = np.array([1 / np.hypot.reduce(one.inverse) for one in mixture.components])
         least = np.where(space.is_log, 0.3, 1.0) * space.is_discrete
-        least[[one.column for one in chart.levels]] = 0.0
+        least[[one.column for one in transform.levels]] = 0.0
         self._single_steps = np.maximum(2 * conditional, least)
         self._tuning.setdefault("partial", 0.7)
         self._tuning.setdefault("walk", 1.5 / math.sqrt(space.dimension))
         self._tuning.setdefault("jumps", np.array([2.0, 2.0, 0.5, 0.5]))
 
     def _located(self, points: Floats) -> _Located:
-        mapped, log_slope = self.chart.forward(points)
+        mapped, log_jacobian = self.transform.forward(points)
         squares = self._mixture.squares(mapped)
         parts = self._mixture.log_parts_at(squares)
-        return _Located(mapped.T, log_slope, squares, parts, np.logaddexp.reduce(parts, axis=0))
+        return _Located(mapped.T, log_jacobian, squares, parts, np.logaddexp.reduce(parts, axis=0))
 
     def propose(self, points: Floats, rng: Generator) -> tuple[Floats, Floats]:
         here, mixture, everyone = self._here, self._mixture, np.arange(len(points))
         jumps = self._tuning["jumps"]
         shares = _LEAST_SHARE + (1 - len(_KINDS) * _LEAST_SHARE) * jumps / jumps.sum()
         self._kinds = kinds = _picked(shares[:, None], len(points), rng)
-        chances = np.where(kinds == _FRESH, mixture.shares[:, None], memberships(here.parts))
+        chances = np.where(kinds == _INDEPENDENT, mixture.shares[:, None], memberships(here.parts))
         labels = _picked(chances, len(points), rng)
         kept, added = self._coefficients(kinds, here.squares[labels, everyone], rng)
         mapped = rng.standard_normal(here.mapped.shape) * added
@@ -72,10 +72,10 @@ class Guided:
             pull = (1 - kept[at]) * (part.mean[:, None] - here.mapped[:, at])
             mapped[:, at] = here.mapped[:, at] + pull + part.root @ mapped[:, at]
         self._step_singly(mapped, np.flatnonzero(kinds == _SINGLE), labels, rng)
-        offered = self.chart.inverse(mapped.T)
+        offered = self.transform.inverse(mapped.T)
         self._there = there = self._located(offered)
         # The draws are reversible under the mixture; a step must be able to pick its label again.
-        correction = here.density - there.density + here.log_slope - there.log_slope
+        correction = here.density - there.density + here.log_jacobian - there.log_jacobian
         relabelling = there.parts[labels, everyone] - here.parts[labels, everyone]
         correction += np.where(kinds >= _WALK, relabelling, 0.0)
         return offered, np.where(correction < np.inf, correction, -np.inf)
@@ -83,8 +83,8 @@ class Guided:
     def _coefficients(self, kinds: Array, squares: Floats, rng: Generator) -> tuple[Floats, Floats]:
         """How much of its offset from the component's mean each keeps, and how much noise joins."""
         df, step, count = self._mixture.df, self._tuning["partial"], len(kinds)
-        is_partial = kinds == _PARTIAL
-        draws = rng.chisquare(df + self.chart.space.dimension * is_partial)
+        is_partial = kinds == _PCN
+        draws = rng.chisquare(df + self.transform.space.dimension * is_partial)
         scales = np.sqrt((df + np.where(is_partial, squares, 0.0)) / draws)
         # Steps of many sizes serve a target whose scale varies from place to place.
         scales = np.where(kinds == _WALK, np.exp(0.7 * rng.standard_normal(count)), scales)
@@ -104,13 +104,13 @@ class Guided:
         tuning["jumps"] = 0.5 * (tuning["jumps"] / tuning["jumps"].sum()) + 0.5 * (
             jumps / jumps.sum() if jumps.sum() > 0 else 1 / len(_KINDS)
         )
-        tuning["partial"] = adapted(tuning["partial"], accepted[kinds == _PARTIAL], 0.3, 1.0)
-        tuning["walk"] = adapted(tuning["walk"], accepted[kinds == _WALK], 0.3, 3.0)
+        tuning["partial"] = adapted_scale(tuning["partial"], accepted[kinds == _PCN], 0.3, 1.0)
+        tuning["walk"] = adapted_scale(tuning["walk"], accepted[kinds == _WALK], 0.3, 3.0)
         for name, new in vars(there).items():
             setattr(here, name, np.where(accepted, new, getattr(here, name)))
 
 
-class Crossed:
+class CrossFittedProposal:
     """Moves each half of the cloud by a fit to the other half.
 
     A fit to the very points that it moves overstates their density, which shrinks the cloud.
@@ -118,24 +118,26 @@ class Crossed:
     """
 
     def __init__(self, prior: Prior, points: Floats, tuning: dict[str, Any]) -> None:
-        self.chart = chart = fit_chart(prior, points)
+        self.transform = transform = fit_transform(prior, points)
         self._halves = slice(len(points) // 2), slice(len(points) // 2, None)
-        mapped, df = chart.forward(points)[0], 8 + 2 * points.shape[1]
-        self._kernels = [
-            Guided(points[own], tuning, chart, replace(clustered(mapped[other]), df=df))
+        mapped, df = transform.forward(points)[0], 8 + 2 * points.shape[1]
+        self._proposals = [
+            StudentMixtureProposal(
+                points[own], tuning, transform, replace(fit_clusters(mapped[other]), df=df)
+            )
             for own, other in (self._halves, self._halves[::-1])
         ]
 
     def propose(self, points: Floats, rng: Generator) -> tuple[Floats, Floats]:
-        pairs = zip(self._kernels, self._halves, strict=True)
+        pairs = zip(self._proposals, self._halves, strict=True)
         offered, corrections = zip(
             *(one.propose(points[at], rng) for one, at in pairs), strict=True
         )
         return np.asfortranarray(np.vstack(offered)), np.hstack(corrections)
 
     def learn(self, accepted: Array) -> None:
-        for kernel, half in zip(self._kernels, self._halves, strict=True):
-            kernel.learn(accepted[half])
+        for proposal, half in zip(self._proposals, self._halves, strict=True):
+            proposal.learn(accepted[half])
 
 
 def _picked(chances: Floats, count: int, rng: Generator) -> Array:

@@ -15,14 +15,14 @@ from numpy.random import Generator
 
 from smcrun.parameters.space import Space, spelled
 from smcrun.smc.cloud import Cloud, Stage
-from smcrun.smc.loop import Method, last
+from smcrun.smc.loop import Algorithm, run_to_end
 from smcrun.smc.moves.metropolis import Metropolis
-from smcrun.smc.proposals.normal_or_walk import Mixture
-from smcrun.smc.proposals.random_walk import AlongAxes
+from smcrun.smc.proposals.normal_or_walk import NormalOrWalkProposal
+from smcrun.smc.proposals.random_walk import AxisWalk
 from smcrun.smc.resampling import Resampling
 from smcrun.smc.samplers import Sampler
 from smcrun.smc.seeds import Seed
-from smcrun.smc.tempering import tempered, tied_share
+from smcrun.smc.tempering import temper_adaptively, tied_share
 from smcrun.support.arrays import Floats
 from smcrun.support.clock import check_steps, check_time
 from smcrun.support.errors import RunError
@@ -60,7 +60,7 @@ def feasible_draws(
     steps = itertools.count()
     for attempt in range(_ATTEMPTS):
         size = max(count, 500 * 2**attempt, 10 * space.dimension)
-        stage = _approach(space, sampler, size, sweeps, rng, steps)
+        stage = _temper_to_feasible(space, sampler, size, sweeps, rng, steps)
         if stage.powers["feasible"]:
             chosen = rng.permutation(len(stage.cloud))[:count]
             return stage.cloud[chosen].points, stage.log_evidence
@@ -76,7 +76,7 @@ def _shortfalls(space: Space, points: Floats) -> Floats:
     return np.clip(np.nan_to_num(np.hstack(parts), nan=1e100), 0, 1e100)
 
 
-def _approach(
+def _temper_to_feasible(
     space: Space, sampler: Sampler, count: int, sweeps: int, rng: Generator, steps: Iterator[int]
 ) -> Stage:
     first = space.settled(sampler.draw(rng, count))
@@ -100,15 +100,15 @@ def _approach(
 
     stage = Stage(target(first, None, rng), {"initial": 1.0, "closeness": 0.0, "feasible": 0.0})
     # Projection onto curved equations is costly, and leaves no axis to step along.
-    move = Metropolis(target, Mixture, most_steps=30)
+    move = Metropolis(target, NormalOrWalkProposal, most_steps=30)
     if not space.has_curved_equations:
-        move = Metropolis(target, AlongAxes, math.inf, sweeps * space.dimension)
-    method = Method(_Approaching(), Resampling(), move)
-    return last(stage, method, Seed(int(rng.integers(2**62))))
+        move = Metropolis(target, AxisWalk, math.inf, sweeps * space.dimension)
+    algorithm = Algorithm(_FeasibilityTempering(), Resampling(), move)
+    return run_to_end(stage, algorithm, Seed(int(rng.integers(2**62))))
 
 
 @dataclass(frozen=True)
-class _Approaching:
+class _FeasibilityTempering:
     """Raises the power on closeness until a third of the cloud is feasible, then keeps those."""
 
     def finished(self, stage: Stage) -> bool:
@@ -125,7 +125,7 @@ class _Approaching:
         terms = stage.cloud.terms
         if (terms["closeness"] == 0).mean() < 1 / 3:
             ess = max(0.5, (1 + tied_share(stage.cloud, "closeness")) / 2)
-            reached, step = tempered(stage, {"closeness": 1.0}, ess)
+            reached, step = temper_adaptively(stage, {"closeness": 1.0}, ess)
             if terms["closeness"].max() < 0 or (math.isfinite(step) and stage.index < 1000):
                 return reached
         stage = replace(stage, powers=stage.powers | {"feasible": 1.0})

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from smcrun.parameters.space import Space
 from smcrun.smc.cloud import Cloud, Stage
 from smcrun.smc.moves.metropolis import Metropolis
-from smcrun.smc.proposals.normal_or_walk import Mixture
+from smcrun.smc.proposals.normal_or_walk import NormalOrWalkProposal
 from smcrun.smc.samplers import Sampler
 from smcrun.smc.targets.feasibility import ROUGH_SWEEPS, feasible_draws
 from smcrun.support.arrays import Floats
@@ -32,31 +32,31 @@ class Evaluates(Protocol):
 class ObjectiveTarget:
     """The terms `initial` (the sampler's log density) and `value` (the objective's height)."""
 
-    gate: Evaluates
+    evaluator: Evaluates
     sampler: Sampler
     sweeps: ClassVar[int] = ROUGH_SWEEPS
 
     def __call__(self, points: Floats, stage: Stage | None, rng: Generator) -> Cloud:
-        points = self.gate.space.settled(points)
+        points = self.evaluator.space.settled(points)
         needed = stage is None or stage.powers["initial"]
         initial = self.sampler.log_density(points) if needed else np.zeros(len(points))
-        return Cloud.of(points, {"initial": initial, "value": self.gate(points, rng)})
+        return Cloud.of(points, {"initial": initial, "value": self.evaluator(points, rng)})
 
     def first_stage(self, count: int, rng: Generator, known: Floats | None = None) -> Stage:
         """Draws from the sampler, revised to where the constraints hold and the value is finite.
 
         The evidence starts at the share of the sampler that this keeps. Points `known` to be
-        finite stand in for a long hunt.
+        finite stand in for a long search.
         """
         alive: list[Cloud] = []
         found = tried = 0
         log_shares = []
-        hunt = max(_MOST_TRIES if known is None else 0, 20 * count)
-        while found < count / 2 and tried < (20 * count if found else hunt):
-            # A hunt goes on in larger batches than a small cloud's.
+        most_tries = max(_MOST_TRIES if known is None else 0, 20 * count)
+        while found < count / 2 and tried < (20 * count if found else most_tries):
+            # A search goes on in larger batches than a small cloud's.
             batch = count if found else max(count, min(tried, 1000))
             points, log_share = feasible_draws(
-                self.gate.space, self.sampler, batch, rng, self.sweeps
+                self.evaluator.space, self.sampler, batch, rng, self.sweeps
             )
             cloud = self(points, None, rng)
             finite = np.isfinite(cloud.terms["value"] + cloud.terms["initial"])
@@ -95,5 +95,7 @@ class ObjectiveTarget:
             cloud = cloud.replaced(np.isfinite(offered.terms["initial"]), offered)
             stage = Stage(cloud, stage.powers, log_evidence=stage.log_evidence)
         for _ in range(3):
-            stage = Metropolis(where_finite, Mixture, 1.0, most_steps=10).apply(stage, rng)
+            stage = Metropolis(where_finite, NormalOrWalkProposal, 1.0, most_steps=10).apply(
+                stage, rng
+            )
         return stage

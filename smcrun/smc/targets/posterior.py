@@ -32,7 +32,7 @@ class PosteriorTarget(ObjectiveTarget):
         needed = stage is None or stage.powers["initial"]
         initial = self.sampler.log_density(points) if needed else np.zeros(len(points))
         prior = self.prior.log_density(points)
-        value = where_possible(prior, points, lambda possible: self.gate(possible, rng))
+        value = where_possible(prior, points, lambda possible: self.evaluator(possible, rng))
         return Cloud.of(points, {"initial": initial, "prior": prior, "value": value})
 
     def first_stage(self, count: int, rng: Generator, known: Floats | None = None) -> Stage:

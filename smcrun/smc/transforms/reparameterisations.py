@@ -1,4 +1,4 @@
-"""Maps of several coordinates at once, which open the narrow shapes that a prior can make."""
+"""Joint maps of several coordinates, which undo the funnels and simplices of a prior."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ _MOST_RATIO = 1e14
 
 
 @dataclass(frozen=True)
-class Uncentred:
+class NonCentred:
     """Takes away a prior's location and scale, and with them the funnel of a hierarchical model."""
 
     columns: Array
@@ -40,7 +40,7 @@ class Uncentred:
 
 
 @dataclass(frozen=True)
-class LogRatios:
+class AdditiveLogRatio:
     """Maps a simplex to the whole space, by the log of each share over that of the slack.
 
     The shares are `(x - corner) * rates`, and with the slack they add up to one.
@@ -63,27 +63,27 @@ class LogRatios:
         return np.where((total < _MOST_RATIO) & (x != self.corner), x, np.nan)
 
 
-Opening = Uncentred | LogRatios
+Reparameterisation = NonCentred | AdditiveLogRatio
 
 
-def openings(prior: Prior) -> list[Opening]:
+def reparameterisations(prior: Prior) -> list[Reparameterisation]:
     """All that could apply, in the order in which they are undone."""
     return [*_simplices(prior), *_hierarchical(prior.space)]
 
 
-def _simplices(prior: Prior) -> list[Opening]:
+def _simplices(prior: Prior) -> list[Reparameterisation]:
     """Where a linear constraint cuts a corner off the box, as `a + b < 1` or `sum(w) == 1` does."""
-    found: list[Opening] = []
+    found: list[Reparameterisation] = []
     for slopes, constant in prior.space.linear_margins:
         columns = np.flatnonzero(slopes)
         corner = np.where(slopes < 0, prior.low, prior.high)[columns]
         room = constant + slopes[columns] @ corner
         if len(columns) > 1 and 0 < room < np.inf:
-            found.append(LogRatios(columns, corner, -slopes[columns] / room))
+            found.append(AdditiveLogRatio(columns, corner, -slopes[columns] / room))
     return found
 
 
-def _hierarchical(space: Space) -> list[Opening]:
+def _hierarchical(space: Space) -> list[Reparameterisation]:
     """The parameters whose location or scale depends on others, parents first."""
     found = {}
     for one, span in zip(space.parameters, space.spans, strict=True):
@@ -91,7 +91,7 @@ def _hierarchical(space: Space) -> list[Opening]:
         families = ("lognormal",) if one.is_log else _LOCATION_SCALE
         is_real = len(columns) == one.size and not one.is_discrete
         if is_real and one.prior and one.prior.names and one.prior.name in families:
-            found[one.name] = Uncentred(columns, space, one.prior)
+            found[one.name] = NonCentred(columns, space, one.prior)
     if space.equations or not found:
         return []
     order = in_dependency_order({one.name: one.prior for one in space.parameters})

@@ -1,6 +1,6 @@
 """Coordinates in which a posterior is closer to normal, chosen from a cloud.
 
-Clouds stay in the space's own coordinates. Only proposals pass through a chart.
+Clouds stay in the space's own coordinates. Only proposals pass through a transform.
 """
 
 from collections.abc import Callable
@@ -12,9 +12,9 @@ from numpy.random import Generator
 
 from smcrun.parameters.priors import Prior
 from smcrun.parameters.space import Space
-from smcrun.smc.approximations.normal import Spread, needed_shrinkage
+from smcrun.smc.approximations.normal import NormalFit, needed_shrinkage
 from smcrun.smc.samplers import Sampler
-from smcrun.smc.transforms.reparameterisations import Opening, openings
+from smcrun.smc.transforms.reparameterisations import Reparameterisation, reparameterisations
 from smcrun.support.arrays import Array, Floats
 
 _MOST_POINTS = 2000
@@ -24,8 +24,9 @@ _EVEN_SHARE = 0.01
 
 
 @dataclass(frozen=True)
-class _Map:
-    """`forward` gives new coordinates and the log slope. Both take two constants a coordinate."""
+class _Bijection:
+    """`forward` gives new coordinates and the log Jacobian. Both take two constants a
+    coordinate."""
 
     forward: Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
     inverse: Callable[[Floats, Floats, Floats], Floats]
@@ -50,19 +51,19 @@ def _arcsinh(x: Floats, centre: Floats, scale: Floats) -> tuple[Floats, Floats]:
     return np.arcsinh((x - centre) / scale), -np.log(np.hypot(x - centre, scale))
 
 
-_LOG = _Map(_log, lambda z, end, sign: end + sign * np.exp(sign * z))
-_LOGIT = _Map(_logit, _logistic)
-_ARCSINH = _Map(_arcsinh, lambda z, centre, scale: centre + scale * np.sinh(z))
+_LOG = _Bijection(_log, lambda z, end, sign: end + sign * np.exp(sign * z))
+_LOGIT = _Bijection(_logit, _logistic)
+_ARCSINH = _Bijection(_arcsinh, lambda z, centre, scale: centre + scale * np.sinh(z))
 
 
 @dataclass(frozen=True)
-class _Bend:
+class _Elementwise:
     """A map of some columns, which goes on straight outside the two rows of `reach`.
 
     Otherwise a draw from the tail of a Student's t could be astronomically large.
     """
 
-    shape: _Map
+    shape: _Bijection
     columns: Array
     constants: tuple[Floats, Floats]
     reach: Floats
@@ -86,7 +87,7 @@ class _Bend:
 
 
 @dataclass(frozen=True)
-class _Levels:
+class _NormalScores:
     """Takes a discrete coordinate to a standard normal, through the shares of its values."""
 
     column: int
@@ -108,71 +109,74 @@ class _Levels:
 
 
 @dataclass(frozen=True)
-class Chart:
-    """First `opened` undo funnels and simplices. Then `bends` remove bounds and draw in heavy
-    tails, and `levels` smooth the steps of discrete coordinates."""
+class Transform:
+    """First `joint_maps` undo funnels and simplices. Then `elementwise_maps` remove bounds and
+    draw in heavy tails, and `levels` smooth the steps of discrete coordinates."""
 
     space: Space
-    levels: tuple[_Levels, ...] = ()
-    opened: tuple[Opening, ...] = ()
-    bends: tuple[_Bend, ...] = ()
+    levels: tuple[_NormalScores, ...] = ()
+    joint_maps: tuple[Reparameterisation, ...] = ()
+    elementwise_maps: tuple[_Elementwise, ...] = ()
 
     def forward(self, points: Floats) -> tuple[Floats, Floats]:
-        """The points in the chart, and the log of the Jacobian determinant."""
-        mapped, log_slope = points.copy(order="F"), np.zeros(len(points))
-        for opening in self.opened:
-            mapped[:, opening.columns], slopes = opening.forward(points)
-            log_slope += slopes
-        for bend in self.bends:
-            mapped[:, bend.columns], slopes = bend.forward(mapped[:, bend.columns])
-            log_slope += slopes.sum(axis=1)
+        """The points after the transform, and the log of the Jacobian determinant."""
+        mapped, log_jacobian = points.copy(order="F"), np.zeros(len(points))
+        for joint in self.joint_maps:
+            mapped[:, joint.columns], slopes = joint.forward(points)
+            log_jacobian += slopes
+        for single in self.elementwise_maps:
+            mapped[:, single.columns], slopes = single.forward(mapped[:, single.columns])
+            log_jacobian += slopes.sum(axis=1)
         for one in self.levels:
             mapped[:, one.column], slopes = one.forward(points[:, one.column])
-            log_slope += slopes
-        return mapped, log_slope
+            log_jacobian += slopes
+        return mapped, log_jacobian
 
     def inverse(self, mapped: Floats) -> Floats:
         points = mapped.copy(order="F")
         for one in self.levels:
             points[:, one.column] = one.inverse(mapped[:, one.column])
-        for bend in self.bends:
-            points[:, bend.columns] = bend.inverse(points[:, bend.columns])
-        for opening in self.opened:
-            points[:, opening.columns] = opening.inverse(points)
+        for single in self.elementwise_maps:
+            points[:, single.columns] = single.inverse(points[:, single.columns])
+        for joint in self.joint_maps:
+            points[:, joint.columns] = joint.inverse(points)
         return points
 
 
 @dataclass(frozen=True)
-class Charted:
-    """A sampler of a chart's coordinates, as one of the space's."""
+class TransformedSampler:
+    """A sampler of a transform's coordinates, as one of the space's."""
 
-    chart: Chart
+    transform: Transform
     sampler: Sampler
 
     def draw(self, rng: Generator, count: int) -> Floats:
-        return self.chart.inverse(self.sampler.draw(rng, count))
+        return self.transform.inverse(self.sampler.draw(rng, count))
 
     def log_density(self, points: Floats) -> Floats:
-        mapped, log_slope = self.chart.forward(points)
-        density = self.sampler.log_density(mapped) + log_slope
+        mapped, log_jacobian = self.transform.forward(points)
+        density = self.sampler.log_density(mapped) + log_jacobian
         return np.where(density < np.inf, density, -np.inf)
 
 
-def fit_chart(prior: Prior, points: Floats) -> Chart:
-    """The chart under which one normal gives these equally weighted points the highest density."""
+def fit_transform(prior: Prior, points: Floats) -> Transform:
+    """The transform under which one normal gives these equally weighted points the highest
+    density."""
     points = points[:: -(-len(points) // _MOST_POINTS)]
-    chart, fit = _best_bent(Chart(prior.space, _levels(prior, points)), prior, points)
-    for opening in openings(prior):
-        if any(np.intersect1d(opening.columns, one.columns).size for one in chart.opened):
+    transform, fit = _best_elementwise(
+        Transform(prior.space, _levels(prior, points)), prior, points
+    )
+    for joint in reparameterisations(prior):
+        if any(np.intersect1d(joint.columns, one.columns).size for one in transform.joint_maps):
             continue
-        other = Chart(prior.space, chart.levels, (*chart.opened, opening))
-        other, other_fit = _best_bent(other, prior, points)
+        other = Transform(prior.space, transform.levels, (*transform.joint_maps, joint))
+        other, other_fit = _best_elementwise(other, prior, points)
         if other_fit > fit:
-            chart, fit = other, other_fit
-    return chart
+            transform, fit = other, other_fit
+    return transform
 
 
-def _levels(prior: Prior, points: Floats) -> tuple[_Levels, ...]:
+def _levels(prior: Prior, points: Floats) -> tuple[_NormalScores, ...]:
     """For bounded discrete coordinates that take few values. Every value keeps some share."""
     space, found = prior.space, []
     for column in np.flatnonzero(space.is_discrete & np.isfinite(prior.high - prior.low)):
@@ -185,28 +189,37 @@ def _levels(prior: Prior, points: Floats) -> tuple[_Levels, ...]:
         edges = np.r_[low, inner[(inner > low) & (inner < high)], high]
         counts = np.histogram(x, edges)[0] + 1
         shares = counts / counts.sum() + _EVEN_SHARE * np.diff(edges) / (high - low)
-        found.append(_Levels(int(column), edges, np.r_[0, np.cumsum(shares) / shares.sum()]))
+        found.append(_NormalScores(int(column), edges, np.r_[0, np.cumsum(shares) / shares.sum()]))
     return tuple(found)
 
 
-def _best_bent(straight: Chart, prior: Prior, points: Floats) -> tuple[Chart, float]:
-    """A bend that suits each coordinate alone can curve a ridge, so the whole has the last word."""
-    bends = _bends(straight, prior, points)
-    charts = [straight, replace(straight, bends=bends)] if bends else [straight]
-    fits = [_normal_fit(*chart.forward(points)) for chart in charts]
-    return charts[int(np.argmax(fits))], max(fits)
+def _best_elementwise(straight: Transform, prior: Prior, points: Floats) -> tuple[Transform, float]:
+    """A map that suits each coordinate alone can curve a ridge, so the whole has the last word."""
+    elementwise_maps = _elementwise_maps(straight, prior, points)
+    candidates = (
+        [straight, replace(straight, elementwise_maps=elementwise_maps)]
+        if elementwise_maps
+        else [straight]
+    )
+    fits = [_normal_fit(*transform.forward(points)) for transform in candidates]
+    return candidates[int(np.argmax(fits))], max(fits)
 
 
-def _normal_fit(mapped: Floats, log_slope: Floats) -> float:
+def _normal_fit(mapped: Floats, log_jacobian: Floats) -> float:
     if not np.isfinite(mapped).all():
         return -np.inf
-    return float(log_slope.mean()) - Spread.of(mapped, shrink=needed_shrinkage(mapped)).log_volume
+    return (
+        float(log_jacobian.mean())
+        - NormalFit.of(mapped, shrink=needed_shrinkage(mapped)).log_volume
+    )
 
 
-def _bends(straight: Chart, prior: Prior, points: Floats) -> tuple[_Bend, ...]:
+def _elementwise_maps(
+    straight: Transform, prior: Prior, points: Floats
+) -> tuple[_Elementwise, ...]:
     points, low, high = straight.forward(points)[0], prior.low.copy(), prior.high.copy()
-    for opening in straight.opened:
-        low[opening.columns], high[opening.columns] = -np.inf, np.inf
+    for joint in straight.joint_maps:
+        low[joint.columns], high[joint.columns] = -np.inf, np.inf
     lower, middle, upper = np.sort(points, axis=0)[len(points) * np.arange(1, 4) // 4]
     has_low, has_high, is_real = np.isfinite(low), np.isfinite(high), ~prior.space.is_discrete
     candidates = [
@@ -214,19 +227,19 @@ def _bends(straight: Chart, prior: Prior, points: Floats) -> tuple[_Bend, ...]:
         (_LOGIT, has_low & has_high, low, high),
         (_ARCSINH, ~(has_low & has_high), middle, 1.5 * (upper - lower)),
     ]
-    # A bend must gain more than chance would give it.
+    # A map must gain more than chance would give it.
     fits = np.full((len(candidates) + 1, points.shape[1]), -np.inf)
     fits[0] = 0.005 + 2 / len(points) - _log_sd(points)
-    for row, (bend, applies, first, second) in enumerate(candidates, start=1):
+    for row, (single, applies, first, second) in enumerate(candidates, start=1):
         if (at := applies & is_real).any():
-            mapped, slopes = bend.forward(points[:, at], first[at], second[at])
+            mapped, slopes = single.forward(points[:, at], first[at], second[at])
             fits[row, at] = slopes.mean(axis=0) - _log_sd(mapped)
     best = np.where(np.isfinite(fits), fits, -np.inf).argmax(axis=0)
     margin = _REACH * np.ptp(points, axis=0)
     reach = np.clip([points.min(axis=0) - margin, points.max(axis=0) + margin], low, high)
     return tuple(
-        _Bend(bend, columns, (first[columns], second[columns]), reach[:, columns])
-        for row, (bend, _, first, second) in enumerate(candidates, start=1)
+        _Elementwise(single, columns, (first[columns], second[columns]), reach[:, columns])
+        for row, (single, _, first, second) in enumerate(candidates, start=1)
         if len(columns := np.flatnonzero(best == row))
     )
 

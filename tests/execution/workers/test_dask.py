@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import pytest
 
 from benchmarks.every_method import CASES, differences, run
-from smcrun.execution.workers.payload import Hold
+from smcrun.execution.workers.payload import ReceivedPayload
 from smcrun.support.errors import Breakdown
 from tests.processes import ENVIRONMENT, lines, wait_until
 
@@ -167,8 +167,12 @@ def test_a_run_whose_scheduler_dies_is_resumed_without_it(cli, tmp_path):
 
 FAULTS = {
     "another version": ("__version__", "0.0.1", r"a worker has smcrun 0\.0\.1"),
-    "a lacking package": ("Hold", lambda *_: Hold(b"cabsent_package\nmodel\n."), "absent_package"),
-    "an earlier release": ("deliver", lambda parcel: b"", "its own log says why"),
+    "a lacking package": (
+        "Hold",
+        lambda *_: ReceivedPayload(b"cabsent_package\nmodel\n."),
+        "absent_package",
+    ),
+    "an earlier release": ("deliver", lambda serialised: b"", "its own log says why"),
 }
 
 
@@ -190,7 +194,7 @@ def test_a_late_worker_that_cannot_take_the_problem_is_named(tmp_path, monkeypat
         scheduler_kwargs={"dashboard": False},
         local_directory=str(tmp_path),
     ) as local:
-        ours = module.Cluster(local.scheduler_address, SimpleNamespace(), [], print)
+        ours = module.DaskCluster(local.scheduler_address, SimpleNamespace(), [], print)
         try:
             monkeypatch.setattr(module, name, replacement)
             local.scale(1)

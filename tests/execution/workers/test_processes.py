@@ -110,15 +110,15 @@ def test_by_default_workers_start_only_when_that_pays(monkeypatch):
 
     monkeypatch.setattr(pool, "_WORTH_STARTING_SECONDS", 30)
     assert set(job.each("few", where, 3)) == {here}
-    assert job.session.crew._executor is None
+    assert job.session.pool._executor is None
     monkeypatch.setattr(pool, "_WORTH_STARTING_SECONDS", 1)
     try:
         job.each("long", lambda part, index: time.sleep(0.6), 2)
         job.each("more", where, 2)
-        wait_until(lambda: job.session.crew._executor.is_up)
+        wait_until(lambda: job.session.pool._executor.is_up)
         assert here not in job.each("later", where, 4)
     finally:
-        job.session.crew.close()
+        job.session.pool.close()
 
 
 def test_a_part_is_not_paused_where_going_on_would_pay_twice():

@@ -44,12 +44,12 @@ def groups(log_evidence, correlation=0.1):
 @pytest.mark.parametrize(
     ("found", "codes"),
     [
-        (Measurement(groups(0), 0.03, scouts=groups(0), first=groups(0)), []),
-        (Measurement(groups(0), 0.01, scouts=groups(2)), ["missed_mass"]),
-        (Measurement(groups(0), 0.01, scouts=groups(0), first=groups(-1)), ["missed_mass"]),
-        (Measurement(groups(0, correlation=0.9), 0.03, scouts=groups(0)), ["slow_mixing"]),
+        (Measurement(groups(0), 0.03, explorations=groups(0), first=groups(0)), []),
+        (Measurement(groups(0), 0.01, explorations=groups(2)), ["missed_mass"]),
+        (Measurement(groups(0), 0.01, explorations=groups(0), first=groups(-1)), ["missed_mass"]),
+        (Measurement(groups(0, correlation=0.9), 0.03, explorations=groups(0)), ["slow_mixing"]),
     ],
-    ids=["sound", "the scouts met more", "each refit met more", "little movement"],
+    ids=["sound", "the exploratory runs met more", "each refit met more", "little movement"],
 )
 def test_faults_that_all_the_groups_share_are_named(found, codes):
     assert [notice.code for notice in sampling._doubts(found)] == codes

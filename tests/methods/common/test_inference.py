@@ -12,7 +12,7 @@ from smcrun.analysis.standard_errors import Uncertainty
 from smcrun.config.source import Source
 from smcrun.config.spec import Spec
 from smcrun.execution.job import Job
-from smcrun.methods.common.inference import account, with_inference
+from smcrun.methods.common.inference import inference_findings, with_inference
 from smcrun.methods.common.optimum import best_so_far
 from smcrun.smc.seeds import Seed
 from smcrun.support.errors import InputError
@@ -80,7 +80,7 @@ def at(config):
 
         def search():
             point = problem.space.points(np.array([list(optimum.values())], float))
-            problem.gate(job)(point, job.seed.rng())
+            problem.evaluator(job)(point, job.seed.rng())
             return best_so_far(problem, job.tally)
 
         with np.errstate(all="ignore"):
@@ -263,7 +263,9 @@ def test_every_missing_error_has_its_flag(at, config):
     assert outcome.tables["estimates"]["flag"] == ["exact_fit", "exact_fit", "discrete", "fixed"]
     assert list(outcome.summary["flags"]) == ["a", "b", "k"]
     problem = Spec.of(Source.of(config("a + b*x", LINE, {"a": {}, "b": {}})), "optimize").build()
-    found = account(problem, {"a": 1, "b": 2}, Uncertainty(["a", "b"], np.diag([1, np.nan]), {}))
+    found = inference_findings(
+        problem, {"a": 1, "b": 2}, Uncertainty(["a", "b"], np.diag([1, np.nan]), {})
+    )
     assert found.summary["flags"] == {"b": "no_curvature"}
     assert [notice.code for notice in found.notices] == ["no_curvature"]
 

@@ -10,7 +10,7 @@ import yaml
 from scipy import optimize, stats
 
 import smcrun
-from smcrun.methods.state_space.likelihood import Likelihood
+from smcrun.methods.state_space.likelihood import FilterLikelihood
 from tests.filters.references import kalman
 
 NILE = Path(__file__).parents[3] / "configs" / "data" / "nile.csv"
@@ -23,7 +23,7 @@ FIXED = {"sigma_obs": {"fixed": 15099**0.5}, "sigma_level": {"fixed": 1469.1**0.
 @pytest.fixture(autouse=True)
 def ordinary_effort(monkeypatch):
     """So cheap a model would get four times the work."""
-    monkeypatch.setattr(Likelihood, "effort", lambda self, particles: 0.5)
+    monkeypatch.setattr(FilterLikelihood, "effort", lambda self, particles: 0.5)
     monkeypatch.setattr("smcrun.filters.smoothing._MOST_FILTERS", 200)
 
 

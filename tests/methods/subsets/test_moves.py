@@ -10,8 +10,8 @@ from scipy.stats import chisquare
 
 from smcrun.execution.job import Job
 from smcrun.methods.subsets.gibbs import Gibbs, starting_shares
-from smcrun.methods.subsets.stepwise import Meter
-from smcrun.methods.subsets.tempered import Occurrences, SubsetTarget
+from smcrun.methods.subsets.stepwise import SubsetEvaluator
+from smcrun.methods.subsets.tempered import FrequencyProposal, SubsetTarget
 from smcrun.problems.subsets.design import Design, all_factors
 from smcrun.problems.subsets.terms import Terms
 from smcrun.smc.cloud import Cloud, Stage
@@ -21,21 +21,21 @@ from smcrun.smc.seeds import Seed
 POWER = 5.0
 
 
-class Uncorrected(Occurrences):
+class Uncorrected(FrequencyProposal):
     def propose(self, points, rng):
         return super().propose(points, rng)[0], 0.0
 
 
-def metropolis(kernel, meter):
-    start = starting_shares(meter.terms.fit)
-    return Metropolis(SubsetTarget(meter, start), partial(kernel, start), 5.0)
+def metropolis(kernel, evaluator):
+    start = starting_shares(evaluator.terms.fit)
+    return Metropolis(SubsetTarget(evaluator, start), partial(kernel, start), 5.0)
 
 
 @pytest.mark.parametrize(
     ("move", "is_right"),
     [
-        (lambda meter: Gibbs(meter, meter.terms.whole, 3), True),
-        (partial(metropolis, Occurrences), True),
+        (lambda evaluator: Gibbs(evaluator, evaluator.terms.whole, 3), True),
+        (partial(metropolis, FrequencyProposal), True),
         (partial(metropolis, Uncorrected), False),
     ],
 )
@@ -51,7 +51,7 @@ def test_the_target_is_invariant(correlated, move, is_right):
     points = rng.permuted(rng.choice(subsets, 10_000, p=chances), axis=1)
     cloud = Cloud.of(points, {"value": terms.values(points)})
     stage = Stage(cloud, {"value": POWER})
-    moved = move(Meter(terms, Job(Seed(1)))).apply(stage, rng).cloud.points
+    moved = move(SubsetEvaluator(terms, Job(Seed(1)))).apply(stage, rng).cloud.points
     assert (np.sort(moved) != np.sort(points)).any(axis=1).mean() > 0.5
     counts = Counter(map(tuple, np.sort(moved).tolist()))
     assert (0, 1, 6) not in counts

@@ -5,7 +5,7 @@ from scipy import stats
 from smcrun.smc.approximations.mixture import fit_mixture
 from smcrun.smc.cloud import Cloud, Stage
 from smcrun.smc.moves.metropolis import Metropolis
-from smcrun.smc.proposals.normal_mixture import MixtureKernel
+from smcrun.smc.proposals.normal_mixture import NormalMixtureProposal
 
 
 @pytest.mark.parametrize("df", [np.inf, 5])
@@ -36,13 +36,13 @@ def test_a_few_copied_points_give_one_proper_component():
     assert np.isfinite(mixture.log_density(points + 1)).all()
 
 
-def test_the_kernel_leaves_a_skewed_target_unchanged():
+def test_the_proposal_leaves_a_skewed_target_unchanged():
     law, rng = stats.gamma(2), np.random.default_rng(0)
 
     def target(points, stage, rng):
         return Cloud.of(points, {"value": law.logpdf(points).sum(axis=1)})
 
     start = Stage(target(law.rvs((4000, 2), rng), None, rng), {"value": 1.0})
-    moved = Metropolis(target, MixtureKernel, acceptance=5).apply(start, rng)
+    moved = Metropolis(target, NormalMixtureProposal, acceptance=5).apply(start, rng)
     assert moved.report["acceptance"] > 0.5
     assert stats.kstest(moved.cloud.points.ravel(), law.cdf).pvalue > 1e-4

@@ -1,7 +1,7 @@
 import numpy as np
 
 from smcrun.smc.cloud import Cloud, Stage
-from smcrun.smc.loop import last
+from smcrun.smc.loop import run_to_end
 from smcrun.smc.moves.chains import Chains
 from smcrun.smc.seeds import Seed
 
@@ -16,7 +16,7 @@ def test_chains_tune_themselves_to_a_skewed_and_badly_scaled_target():
 
     chains = Chains(target, warmup=1000, draws=1500)
     first = Stage(target(np.tile(scale, (30, 1)), None, None), {"value": 1.0})
-    stage = last(chains.start(first, np.eye(2)), chains.method, Seed(1))
+    stage = run_to_end(chains.start(first, np.eye(2)), chains.algorithm, Seed(1))
     kept = chains.kept(stage)
     assert [len(one) for one in kept] == [1500] * 30
     assert 0.1 < stage.report["acceptance"] < 0.4

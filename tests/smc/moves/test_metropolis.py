@@ -8,8 +8,8 @@ from scipy import stats
 
 from smcrun.smc.cloud import Cloud, Stage
 from smcrun.smc.moves.metropolis import Metropolis
-from smcrun.smc.proposals.normal_or_walk import Mixture
-from smcrun.smc.proposals.portfolio import Portfolio
+from smcrun.smc.proposals.normal_or_walk import NormalOrWalkProposal
+from smcrun.smc.proposals.portfolio import PortfolioProposal
 
 COUNT = 4000
 # Skewed, bounded, and scaled over twenty orders of magnitude.
@@ -17,7 +17,7 @@ MARGINS = [stats.gamma(2, scale=1e-10), stats.beta(1.5, 4), stats.lognorm(0.4, s
 WIDTH = np.array([4 * margin.std() for margin in MARGINS])
 
 
-class Uncorrected(Mixture):
+class Uncorrected(NormalOrWalkProposal):
     def propose(self, points, rng):
         return super().propose(points, rng)[0], 0.0
 
@@ -27,11 +27,13 @@ def target(points, stage=None, rng=None):
     return Cloud.of(points, {"value": np.sum(logs, axis=0)})
 
 
-def largest_error_after(kernel):
+def largest_error_after(proposal):
     """In standard errors, over the first two moments of each margin's probability transform."""
     rng = np.random.default_rng(1)
     start = np.column_stack([margin.rvs(COUNT, random_state=rng) for margin in MARGINS])
-    stage = Metropolis(target, kernel, acceptance=6).apply(Stage(target(start), {"value": 1}), rng)
+    stage = Metropolis(target, proposal, acceptance=6).apply(
+        Stage(target(start), {"value": 1}), rng
+    )
     assert (stage.cloud.points != start).any(axis=1).mean() > 0.95
     ranks = np.array([one.cdf(x) for one, x in zip(MARGINS, stage.cloud.points.T, strict=True)])
     means = (ranks.mean(axis=1) - 1 / 2) / np.sqrt(1 / 12 / COUNT)
@@ -39,9 +41,11 @@ def largest_error_after(kernel):
     return np.abs([means, spreads]).max()
 
 
-@pytest.mark.parametrize("kernel", [Mixture, partial(Portfolio, width=WIDTH)])
-def test_a_move_leaves_its_target_unchanged(kernel):
-    assert largest_error_after(kernel) < 4
+@pytest.mark.parametrize(
+    "proposal", [NormalOrWalkProposal, partial(PortfolioProposal, width=WIDTH)]
+)
+def test_a_move_leaves_its_target_unchanged(proposal):
+    assert largest_error_after(proposal) < 4
 
 
 def test_the_harness_catches_a_missing_correction():

@@ -14,7 +14,7 @@ from smcrun.methods.common.examination.diagnosis import Diagnosis, at_bounds, di
 from smcrun.methods.common.examination.lines import Probe
 from smcrun.methods.common.examination.recovery import Recovery, local_at
 from smcrun.methods.common.examination.rounding import tolerance
-from smcrun.methods.common.initial_region import Frame
+from smcrun.methods.common.initial_region import InitialRegion
 from smcrun.methods.common.local_search.polish import follow_valley
 from smcrun.methods.common.local_search.valley import CHEAP_IN_RUN, is_representable, valley_at
 from smcrun.methods.common.optimum import tally_notices
@@ -52,8 +52,10 @@ def examined(problem: Problem, job: Job, search: Callable[[], Outcome]) -> Outco
     before = replace(job.tally)
     point, height = np.asarray(before.best_point), before.best_height
     # The examination's own evaluations are few and repeatable, so a resumed run makes them again.
-    frame = replace(Frame.of(problem.space, job.seed.child("examination").rng()), known=point[None])
-    probe = Probe(problem, frame, job)
+    region = replace(
+        InitialRegion.of(problem.space, job.seed.child("examination").rng()), known=point[None]
+    )
+    probe = Probe(problem, region, job)
     try:
         point, height = _examine(problem, probe, outcome, point) or (point, height)
     except Stopped:
@@ -70,12 +72,12 @@ def examined(problem: Problem, job: Job, search: Callable[[], Outcome]) -> Outco
     return outcome
 
 
-def needed_for(problem: Objective, frame: Frame, job: Job) -> float:
+def needed_for(problem: Objective, region: InitialRegion, job: Job) -> float:
     """The evaluations to keep back for examining the best point so far, beyond the usual few.
 
     All of them, if it will be set aside: more searches would only find it again.
     """
-    before, probe = replace(job.tally), Probe(problem, frame, job)
+    before, probe = replace(job.tally), Probe(problem, region, job)
     try:
         is_regular = diagnose(probe, np.asarray(before.best_point)).is_regular
     except Stopped:
@@ -91,9 +93,9 @@ def _examine(
     problem: Objective, probe: Probe, outcome: Outcome, point: Floats
 ) -> tuple[Floats, float] | None:
     """The point and height that the outcome now reports, if they have changed."""
-    job, frame, height = probe.job, probe.frame, probe.job.tally.best_height
+    job, region, height = probe.job, probe.region, probe.job.tally.best_height
     end, reached, is_floor, factors = job.once(
-        "valley", partial(_followed, problem, frame, point, height)
+        "valley", partial(_followed, problem, region, point, height)
     )
     has_moved = (np.abs(np.log(end[factors] / point[factors])) > math.log(_TRAVELLED)).any()
     lower = (end, reached) if has_moved and reached - height > _LEAST_GAIN * abs(height) else None
@@ -101,7 +103,7 @@ def _examine(
     if fault.is_regular:
         fault = at_bounds(probe, fault)
     if not fault.is_regular:
-        return _recover(problem, job, frame, outcome, fault, probe)
+        return _recover(problem, job, region, outcome, fault, probe)
     beyond = factors & ~is_representable(end)
     if lower:
         verdicts.valley(problem, outcome, *lower, height, is_floor)
@@ -111,23 +113,28 @@ def _examine(
 
 
 def _followed(
-    problem: Objective, frame: Frame, point: Floats, height: float, job: Job
+    problem: Objective, region: InitialRegion, point: Floats, height: float, job: Job
 ) -> tuple[Floats, float, bool, Array]:
     """Where a valley through the point leads, whether that is its floor, and its factors."""
     job.tally.best_point, job.tally.best_height = point, height
-    local = local_at(problem, job, frame)
-    is_floor = follow_valley(local, frame.centre, abs(height), CHEAP_IN_RUN)
+    local = local_at(problem, job, region)
+    is_floor = follow_valley(local, region.centre, abs(height), CHEAP_IN_RUN)
     factors = np.zeros(len(point), dtype=bool)
     if local.height > height or not is_representable(point[point != 0]).all():
-        factors = valley_at(local, frame.centre, CHEAP_IN_RUN).factors
+        factors = valley_at(local, region.centre, CHEAP_IN_RUN).factors
     return local.point, local.height, is_floor, factors
 
 
 def _recover(
-    problem: Objective, job: Job, frame: Frame, outcome: Outcome, fault: Diagnosis, probe: Probe
+    problem: Objective,
+    job: Job,
+    region: InitialRegion,
+    outcome: Outcome,
+    fault: Diagnosis,
+    probe: Probe,
 ) -> tuple[Floats, float] | None:
     claimed = job.tally.best_height
-    recovery, limit = Recovery(problem, frame, job, fault), None
+    recovery, limit = Recovery(problem, region, job, fault), None
     try:
         recovery.run(_other_optima(problem, outcome))
     except Stopped as stopped:

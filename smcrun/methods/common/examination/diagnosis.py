@@ -29,7 +29,7 @@ _SLOWING = 0.3
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """Of `point`, to which the examination climbed.
+    """Of `point`, to which the examination moved.
 
     `limits` has, by axis, the value toward which the objective diverges. `cuts` are where rounding
     takes over, and `noise` is rounding that no cut avoids.

@@ -24,7 +24,7 @@ _PROFILE_SWEEPS = 2
 
 
 def limit_of(line: Line) -> float | None:
-    """The value toward which the objective diverges, given a line that has been climbed."""
+    """The value toward which the objective diverges, given a line that has been maximised."""
     value, (low, high) = line.value, line.bounds
     is_tiny = abs(value) < _BESIDE_ZERO * (1.0 if line.is_log else line.size) and low <= 0 <= high
     is_at_zero = is_tiny and not np.isfinite(line.at([value / _DISTANCES[2]])[0])

@@ -6,9 +6,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from smcrun.execution.evaluator import walled
+from smcrun.execution.evaluator import failures_as_impossible
 from smcrun.execution.job import Job
-from smcrun.methods.common.initial_region import Frame
+from smcrun.methods.common.initial_region import InitialRegion
 from smcrun.problems.common.base import Objective
 from smcrun.support.arrays import Floats
 
@@ -18,7 +18,7 @@ _GOLDEN = 0.382
 _FIRST_STEP, _GROWTH, _MOST_EXPANSIONS = 1e-6, 4.0, 15
 # Enough golden sections to take a whole range down to its last digit.
 _MOST_SECTIONS = 90
-# A climb ends once the heights in its bracket span this share of what they did.
+# A rise ends once the heights in its bracket span this share of what they did.
 _SETTLED = 1e-6
 _TOWARD_ZERO = 10.0 ** -(2.0 ** np.arange(9))
 _DRAWS = 16
@@ -30,24 +30,24 @@ class Probe:
     `has_doubt` says that something has been met which a regular optimum would not show.
     """
 
-    def __init__(self, problem: Objective, frame: Frame, job: Job) -> None:
-        self.space, self.frame, self.job = problem.space, frame, job
+    def __init__(self, problem: Objective, region: InitialRegion, job: Job) -> None:
+        self.space, self.region, self.job = problem.space, region, job
         self.has_doubt = False
         self._rng = job.seed.rng()
-        self._gate = partial(problem.gate(job, problem.heights), rng=self._rng)
-        self._open_gate = partial(problem.gate(job), rng=self._rng)
+        self._evaluator = partial(problem.evaluator(job, problem.heights), rng=self._rng)
+        self._open_gate = partial(problem.evaluator(job), rng=self._rng)
 
     def heights(self, points: Floats) -> Floats:
-        return walled(self._gate, points)
+        return failures_as_impossible(self._evaluator, points)
 
     def enter(self, point: Floats) -> float:
         """The height of a point that may become the job's best, for a polish to start from."""
-        return float(walled(self._open_gate, point[None, :])[0])
+        return float(failures_as_impossible(self._open_gate, point[None, :])[0])
 
     @cached_property
     def scale(self) -> float:
         """How much the better starting points differ: a unit that no artefact has touched."""
-        drawn = self.heights(self.frame.sampler.draw(self._rng, _DRAWS))
+        drawn = self.heights(self.region.sampler.draw(self._rng, _DRAWS))
         better = np.sort(drawn[np.isfinite(drawn)])[-_DRAWS // 4 :]
         return float(np.median(np.diff(better))) * len(better) if len(better) > 1 else 0.0
 
@@ -76,7 +76,7 @@ class Line:
     @property
     def size(self) -> float:
         """The order of magnitude of a large move."""
-        width = float(self.probe.frame.width[self.axis])
+        width = float(self.probe.region.width[self.axis])
         return self.value if self.is_log else max(abs(self.value), width)
 
     def spacing(self, value: float) -> float:
@@ -95,8 +95,9 @@ class Line:
     def moved(self, value: float, height: float) -> "Line":
         return replace(self, point=self.points(np.array([value]))[0], height=float(height))
 
-    def climbed(self) -> "Line":
-        """At the nearest top, by golden sections, which need no smoothness and stop at a wall."""
+    def maximised(self) -> "Line":
+        """At the nearest top, by golden sections, which need no smoothness and stop where values
+        are undefined."""
         places, heights = self._bracket()
         widest = 0.0
         for _ in range(_MOST_SECTIONS):
@@ -150,8 +151,8 @@ class Line:
 
 
 def swept(probe: Probe, point: Floats, height: float, axes: list[int]) -> tuple[Floats, float]:
-    """After a climb along each of the axes in turn."""
+    """After a rise along each of the axes in turn."""
     for axis in axes:
-        line = Line(probe, point, height, axis).climbed()
+        line = Line(probe, point, height, axis).maximised()
         point, height = line.point, line.height
     return point, height

@@ -10,8 +10,8 @@ from smcrun.execution.job import Job, Stopped
 from smcrun.methods.common.examination.diagnosis import Diagnosis, diagnose
 from smcrun.methods.common.examination.lines import Line, Probe
 from smcrun.methods.common.examination.rounding import Cut, centred, cut_of, tolerance, typical
-from smcrun.methods.common.initial_region import Frame
-from smcrun.methods.common.local_search.local_problem import Local
+from smcrun.methods.common.initial_region import InitialRegion
+from smcrun.methods.common.local_search.local_problem import LocalProblem
 from smcrun.methods.common.local_search.noise import LUCK
 from smcrun.methods.common.local_search.polish import polish
 from smcrun.problems.common.base import Objective
@@ -51,7 +51,7 @@ class Recovery:
     """
 
     problem: Objective
-    frame: Frame
+    region: InitialRegion
     job: Job
     fault: Diagnosis
     best: Candidate | None = None
@@ -59,7 +59,7 @@ class Recovery:
     searches: int = 1
 
     def __post_init__(self) -> None:
-        self._probe, self._parts = Probe(self.problem, self.frame, self.job), count(1)
+        self._probe, self._parts = Probe(self.problem, self.region, self.job), count(1)
 
     def run(self, known: list[Floats]) -> None:
         """`known` are other optima that the method met."""
@@ -121,7 +121,7 @@ class Recovery:
     def _starts(self) -> Iterator[Floats]:
         """Each is the best of a few draws outside what has been set aside."""
         space, rng = self.problem.space, self.job.seed.child("starts").rng()
-        drawn = space.settled(self.frame.sampler.draw(rng, _SPARE * _SEARCHES * _DRAWS))
+        drawn = space.settled(self.region.sampler.draw(rng, _SPARE * _SEARCHES * _DRAWS))
         drawn = drawn[space.feasible(drawn) & ~self._is_set_aside(drawn)][: _SEARCHES * _DRAWS]
         for group in np.array_split(drawn, min(_SEARCHES, len(drawn))) if len(drawn) else []:
             if np.isfinite(heights := self._probe.heights(group)).any():
@@ -171,9 +171,9 @@ class Recovery:
         gap = self._probe.scale
 
         def task(part: Job) -> tuple[Floats, float, bool]:
-            if Probe(self.problem, self.frame, part).enter(start) == -np.inf:
+            if Probe(self.problem, self.region, part).enter(start) == -np.inf:
                 return start, -np.inf, False
-            local = local_at(self.problem, part, self.frame)
+            local = local_at(self.problem, part, self.region)
             local = replace(local, held=tuple(held or ()), noise=noise)
             is_top = polish(local, gap, _SPREAD**2)
             return local.point, local.height, is_top
@@ -182,7 +182,7 @@ class Recovery:
         return Candidate(self.searches, *found, held or {})
 
 
-def local_at(problem: Objective, job: Job, frame: Frame) -> Local:
+def local_at(problem: Objective, job: Job, region: InitialRegion) -> LocalProblem:
     """For a polish of the job's best point, where no cloud gives the scale."""
     none = np.empty(0, dtype=int)
-    return Local(problem, job, _SPREAD * frame.width, frame.width, -np.inf, none, False)
+    return LocalProblem(problem, job, _SPREAD * region.width, region.width, -np.inf, none, False)

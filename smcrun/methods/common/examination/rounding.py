@@ -172,7 +172,7 @@ def centred(line: Line, noise: float) -> Line:
             is_clear = line.height - line.at([line.value + sign * middle])[0] > 4 * LUCK * noise
             near, far = (near, middle) if is_clear else (middle, far)
         ends.append(line.value + sign * near)
-    # Against a wall or a bound there is no other side.
+    # Against a bound or an undefined region there is no other side.
     if not np.isfinite(line.at([end + (end - line.value) / 100 for end in ends])).all():
         return line
     return replace(line, point=line.points(np.array([sum(ends) / 2]))[0])

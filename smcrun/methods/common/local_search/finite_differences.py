@@ -51,7 +51,7 @@ class Slopes:
         # Beside a region where the function is undefined, one side must do.
         sides = np.isfinite(above) * 0.5 + np.isfinite(below) * 0.5
         above, below = (np.where(np.isfinite(side), side, value) for side in (above, below))
-        bend = np.abs(above + below - 2 * value) / (ROUNDING * abs(value) + self._noise)
-        wanted = np.clip(np.sqrt(1e3 / np.maximum(bend, 1.0)), 0.1, 3)
+        curvature = np.abs(above + below - 2 * value) / (ROUNDING * abs(value) + self._noise)
+        wanted = np.clip(np.sqrt(1e3 / np.maximum(curvature, 1.0)), 0.1, 3)
         self.steps = np.minimum(self.steps * wanted, self._longest)
         return (above - below) / (spans * np.maximum(sides, 0.5))

@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 
 from smcrun.methods.common.local_search.finite_differences import jacobian
-from smcrun.methods.common.local_search.local_problem import Local, Over
+from smcrun.methods.common.local_search.local_problem import LocalProblem, LocalSearchEnded
 from smcrun.methods.common.local_search.variable_projection import solved
 from smcrun.support.arrays import Array, Floats
 
@@ -13,23 +13,23 @@ from smcrun.support.arrays import Array, Floats
 BRIEF, LONG = 100, 900
 
 
-def project(local: Local) -> None:
+def project(local: LocalProblem) -> None:
     """A fit with the linear parameters solved for at every point, which straightens the long
     curved valleys that they cause (variable projection)."""
     if len(local.linear) and local.real.sum() > len(local.linear):
-        with contextlib.suppress(Over):
+        with contextlib.suppress(LocalSearchEnded):
             _fit(local, local.linear, 1e-9, BRIEF)
 
 
-def least_squares(local: Local, trials: int) -> bool:
+def least_squares(local: LocalProblem, trials: int) -> bool:
     """A fit in all parameters. Says whether it came to an end before its trials ran out."""
     try:
         return _fit(local, local.linear[:0], 1e-15, trials)
-    except Over:
+    except LocalSearchEnded:
         return True
 
 
-def _fit(local: Local, linear: Array, tolerance: float, trials: int) -> bool:
+def _fit(local: LocalProblem, linear: Array, tolerance: float, trials: int) -> bool:
     from scipy import optimize
 
     moving = ~np.isin(np.flatnonzero(local.real), linear)
@@ -40,13 +40,13 @@ def _fit(local: Local, linear: Array, tolerance: float, trials: int) -> bool:
     def evaluated(moved: Floats) -> tuple[Floats, Floats]:
         # One evaluation is kept to enter the result as the job's best point.
         if local.job.remaining <= len(moved) * (len(linear) + 2):
-            raise Over
+            raise LocalSearchEnded
         reals = np.tile(local.best, (len(moved), 1))
         reals[:, moving] = moved
         points = local.whole(reals)
         if len(linear):
-            points = solved(local.problem, local.gate, points, linear, local.width, local.rng)
-        return points, local.gate.vectors(points, local.problem.residuals, local.rng)
+            points = solved(local.problem, local.evaluator, points, linear, local.width, local.rng)
+        return points, local.evaluator.vectors(points, local.problem.residuals, local.rng)
 
     def residuals(units: Floats) -> Floats:
         nonlocal best, top
@@ -57,14 +57,14 @@ def _fit(local: Local, linear: Array, tolerance: float, trials: int) -> bool:
 
     def slopes(units: Floats) -> Floats:
         heights.append(top)
-        local.give_up_if_hopeless(heights)
+        local.stop_if_behind(heights)
         at = scale * units
         steps = np.clip(1e-6 * np.abs(at), 1e-8 * scale, 1e-2 * scale)
         steps = np.maximum(steps, 1e-8 * np.abs(at))
         found = jacobian(lambda moved: evaluated(moved)[1], at, steps, low, high) * scale
         if not found.any():
             # On a plateau SciPy would spend all its trials.
-            raise Over
+            raise LocalSearchEnded
         return found
 
     try:
@@ -80,7 +80,7 @@ def _fit(local: Local, linear: Array, tolerance: float, trials: int) -> bool:
             max_nfev=trials * len(scale),
         )
     except (ValueError, np.linalg.LinAlgError):
-        raise Over from None
+        raise LocalSearchEnded from None
     finally:
-        local.gate(best[None, :], local.rng)
+        local.evaluator(best[None, :], local.rng)
     return bool(fit.status)

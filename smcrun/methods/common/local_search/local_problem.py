@@ -1,4 +1,4 @@
-"""What a local method works on: the real coordinates of a job's best point, through the gate."""
+"""What a local method works on: the real coordinates of a job's best point."""
 
 from dataclasses import dataclass
 
@@ -12,12 +12,12 @@ from smcrun.support.errors import RunError
 _FLOATS = np.finfo(float)
 
 
-class Over(Exception):
+class LocalSearchEnded(Exception):
     """The local method can do no more."""
 
 
 @dataclass
-class Local:
+class LocalProblem:
     """`spread` is each coordinate's natural step, and `width` its range in the first cloud.
 
     `record` is the best height of other searches, and `linear` the coordinates that can be solved.
@@ -38,7 +38,7 @@ class Local:
 
     def __post_init__(self) -> None:
         self.space = self.problem.space
-        self.gate, self.rng = self.problem.gate(self.job), self.job.seed.rng()
+        self.evaluator, self.rng = self.problem.evaluator(self.job), self.job.seed.rng()
         self.real = ~self.space.is_discrete
         self.real[list(self.held)] = False
         self._is_logged = np.isin(np.flatnonzero(self.real), self.logged)
@@ -82,18 +82,18 @@ class Local:
     def costs(self, reals: Floats) -> Floats:
         points = self.whole(reals)
         if not (self.may_step_outside and self.space.is_constrained):
-            return -self.gate(points, self.rng)
+            return -self.evaluator(points, self.rng)
         try:
-            return -self.gate.ignoring_constraints(points, self.rng)
+            return -self.evaluator.ignoring_constraints(points, self.rng)
         except RunError:
             if self.space.feasible(points).all():
                 raise
-            raise Over from None
+            raise LocalSearchEnded from None
 
-    def give_up_if_hopeless(self, heights: list[float]) -> None:
+    def stop_if_behind(self, heights: list[float]) -> None:
         """Given the height after each iteration: at this pace the record is out of reach."""
         window = 8 + len(self.scale) // 2
         if len(heights) > window:
             gain, shortfall = heights[-1] - heights[-window], self.record - heights[-1]
             if gain < 0.02 * shortfall:
-                raise Over
+                raise LocalSearchEnded

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from smcrun.methods.common.local_search.local_problem import Local
+from smcrun.methods.common.local_search.local_problem import LocalProblem
 from smcrun.support.arrays import Array, Floats
 
 _MOST_ITERATIONS = 40
@@ -20,7 +20,7 @@ _MOST_STRETCH = 30.0
 _SHARES = np.array([[4.0], [2.0], [1.0], [0.5], [0.2], [0.05], [1e-2], [1e-3], [1e-5]])
 
 
-def newton(local: Local) -> bool:
+def newton(local: LocalProblem) -> bool:
     """Says whether it ended at a top. Coordinates that run to a bound are held there."""
     before = local.height
     is_top = _iterate(local)
@@ -32,11 +32,11 @@ def newton(local: Local) -> bool:
     return is_top and local.height - before <= _DEPTH * abs(before)
 
 
-def _on_bounds(local: Local) -> Array:
+def _on_bounds(local: LocalProblem) -> Array:
     return (local.best <= local.low) | (local.best >= local.high)
 
 
-def _iterate(local: Local) -> bool:
+def _iterate(local: LocalProblem) -> bool:
     """Says whether it ended where the quadratic model promises no more."""
     steps = np.diag(_FIRST_STEP * local.scale)
     idle, gain, promise = 0, 0.0, np.inf
@@ -62,7 +62,7 @@ def _iterate(local: Local) -> bool:
     return idle > 0 and promise <= depth
 
 
-def _differences(local: Local, centre: Floats, steps: Floats) -> tuple[Floats, Floats]:
+def _differences(local: LocalProblem, centre: Floats, steps: Floats) -> tuple[Floats, Floats]:
     """The gradient and the Hessian of the cost, in units of the rows of `steps`."""
     count = len(steps)
     first, second = np.triu_indices(count, 1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from smcrun.methods.common.local_search.finite_differences import ROUNDING, straddling
 from smcrun.methods.common.local_search.least_squares import BRIEF, LONG, least_squares, project
-from smcrun.methods.common.local_search.local_problem import Local, Over
+from smcrun.methods.common.local_search.local_problem import LocalProblem, LocalSearchEnded
 from smcrun.methods.common.local_search.newton import newton
 from smcrun.methods.common.local_search.quasi_newton import QuasiNewton
 from smcrun.methods.common.local_search.valley import CHEAP_IN_SEARCH, valley_at
@@ -22,7 +22,7 @@ _VALLEY_ROUNDS = 12
 _LEAST_GAIN = 1e-8
 
 
-def polish(local: Local, gap: float, reach: float) -> bool:
+def polish(local: LocalProblem, gap: float, reach: float) -> bool:
     """`gap` is the gain to expect. Says whether the point is now a local optimum that is smooth
     out to `reach` times the scale, so that a closer search would add nothing."""
     with warnings.catch_warnings():
@@ -36,7 +36,9 @@ def polish(local: Local, gap: float, reach: float) -> bool:
     return is_top
 
 
-def follow_valley(local: Local, start: Floats, gap: float, cheap: int = CHEAP_IN_SEARCH) -> bool:
+def follow_valley(
+    local: LocalProblem, start: Floats, gap: float, cheap: int = CHEAP_IN_SEARCH
+) -> bool:
     """If the best point is in a valley, polish in the logarithms of its factors, which may change
     on the way. Says whether that ended at a floor."""
     is_floor = False
@@ -47,7 +49,7 @@ def follow_valley(local: Local, start: Floats, gap: float, cheap: int = CHEAP_IN
         # Such a valley starts far below the record, and falls slowly for most of its length.
         logged = tuple(np.flatnonzero(valley.factors).tolist())
         straight = replace(local, logged=logged, record=-np.inf, linear=local.linear[:0])
-        with warnings.catch_warnings(), contextlib.suppress(Over):
+        with warnings.catch_warnings(), contextlib.suppress(LocalSearchEnded):
             warnings.simplefilter("ignore")
             is_floor = _descend_valley(straight, gap)
         if is_floor or local.height - before <= _LEAST_GAIN * abs(before):
@@ -55,7 +57,7 @@ def follow_valley(local: Local, start: Floats, gap: float, cheap: int = CHEAP_IN
     return is_floor
 
 
-def _descend_valley(local: Local, gap: float) -> bool:
+def _descend_valley(local: LocalProblem, gap: float) -> bool:
     if local.space.is_constrained:
         return _quasi_newton_passes(local, gap, _SMOOTH_REACH)
     if local.problem.is_least_squares:
@@ -63,7 +65,7 @@ def _descend_valley(local: Local, gap: float) -> bool:
     return newton(local)
 
 
-def _polish_reals(local: Local, gap: float, reach: float) -> bool:
+def _polish_reals(local: LocalProblem, gap: float, reach: float) -> bool:
     if not local.real.any():
         return False
     start = local.point
@@ -83,10 +85,10 @@ def _polish_reals(local: Local, gap: float, reach: float) -> bool:
     return follow_valley(local, start, gap) or is_top
 
 
-def _quasi_newton_passes(local: Local, gap: float, reach: float) -> bool:
+def _quasi_newton_passes(local: LocalProblem, gap: float, reach: float) -> bool:
     for _ in range(_PASSES):
         before = local.height
-        with contextlib.suppress(Over):
+        with contextlib.suppress(LocalSearchEnded):
             QuasiNewton(local, gap).run()
         if _is_smooth_top(local, reach):
             return True
@@ -97,7 +99,7 @@ def _quasi_newton_passes(local: Local, gap: float, reach: float) -> bool:
     return False
 
 
-def _descend_whole_numbers(local: Local) -> bool:
+def _descend_whole_numbers(local: LocalProblem) -> bool:
     """Move integers and choices one at a time while that helps; says whether any moved."""
     space, start = local.space, local.height
     axes = np.flatnonzero(space.is_discrete)
@@ -109,19 +111,19 @@ def _descend_whole_numbers(local: Local) -> bool:
             nearby[:, space.free[axis]] += np.concatenate([steps, -steps])
             points = np.tile(local.point, (len(nearby), 1))
             points[:, axis] = space.points(nearby)[:, axis]
-            local.gate(points, local.rng)
+            local.evaluator(points, local.rng)
         if local.height == before:
             break
     return local.height > start
 
 
-def _is_smooth_top(local: Local, reach: float) -> bool:
+def _is_smooth_top(local: LocalProblem, reach: float) -> bool:
     """Along each free axis the cost is a parabola, whose lowest point is the best point."""
     centre, height = local.best, local.height
     steps = np.maximum(reach * local.scale, 1e4 * np.spacing(np.abs(centre)))
     free = (centre - 2 * steps >= local.low) & (centre + 2 * steps <= local.high)
     reals = [straddling(centre, k * steps, local.low, local.high)[0] for k in (1, 2)]
-    rises = height - local.gate(local.whole(np.vstack(reals)), local.rng).reshape(2, 2, -1)
+    rises = height - local.evaluator(local.whole(np.vstack(reals)), local.rng).reshape(2, 2, -1)
     noise = 100 * ROUNDING * abs(height)
     near, far = rises.sum(axis=1)
     is_parabola = np.abs(far - 4 * near) <= 0.3 * near + noise

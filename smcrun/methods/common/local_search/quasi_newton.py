@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from smcrun.methods.common.local_search.finite_differences import ROUNDING, Slopes, jacobian
-from smcrun.methods.common.local_search.local_problem import Local, Over
+from smcrun.methods.common.local_search.local_problem import LocalProblem, LocalSearchEnded
 from smcrun.support.arrays import Floats
 
 _IDLE_ITERATIONS = 3
@@ -16,7 +16,7 @@ _IDLE_EVALUATIONS = 1
 class QuasiNewton:
     """Works from the origin, in units of the scale and of `gap`, as SLSQP's tolerances assume."""
 
-    def __init__(self, local: Local, gap: float) -> None:
+    def __init__(self, local: LocalProblem, gap: float) -> None:
         self._local, self._start = local, local.best
         self._gap = max(gap, 1e6 * ROUNDING * abs(local.height), 1e-300)
         self._slopes = Slopes(local.costs, local.scale, local.low, local.high, local.noise)
@@ -51,13 +51,13 @@ class QuasiNewton:
     def _cost_at(self, units: Floats) -> float:
         if (units != self._units).any():
             if not np.isfinite(units).all():
-                raise Over
+                raise LocalSearchEnded
             self._units = units.copy()
             before, self._cost = self._cost, self._local.costs(self._place(units)[None, :])[0]
             is_idle = abs(self._cost - before) <= 4 * ROUNDING * abs(before) + 1e-22 * self._gap
             self._idle = self._idle + 1 if is_idle else 0
             if self._idle > _IDLE_EVALUATIONS:
-                raise Over
+                raise LocalSearchEnded
         return self._cost
 
     def _gradient(self, units: Floats) -> Floats:
@@ -66,9 +66,9 @@ class QuasiNewton:
         recent = self._heights[-_IDLE_ITERATIONS - 1 :]
         is_idle = max(recent) - min(recent) <= 8 * ROUNDING * abs(cost) + 1e-22 * self._gap
         if not np.isfinite(cost) or (is_idle and len(recent) > _IDLE_ITERATIONS):
-            raise Over
+            raise LocalSearchEnded
         if not self._local.space.is_constrained:
-            self._local.give_up_if_hopeless(self._heights)
+            self._local.stop_if_behind(self._heights)
         return self._slopes.at(self._place(units), cost) * self._local.scale / self._gap
 
     def _constraints(self) -> list[dict[str, Any]]:
@@ -118,5 +118,5 @@ class QuasiNewton:
             reals = end + (shares[:, None, None] * rays).reshape(-1, len(end))
             points = local.space.settled(local.whole(reals))
             if (feasible := local.space.feasible(points)).any():
-                local.gate(points[[feasible.argmax()]], local.rng)
+                local.evaluator(points[[feasible.argmax()]], local.rng)
                 return

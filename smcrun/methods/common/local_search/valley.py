@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smcrun.execution.evaluator import walled
-from smcrun.methods.common.local_search.local_problem import Local
+from smcrun.execution.evaluator import failures_as_impossible
+from smcrun.methods.common.local_search.local_problem import LocalProblem
 from smcrun.support.arrays import Array, Floats
 
 # A coordinate this many times smaller or larger than its first range is out of that scale.
@@ -38,7 +38,7 @@ class Valley(NamedTuple):
     factors: Array
 
 
-def valley_at(local: Local, start: Floats, cheap: int = CHEAP_IN_SEARCH) -> Valley:
+def valley_at(local: LocalProblem, start: Floats, cheap: int = CHEAP_IN_SEARCH) -> Valley:
     """At the best point, to which a polish has come from `start`.
 
     In more than `cheap` dimensions, the valley must also show that it is curved.
@@ -48,14 +48,16 @@ def valley_at(local: Local, start: Floats, cheap: int = CHEAP_IN_SEARCH) -> Vall
     is_far = _differ(size, local.width, _OUT_OF_SCALE) | _differ(size, np.abs(start), _TRAVELLED)
     axes = is_far & local.real & ~space.is_log & (size > 0)
     none = np.zeros_like(axes)
-    gate = partial(local.problem.gate(local.job, local.problem.heights), rng=local.rng)
+    evaluator = partial(local.problem.evaluator(local.job, local.problem.heights), rng=local.rng)
 
     @cache
     def drops(axis: int, factor: float) -> Floats:
         """From dividing and from multiplying the coordinate; NaN where that is not allowed."""
         probes = np.array([point, point])
         probes[:, axis] *= [1 / factor, factor]
-        return np.where(space.feasible(probes), local.height - walled(gate, probes), np.nan)
+        return np.where(
+            space.feasible(probes), local.height - failures_as_impossible(evaluator, probes), np.nan
+        )
 
     def is_in_exponent(axis: int, ratio: float = _BEYOND_PARABOLA) -> bool:
         far, near = drops(axis, 2.0), np.abs(drops(axis, np.sqrt(2)))

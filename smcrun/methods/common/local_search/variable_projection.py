@@ -7,7 +7,7 @@ is free to try other places for it.
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.execution.evaluator import Gate
+from smcrun.execution.evaluator import Evaluator
 from smcrun.execution.job import Job
 from smcrun.parameters.initial import InitialSampler
 from smcrun.problems.common.base import Objective
@@ -25,24 +25,33 @@ def linear_axes(problem: Objective, job: Job) -> Array:
     cost = 3 * _PROBES * space.dimension
     if not problem.is_least_squares or space.is_constrained or job.remaining < 20 * cost:
         return np.flatnonzero(chosen)
-    gate, sampler = problem.gate(job), InitialSampler(space)
+    evaluator, sampler = problem.evaluator(job), InitialSampler(space)
     start, end = sampler.draw(rng, _PROBES), sampler.draw(rng, _PROBES)
     for axis in np.flatnonzero(~(space.is_discrete | space.is_log)):
         chosen[axis] = True
         step = (end - start) * chosen
         near, middle, far = (
-            gate.vectors(start + share * step, problem.residuals, rng) for share in (0, 0.5, 1)
+            evaluator.vectors(start + share * step, problem.residuals, rng) for share in (0, 0.5, 1)
         )
-        change, bend = (np.abs(one).max(axis=1) for one in (far - near, far - 2 * middle + near))
+        change, curvature = (
+            np.abs(one).max(axis=1) for one in (far - near, far - 2 * middle + near)
+        )
         rounding = 1e-12 * (np.abs(near) + np.abs(far)).max(axis=1)
-        known = np.isfinite(change + bend)
-        chosen[axis] = (change > 1e3 * rounding)[known].any() and (bend <= rounding)[known].all()
+        known = np.isfinite(change + curvature)
+        chosen[axis] = (change > 1e3 * rounding)[known].any() and (curvature <= rounding)[
+            known
+        ].all()
     # A wholly linear model leaves a cloud nothing to do, and the polish solves it at once.
     return np.flatnonzero(chosen & ~chosen.all())
 
 
 def solved(
-    problem: Objective, gate: Gate, points: Floats, axes: Array, width: Floats, rng: Generator
+    problem: Objective,
+    evaluator: Evaluator,
+    points: Floats,
+    axes: Array,
+    width: Floats,
+    rng: Generator,
 ) -> Floats:
     """The points with their linear coordinates at the least-squares values, within the bounds."""
     space, points = problem.space, points.copy()
@@ -57,7 +66,7 @@ def solved(
         at = inside[start : start + chunk]
         probes = np.repeat(points[at, None, :], len(axes) + 1, axis=1)
         probes[:, 1:, axes] += np.diag(steps)
-        found = gate.vectors(probes.reshape(-1, space.dimension), problem.residuals, rng)
+        found = evaluator.vectors(probes.reshape(-1, space.dimension), problem.residuals, rng)
         found = found.reshape(len(at), len(axes) + 1, -1)
         design = (found[:, :1] - found[:, 1:]) / steps[:, None]
         points[np.ix_(at, axes)] += _bounded_fit(design, found[:, 0], low - base, high - base)
