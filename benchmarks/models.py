@@ -23,9 +23,9 @@ import yaml
 from benchmarks.machine import stolen_time
 from smcrun.config.source import Source
 from smcrun.config.spec import Spec
-from smcrun.errors import InputError
 from smcrun.model.differentiate import gradient
 from smcrun.model.program import Program, using_threads
+from smcrun.support.errors import InputError
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("SMCRUN_DATA", ROOT.parent / "shared" / "data")).resolve()
@@ -197,7 +197,8 @@ def somewhere(problem, count: int) -> dict[str, np.ndarray]:
 
 
 def stages(spec: Spec) -> tuple[list[float], Program, object]:
-    """Seconds to make the graph, which prepares the data, and to compile it and run one particle."""
+    """Seconds to make the graph, which prepares the data, and to compile it and run one
+    particle."""
     table = spec.build().table
     started = time.process_time()
     problem = spec.build(table)

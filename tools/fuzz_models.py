@@ -14,10 +14,10 @@ from collections import Counter
 
 import numpy as np
 
-from smcrun.errors import InputError
 from smcrun.model.distributions import DISTRIBUTIONS
 from smcrun.model.functions import FUNCTIONS
 from smcrun.model.program import Program
+from smcrun.support.errors import InputError
 from tests.model.building import problem_of
 
 COLUMNS = {

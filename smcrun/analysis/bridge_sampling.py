@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smcrun.inputs.arrays import Floats
+from smcrun.support.arrays import Floats
 
 _MOST_ITERATIONS = 200
 

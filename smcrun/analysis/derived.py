@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from smcrun.inputs.arrays import Floats
-from smcrun.inputs.space import Space, Values
 from smcrun.model import graph
 from smcrun.model.differentiate import directional
 from smcrun.model.program import Program
 from smcrun.model.simplify import stable
+from smcrun.parameters.space import Space, Values
+from smcrun.support.arrays import Floats
 
 
 def derived_labels(space: Space) -> list[str]:

@@ -4,23 +4,23 @@ from dataclasses import replace
 
 from smcrun.api.continuing import child_spec
 from smcrun.api.running import execute
-from smcrun.api.tasks import Task, Venue
+from smcrun.api.tasks import RunContext, Task
 from smcrun.config.source import Source
-from smcrun.engine.job import Job
-from smcrun.errors import InputError
-from smcrun.problems.base import Objective, Problem
-from smcrun.problems.zero_norm import ZeroNorm
+from smcrun.execution.job import Job
+from smcrun.methods import cloning
+from smcrun.methods.common.inference import with_inference
+from smcrun.methods.common.options import DuplicateOptions, ParticleOptions
+from smcrun.methods.common.outcome import Outcome
+from smcrun.methods.common.published import cloud_outcome, duplicated, objective_target
+from smcrun.problems.common.base import Objective, Problem
+from smcrun.problems.subsets.problem import ZeroNorm
 from smcrun.results.result import Result
 from smcrun.results.stored import StoredRun
-from smcrun.runners import cloning
-from smcrun.runners.inference import with_inference
-from smcrun.runners.options import DuplicateOptions, ParticleOptions
-from smcrun.runners.outcome import Outcome
-from smcrun.runners.tempered import cloud_outcome, duplicated, objective_target
+from smcrun.support.errors import InputError
 
 
 def refine(
-    parent: StoredRun, source: Source, rounds: int, fold: int | None, venue: Venue
+    parent: StoredRun, source: Source, rounds: int, fold: int | None, context: RunContext
 ) -> Result:
     """`rounds` of cloning, then one of `fold`-fold duplication."""
     spec = child_spec(parent, source)
@@ -35,7 +35,7 @@ def refine(
             f"{parent.folder} has no cloud to refine. That takes a finished `optimize` run of a "
             "particle method, on an objective without noise."
         )
-    return execute(Task(spec, "refine", {"rounds": rounds, "fold": fold}), venue, problem)
+    return execute(Task(spec, "refine", {"rounds": rounds, "fold": fold}), context, problem)
 
 
 def act(task: Task, problem: Problem, job: Job) -> Outcome:
@@ -44,7 +44,7 @@ def act(task: Task, problem: Problem, job: Job) -> Outcome:
     job.limit(method.max_evaluations, method.max_seconds)
     rounds, fold = task.arguments["rounds"], task.arguments["fold"]
     if isinstance(problem, ZeroNorm):
-        from smcrun.runners.subsets.auto import refine as refine_selection
+        from smcrun.methods.subsets.auto import refine as refine_selection
 
         return refine_selection(problem, job, state, DuplicateOptions(fold=fold))
     assert isinstance(problem, Objective)
@@ -62,7 +62,7 @@ def act(task: Task, problem: Problem, job: Job) -> Outcome:
         return cloud_outcome(problem, job, stage)
 
     outcome = with_inference(problem, job, refined)
-    # Refining looks at no new region, so the parent's account of the search still stands.
+    # Refining looks at no new region, so the parent's summary of the search still stands.
     account = parent.summary["optimum"]
     outcome.summary["optimum"] |= {key: account[key] for key in ("searches", "found_by")}
     return outcome

@@ -11,16 +11,16 @@ import numpy as np
 
 from smcrun.api.unfinished import cut_short
 from smcrun.config.spec import Spec
-from smcrun.engine.job import Job, Stopped
-from smcrun.errors import Notice
-from smcrun.inputs.initial import InitialSampler
-from smcrun.inputs.neighbours import with_neighbours
-from smcrun.problems.base import Objective, Problem
-from smcrun.runners.inference import with_inference
-from smcrun.runners.options import Limits
-from smcrun.runners.outcome import Outcome
-from smcrun.runners.repeatability import with_repeats
-from smcrun.runners.sampling.general import likelihood_notices
+from smcrun.execution.job import Job, Stopped
+from smcrun.methods.common.inference import with_inference
+from smcrun.methods.common.options import Limits
+from smcrun.methods.common.outcome import Outcome
+from smcrun.methods.common.posterior_checks import likelihood_notices
+from smcrun.methods.common.repeatability import with_repeats
+from smcrun.parameters.initial import InitialSampler
+from smcrun.problems.common.base import Objective, Problem
+from smcrun.support.errors import Notice
+from smcrun.support.user_files import with_neighbours
 
 # Each module has `act(task, problem, job)`, which returns an outcome.
 _ACTIONS = {
@@ -40,7 +40,7 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Venue:
+class RunContext:
     """Where a run happens, none of which changes its numbers.
 
     With `numbered` and no `out`, the run takes the next free folder; with neither, none.
@@ -61,11 +61,11 @@ class Venue:
 def solve(spec: Spec, problem: Problem, job: Job) -> Outcome:
     """The spec's command by its method, or what there is when a limit stops that."""
     job.limit(spec.method.max_evaluations, spec.method.max_seconds)
-    run = getattr(spec.runner.load(), spec.command)
+    run = getattr(spec.method_entry.load(), spec.command)
     try:
         # Minus infinity is an ordinary log density here, and is checked for where it matters.
         with np.errstate(all="ignore"):
-            if spec.command == "optimize" and not spec.runner.spares_data:
+            if spec.command == "optimize" and not spec.method_entry.spares_data:
                 search = partial(
                     with_inference, problem, job, partial(run, problem, spec.method, job)
                 )
@@ -76,7 +76,7 @@ def solve(spec: Spec, problem: Problem, job: Job) -> Outcome:
             outcome = run(problem, spec.method, job)
     except Stopped as stopped:
         return cut_short(spec, problem, job, stopped)
-    if spec.command == "sample" and spec.runner.family == "general":
+    if spec.command == "sample" and spec.method_entry.family == "general":
         assert isinstance(problem, Objective)
         outcome.notices += likelihood_notices(problem, job)
     return outcome
@@ -88,7 +88,7 @@ def _at_start(problem: Problem, job: Job) -> list[Notice]:
     if start is None or not isinstance(problem, Objective) or problem.is_noisy:
         return []
     if job.once(
-        "start", lambda part: bool(np.isfinite(problem.gate(part)(start, part.seed.rng())[0]))
+        "start", lambda part: bool(np.isfinite(problem.evaluator(part)(start, part.seed.rng())[0]))
     ):
         return []
     message = f"The starting value breaks a constraint, or the {problem.label} is not finite there."

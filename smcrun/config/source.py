@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from smcrun.config.yaml_files import MAX_BYTES, parse_yaml
-from smcrun.errors import InputError, Key, unreadable
+from smcrun.support.errors import InputError, Key, unreadable
 
 ConfigLike = str | PathLike[str] | Mapping[str, Any]
 
@@ -91,7 +91,8 @@ class Source:
             raise InputError(f"{place}: {dotted(error.key)}: {error}") from None
 
     def _within(self, key: Key, excerpt: tuple[int, str] | None) -> str | None:
-        """The file's own line for one line of a long value, which is no nearer its key than that."""
+        """The file's own line for one line of a long value, which is no nearer its key than
+        that."""
         first = self.lines.get(key)
         if not (excerpt and first and self.places.get(key) == f"{self.name}, line {first}"):
             return None

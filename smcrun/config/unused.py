@@ -14,9 +14,9 @@ from pydantic import BaseModel
 
 from smcrun.config.source import dotted
 from smcrun.config.spec import Spec
-from smcrun.errors import Key, Notice, first_few
-from smcrun.problems.base import Objective, Problem
-from smcrun.runners.options import Limits
+from smcrun.methods.common.options import Limits
+from smcrun.problems.common.base import Objective, Problem
+from smcrun.support.errors import Key, Notice, first_few
 
 _MOST_NAMED = 8
 
@@ -85,7 +85,7 @@ def _by_command(spec: Spec, problem: Problem, action: str | None) -> Iterator[Id
         yield Idle(
             ("method.*",),
             "`refine` goes on from the stored cloud, by --clone and --duplicate",
-            kept if spec.runner.family == "general" else (),
+            kept if spec.method_entry.family == "general" else (),
         )
     if action == "update":
         yield Idle(("method.groups", "method.chains"), "`update` goes on with the stored groups")
@@ -96,7 +96,7 @@ def _by_command(spec: Spec, problem: Problem, action: str | None) -> Iterator[Id
         yield Idle(("method.tolerance",), "`sample` ends at the posterior, not at a tolerance")
         yield Idle(tuple(_starts_beside_a_prior(problem)), "`sample` starts from the prior")
     elif not spec.sections.posterior_mode:
-        is_general = spec.runner.family == "general"
+        is_general = spec.method_entry.family == "general"
         yield Idle(
             ("prior", "problem.prior", *_priors_beside_a_start(problem)),
             "`optimize` leaves priors out of its objective; at most they say where the search "
@@ -135,7 +135,7 @@ def _by_parameters(spec: Spec, problem: Problem, action: str | None) -> Iterator
         yield Idle(
             ("method.*",), "no parameter is free, so nothing is searched", ("state_particles",)
         )
-    elif (spec.command, spec.runner.kind) == ("optimize", "auto") and _is_solved(problem):
+    elif (spec.command, spec.method_entry.kind) == ("optimize", "auto") and _is_solved(problem):
         yield Idle(
             ("method.particles", "method.polish", "parameters.*.init"),
             "this problem is concave, and method auto solves it with no search",
@@ -149,9 +149,9 @@ def _is_solved(problem: Problem) -> bool:
 def _by_method(spec: Spec, problem: Problem, action: str | None) -> Iterator[Idle]:
     method: Any = spec.method
     is_optimum = spec.command == "optimize"
-    if spec.runner.spares_data:
-        yield Idle(("hypotheses",), f"method {spec.runner.kind} gives no standard errors")
-    match spec.runner.family, spec.runner.kind:
+    if spec.method_entry.spares_data:
+        yield Idle(("hypotheses",), f"method {spec.method_entry.kind} gives no standard errors")
+    match spec.method_entry.family, spec.method_entry.kind:
         case "general", "auto" if is_optimum and getattr(problem, "is_noisy", False):
             yield Idle(
                 ("method.polish", "method.duplicate"),
@@ -168,12 +168,12 @@ def _by_method(spec: Spec, problem: Problem, action: str | None) -> Iterator[Idl
         case "states", "auto" if is_optimum:
             yield Idle(
                 ("method.particles", "method.groups", "method.duplicate"),
-                "`optimize` climbs from a pilot that sizes itself; method smc2 has a cloud",
+                "`optimize` starts from a pilot that sizes itself; method smc2 has a cloud",
             )
         case "states", "cloning" if method.clones == 1:
             yield Idle(("method.enlarge_below",), "one clone takes no further round")
         case "states", _ if is_optimum:
-            yield Idle(("method.groups",), "`optimize` climbs from a single group")
+            yield Idle(("method.groups",), "`optimize` starts from a single group")
 
 
 def _by_sampler(method: Any, is_optimum: bool) -> Iterator[Idle]:

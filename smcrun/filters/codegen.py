@@ -11,12 +11,14 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from smcrun.engine.compiling import callback
-from smcrun.filters import fastmath
-from smcrun.filters.draws import SCALAR_DRAWS
-from smcrun.filters.lanes import BLOCK, FLOAT, WORD, Block, Lanes, Total, for_each_block, larger
-from smcrun.filters.symbols import SCALAR_OPERATIONS
-from smcrun.filters.tracing import Program, operands
+from smcrun.filters.blocks import BLOCK, Block, Total, for_each_block
+from smcrun.model.draws import SCALAR_DRAWS
+from smcrun.model.native import fastmath
+from smcrun.model.native.control import lane_by_lane
+from smcrun.model.native.lanes import FLOAT, WORD, Lanes, larger
+from smcrun.model.symbols import SCALAR_OPERATIONS
+from smcrun.model.tracing import TracedModel, operands
+from smcrun.support.compiling import callback
 
 SUBJECT = "the particle filter for this model"
 _POINTER = types.CPointer(types.float64)
@@ -69,13 +71,13 @@ VECTOR_FORMS: dict[str, Callable[..., Lanes]] = {
 }
 
 
-def workspace(program: Program, padded: int) -> int:
+def workspace(program: TracedModel, padded: int) -> int:
     """How many floats a step needs for its noise and for what it keeps between calls."""
     return program.count("normal") * padded + BLOCK + len(program.nodes)
 
 
 class _Emitter:
-    def __init__(self, program: Program, context: Any, builder: Any, arguments: Any) -> None:
+    def __init__(self, program: TracedModel, context: Any, builder: Any, arguments: Any) -> None:
         self.program, self.context, self.builder = program, context, builder
         self.fresh, self.first, self.padded, self.stream = arguments[:4]
         self.parameters, self.row, self.states, self.log_weights, self.noise = arguments[4:]
@@ -177,7 +179,7 @@ class _Emitter:
         if name in VECTOR_FORMS:
             return VECTOR_FORMS[name](*inputs)
         scalar = self._scalar(name, len(inputs))
-        return inputs[0].spread(block.width).lane_by_lane(scalar, *inputs[1:])
+        return lane_by_lane(scalar, inputs[0].spread(block.width), *inputs[1:])
 
     def _scalar(self, name: str, count: int) -> Callable[..., Any]:
         signature = types.float64(*[types.float64] * count)
@@ -203,7 +205,7 @@ def _as_python(name: str, count: int) -> Any:
 @intrinsic(prefer_literal=True)
 def _emit(_: Any, text: Any, arguments: Any) -> Any:
     def generate(context: Any, builder: Any, __: Any, values: Any) -> Any:
-        program = Program(*json.loads(text.literal_value))
+        program = TracedModel(*json.loads(text.literal_value))
         unpacked = [builder.extract_value(values[1], index) for index in range(len(arguments))]
         return _Emitter(program, context, builder, unpacked).emit()
 
@@ -212,7 +214,7 @@ def _emit(_: Any, text: Any, arguments: Any) -> Any:
 
 @cache
 def compile_step(text: str) -> Any:
-    """The machine code of `Program.text()`, with the signature STEP."""
+    """The machine code of `TracedModel.text()`, with the signature STEP."""
 
     def step(
         fresh: int,

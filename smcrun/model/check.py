@@ -8,16 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from smcrun.errors import InputError, Key, Notice, first_few, nearest
-from smcrun.inputs.arrays import Floats
 from smcrun.model import graph
 from smcrun.model.columns import Coding, Columns, with_series_together
 from smcrun.model.distributions.law import Law
-from smcrun.model.distributions.reading import implied_domains, read_law
 from smcrun.model.distributions.record import Domain
 from smcrun.model.evaluate import constant
 from smcrun.model.expressions import Expression, response_formula
 from smcrun.model.graph import ROWS, Axis, Node
+from smcrun.model.laws import implied_domains, read_law
 from smcrun.model.names import Names
 from smcrun.model.observations import Observation, excused_gaps, observe
 from smcrun.model.roles import Roles
@@ -26,9 +24,11 @@ from smcrun.model.statements import statements
 from smcrun.model.syntax import Place, SourceText, walk
 from smcrun.model.unknowns import Listed, Unknown
 from smcrun.model.values import COEFFICIENTS, Complex, Items, Misuse, Text, Value, real
+from smcrun.support.arrays import Floats
+from smcrun.support.errors import InputError, Key, Notice, first_few, nearest
 
 if TYPE_CHECKING:
-    from smcrun.inputs.tables.table import Table
+    from smcrun.data.table import Table
 
 MAX_PARAMETERS = 100_000
 MAX_NODES = 200_000
@@ -177,7 +177,7 @@ class _Checker:
         texts.update(*(one.texts for one in self.others.values()))
         table.prefer({one for one in texts if isinstance(one, str)})
         if self.fitted and self.fitted.table is not None:
-            from smcrun.inputs.tables.store import like
+            from smcrun.data.store import like
 
             return like(self.fitted.table.select(self.fitted.columns), table)
         if not (wanted := self.used | self._beside):

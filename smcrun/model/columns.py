@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from smcrun.errors import Key, first_few, nearest
-from smcrun.inputs.arrays import Array
-from smcrun.inputs.tables.cells import distinct, fold, shown
+from smcrun.data.cells import distinct, fold, shown
 from smcrun.model import graph
 from smcrun.model.evaluate import constant
 from smcrun.model.graph import ROWS, Axis, Node
 from smcrun.model.values import Matrix, Misuse, Text, days_of
+from smcrun.support.arrays import Array
+from smcrun.support.errors import Key, first_few, nearest
 
 if TYPE_CHECKING:
-    from smcrun.inputs.encoding import Encoding
-    from smcrun.inputs.tables.table import Table
+    from smcrun.data.encoding import Encoding
+    from smcrun.data.table import Table
 
 
 @dataclass
@@ -140,7 +140,7 @@ class Columns:
         return graph.taken(node, graph.data(first, axis))
 
     def matrix(self, names: Sequence[str]) -> Matrix:
-        from smcrun.inputs.encoding import Encoding
+        from smcrun.data.encoding import Encoding
 
         key = tuple(names)
         if key not in self.coding.encodings:

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from smcrun.inputs.arrays import Array, Floats
 from smcrun.model.graph import Node, ordered
 from smcrun.model.operations import OPERATIONS
+from smcrun.support.arrays import Array, Floats
 
 Inputs = Mapping[str, Array]
 """By name, floats with a row for each particle (or one for all) and a column for each element."""

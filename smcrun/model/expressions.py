@@ -7,8 +7,6 @@ import ast
 from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from smcrun.errors import InputError, Key
-from smcrun.inputs.arrays import Array, Floats
 from smcrun.model import graph
 from smcrun.model.formulas import CONSTANTS, Formulas
 from smcrun.model.graph import ROWS, Node
@@ -16,9 +14,11 @@ from smcrun.model.names import column_meant, refuse_unknown
 from smcrun.model.program import Program
 from smcrun.model.syntax import SourceText, mentions, quoted_column, walk
 from smcrun.model.values import Text, Value, as_input, levels_of, real
+from smcrun.support.arrays import Array, Floats
+from smcrun.support.errors import InputError, Key
 
 if TYPE_CHECKING:
-    from smcrun.inputs.tables.table import Table
+    from smcrun.data.table import Table
 
 Scope = Mapping[str, Array]
 """Each name's values with two axes: particles, then the elements of a vector or the rows."""

@@ -8,7 +8,6 @@ from functools import partial, reduce
 from itertools import pairwise
 from typing import TypeVar
 
-from smcrun.errors import nearest
 from smcrun.model import graph, values
 from smcrun.model.distributions import DISTRIBUTIONS
 from smcrun.model.evaluate import constant
@@ -16,6 +15,7 @@ from smcrun.model.functions import COMBINING, FUNCTIONS, cut, pick
 from smcrun.model.graph import ZERO, LengthError, Node, as_node
 from smcrun.model.syntax import ARITHMETIC, SourceText, name_of, quoted_column
 from smcrun.model.values import Complex, Items, Misuse, Text, Value, elementwise, real
+from smcrun.support.errors import nearest
 
 T = TypeVar("T")
 

@@ -37,7 +37,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from smcrun.inputs.arrays import Array, Floats
+from smcrun.support.arrays import Array, Floats
 
 # The length of whatever follows `chosen_rows`.
 UNKNOWN_LENGTH = -1

@@ -7,11 +7,11 @@ from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from graphlib import CycleError, TopologicalSorter
 
-from smcrun.errors import first_few, nearest
 from smcrun.model.formulas import CONSTANTS
 from smcrun.model.roles import Roles, target
 from smcrun.model.statements import Statement
 from smcrun.model.syntax import SourceText, name_of, quoted_column, walk
+from smcrun.support.errors import first_few, nearest
 
 # An unknown name is taken for a misspelt column if it is this like one, as difflib measures it.
 _LIKENESS = 0.8

@@ -7,23 +7,23 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from smcrun.errors import Notice, first_few, nearest
-from smcrun.inputs.arrays import Array
-from smcrun.inputs.tables.cells import fold, shown
+from smcrun.data.cells import fold, shown
 from smcrun.model import graph
 from smcrun.model.columns import sorted_labels
 from smcrun.model.distributions.law import Law
-from smcrun.model.distributions.reading import arguments_of, read_law
 from smcrun.model.evaluate import constant
 from smcrun.model.graph import ROWS, Node, where
+from smcrun.model.laws import arguments_of, read_law
 from smcrun.model.names import Names
 from smcrun.model.scope import Scope
 from smcrun.model.statements import Statement
 from smcrun.model.syntax import walk
 from smcrun.model.values import COEFFICIENTS, Misuse, Text, Value, real
+from smcrun.support.arrays import Array
+from smcrun.support.errors import Notice, first_few, nearest
 
 if TYPE_CHECKING:
-    from smcrun.inputs.tables.table import Table
+    from smcrun.data.table import Table
 
 _ACROSS_ROWS = ("sum", "prod", "mean", "all", "any", "min", "max", "cumsum", "diff", "len")
 
@@ -148,7 +148,7 @@ def _coded(scope: Scope, value: Value, law: Law) -> Node:
     if law.categories:
         return _positions(scope, value, law, column)
     if column and _is_of_events(law):
-        from smcrun.problems.events import events
+        from smcrun.data.binary_response import events
 
         seen, coded = ~table.is_missing(column), np.full(len(table), np.nan)
         rows = table.select([column], seen)

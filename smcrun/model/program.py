@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smcrun.inputs.arrays import Array, Floats
 from smcrun.model import graph
 from smcrun.model.evaluate import Evaluator, Inputs
 from smcrun.model.graph import UNKNOWN_LENGTH, Node
 from smcrun.model.simplify import for_native
+from smcrun.support.arrays import Array, Floats
 
 if TYPE_CHECKING:
     from smcrun.model.native.machine import Machine

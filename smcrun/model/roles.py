@@ -4,9 +4,9 @@ import ast
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
-from smcrun.errors import nearest
 from smcrun.model.statements import Statement
 from smcrun.model.syntax import SourceText, mentions, name_of
+from smcrun.support.errors import nearest
 
 TOTAL = "log_likelihood"
 

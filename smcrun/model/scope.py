@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from smcrun.errors import nearest
 from smcrun.model import graph, values
 from smcrun.model.columns import Columns
 from smcrun.model.formulas import Formulas
@@ -17,6 +16,7 @@ from smcrun.model.roles import Recursion, target
 from smcrun.model.statements import Statement
 from smcrun.model.syntax import name_of
 from smcrun.model.values import Misuse, Text, Value, real
+from smcrun.support.errors import nearest
 
 
 class Scope(Formulas):

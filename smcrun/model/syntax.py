@@ -13,7 +13,7 @@ from functools import cached_property
 from itertools import accumulate
 from typing import NoReturn
 
-from smcrun.errors import InputError, Key
+from smcrun.support.errors import InputError, Key
 
 MAX_CHARACTERS = 100_000
 MAX_DEPTH = 100

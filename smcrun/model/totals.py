@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from smcrun.inputs.arrays import Array, Floats
 from smcrun.model import graph
 from smcrun.model.evaluate import constant
 from smcrun.model.graph import ONE, ZERO, Node, as_node, reduced, spread, square, where
 from smcrun.model.simplify import LOOSE, Term, combined, stable, terms
 from smcrun.model.values import matrix_product
+from smcrun.support.arrays import Array, Floats
 
 _IMPOSSIBLE = as_node(-math.inf)
 # Cross-products replace the rows where they are at most this share of the work.

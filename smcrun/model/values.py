@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from smcrun.errors import nearest
-from smcrun.inputs.arrays import Array, Floats
 from smcrun.model import graph
 from smcrun.model.graph import ROWS, ZERO, Axis, Node, apply, as_node, exp, log, where
+from smcrun.support.arrays import Array, Floats
+from smcrun.support.errors import nearest
 
 MAX_ELEMENTS = 50_000_000
 # The name of the axis of what multiplies `columns(...)`.

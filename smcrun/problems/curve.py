@@ -9,10 +9,6 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from smcrun.errors import InputError
-from smcrun.inputs.arrays import Array, Floats
-from smcrun.inputs.options import Options
-from smcrun.inputs.space import Values
 from smcrun.model import graph
 from smcrun.model.check import Model
 from smcrun.model.differentiate import directional
@@ -22,11 +18,15 @@ from smcrun.model.program import Program
 from smcrun.model.simplify import stable
 from smcrun.model.syntax import SourceText
 from smcrun.model.totals import sum_of_squares
-from smcrun.problems.base import Findings, Predictor, Setting
-from smcrun.problems.formulas import Compiled, read_model
+from smcrun.parameters.space import Values
+from smcrun.problems.common.base import Findings, Predictor, Setting
+from smcrun.problems.common.formulas import Compiled, read_model
+from smcrun.support.arrays import Array, Floats
+from smcrun.support.errors import InputError
+from smcrun.support.options import Options
 
 if TYPE_CHECKING:
-    from smcrun.inputs.tables.table import Table
+    from smcrun.data.table import Table
 
 _DRAWN_POINTS = 600
 # Normal equations are summed in native code if they are small and the rows are many.

@@ -2,13 +2,13 @@
 
 from pydantic import Field
 
-from smcrun.inputs.options import Options
 from smcrun.model import graph
 from smcrun.model.graph import Node
 from smcrun.model.syntax import SourceText
-from smcrun.problems.base import Setting
-from smcrun.problems.formulas import Compiled, read_model
-from smcrun.problems.goals import chosen_goal
+from smcrun.problems.common.base import Setting
+from smcrun.problems.common.formulas import Compiled, read_model
+from smcrun.problems.common.goals import chosen_goal
+from smcrun.support.options import Options
 
 
 class ProblemOptions(Options):
@@ -43,10 +43,10 @@ class Formula(Compiled):
             return node.axis != graph.ROWS
 
         def on_chosen_rows(node: Node) -> Node:
-            if node.op in graph.REDUCTIONS and node.operands[0].length == self.rows:
-                if not is_outside(node.operands[0]):
-                    return graph.reduced(node.op, graph.taken(node.operands[0], graph.CHOSEN_ROWS))
-            return node
+            terms = node.operands[0] if node.op in graph.REDUCTIONS else None
+            if terms is None or terms.length != self.rows or is_outside(terms):
+                return node
+            return graph.reduced(node.op, graph.taken(terms, graph.CHOSEN_ROWS))
 
         (value,) = self.model.formula(may_be_complex=False)
         (value,) = graph.rewritten([value], on_chosen_rows, is_outside)

@@ -5,16 +5,16 @@ import re
 
 from pydantic import Field
 
-from smcrun.errors import InputError, nearest
-from smcrun.inputs.arrays import Floats
-from smcrun.inputs.options import Options
 from smcrun.model import graph
 from smcrun.model.expressions import is_row_wise
 from smcrun.model.graph import CHOSEN_ROWS, ZERO, Node, equal, where
 from smcrun.model.syntax import SourceText
 from smcrun.model.totals import total
-from smcrun.problems.base import Setting
-from smcrun.problems.formulas import Compiled, read_model
+from smcrun.problems.common.base import Setting
+from smcrun.problems.common.formulas import Compiled, read_model
+from smcrun.support.arrays import Floats
+from smcrun.support.errors import InputError, nearest
+from smcrun.support.options import Options
 
 _KEY, _WEIGHTS = ("problem", "model"), ("problem", "weights")
 

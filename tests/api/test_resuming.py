@@ -99,7 +99,7 @@ def test_parts_that_a_limit_cut_short_are_taken_further(cli, command):
     assert differences(Path("a"), Path("b")) == []
 
 
-def test_the_time_limit_covers_all_sittings(cli, project, monkeypatch):
+def test_the_time_limit_covers_all_resumptions(cli, project, monkeypatch):
     monkeypatch.setenv("TRACE", "trace")
     monkeypatch.setenv("NAP", "0.02")
     assert cli("optimize", "c.yaml", "--out", "r", "--set", "method.max_seconds=0.3").code == 3
@@ -221,7 +221,7 @@ def test_a_signal_costs_no_finished_call_and_leaves_no_worker(
     paid = len(lines(project / "r/calls.jsonl"))
     monkeypatch.setenv("TRACE", "again")
     monkeypatch.setenv("NAP", "0")
-    monkeypatch.setattr("smcrun.api.sitting.contour", lambda *_: None)
+    monkeypatch.setattr("smcrun.api.invocation.contour", lambda *_: None)
     assert cli("resume", "r", "--workers", 1).code == 0
     assert differences(project / "whole", project / "r") == []
     assert len(lines(project / "again")) == summary("r")["evaluations"] - paid

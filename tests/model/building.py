@@ -6,9 +6,9 @@ import numpy as np
 
 from smcrun.config.source import Source
 from smcrun.config.spec import Spec
-from smcrun.inputs.tables.cells import TEXT
-from smcrun.inputs.tables.options import DataOptions
-from smcrun.inputs.tables.table import Table
+from smcrun.data.cells import TEXT
+from smcrun.data.options import DataOptions
+from smcrun.data.table import Table
 
 
 def table_of(columns):

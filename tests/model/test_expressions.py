@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from smcrun.errors import InputError
 from smcrun.model.expressions import Expression, scope_of
 from smcrun.model.syntax import MAX_CHARACTERS
+from smcrun.support.errors import InputError
 
 SCOPE = scope_of(
     {

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from smcrun.errors import InputError
-from smcrun.model.distributions.stated import Distribution
+from smcrun.model.stated import Distribution
+from smcrun.support.errors import InputError
 
 EXACT = {
     "normal(1, 2)": stats.norm(1, 2),

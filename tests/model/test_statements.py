@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from smcrun.errors import InputError
+from smcrun.support.errors import InputError
 from tests.model.building import height, problem_of
 
 RNG = np.random.default_rng(5)

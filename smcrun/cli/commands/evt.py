@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from smcrun.cli.flags import Json, Run
-from smcrun.errors import InputError
+from smcrun.support.errors import InputError
 
 
 def evt(
@@ -47,6 +47,6 @@ def evt(
     say(bound["scope"])
     say(
         fit.get(
-            "reason", "Rely on the bound: above a few dimensions the Weibull fit is too hopeful."
+            "reason", "Rely on the bound: above a few dimensions the Weibull fit is optimistic."
         )
     )

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 import typer
 
 from smcrun.cli.flags import RunFlags, with_run_flags
-from smcrun.errors import InputError
+from smcrun.support.errors import InputError
 
 
 @with_run_flags
@@ -28,15 +28,15 @@ def replicate(
     Example:
       smcrun replicate configs/bimodal.yaml --runs 50
     """
+    from smcrun.api import table_two
     from smcrun.api.running import execute
     from smcrun.api.tasks import Task
     from smcrun.cli.launching import launch, overridden
     from smcrun.config.source import Source
     from smcrun.config.spec import Spec
-    from smcrun.runners import table_two
 
     spec = Spec.of(overridden(Source.of(config or table_two.CONFIG), flags), command)
-    if not config and (spec.kind, spec.runner.kind, spec.command) != (
+    if not config and (spec.kind, spec.method_entry.kind, spec.command) != (
         "bimodal",
         "cloning",
         "optimize",
@@ -45,4 +45,4 @@ def replicate(
             "Table 2 is for cloning on bimodal. Give a config to repeat anything else."
         )
     task = Task(spec, "replicate", {"runs": runs, "table_2": not config})
-    launch(lambda venue: execute(task, venue), flags)
+    launch(lambda context: execute(task, context), flags)

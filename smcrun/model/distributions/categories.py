@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.inputs.arrays import Floats
 from smcrun.model import graph
 from smcrun.model.distributions.law import (
     INFINITY,
@@ -21,6 +20,7 @@ from smcrun.model.distributions.law import (
 from smcrun.model.distributions.wrappers import drawn_position, shares
 from smcrun.model.graph import ONE, ZERO, Node, apply, as_node, equal, log, reduced, where
 from smcrun.model.values import Misuse
+from smcrun.support.arrays import Floats
 
 
 def _entry(options: Sequence[Node], x: Node) -> Node:

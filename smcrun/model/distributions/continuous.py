@@ -6,7 +6,6 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.inputs.arrays import Floats
 from smcrun.model.distributions.extremes import EXTREMES
 from smcrun.model.distributions.record import ANGLE, FRACTION, NOT_NEGATIVE, POSITIVE, REAL, Family
 from smcrun.model.distributions.terms import (
@@ -18,6 +17,7 @@ from smcrun.model.distributions.terms import (
 )
 from smcrun.model.graph import Node, apply, exp, extent, log, spread, sqrt, square, where
 from smcrun.model.operations.tails import either_tail, von_mises_exponent
+from smcrun.support.arrays import Floats
 
 _HALF_LOG_TAU = 0.5 * math.log(2 * math.pi)
 _LOG_2, _LOG_PI = math.log(2), math.log(math.pi)

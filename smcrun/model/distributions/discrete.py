@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.inputs.arrays import Array, Floats
 from smcrun.model.distributions.record import (
     COUNT,
     NOT_NEGATIVE,
@@ -15,6 +14,7 @@ from smcrun.model.distributions.record import (
 from smcrun.model.distributions.terms import beta_tails, gamma_tails, times_log
 from smcrun.model.graph import Node, apply, equal, log, where
 from smcrun.model.operations.tails import log_beta_binomial, log_choose
+from smcrun.support.arrays import Array, Floats
 
 # NumPy refuses a Poisson mean much above this, where a draw is its mean to nine digits.
 _LARGEST_POISSON_MEAN = 1e18

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from smcrun.inputs.arrays import Floats
 from smcrun.model.distributions.record import POSITIVE, REAL, Family
 from smcrun.model.distributions.terms import Tails, times_log
 from smcrun.model.graph import Node, apply, equal, exp, log, where
 from smcrun.model.operations.formulas import polynomial
+from smcrun.support.arrays import Floats
 
 # Within this of zero, log1p(v) / v gives way to its series, whose slopes do not cancel.
 _NEAR_ZERO = 0.01

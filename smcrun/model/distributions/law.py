@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.inputs.arrays import Floats
 from smcrun.model.distributions import FAMILIES
 from smcrun.model.distributions.record import ANGLE, Family
 from smcrun.model.graph import ONE, ZERO, Node, apply, as_node, equal, where
 from smcrun.model.values import Misuse
+from smcrun.support.arrays import Floats
 
 MINUS_INFINITY, INFINITY = as_node(-math.inf), as_node(math.inf)
 

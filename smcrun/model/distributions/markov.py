@@ -5,12 +5,12 @@ from functools import partial, reduce
 
 from numpy.random import Generator
 
-from smcrun.inputs.arrays import Floats
 from smcrun.model import graph
 from smcrun.model.distributions.law import MINUS_INFINITY, Compute, Law, Requirement, Shape, every
 from smcrun.model.distributions.wrappers import any_of, shares
 from smcrun.model.graph import ONE, ZERO, Node, apply, equal, exp, log, where
 from smcrun.model.values import Misuse
+from smcrun.support.arrays import Floats
 
 MAX_STATES = 20
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from smcrun.inputs.arrays import Array
 from smcrun.model.graph import ONE, Node, Operand, apply, equal
+from smcrun.support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,6 @@ from operator import add, or_
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.inputs.arrays import Array, Floats
 from smcrun.model import graph
 from smcrun.model.distributions.law import (
     INFINITY,
@@ -22,6 +21,7 @@ from smcrun.model.distributions.law import (
 from smcrun.model.distributions.record import NOT_NEGATIVE, PROBABILITY
 from smcrun.model.graph import ONE, ZERO, Node, apply, equal, log, where
 from smcrun.model.values import Misuse
+from smcrun.support.arrays import Array, Floats
 
 # Plain draws are tried this often before the distribution function is inverted.
 _REDRAWS = 12

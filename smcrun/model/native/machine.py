@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from llvmlite import binding
 
-from smcrun.inputs.arrays import Array, Floats
 from smcrun.model.evaluate import Inputs
 from smcrun.model.graph import Node, ordered
 from smcrun.model.native.emit import NAME, Emitter
+from smcrun.support.arrays import Array, Floats
 
 # Several of the processor's vectors at once, since one would mostly wait on its own results.
 WIDTH = 16

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from smcrun.inputs.arrays import Array, Floats
 from smcrun.model.evaluate import constant
 from smcrun.model.graph import Node
 from smcrun.model.native.lanes import FLOAT, WORD, Lanes
+from smcrun.support.arrays import Array, Floats
 
 
 def offset(builder: Any, base: Any, *terms: Any) -> Any:

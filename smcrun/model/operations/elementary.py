@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from smcrun.inputs.arrays import Array
 from smcrun.model.graph import ONE, Node, apply, equal, exp, log, sqrt, square, where
 from smcrun.model.operations.record import Operation
+from smcrun.support.arrays import Array
 
 # Up to this exponent, repeated products lose no more digits than exp and log do.
 _LARGEST_REPEATED_PRODUCT = 64

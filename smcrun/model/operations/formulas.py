@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from smcrun.inputs.arrays import Array
 from smcrun.model.graph import Node, Operand, apply, as_node, given
 from smcrun.model.operations.record import Operation
+from smcrun.support.arrays import Array
 
 # As a share of the distance over which a function bends. The truncation error is then near 1e-11,
 # and rounding leaves some eight digits of a second derivative.

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from smcrun.inputs.arrays import Array
 from smcrun.model.graph import Node, apply, log, square, where
 from smcrun.model.operations.formulas import composite, polynomial
 from smcrun.model.operations.record import Operation, from_scipy
+from smcrun.support.arrays import Array
 
 # B2, B4, ..., B16. With these, Stirling's series are right to rounding from STIRLING_FROM on.
 BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)

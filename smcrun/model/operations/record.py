@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from smcrun.inputs.arrays import Array
 from smcrun.model.graph import Node, Operand
+from smcrun.support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from smcrun.inputs.arrays import Array
 from smcrun.model.graph import Node, apply, equal, exp, square, where
 from smcrun.model.operations.formulas import polynomial
 from smcrun.model.operations.gammas import GAMMAS
 from smcrun.model.operations.record import Operation, from_scipy
 from smcrun.model.operations.tails import TAILS
 from smcrun.model.operations.voigt import VOIGT
+from smcrun.support.arrays import Array
 
 # Within this of zero, a quotient by x gives way to its series, whose slopes do not cancel.
 _NEAR_ZERO = 0.1

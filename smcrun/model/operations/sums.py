@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from smcrun.inputs.arrays import Array, Floats
 from smcrun.model.operations.record import Operation
+from smcrun.support.arrays import Array, Floats
 
 # A continued fraction that has not settled after this many steps gives NaN. At worst it needs about
 # ten times the cube root of its smaller shape. So does a sum that has more than this many terms.

@@ -10,9 +10,9 @@ from functools import partial
 
 import numpy as np
 
-from smcrun.inputs.arrays import Array
 from smcrun.model.graph import Node, apply
 from smcrun.model.operations.record import Operation, from_scipy
+from smcrun.support.arrays import Array
 
 # Beyond this many sigmas from the centre, the recurrence for derivatives cancels, and this many
 # terms of the asymptotic series are right to rounding.

@@ -12,17 +12,17 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field, field_validator
 
-from smcrun.engine.batches import Traits
-from smcrun.engine.calls import Call
-from smcrun.errors import Breakdown, InputError, Notice, RunError
-from smcrun.inputs.arrays import Floats
-from smcrun.inputs.neighbours import listed_files
-from smcrun.inputs.options import Count, InputPath, Number, Options
-from smcrun.inputs.space import Values, count_of
-from smcrun.problems.base import Objective, Setting
+from smcrun.execution.batches import Traits
+from smcrun.execution.call_log import Call
+from smcrun.parameters.space import Values, count_of
 from smcrun.problems.command.arguments import Arguments
-from smcrun.problems.command.launcher import Ending, Launcher
-from smcrun.problems.goals import chosen_goal
+from smcrun.problems.command.launcher import Launcher, ProcessResult
+from smcrun.problems.common.base import Objective, Setting
+from smcrun.problems.common.goals import chosen_goal
+from smcrun.support.arrays import Floats
+from smcrun.support.errors import Breakdown, InputError, Notice, RunError
+from smcrun.support.options import Count, InputPath, Number, Options
+from smcrun.support.user_files import listed_files
 
 _GOALS = ("minimize", "maximize", "log_likelihood")
 _SHOWN_CHARACTERS = 200
@@ -93,7 +93,7 @@ class ProblemOptions(Options):
         return names
 
 
-class Program(Objective):
+class ExternalProgram(Objective):
     is_external = is_users_code = True
     chunk = 1
 
@@ -158,7 +158,7 @@ class Program(Objective):
             )
         return call
 
-    def _run(self, arguments: list[str], given: bytes) -> Ending:
+    def _run(self, arguments: list[str], given: bytes) -> ProcessResult:
         options = self.options
         try:
             return self._launcher.run(
@@ -174,7 +174,7 @@ class Program(Objective):
                 self._key,
             ) from None
 
-    def _read(self, ending: Ending) -> Call:
+    def _read(self, ending: ProcessResult) -> Call:
         text = self._value_text(ending.output)
         if ending.code is None:
             failure, what = "timeout", f"ran for over {self.options.timeout:g} s and was ended"
@@ -214,5 +214,5 @@ def _number(text: str) -> float | None:
         return None
 
 
-def build(options: ProblemOptions, setting: Setting) -> Program:
-    return Program(options, setting)
+def build(options: ProblemOptions, setting: Setting) -> ExternalProgram:
+    return ExternalProgram(options, setting)

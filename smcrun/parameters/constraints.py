@@ -1,0 +1,94 @@
+"""A constraint as a test, and as a signed margin that says how far a point is from failing it."""
+
+from collections.abc import Collection, Iterator, Mapping
+
+from smcrun.model import graph
+from smcrun.model.evaluate import Inputs
+from smcrun.model.formulas import Formulas
+from smcrun.model.graph import Node, apply, where
+from smcrun.model.program import Program
+from smcrun.model.syntax import SourceText
+from smcrun.model.values import Value
+from smcrun.support.arrays import Array, Floats
+from smcrun.support.errors import Key
+
+
+class _Condition:
+    def __init__(self, source: SourceText, node: Node) -> None:
+        self.text, self._source, self.node = source.text, source, node
+        self.names = graph.input_names([node])
+
+    def _run(self, program: Program, inputs: Inputs) -> list[Floats]:
+        try:
+            return program(inputs)
+        except IndexError as error:
+            self._source.refuse(error)
+
+
+class Inequality(_Condition):
+    """Any condition but an equation in real parameters. It must hold for every element."""
+
+    def __init__(self, source: SourceText, node: Node) -> None:
+        super().__init__(source, node)
+        self._test, self._margin = (Program([one], False) for one in (node, _margin(node, 1.0)))
+
+    def holds(self, inputs: Inputs) -> Array:
+        return np.logical_and.reduce(self._run(self._test, inputs)[0], axis=1)
+
+    def margin(self, inputs: Inputs) -> Floats:
+        return self._run(self._margin, inputs)[0]
+
+
+class Equation(_Condition):
+    def __init__(self, source: SourceText, node: Node) -> None:
+        super().__init__(source, node)
+        left, right = node.operands
+        self._sides = Program([left - right, left], False)
+
+    def residual_and_left(self, inputs: Inputs) -> list[Floats]:
+        """The left side less the right, and the left side alone."""
+        return self._run(self._sides, inputs)
+
+
+def conditions(
+    text: str, key: Key, known: Mapping[str, Value], real: Collection[str]
+) -> Iterator[Inequality | Equation]:
+    """Split a constraint at each `and` and each link of a chain such as `a < b < c`."""
+    source = SourceText(text, key)
+    whole = Formulas(source, known).number(source.parse())
+
+    def is_split(node: Node) -> bool:
+        return node.op == "and" or (node.op == "min" and graph.is_condition(node.operands[0]))
+
+    for node in graph.ordered([whole], is_split):
+        if is_split(node):
+            continue
+        is_any = node.op == "max" and graph.is_condition(node.operands[0])
+        if node.op == "equal" and any(name in real for name in graph.input_names([node])):
+            yield Equation(source, node)
+        elif graph.is_condition(node) or is_any or node.op == "where":
+            yield Inequality(source, node)
+        else:
+            source.refuse(
+                f"'{text}' is not a condition. Compare it with something, as in '{text} <= 0'"
+            )
+
+
+def _margin(node: Node, sign: float) -> Node:
+    """Positive where the condition holds and negative where it fails; the reverse if `sign` is."""
+    match node.op:
+        case "not":
+            return _margin(node.operands[0], -sign)
+        case "and" | "or":
+            combine = "minimum" if (node.op == "and") == (sign > 0) else "maximum"
+            parts = [x for x in graph.ordered([node], lambda x: x.op == node.op) if x.op != node.op]
+            total = _margin(parts[0], sign)
+            for part in parts[1:]:
+                total = apply(combine, total, _margin(part, sign))
+            return total
+        case "less" | "less_equal":
+            return sign * (node.operands[1] - node.operands[0])
+        case "equal" if sign > 0:
+            gap = abs(node.operands[0] - node.operands[1])
+            return where(node, 1, where(gap > 0, -gap, -1))
+    return where(node, sign, -sign)
