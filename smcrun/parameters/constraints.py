@@ -2,6 +2,8 @@
 
 from collections.abc import Collection, Iterator, Mapping
 
+import numpy as np
+
 from smcrun.model import graph
 from smcrun.model.evaluate import Inputs
 from smcrun.model.formulas import Formulas
