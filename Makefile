@@ -3,6 +3,8 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 BENCH := $(CURDIR)/.venv-bench/bin/python
 PARTICLES := $(CURDIR)/.venv-particles/bin/python
+# The folder of CmdStan's makefile. Name another to use a CmdStan that you already have.
+CMDSTAN ?= $(CURDIR)/.venv-cmdstan/bin/cmdstan
 
 # Each is benchmarks/NAME.py. `make bench BENCHMARKS=speed` runs one.
 BENCHMARKS ?= \
@@ -11,6 +13,9 @@ BENCHMARKS ?= \
 	durability \
 	evidence \
 	posteriors \
+	coverage \
+	models \
+	stan \
 	expanding \
 	bbob \
 	filters \
@@ -22,7 +27,7 @@ BENCHMARKS ?= \
 	known_optima \
 	many_seeds
 
-.PHONY: demo test test-slow smoke smoke-lowest wheel docs lint bench papers lock
+.PHONY: demo test test-slow smoke smoke-lowest wheel docs lint bench cmdstan papers lock
 
 demo: .venv/.run
 	$(BIN)/smcrun optimize configs/bimodal.yaml
@@ -68,9 +73,19 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv-bench/.peers .venv-particles/.particles
+bench: .venv-bench/.peers .venv-particles/.particles $(if $(filter stan,$(BENCHMARKS)),cmdstan)
 	set -e; for name in $(BENCHMARKS); do \
-	OMP_NUM_THREADS=1 PARTICLES_PYTHON="$(PARTICLES)" $(BENCH) -m benchmarks.$$name; done
+	OMP_NUM_THREADS=1 PARTICLES_PYTHON="$(PARTICLES)" CMDSTAN="$(CMDSTAN)" \
+	$(BENCH) -m benchmarks.$$name; done
+
+# CmdStan with its compiler. Without it, the benchmark `stan` compares with NumPyro alone.
+cmdstan:
+	@if test -x "$(CMDSTAN)/bin/stanc"; then :; \
+	elif ! command -v micromamba >/dev/null; then \
+	echo "CmdStan is not installed: that needs micromamba, which is not on the PATH."; \
+	else micromamba create --yes --quiet --prefix "$(CURDIR)/.venv-cmdstan" \
+	--override-channels --channel conda-forge cmdstan=2.39.0 \
+	|| echo "CmdStan is not installed: micromamba could not get it from conda-forge."; fi
 
 # The published experiments (docs/papers.md). DATA is the folder of real data, ONLY names some
 # experiments, and RUNS caps their repeats. Finished work is kept in results/papers.

@@ -1,0 +1,18 @@
+data {
+  int N;
+  vector[N] y, se;
+}
+parameters {
+  real mu;
+  real<lower=0> tau;
+  vector[N] z;
+}
+transformed parameters {
+  vector[N] effect = mu + tau * z;
+}
+model {
+  mu ~ normal(0, 5);
+  tau ~ cauchy(0, 5);
+  z ~ std_normal();
+  y ~ normal(effect, se);
+}
