@@ -3,27 +3,25 @@
 import ast
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from smcrun.model import graph
 from smcrun.model.columns import Coding, Columns, with_series_together
-from smcrun.model.distributions.law import Law
-from smcrun.model.distributions.record import Domain
 from smcrun.model.evaluate import constant
 from smcrun.model.expressions import Expression, response_formula
-from smcrun.model.graph import ROWS, Axis, Node
-from smcrun.model.laws import implied_domains, read_law
+from smcrun.model.graph import ROWS, Node
 from smcrun.model.names import Names
-from smcrun.model.observations import Observation, excused_gaps, observe
+from smcrun.model.observations import DATES_AS_RESPONSE, Observation, excused_gaps, observe
+from smcrun.model.parameters import ParameterReader
 from smcrun.model.roles import Roles
 from smcrun.model.scope import Scope
-from smcrun.model.statements import statements
+from smcrun.model.statements import Statement, statements
 from smcrun.model.syntax import Place, SourceText, walk
 from smcrun.model.unknowns import Listed, Unknown
-from smcrun.model.values import COEFFICIENTS, Complex, Items, Misuse, Text, Value, real
+from smcrun.model.values import Complex, Items, Misuse, Text, Value, is_dates, real
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import InputError, Key, Notice, first_few, nearest
 
@@ -66,6 +64,7 @@ class Model:
     others: dict[Key, Value]
     columns: list[str]
     notices: list[Notice]
+    statements: list[Statement]
 
     def on(self, table: "Table") -> "Model":
         """The same formula for other rows, with no response, and NaN where a cell is empty."""
@@ -104,6 +103,8 @@ class Model:
         assert table is not None
         if isinstance(value, Text) and value.column:
             table.numeric(value.column)  # This names the first cell that is no number.
+        if is_dates(value):
+            raise InputError(f"{DATES_AS_RESPONSE}.", key)
         if not isinstance(value, Node) and not (may_be_complex and isinstance(value, Complex)):
             raise InputError(f"'{text}' does not give a real number for each row.", key)
         parts = [constant(one) for one in self.parts(value)]
@@ -148,9 +149,11 @@ class _Checker:
             [one.right for one in lines] + [one.left for one in roles.observations]
         )
         self.used.update(roles.groups.values(), *self.names.indexed.values())
-        if self.series and not (roles.recursions or "hidden_markov" in self.source.text):
+        has_steps = bool(roles.recursions) or "hidden_markov" in self.source.text
+        if self.series and not has_steps:
             raise InputError("the model has no recursion or chain to start afresh.", key)
         self.table = None if table is None else self._rows(table)
+        self._has_lost_steps = has_steps and len(self.table or ()) < len(table or ())
         self.coding = fitted.coding if fitted else Coding()
         data = partial(Columns, coding=self.coding, series=self.series, key=self.source.key)
         self.scope = Scope(self.names, None if self.table is None else data(self.table))
@@ -188,12 +191,13 @@ class _Checker:
 
     def model(self) -> Model:
         roles, scope = self.roles, self.scope
-        found = {x: self._parameter(x) for x in self.names.parameters if x not in roles.priors}
+        reader = ParameterReader(scope, self.request.listed)
+        found = {x: reader.read(x) for x in self.names.parameters if x not in roles.priors}
         for members in self.names.in_order():
             if roles.recursions.keys() & members:
                 scope.define_together(members)
             elif members[0] in roles.priors:
-                found[members[0]] = self._parameter(members[0])
+                found[members[0]] = reader.read(members[0])
             else:
                 scope.define(members[0])
         if sum(one.size or 1 for one in found.values()) > MAX_PARAMETERS:
@@ -212,6 +216,7 @@ class _Checker:
             {key: self._other(one) for key, one in self.others.items() if not self.fitted},
             [one for one in self.names.available if one in self.used],
             self._notices(),
+            self.names.statements,
         )
         if len(graph.ordered(model.roots)) > MAX_NODES:
             self.source.refuse(f"a model may have {MAX_NODES:,} operations; use vectors for fewer")
@@ -221,59 +226,6 @@ class _Checker:
         assert self.table
         used = formula.columns_used((), self.table.columns)
         return formula.read({name: self.scope.data[column] for name, column in used.items()})
-
-    def _parameter(self, name: str) -> Unknown:
-        statement, listed = self.roles.priors.get(name), self.request.listed.get(name, Listed())
-        place = statement.left if statement else self.names.implicit.get(name)
-        with self.scope.at(place or ast.Name(name)):
-            axis = self._axis(name)
-        law, size = None, len(axis.labels) if axis else listed.size
-        if axis and listed.size not in (None, size):
-            message = f"the data give {name} {size:,} elements: {first_few(axis.labels, 8)}."
-            raise InputError(message, ("parameters", name, "size"))
-        if statement and self.source.of(statement.right) != "flat":
-            law = read_law(
-                self.scope, statement.right, adjusted=partial(self._for_prior, name, axis)
-            )
-            with self.scope.at(statement.right):
-                size = _size_under(law, name, size)
-        leaf = graph.given(name, size or 1, axis)
-        self.scope.defined[name] = Text(leaf, listed.choices) if listed.choices else leaf
-        return Unknown(
-            size,
-            axis,
-            statement and self.source.of(statement.right),
-            law,
-            tuple(domain for one, domain in self._domains if one == name),
-            place,
-            name in self.names.implicit,
-        )
-
-    @cached_property
-    def _domains(self) -> list[tuple[str, Domain]]:
-        drawn = [*self.roles.observations, *self.roles.priors.values()]
-        trees = [one.right for one in drawn if self.source.of(one.right) != "flat"]
-        return [pair for tree in trees for pair in implied_domains(self.source, tree)]
-
-    def _axis(self, name: str) -> Axis | None:
-        if name in self.names.indexed:
-            return self.scope.data.axis(self.names.indexed[name])
-        if name in self.names.coefficients:
-            return Axis(COEFFICIENTS, self.scope.matrix(self.names.coefficients[name]).names)
-        return None
-
-    def _for_prior(self, name: str, axis: Axis | None, argument: Node) -> Node:
-        if name in self.names.indexed and axis:
-            argument = self.scope.data.by_group(argument, self.names.indexed[name][0], axis)
-        if argument.axis == ROWS:
-            raise Misuse(
-                f"'{name}' is no column, so this is a prior, which cannot vary by row."
-                f"{nearest(name, self.names.available)}"
-            )
-        if argument.axis and axis and argument.axis != axis:
-            other = argument.axis.name
-            raise Misuse(f"this has one value for each {other}: write NAME[{other}]")
-        return argument
 
     def _derived(self) -> dict[str, Node]:
         found = {}
@@ -285,7 +237,13 @@ class _Checker:
         return found
 
     def _notices(self) -> list[Notice]:
-        notices = [Notice("no_such_label", doubt) for doubt in dict.fromkeys(self.scope.doubts)]
+        notices = list({one.message: one for one in self.scope.doubts}.values())
+        if self._has_lost_steps:
+            message = (
+                "The model steps from row to row, and takes the rows on either side of one that "
+                "was left out as neighbours. If that is wrong, fill the empty cells."
+            )
+            notices.append(Notice("rows_dropped", message))
         if self.names.implicit:
             message = (
                 f"These names are not columns, so they are parameters: "
@@ -299,15 +257,3 @@ def _required(table: "Table | None", key: Key) -> "Table":
     if table is None:
         raise InputError("this needs data. Add data: FILE or pass --data FILE.", key)
     return table
-
-
-def _size_under(law: Law, name: str, size: int | None) -> int | None:
-    """A prior with a list for an argument makes its parameter a vector."""
-    if law.name == "censored":
-        raise Misuse(f"'{name}' is no column, and only a column can be censored")
-    length = graph.extent(law.parts)[0]
-    if length not in (1, size or length):
-        raise Misuse(f"{name} has {size:,} element(s), and the arguments have {length:,}")
-    if law.valid.is_constant and not constant(law.valid).all():
-        raise Misuse(f"these arguments are impossible for {law.name}")
-    return size or (length if length > 1 else None)

@@ -12,7 +12,7 @@ from smcrun.data.cells import distinct, fold, shown
 from smcrun.model import graph
 from smcrun.model.evaluate import constant
 from smcrun.model.graph import ROWS, Axis, Node
-from smcrun.model.values import Matrix, Misuse, Text, days_of
+from smcrun.model.values import Matrix, Misuse, Text, date_column, days_of
 from smcrun.support.arrays import Array
 from smcrun.support.errors import Key, first_few, nearest
 
@@ -90,8 +90,10 @@ class Columns:
                 cells = self.table.text(name)
                 levels = tuple(dict.fromkeys(cells.tolist()))
                 self._values[name] = Text(graph.data(_codes(cells, levels), ROWS), levels, name)
+            elif self.table.kind(name) == "date":
+                self._values[name] = date_column(self.table.dates(name))
             else:
-                self._values[name] = graph.data(column_values(self.table, name), ROWS)
+                self._values[name] = graph.data(self.table.numeric(name), ROWS)
         return self._values[name]
 
     def name_of(self, value: object) -> str | None:
@@ -111,9 +113,10 @@ class Columns:
             codes = _codes(cells, axis.labels)
             if (strange := (codes < 0) & (cells != "")).any():
                 row = int(strange.argmax())
+                hint = nearest(cells[row], axis.labels)
                 raise Misuse(
                     f"{self.table.place(row)}: {shown(name)} is {shown(cells[row])}, which is not "
-                    f"among the fitted labels of {shown(axis.name)}.{nearest(cells[row], axis.labels)}"
+                    f"among the fitted labels of {shown(axis.name)}.{hint}"
                 )
             # A row with an empty label counts for nothing that uses it.
             self._indices[name, axis] = graph.data(np.maximum(codes, 0), ROWS)

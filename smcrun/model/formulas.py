@@ -13,9 +13,9 @@ from smcrun.model.distributions import DISTRIBUTIONS
 from smcrun.model.evaluate import constant
 from smcrun.model.functions import COMBINING, FUNCTIONS, cut, pick
 from smcrun.model.graph import ZERO, LengthError, Node, as_node
-from smcrun.model.syntax import ARITHMETIC, SourceText, name_of, quoted_column
+from smcrun.model.syntax import ARITHMETIC, MAX_DEPTH, SourceText, name_of, quoted_column
 from smcrun.model.values import Complex, Items, Misuse, Text, Value, elementwise, real
-from smcrun.support.errors import nearest
+from smcrun.support.errors import Notice, nearest
 
 T = TypeVar("T")
 
@@ -32,11 +32,11 @@ _COMPARISONS: dict[type, str] = {
 
 
 class Formulas:
-    """Reads formulas in the names of `known`. `doubts` are sentences on what is probably a slip."""
+    """Reads formulas in the names of `known`. `doubts` are warnings of what is probably a slip."""
 
     def __init__(self, source: SourceText, known: Mapping[str, Value]) -> None:
         self.source, self.known = source, known
-        self.doubts: list[str] = []
+        self.doubts: list[Notice] = []
         self.counters: dict[str, Value] = {}
         self._parts = 0
 
@@ -78,6 +78,8 @@ class Formulas:
             vector = real(value)
             if vector.axis == graph.ROWS:
                 raise Misuse("this needs a list, such as [a, b], and has one number for each row")
+            if not vector.length:
+                raise Misuse("this list is empty")
             self._count(vector.length)
             return [graph.element(vector, at) for at in range(vector.length)]
 
@@ -154,14 +156,21 @@ class Formulas:
                 return reduce(partial(elementwise, "and"), links)
             case ast.IfExp():
                 options = self.value(tree.body), self.value(tree.orelse)
-                return values.chosen(self.number(tree.test), *options)
+                return values.chosen(values.truth(self.value(tree.test)), *options)
             case ast.List() | ast.ListComp():
-                return Items(tuple(self.listed(tree, self.value)))
+                return self._list(tree)
             case ast.Subscript():
                 return self.subscript(tree)
             case ast.Call(func=ast.Name(id=name)):
                 return self._call(name, tree)
         raise Misuse(f"this belongs inside one of {', '.join(COMBINING)}, or in square brackets")
+
+    def _list(self, tree: ast.expr) -> Items:
+        """Definitions can nest lists far beyond what one line shows."""
+        listed = Items(tuple(self.listed(tree, self.value)))
+        if listed.depth > MAX_DEPTH or listed.count > MAX_PARTS:
+            raise Misuse(f"lists may be {MAX_DEPTH} deep, with {MAX_PARTS:,} entries in all")
+        return listed
 
     def _chain(self, tree: ast.expr) -> Value:
         """`a + b + c + ...` as a loop, so that a long sum does not count as deep nesting."""
@@ -178,7 +187,7 @@ class Formulas:
 
     def _compared(self, sign: ast.cmpop, a: Value, b: Value) -> Node:
         if isinstance(sign, ast.Eq | ast.NotEq) and (doubt := values.never_equal(a, b)):
-            self.doubts.append(doubt)
+            self.doubts.append(Notice("no_such_label", doubt))
         a, b = (b, a) if isinstance(sign, ast.Gt | ast.GtE) else (a, b)
         return values.compared(_COMPARISONS[type(sign)], a, b)
 

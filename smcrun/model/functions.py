@@ -33,6 +33,8 @@ class Function:
 
 def pick(source: Node, index: Node) -> Node:
     """`source[index]`; the index may itself be a parameter or a column."""
+    if not (source.length and index.length):
+        raise Misuse("there are no elements here to pick from")
     if not index.is_constant:
         return gather(source, index)
     try:
@@ -49,7 +51,7 @@ def pick(source: Node, index: Node) -> Node:
 def cut(source: Node, span: slice) -> Node:
     at = np.arange(source.length)[span]
     if not len(at):
-        raise Misuse(f"this leaves none of the {source.length:,} element(s)")
+        return graph.data(at)
     axis = source.axis if source.axis == graph.ROWS else None
     return pick(source, graph.data(at, axis))
 
@@ -59,15 +61,24 @@ def _of_reals(build: Callable[..., Node]) -> Callable[..., Node]:
 
 
 def _total(value: Value) -> Value:
-    return mapped(value, partial(reduced, "sum")) if isinstance(value, Complex) else _sum(value)
+    return mapped(value, _sum) if isinstance(value, Complex) else _sum(value)
 
 
-_sum = _of_reals(partial(reduced, "sum"))
+def _over(op: str, x: Node, if_empty: Node | None = None) -> Node:
+    """A slice may leave no elements, as `x[1:]` does of a vector of one."""
+    if x.length:
+        return reduced(op, x)
+    if if_empty is None:
+        raise Misuse(f"there are no elements here, so there is no {op}")
+    return if_empty
+
+
+_sum = _of_reals(partial(_over, "sum", if_empty=ZERO))
 
 
 def _extreme(op: str, *values: Node) -> Node:
     if len(values) == 1:
-        return reduced(op, values[0])
+        return _over(op, values[0])
     return reduce(partial(elementwise, f"{op}imum"), values)
 
 
@@ -129,9 +140,9 @@ FUNCTIONS = {
     "angle": Function(lambda z: as_complex(z).angle),
     "sum": Function(_total),
     "mean": Function(lambda x: arithmetic("divide", _total(x), as_node(_length(x)))),
-    "prod": Function(_of_reals(partial(reduced, "prod"))),
-    "all": Function(_of_reals(lambda x: reduced("min", _truth(x)))),
-    "any": Function(_of_reals(lambda x: reduced("max", _truth(x)))),
+    "prod": Function(_of_reals(partial(_over, "prod", if_empty=ONE))),
+    "all": Function(_of_reals(lambda x: _over("min", _truth(x), ONE))),
+    "any": Function(_of_reals(lambda x: _over("max", _truth(x), ZERO))),
     "min": Function(_of_reals(partial(_extreme, "min")), 1, math.inf),
     "max": Function(_of_reals(partial(_extreme, "max")), 1, math.inf),
     "len": Function(lambda x: as_node(_length(x))),

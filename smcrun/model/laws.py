@@ -4,6 +4,8 @@ import ast
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
+
 from smcrun.model.distributions import DISTRIBUTIONS, FAMILIES
 from smcrun.model.distributions.categories import Categorical, Dirichlet, OrderedLogistic
 from smcrun.model.distributions.law import INFINITY, MINUS_INFINITY, Law, Standard
@@ -36,6 +38,8 @@ def arguments_of(source: SourceText, tree: ast.expr) -> tuple[str, dict[str, ast
     if not (isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name)):
         source.refuse(f"'{source.of(tree)}' is not a distribution, such as normal(0, 5)", tree)
     name = tree.func.id
+    if name == "flat":
+        source.refuse("write flat with no brackets, and only as a prior", tree)
     if name not in DISTRIBUTIONS:
         hint = nearest(_OTHER_NAMES.get(name.casefold(), name), DISTRIBUTIONS)
         source.refuse(f"there is no distribution '{name}'.{hint}", tree.func)
@@ -60,6 +64,8 @@ def read_law(
     name, given = arguments_of(formulas.source, tree)
 
     def inner(part: ast.expr) -> Law:
+        if not isinstance(part, ast.Call):
+            formulas.source.refuse(f"this must be a distribution: write {signature(name)}", part)
         law = read_law(formulas, part, is_first, adjusted)
         if law.name in _OUTERMOST and (name, law.name) != ("hidden_markov", "censored"):
             formulas.source.refuse(f"{law.name} cannot stand inside {name}", part)
@@ -70,6 +76,16 @@ def read_law(
             return default
         with formulas.at(given[argument]):
             return adjusted(formulas.number(given[argument]))
+
+    def condition(argument: str) -> Node:
+        """A limit in its place would censor every row."""
+        node = number(argument)
+        if node.is_constant and not np.isin(np.nan_to_num(constant(node)), (0, 1)).all():
+            formulas.source.refuse(
+                f"this must be a condition on the row, as in {argument}=(y == limit)",
+                given[argument],
+            )
+        return node
 
     def numbers(argument: str) -> list[Node]:
         return [adjusted(real(one)) for one in formulas.items(given[argument])]
@@ -90,7 +106,7 @@ def read_law(
                 return Truncated(inner(given["dist"]), *ends)
             case "censored":
                 upper = number("upper") if "upper" in given else None
-                return Censored(inner(given["dist"]), number("right"), number("left"), upper)
+                return Censored(inner(given["dist"]), condition("right"), condition("left"), upper)
             case "zero_inflated":
                 return ZeroInflated(number("p"), inner(given["dist"]))
             case "mixture":
@@ -125,7 +141,7 @@ def implied_domains(source: SourceText, tree: ast.expr) -> Iterator[tuple[str, D
         if argument in ("dist", "dists"):
             laws = [part.elt] if isinstance(part, ast.ListComp) else entries
             for one in [part] if argument == "dist" else laws:
-                yield from implied_domains(source, one)
+                yield from implied_domains(source, one) if isinstance(one, ast.Call) else ()
         elif isinstance(part, ast.Name) and name in FAMILIES:
             yield part.id, FAMILIES[name].arguments[argument]
         elif isinstance(part, ast.Name) and name == "zero_inflated":

@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from graphlib import CycleError, TopologicalSorter
 
 from smcrun.model.formulas import CONSTANTS
-from smcrun.model.roles import Roles, target
+from smcrun.model.roles import Roles, is_flat, target
 from smcrun.model.statements import Statement
 from smcrun.model.syntax import SourceText, name_of, quoted_column, walk
 from smcrun.support.errors import first_few, nearest
@@ -16,6 +16,8 @@ from smcrun.support.errors import first_few, nearest
 # An unknown name is taken for a misspelt column if it is this like one, as difflib measures it.
 _LIKENESS = 0.8
 _SHORTEST_MISSPELLING = 3
+_NO_LOOP = " A statement holds for all the rows at once, so it needs no index."
+_LIST_ALL = " If it is a parameter, list it under 'parameters' with the others."
 
 
 def folded(name: str) -> str:
@@ -41,10 +43,15 @@ def column_meant(
 
 
 def refuse_unknown(
-    source: SourceText, name: str, tree: ast.expr, others: Collection[str], columns: Collection[str]
+    source: SourceText,
+    name: str,
+    tree: ast.expr,
+    others: Collection[str],
+    columns: Collection[str],
+    advice: str = "",
 ) -> None:
     what = "a parameter or a column" if columns else "listed under 'parameters'"
-    source.refuse(f"'{name}' is not {what}.{nearest(name, [*others, *columns])}", tree)
+    source.refuse(f"'{name}' is not {what}.{nearest(name, [*others, *columns])}{advice}", tree)
 
 
 def patterns_of(tree: ast.AST) -> tuple[str, ...] | None:
@@ -77,14 +84,16 @@ class Names:
         self.available, self._reserved = available, set(reserved)
         steps = [target(one.step)[1] for one in roles.recursions.values() if one.step]
         self.steps = {one.id for one in steps if isinstance(one, ast.Name)}
+        self._flat = {one.right for one in roles.priors.values() if is_flat(one)}
         self.columns: dict[str, str] = {}
         self.implicit: dict[str, ast.expr] = {}
         self._known = {*listed, *roles.declared}
         for statement in roles.observations:
-            self._resolve(statement.left, may_invent=False)
+            is_indexed = isinstance(statement.left, ast.Subscript)
+            self._resolve(statement.left, False, _NO_LOOP * is_indexed)
         self._reserved |= set(self.columns.values())
         for statement in self.statements:
-            self._resolve(statement.right, may_invent)
+            self._resolve(statement.right, may_invent, _LIST_ALL * bool(listed and available))
         self.parameters = list(dict.fromkeys([*roles.priors, *listed, *self.implicit]))
         self._check_implicit()
         self.indexed: dict[str, list[str]] = {}
@@ -114,7 +123,7 @@ class Names:
         """Each name with its place, and whether it is read at an earlier row."""
         skipped: set[ast.AST] = set()
         earlier: set[ast.AST] = set()
-        if isinstance(tree, ast.Name) and tree.id == "flat":
+        if tree in self._flat:
             return
         for node in walk(tree):
             if isinstance(node, ast.Subscript):
@@ -125,7 +134,7 @@ class Names:
             if isinstance(node, ast.expr) and node not in skipped and (name := name_of(node)):
                 yield name, node, node in earlier
 
-    def _resolve(self, tree: ast.expr, may_invent: bool) -> None:
+    def _resolve(self, tree: ast.expr, may_invent: bool, advice: str) -> None:
         for name, place, _ in self.references(tree):
             is_bare = isinstance(place, ast.Name)
             if is_bare and name in self.roles.declared:
@@ -137,7 +146,7 @@ class Names:
             elif may_invent and is_bare and not is_own:
                 self.implicit.setdefault(name, place)
             elif not is_own:
-                refuse_unknown(self.source, name, place, self._known, self.available)
+                refuse_unknown(self.source, name, place, self._known, self.available, advice)
 
     def _check_implicit(self) -> None:
         used = {*self.columns.values(), *self.roles.groups.values(), *self._reserved}

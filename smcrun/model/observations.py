@@ -7,24 +7,26 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from smcrun.data.binary_response import events
 from smcrun.data.cells import fold, shown
 from smcrun.model import graph
 from smcrun.model.columns import sorted_labels
 from smcrun.model.distributions.law import Law
 from smcrun.model.evaluate import constant
 from smcrun.model.graph import ROWS, Node, where
-from smcrun.model.laws import arguments_of, read_law
+from smcrun.model.laws import arguments_of, read_law, signature
 from smcrun.model.names import Names
 from smcrun.model.scope import Scope
 from smcrun.model.statements import Statement
 from smcrun.model.syntax import walk
-from smcrun.model.values import COEFFICIENTS, Misuse, Text, Value, real
+from smcrun.model.values import COEFFICIENTS, Misuse, Text, Value, is_dates, real
 from smcrun.support.arrays import Array
 from smcrun.support.errors import Notice, first_few, nearest
 
 if TYPE_CHECKING:
     from smcrun.data.table import Table
 
+DATES_AS_RESPONSE = "this holds dates. To model days, subtract a date, as in end - '2024-01-01'"
 _ACROSS_ROWS = ("sum", "prod", "mean", "all", "any", "min", "max", "cumsum", "diff", "len")
 
 
@@ -44,7 +46,7 @@ def excused_gaps(names: Names, table: "Table", needed: Collection[str]) -> dict[
     through a gap, and an empty `upper` is no limit. `needed` must be there in every row.
     """
     roles, nowhere = names.roles, np.zeros(len(table), dtype=bool)
-    plain = [x for x in roles.observations + [*roles.definitions.values()] if not _looks_across(x)]
+    plain = [x for x in (*roles.observations, *roles.definitions.values()) if not _looks_across(x)]
     others = [x for one in names.statements if one not in plain for x in (one.left, one.right)]
     wanted = dict.fromkeys({*needed, *names.columns_behind(others)}, ~nowhere)
     lefts, any_seen = set(), nowhere
@@ -77,6 +79,8 @@ def response(scope: Scope, tree: ast.expr) -> Value:
     value = scope.value(tree)
     if not scope.names.columns_behind([tree]):
         scope.source.refuse("what is observed must be a column, or a formula in columns", tree)
+    if is_dates(value):
+        scope.source.refuse(DATES_AS_RESPONSE, tree)
     parts = [value] if isinstance(value, Node) else []
     parts += [getattr(value, name) for name in ("real", "imag", "codes") if hasattr(value, name)]
     if used := graph.input_names(parts):
@@ -91,6 +95,8 @@ def observe(scope: Scope, statement: Statement) -> Observation:
         scope.source.refuse("dirichlet is a prior for shares, not for a column", statement.right)
     with scope.at(left):
         x = _coded(scope, response(scope, left), law)
+        if not x.length:
+            raise Misuse(f"this leaves none of the {len(table):,} row(s)")
     lacking = [table.is_missing(one) for one in scope.names.columns_behind([left])]
     seen = ~np.any(lacking, axis=0) if x.length == len(table) else np.ones(x.length, dtype=bool)
     if not seen.all():
@@ -140,7 +146,7 @@ def _check_support(scope: Scope, statement: Statement, law: Law, x: Node, seen: 
             and (fails := seen & (constant(valid) == 0)).any()
         ):
             row = f"{table.place(int(fails.argmax()))}: " if valid.axis == ROWS else ""
-            raise Misuse(f"{row}these arguments are impossible for {law.name}")
+            raise Misuse(f"{row}these arguments are impossible for {signature(law.name)}")
 
 
 def _coded(scope: Scope, value: Value, law: Law) -> Node:
@@ -148,8 +154,6 @@ def _coded(scope: Scope, value: Value, law: Law) -> Node:
     if law.categories:
         return _positions(scope, value, law, column)
     if column and _is_of_events(law):
-        from smcrun.data.binary_response import events
-
         seen, coded = ~table.is_missing(column), np.full(len(table), np.nan)
         rows = table.select([column], seen)
         coded[seen] = events(rows, column, None, scope.source.key)

@@ -31,6 +31,10 @@ def target(statement: Statement) -> tuple[str | None, ast.expr | None]:
     return left.id if isinstance(left, ast.Name) else None, None
 
 
+def is_flat(prior: Statement) -> bool:
+    return isinstance(prior.right, ast.Name) and prior.right.id == "flat"
+
+
 def _is_start(index: ast.expr | None) -> bool:
     return isinstance(index, ast.Constant | ast.Slice)
 
@@ -63,6 +67,8 @@ class Roles:
             x for one in statements for x, _ in mentions(one.left) + mentions(one.right)
         }
         self._started = {name for name, index in map(target, statements) if _is_start(index)}
+        # A statement that stands alone observes, however else it spells its column.
+        self._observed = self.column if statements[1:] else find
         # Whether a `~` observes depends on what is defined.
         for statement in sorted(statements, key=lambda one: one.sign == "~"):
             self._place(statement)
@@ -136,14 +142,16 @@ class Roles:
     def _place_draw(self, statement: Statement, name: str | None, index: ast.expr | None) -> None:
         refuse, left = self.source.refuse, statement.left
         is_data = name is None or name in self.definitions or name in self.recursions
-        if name is None or is_data or (name not in self._listed and self.column(name)):
+        if name is None or is_data or (name not in self._listed and self._observed(name)):
+            if any(ast.dump(one.left) == ast.dump(left) for one in self.observations):
+                refuse("this is observed twice, so each row would count twice", left)
             self.observations.append(statement)
             return
         if name in self._columns:
             refuse(f"'{name}' is both a parameter and a column: rename the parameter", left)
         if name in self._started and name in self._listed:
             refuse(f"give a whole vector one prior, as in {name} ~ normal([0, 5], [1, 2])", left)
-        if name in self._started:
+        if name in self._started or (index and name in dict(mentions(statement.right))):
             refuse(
                 "this version cannot filter a hidden state that is written as statements. Use a "
                 "problem of kind 'state-space', or hidden_markov for a state with few values",

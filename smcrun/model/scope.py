@@ -8,6 +8,7 @@ import numpy as np
 
 from smcrun.model import graph, values
 from smcrun.model.columns import Columns
+from smcrun.model.evaluate import constant
 from smcrun.model.formulas import Formulas
 from smcrun.model.functions import pick
 from smcrun.model.graph import ROWS, Node, where
@@ -16,7 +17,8 @@ from smcrun.model.roles import Recursion, target
 from smcrun.model.statements import Statement
 from smcrun.model.syntax import name_of
 from smcrun.model.values import Misuse, Text, Value, real
-from smcrun.support.errors import nearest
+from smcrun.support.arrays import Floats
+from smcrun.support.errors import Notice, nearest
 
 
 class Scope(Formulas):
@@ -73,9 +75,39 @@ class Scope(Formulas):
                 f"for one {name} for each label, give it a prior as {name}[{column}] ~ ..., or "
                 f"list it as {name}: {{by: {column}}}"
             )
-        if name in self.names.implicit and source.length == 1 and not axis:
-            raise Misuse(f"say how long {name} is, under 'parameters', as in {name}: {{size: 3}}")
-        return super().index(source, tree)
+        if not axis:
+            self._check_is_sized(tree.value)
+        index = super().index(source, tree)
+        if index.is_constant and index.axis == ROWS:
+            self._check_positions(source, constant(index), tree, column)
+        return index
+
+    def items(self, tree: ast.expr) -> list[Value]:
+        self._check_is_sized(tree)
+        return super().items(tree)
+
+    def _check_is_sized(self, tree: ast.expr) -> None:
+        name, names = name_of(tree), self.names
+        if name in names.implicit and name not in {*names.indexed, *names.coefficients}:
+            cause = f"say how long {name} is, under 'parameters', as in {name}: {{size: 3}}"
+            self.source.refuse(cause, tree)
+
+    def _check_positions(
+        self, source: Node, at: Floats, tree: ast.Subscript, column: str | None
+    ) -> None:
+        name = self.source.of(tree.value)
+        if column and source.axis != ROWS and (beyond := at >= source.length).any():
+            raise Misuse(
+                f"{self.data.table.place(int(beyond.argmax()))}: index {at[beyond][0]:g} is past "
+                f"the {source.length:,} element(s) of {name}, which count from 0. For one for "
+                f"each label, list it as {name}: {{by: {column}}}"
+            )
+        if source.axis == ROWS and at.min() < 0 <= at.max():
+            message = (
+                f"In {self.source.of(tree)}, a position below 0 counts from the last row. To look "
+                f"back a row, use a recursion, or slices such as {name}[1:] and {name}[:-1]."
+            )
+            self.doubts.append(Notice("negative_index", message))
 
     def _steps_back(self, index: ast.expr) -> int:
         if not isinstance(index, ast.BinOp):

@@ -11,11 +11,13 @@ from smcrun.model.syntax import PRIME, STRING, SourceText
 MAX_STATEMENTS = 2000
 
 Sign = Literal["~", "=", "+=", "'", ""]
+_SIGNS: tuple[Sign, ...] = ("'", "+=", "~", "=")
 
 _TOKEN = re.compile(
     rf"(?P<sign>{PRIME}[ \t]*=|~|\+=|=(?!=))|{STRING}|[<>=!]=|(?P<comment>#[^\n]*)"
     r"|(?P<opens>[(\[{])|(?P<closes>[)\]}])|(?P<newline>\n)|[^\S\n]+|\w+|."
 )
+_ARROW = re.compile(r"\w+[ \t]*(<-)")
 _UNFINISHED = frozenset({*"+-*/%@<>,~=", "+=", "<=", ">=", "==", "!=", "and", "or", "if", "else"})
 
 
@@ -43,6 +45,9 @@ def statements(source: SourceText, find: Callable[[str], str | None]) -> list[St
     if not lines:
         source.refuse("there is nothing here but comments and space")
     signs = [sign for line in lines for sign in line.signs]
+    for line in lines[:-1] if signs else []:
+        if not line.signs and (arrow := _ARROW.match(source.text, line.start)):
+            source.refuse("write a definition with =, as in rate = exp(a)", arrow.span(1))
     if [source.text[slice(*sign)] for sign in signs] in ([], ["~"]):
         # One formula or one observation may be broken anywhere.
         lines = [_Line(lines[0].start, lines[-1].end, signs, lines[0].column)]
@@ -73,6 +78,8 @@ def _lines(source: SourceText, find: Callable[[str], str | None]) -> Iterator[_L
             continue
         line = line or _Line(token.start(), at, [])
         line.end, last = at, token[0]
+        if token[0] == ";":
+            source.refuse("write one statement to a line, with no semicolon", token.span())
         if token["opens"]:
             brackets.append(token.start())
         elif token["closes"] and brackets:
@@ -93,7 +100,7 @@ def _parsed(source: SourceText, line: _Line) -> Statement:
     if len(line.signs) > 1:
         source.refuse("write one statement to a line, and equality with ==", line.signs[1])
     first, last = line.signs[0]
-    sign: Sign = next(one for one in ("'", "+=", "~", "=") if one in source.text[first:last])  # type: ignore[assignment]
+    sign = next(one for one in _SIGNS if one in source.text[first:last])
     if line.column is None:
         left = source.parse(line.start, first)
     else:

@@ -9,7 +9,6 @@ import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import accumulate
 from typing import NoReturn
 
@@ -94,16 +93,13 @@ class SourceText:
         plain = _PIECES.sub(lambda found: " " if found[2] else found[0], self.text[start:end])
         return " ".join(plain.split())
 
-    @cached_property
-    def _for_python(self) -> str:
-        """Of the same length, so that places agree."""
-        return _PIECES.sub(
-            lambda found: found[1] or (" " if found[2] else "_") * len(found[0]), self.text
-        )
-
     def parse(self, start: int = 0, end: int | None = None) -> ast.expr:
         """The formula between two places."""
-        code = self._for_python[start:end]
+        # Stand-ins are as long as what they replace, so that places agree.
+        code = _PIECES.sub(
+            lambda found: found[1] or (" " if found[2] else "_") * len(found[0]),
+            self.text[start:end],
+        )
         start, code = start + len(code) - len(code.lstrip()), code.strip()
         if not code:
             self.refuse("a formula is missing here", (start - 1, start))
@@ -159,6 +155,10 @@ def _fault(node: ast.AST) -> str:
             return _HINTS[ast.Attribute]
         case ast.Call(func=called) if not isinstance(called, ast.Name):
             return "only a function can be called: write a product with *"
+        case ast.BinOp(left=ast.Constant(value=1), op=ast.BitOr(), right=ast.Name(id=group)):
+            return f"write u[{group}] here, and on a line of its own u[{group}] ~ normal(0, tau)"
+        case ast.Subscript(slice=ast.Tuple()):
+            return "the brackets take one index. For pairs of labels, join them in one column"
         case ast.Constant(value=str()):
             return ""
         case ast.Constant(value=int() | float() | complex() as number):

@@ -4,7 +4,9 @@ import math
 import operator
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ import numpy as np
 from smcrun.model import graph
 from smcrun.model.graph import ROWS, ZERO, Axis, Node, apply, as_node, exp, log, where
 from smcrun.support.arrays import Array, Floats
-from smcrun.support.errors import nearest
+from smcrun.support.errors import first_few, nearest
 
 MAX_ELEMENTS = 50_000_000
 # The name of the axis of what multiplies `columns(...)`.
@@ -20,6 +22,7 @@ COEFFICIENTS = "coefficient"
 # A narrow matrix is quicker as a sum of its columns, whose coefficients stay in registers.
 _MOST_SEPARATE_COLUMNS = 8
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?)?")
+_OTHER_DATE = re.compile(r"\d\d?[-/. ]|\d{4}[/.]")
 
 
 class Misuse(Exception):
@@ -109,6 +112,15 @@ class Items:
 
     items: tuple["Value", ...]
 
+    @cached_property
+    def depth(self) -> int:
+        return 1 + max(one.depth if isinstance(one, Items) else 0 for one in self.items)
+
+    @cached_property
+    def count(self) -> int:
+        """Of its items, with those of the lists in it."""
+        return sum(one.count if isinstance(one, Items) else 1 for one in self.items)
+
 
 @dataclass(frozen=True)
 class Matrix:
@@ -124,6 +136,43 @@ Value = Node | Text | Complex | Items | Matrix
 
 def days_of(dates: Array) -> Floats:
     return (dates - np.datetime64(0, "D")) / np.timedelta64(1, "D")
+
+
+class _Dates(graph.Held):
+    def __init__(self, dates: Array) -> None:
+        super().__init__(days_of(dates))
+        self.dates = dates
+
+
+def date_column(dates: Array) -> Node:
+    return graph.make("data", attribute=_Dates(dates), length=len(dates), axis=ROWS)
+
+
+def is_dates(value: Value) -> bool:
+    """Whether it is a column of dates, or some of its rows."""
+    while isinstance(value, Node) and value.op in ("gather", "lag"):
+        value = value.operands[0]
+    return isinstance(value, Node) and isinstance(value.attribute, _Dates)
+
+
+def _spelled_dates(dates: Node) -> Text:
+    if dates.op != "data":
+        inner = _spelled_dates(dates.operands[0])
+        return Text(graph.with_operands(dates, [inner.codes, *dates.operands[1:]]), inner.levels)
+    days, codes = np.unique(dates.attribute.dates, return_inverse=True)
+    return Text(graph.data(codes, ROWS), tuple(np.datetime_as_string(days, unit="auto").tolist()))
+
+
+def _beside(value: Value, other: Value) -> Value:
+    """Beside text that is no whole date, such as '2024' or a choice, dates are their ISO text."""
+    if not (isinstance(value, Node) and is_dates(value) and isinstance(other, Text)):
+        return value
+    if _OTHER_DATE.match(word := other.literal or ""):
+        raise Misuse(f"write '{word}' with the year first, as in '2024-01-31'")
+    with suppress(Misuse):
+        if word.count("-") == 2 and _date(word) is not None:
+            return value
+    return _spelled_dates(value)
 
 
 def _date(text: str | None) -> Node | None:
@@ -142,17 +191,35 @@ def real(value: Value) -> Node:
         parts = [real(item) for item in value.items]
         if sum(one.length for one in parts) > MAX_ELEMENTS:
             raise Misuse(f"a list may have {MAX_ELEMENTS:,} elements")
+        parts = [one for one in parts if one.length] or parts[:1]
         return graph.join(parts) if len(parts) > 1 else parts[0]
     if isinstance(value, Text) and (days := _date(value.literal)) is not None:
         return days
+    if isinstance(value, Text):
+        raise Misuse(f"this gives text where a number is needed. {_how_to_compare(value)}")
     raise Misuse(_NOT_REAL[type(value)])
 
 
+def _how_to_compare(text: Text) -> str:
+    if _OTHER_DATE.match(text.literal or ""):
+        return "Write a date with the year first, as in '2024-01-31'"
+    if not (text.column and (labels := [repr(one) for one in text.levels if one != ""])):
+        return "Compare text with text, as in x == 'a'"
+    name = text.column if text.column.isidentifier() else f"col({text.column!r})"
+    return f"{name} holds {first_few(labels, 4)}: compare it, as in ({name} == {labels[0]})"
+
+
 _NOT_REAL = {
-    Text: "this gives text where a number is needed; text can only be compared, as in x == 'a'",
     Complex: "this needs a real number: take real(z), imag(z), abs(z) or angle(z)",
     Matrix: "columns(...) needs coefficients, as in columns('x*') @ b",
 }
+
+
+def truth(value: Value) -> Node:
+    """A test, which holds where it is not zero. Text holds unless it is empty."""
+    if isinstance(value, Text):
+        return value.table([float(bool(level)) for level in value.levels])
+    return real(value)
 
 
 def as_complex(value: Value) -> Complex:
@@ -198,7 +265,7 @@ def _product(left: Value, vector: Node) -> Node:
         raise Misuse(f"the left of @ has {count:,} {what}, and the right {vector.length:,}")
     if isinstance(left, Matrix):
         return elementwise("multiply", left.factor, matrix_product(left.array, vector, ROWS))
-    return graph.reduced("sum", real(left) * vector)
+    return graph.reduced("sum", real(left) * vector) if count else ZERO
 
 
 def matrix_product(matrix: Floats, vector: Node, axis: Axis | None = None) -> Node:
@@ -214,6 +281,8 @@ def matrix_product(matrix: Floats, vector: Node, axis: Axis | None = None) -> No
 
 def compared(op: str, a: Value, b: Value) -> Node:
     """`op` is less, less_equal, equal or not_equal."""
+    a, b = _as_text(a), _as_text(b)
+    a, b = _beside(a, b), _beside(b, a)
     if isinstance(a, Text) and isinstance(b, Text):
         return elementwise(op, *_ranks(a, b))
     return elementwise(op, _comparable(a), _comparable(b))
@@ -224,13 +293,12 @@ def _comparable(value: Value) -> Node:
     if not isinstance(value, Text) or _date(value.literal) is not None:
         return real(value)
     if all(isinstance(level, str) for level in value.levels):
-        raise Misuse("text can only be compared with text")
+        raise Misuse(f"text can only be compared with text. {_how_to_compare(value)}")
     return value.table([math.nan if isinstance(one, str) else one for one in value.levels])
 
 
 def _ranks(a: Text, b: Text) -> tuple[Node, Node]:
     """Each side's place in the sorted order of the levels of both."""
-
     order = sorted({*a.levels, *b.levels}, key=lambda level: (isinstance(level, str), level))
     ranks = {level: rank for rank, level in enumerate(order)}
     first, second = (side.table([ranks[level] for level in side.levels]) for side in (a, b))
@@ -257,13 +325,19 @@ def chosen(condition: Node, a: Value, b: Value) -> Value:
     return elementwise("where", condition, real(a), real(b))
 
 
+def _as_text(value: Value) -> Value:
+    """A list of words as one vector of text. Anything else stays as it is."""
+    if not (isinstance(value, Items) and all(isinstance(one, Text) for one in value.items)):
+        return value
+    texts = [one for one in value.items if isinstance(one, Text)]
+    starts = np.cumsum([0, *(len(one.levels) for one in texts)]).tolist()
+    codes = graph.join([one.codes + start for one, start in zip(texts, starts, strict=False)])
+    return Text(codes, sum((one.levels for one in texts), ()))
+
+
 def mapped(value: Value, function: Callable[[Node], Node]) -> Value:
     """The value with its elements picked or moved by `function`."""
-    if isinstance(value, Items) and all(isinstance(one, Text) for one in value.items):
-        texts = [one for one in value.items if isinstance(one, Text)]
-        starts = np.cumsum([0, *(len(one.levels) for one in texts)]).tolist()
-        codes = graph.join([one.codes + start for one, start in zip(texts, starts, strict=False)])
-        value = Text(codes, sum((one.levels for one in texts), ()))
+    value = _as_text(value)
     if isinstance(value, Text):
         return Text(function(value.codes), value.levels, value.column)
     if isinstance(value, Complex):

@@ -3,12 +3,12 @@
 import math
 import re
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from smcrun.model import graph
 from smcrun.model.expressions import is_row_wise
 from smcrun.model.graph import CHOSEN_ROWS, ZERO, Node, equal, where
-from smcrun.model.syntax import SourceText
+from smcrun.model.syntax import SourceText, mentions
 from smcrun.model.totals import total
 from smcrun.problems.common.base import Setting
 from smcrun.problems.common.formulas import Compiled, read_model
@@ -32,6 +32,17 @@ class ProblemOptions(Options):
     series: str | None = Field(
         default=None, description="A column; recursions and chains start afresh for each label."
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_time(cls, given: object) -> object:
+        if isinstance(given, dict) and "time" in given:
+            raise InputError(
+                "this key is for differential equations, which this version cannot solve. Use a "
+                "problem of kind 'python'. A recursion goes down the rows, and needs no time.",
+                ("problem", "time"),
+            )
+        return given
 
     @property
     def has_priors(self) -> bool:
@@ -105,8 +116,12 @@ class StatedModel(Compiled):
         if not (model.observations or model.additions):
             source.refuse("the model observes nothing. Write it as in: y ~ normal(a + b*x, sigma)")
         # Under its first name, a model of one line only ever warned of this.
-        is_lenient = setting.kind == "likelihood" and source.text.count("~") == 1
+        is_lenient = setting.kind == "likelihood" and len(model.statements) == 1
         for name in [] if is_lenient else self.unused:
+            for one in model.statements:
+                if one.sign == "=" and name in dict(mentions(one.right)):
+                    cause = f"no observation depends on this, so nothing uses '{name}'"
+                    source.refuse(cause, one.left)
             if (place := model.parameters[name].place) is None:
                 raise InputError("the model does not use this parameter.", ("parameters", name))
             source.refuse(

@@ -4,26 +4,23 @@ import json
 
 import pytest
 
-import smcrun
-
 # The references of most posteriors are 10,000 draws, which are nearly independent.
 REFERENCE_DRAWS = 10_000
 # Over some hundreds of means, this many standard errors are passed once in a thousand runs.
 MOST_ERRORS = 4.5
 
 
-def run(shared_data, name, command):
+def run(cli, shared_data, name, command):
     path = shared_data / "models" / f"{name}.yaml"
-    summary = command(path, seed=1, workers=1).summary
-    assert summary["status"] == "converged"
-    return summary, json.loads(path.with_suffix(".json").read_text())
+    reply = cli(command, path, "--seed", 1, "--workers", 1, "--json")
+    assert reply.code == 0, reply.err
+    return reply.json, json.loads(path.with_suffix(".json").read_text())
 
 
-@pytest.mark.parametrize(
-    "name", ["survival", pytest.param("articles", marks=pytest.mark.slow), "housing"]
-)
-def test_maximum_likelihood(shared_data, name):
-    summary, reference = run(shared_data, name, smcrun.optimize)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["survival", "articles", "housing"])
+def test_maximum_likelihood(cli, shared_data, name):
+    summary, reference = run(cli, shared_data, name, "optimize")
     assert summary["optimum"]["value"] == pytest.approx(reference["log_likelihood"], abs=0.01)
     assert summary["standard_errors"] == pytest.approx(reference["standard_errors"], rel=0.02)
 
@@ -36,8 +33,8 @@ def test_maximum_likelihood(shared_data, name):
         *("diamonds", "radon", "items", "radon_all"),
     ],
 )
-def test_posterior(shared_data, name):
-    summary, reference = run(shared_data, name, smcrun.sample)
+def test_posterior(cli, shared_data, name):
+    summary, reference = run(cli, shared_data, name, "sample")
     for label, wanted in reference["posterior"].items():
         found = summary["posterior"][label]
         error = (found["mc_error"] ** 2 + wanted["sd"] ** 2 / REFERENCE_DRAWS) ** 0.5

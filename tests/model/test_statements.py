@@ -248,6 +248,19 @@ def test_a_label_that_never_occurs_is_pointed_out():
         ("v[0] = a\nv[t] = v[t+1]\ny ~ normal(v, 1)", "only back", "v[t+1]"),
         ("v[t] = a*v[t-1]\ny ~ normal(v, 1)", r"v\[0\] = 0", "t"),
         ("v[0] = a\nv[t] = sum(v[t-1])\ny ~ normal(v, 1)", "one row at a time", "sum(v[t-1])"),
+        ("y ~ normal(a*grade, 1)", r"\(grade == 'low'\)", "a*grade"),
+        ("y ~ normal(a*(date > '02/03/2024'), 1)", "year first", "date > '02/03/2024'"),
+        ("date ~ normal(a, 1)", "holds dates", "date"),
+        ("time ~ censored(weibull(a, 1), right=10)", "condition on the row", "10"),
+        ("count ~ zero_inflated(poisson(a), p)", r"zero_inflated\(p, dist\)", "p"),
+        ("site ~ ordered_logistic(a*x, cuts)", "how long cuts", "cuts"),
+        ("y ~ normal(a, 1)\ny ~ normal(b, 1)", "observed twice", "y"),
+        ("mu = a*x\ny ~ normal(m, 1)", "no observation depends", "mu"),
+        ("mu <- a*x\ny ~ normal(mu, 1)", "with =", "<-"),
+        ("y[i] ~ normal(a, 1)", "needs no index", "i"),
+        ("y ~ normal(a + (1|site), 1)", r"u\[site\] ~ normal", "1|site"),
+        ("h[t] ~ normal(h[t-1], 1)\ny ~ normal(h, 1)", "hidden state", "h[t]"),
+        ("h' = -a*h\ny ~ normal(h, 1)", "differential equations", "h"),
         ("y ~ normal(a^2, 1)", r"write \*\*", "a^2"),
         ("y ~ normal(columns('z*') @ b, 1)", "no column matches", None),
         ("y ~ normal(sum(a for k in range(10**9)), 1)", "limit", "range(10**9)"),
@@ -259,6 +272,28 @@ def test_a_mistake_is_named_and_marked(model, words, marked):
         problem_of(model, DATA)
     *_, line, marks = str(caught.value).split("\n")
     assert marked in (None, line[marks.index("^") : len(marks)])
+
+
+def test_lists_that_double_with_each_definition_are_refused():
+    lines = [f"a{k + 1} = [a{k}, a{k}]" for k in range(40)]
+    with pytest.raises(InputError, match="entries in all"):
+        problem_of("\n".join([*lines, "y ~ normal(sum(a40), 1)"]), DATA)
+
+
+def test_a_time_column_is_refused():
+    with pytest.raises(InputError, match="differential equations"):
+        problem_of("y ~ normal(a, 1)", DATA, time="year")
+
+
+def test_an_index_that_wraps_to_the_last_row_is_pointed_out():
+    problem = problem_of("y ~ normal(a*y[t-1], 1)", {"y": Y, "t": range(ROWS)})
+    assert "negative_index" in [one.code for one in problem.notices]
+
+
+def test_a_recursion_says_that_it_closed_a_gap():
+    model = "m[0] = 0\nm[t] = a*y[t-1]\ny ~ normal(m, 1)"
+    problem = problem_of(model, {"y": [1, np.nan, 2, 3]})
+    assert any("neighbours" in one.message for one in problem.notices)
 
 
 def test_an_error_names_the_line_of_the_file(cli, tmp_path):

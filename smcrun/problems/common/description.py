@@ -19,8 +19,8 @@ def described(model: Model, space: Space, is_native: bool) -> list[str]:
     if model.observations:
         lines.append("Observations:")
         lines += [f"  {one.text}  ({one.count:,} rows)" for one in model.observations]
-    if model.additions:
-        lines.append(f"It adds {len(model.additions)} term(s) to the log-likelihood.")
+    if added := [one.span for one in model.statements if one.sign == "+="]:
+        lines += ["Other terms:", *(f"  {model.request.source.of(one)}" for one in added)]
     if model.derived:
         lines.append(f"Derived quantities: {first_few(model.derived, _MOST_LISTED)}.")
     if model.columns:
@@ -40,6 +40,10 @@ def _parameter(one: Parameter) -> str:
         return f"{size}, fixed at {first_few(map('{:g}'.format, one.low), 4)}"
     first, last = one.prior.range if one.prior else (-np.inf, np.inf)
     low, high = np.maximum(one.low, first).min(), np.minimum(one.high, last).max()
-    support = f"from {low:g} to {high:g}" + ", adding up to 1" * one.is_simplex
+    ends = [
+        f" {word} {end:g}" for word, end in (("from", low), ("up to", high)) if np.isfinite(end)
+    ]
+    support = f",{''.join(ends)}" * bool(ends) + ", adding up to 1" * one.is_simplex
     is_uniform = np.isfinite(one.high - one.low).all() and not one.is_flat
-    return f"{size}; {support}; prior {one.prior.text if one.prior else 'uniform' if is_uniform else 'flat'}"
+    prior = one.prior.text if one.prior else "uniform" if is_uniform else "flat"
+    return f"{size}{support}; prior {prior}"

@@ -6,6 +6,7 @@ needs no evaluation of the objective.
 
 import itertools
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NoReturn
@@ -139,7 +140,14 @@ def _give_up(space: Space, cloud: Cloud) -> NoReturn:
     failing += [text for text, margin in space.margins(cloud.points) if (margin < 0).any()]
     where = spelled(space.describe(closest[0]))
     named = "; ".join(f"'{text}'" for text in dict.fromkeys(failing))
+    advice = "Check them, or widen the bounds."
+    if re.search(r"sum\(\w+ *(!=|>) *0\) *<", named):
+        advice = (
+            "This version cannot limit how many real parameters are not zero. For a linear "
+            "regression, use a problem of kind 'zero-norm'; otherwise multiply them by integers "
+            "from 0 to 1, and limit the sum of those."
+        )
     raise RunError(
         f"No point within the bounds was found that meets every constraint. Near the closest "
-        f"({where}), these fail: {named}. Check them, or widen the bounds."
+        f"({where}), these fail: {named}. {advice}"
     )
