@@ -13,8 +13,9 @@ from smcrun.parameters.space import Space
 from smcrun.problems.common.base import Findings, Objective
 from smcrun.support.errors import Notice, first_few
 
-# Fewer divergences than this share of the trajectories leave out too little mass to matter.
-_HARMLESS_DIVERGENCE = 2e-4
+# A lone divergence is a long step into a steep tail, which hides no mass. A chain at the mouth of
+# a funnel diverges again and again. So a warning needs this share of repeats, or of all trajectories.
+_REPEATED_SHARE, _FEWEST_REPEATED, _COMMON_DIVERGENCE = 0.1, 5, 0.01
 # A chain with fewer effective draws than this has not shown that it can cross the posterior.
 _FEWEST_EFFECTIVE = 4.0
 # With fewer draws than this in the overlap of the two densities, the error is itself a guess.
@@ -75,7 +76,8 @@ def _findings(space: Space, found: Chains) -> Findings:
 def _divergences(space: Space, found: Chains, index: int) -> list[Notice]:
     draws = found.draws[index]
     count = draws["divergences"]
-    if count <= _HARMLESS_DIVERGENCE * draws["trajectories"]:
+    is_stuck = draws["repeated"] >= max(_FEWEST_REPEATED, _REPEATED_SHARE * count)
+    if not is_stuck and count <= _COMMON_DIVERGENCE * draws["trajectories"]:
         return []
     offsets = draws["diverged_at"] / count
     column = int(np.abs(offsets).argmax())

@@ -22,7 +22,8 @@ class Draws(TypedDict):
 
     `at_target` is the log of the posterior over the mode's normal at each draw, and `at_proposal`
     the same at draws of that normal. `diverged_at` is the sum of the positions from which
-    trajectories diverged, in the normal's sds.
+    trajectories diverged, in the normal's sds, and `repeated` counts the divergences that
+    followed another in the same chain.
     """
 
     points: Floats
@@ -33,6 +34,7 @@ class Draws(TypedDict):
     trajectories: int
     acceptance: float
     divergences: int
+    repeated: int
     diverged_at: Floats
 
 
@@ -61,13 +63,16 @@ def drawn(
     size = len(normal.mean)
     positions = np.empty((size, length, chains))
     values, at_target, at_proposal = np.empty((3, length, chains))
-    acceptance, divergences, diverged_at = 0.0, 0, np.zeros(size)
+    acceptance, divergences, repeated, diverged_at = 0.0, 0, 0, np.zeros(size)
+    before = np.zeros(chains, dtype=bool)
     for draw in range(length):
         for _ in range(thinning):
             moved = kernel.apply(phase, mode.stepping, rng)
             if moved.diverged.any():
                 divergences += int(moved.diverged.sum())
+                repeated += int((moved.diverged & before).sum())
                 diverged_at += (phase.positions[moved.diverged] - normal.mean).sum(axis=0)
+            before = moved.diverged
             phase, acceptance = moved.phase, acceptance + moved.acceptance * (1 - moved.refused)
         positions[:, draw] = phase.positions.T
         values[draw], at_target[draw] = phase.terms[:, TERMS.index("value")], phase.log_density
@@ -95,6 +100,7 @@ def drawn(
         trajectories=trajectories * chains,
         acceptance=acceptance / trajectories,
         divergences=divergences,
+        repeated=repeated,
         diverged_at=diverged_at / np.where(spread > 0, spread, 1.0),
     )
 

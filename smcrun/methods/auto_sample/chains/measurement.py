@@ -112,7 +112,8 @@ def measure_by_chains(
             map(Tuned.of, job.once("warm-up", lambda part: tune(spender(part), part)))
         )
         found.has_more_peaks = len(found.modes) > MOST_MODES
-        if found.has_more_peaks and may_decline:
+        steps = max(one.stepping.steps * one.autocorrelation_time for one in found.modes)
+        if (found.has_more_peaks and may_decline) or steps > 2 * bridge.most_steps:
             return None
         widest = MOST_WIDENING * widths(prior, explored.cloud.points)
         for mode in found.modes[:1] if len(found.modes) == 1 else []:
