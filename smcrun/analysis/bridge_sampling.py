@@ -7,6 +7,8 @@ import numpy as np
 
 from smcrun.support.arrays import Floats
 
+# With fewer draws than this in the overlap of the two densities, the error is itself a guess.
+LEAST_OVERLAP = 60
 _MOST_ITERATIONS = 200
 
 
@@ -35,7 +37,7 @@ def bridge_sampling(at_target: Floats, at_proposal: Floats) -> Bridged:
             )
 
     # The constant is where the two kinds of confusion balance, which rise and fall with it.
-    known = np.concatenate([at_target.ravel(), at_proposal[np.isfinite(at_proposal)]])
+    known = np.concatenate([one[np.isfinite(one)] for one in (at_target, at_proposal)])
     low, high, guess = known.min() - 50, known.max() + 50, float(np.median(at_target))
     for _ in range(_MOST_ITERATIONS):
         lost, gained = shares(guess)

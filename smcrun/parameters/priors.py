@@ -9,6 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from smcrun.model import graph
+from smcrun.model.distributions.categories import Dirichlet
 from smcrun.model.distributions.law import Law, Standard
 from smcrun.model.evaluate import Inputs, constant
 from smcrun.model.graph import Node
@@ -137,7 +138,7 @@ class ProductSampler:
             chosen[name] = (init or prior) if one.free.any() else None
             if not one.free.any():
                 continue
-            parts = [chosen[name] or _default(one)]
+            parts = [chosen[name] or _even_shares(space, one, span) or _default(one)]
             if init and not _covers(init, one):
                 parts.append(prior if prior and not prior.names else _default(one))
             factors[name] = _Factor(one, has_coordinate[span], parts)
@@ -276,6 +277,19 @@ def _covers(init: Distribution, one: Parameter) -> bool:
     (first, last), (low, high) = _range(init), _range(one.prior)
     spans = (first <= np.maximum(one.low, low)) & (last >= np.minimum(one.high, high))
     return bool(spans.all()) and all(end.is_constant for end in init.law.ends)
+
+
+def _even_shares(space: Space, one: Parameter, span: slice) -> Distribution | None:
+    """For a vector from 0 that adds up to 1, the uniform distribution on that simplex.
+
+    It fills a tiny share of the box, which could only be estimated, and with a bias.
+    """
+    is_own = (space.free >= span.start) & (space.free < span.stop)
+    is_open = (one.low == 0).all() and (one.high >= 1).all() and is_own.sum() == one.size - 1 > 0
+    for element, slopes, offset in space.solved if is_open else []:
+        if span.start <= element < span.stop and np.allclose([*slopes + is_own, offset - 1], 0):
+            return Distribution("dirichlet", law=Dirichlet(graph.data(np.ones(one.size))))
+    return None
 
 
 def _default(one: Parameter) -> Distribution:

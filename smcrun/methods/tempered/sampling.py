@@ -13,6 +13,7 @@ from smcrun.methods.common.posterior import posterior_outcome
 from smcrun.methods.common.posterior_checks import GROUPS, checked_prior
 from smcrun.methods.common.posterior_density import PosteriorDensity, PosteriorTempering
 from smcrun.methods.common.published import duplicated, published_algorithm
+from smcrun.methods.tempered.evidence import bridged
 from smcrun.problems.common.base import Objective
 from smcrun.smc.cloud import Stage
 from smcrun.smc.hamiltonian.move import Hamiltonian
@@ -59,7 +60,14 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
         groups, limit = list(job.finished("group", options.groups).values()), str(stopped)
         if len(groups) < 2:
             raise
+    by_stages, notices = [one.log_evidence - (mass.value or 0.0) for one in groups], []
+    if mass.value is not None and not (limit or problem.is_noisy):
+        job.allow_overtime()
+        groups, notices = bridged(PosteriorDensity(prior, problem.evaluator), groups, job)
     outcome = posterior_outcome(prior, job, groups, mass)
+    outcome.notices += notices
+    if mass.value is not None:
+        outcome.tables["groups"]["log_evidence_by_stages"] = by_stages
     if limit:
         outcome.stop_short(limit)
     if not prior.is_proper:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from smcrun.analysis.bridge_sampling import LEAST_OVERLAP
 from smcrun.execution.job import Job
 from smcrun.methods.auto_sample.chains.measurement import Chains
 from smcrun.methods.common.outcome import Outcome, history_table
@@ -18,8 +19,6 @@ from smcrun.support.errors import Notice, first_few
 _REPEATED_SHARE, _FEWEST_REPEATED, _COMMON_DIVERGENCE = 0.1, 5, 0.01
 # A chain with fewer effective draws than this has not shown that it can cross the posterior.
 _FEWEST_EFFECTIVE = 4.0
-# With fewer draws than this in the overlap of the two densities, the error is itself a guess.
-_LEAST_OVERLAP = 60
 _LEAST_SHARE = 1e-3
 
 
@@ -61,7 +60,7 @@ def _findings(space: Space, found: Chains) -> Findings:
         )
         findings.notices.append(Notice("missed_mass", message))
     overlap = min(found.bridges[at].overlap for at in counting)
-    if findings.notices or overlap < _LEAST_OVERLAP:
+    if findings.notices or overlap < LEAST_OVERLAP:
         cause = (
             "the chains may have missed a part of it"
             if findings.notices
