@@ -41,6 +41,9 @@ MODELS = [
     "my col ~ categorical([p, 1 - p])\ny ~ truncated(student_t(3, a, s), low=0, high=x1 + 9)",
     "k = exp(a)  # rate\nsum(b*exp(-k*(date - '2024-01-01'))**j for j in range(2)) + (g == 'a')",
     "abs(1/(a + 1j*x1*b)) + interp(a*x1, [0, 1, 2], [b, s, 3]) + voigt(x1, s, 1)",
+    "a*(date > '2024') + b*(g[1] < g) + sum(w[3:]) + sum(diff(x1[:1]*s)) + (p if g else w[n % 3])",
+    "r[g] = b[g] + a\nb[g] ~ normal(0, s)\nlog(y) ~ normal(r[g] + b['a'], 1)\nx2 ~ bernoulli(p)",
+    "y[1:] ~ gev(a*y[:-1], s, b - 0.5)\nn ~ beta_binomial(5, exp(a), 1/p)",
     "sum((y[1:] - a*diff(x1))**2) + max(cumsum(w)) + (a if b > 0 and not s else w[n[1] - 3])",
 ]
 _PIECE = re.compile(r"\w+|'[^']*'|\*\*|[<>=!+]=|\s+|.")
@@ -61,9 +64,36 @@ PARAMETERS = [
 _RUNNING_CODE = ("os.system", "os.exec", "os.posix_spawn", "subprocess.Popen", "socket.connect")
 
 
+# Most other changes break the syntax, and so never reach the compiler's later stages.
+_SHARE_GRAMMATICAL = 0.5
+_LEAVES = ("a", "b", "s", "p", "x1", "y", "n", "0", "1", "2")
+_FORMS = (
+    *(f"({{}} {sign} {{}})" for sign in ("+", "-", "*", "/", "**", "%", "//", "<", "==", "or")),
+    *("({} if {} else {})", "[{}, {}][n % 2]", "sum([{}, {}][2:])", "max({} for k in range(2))"),
+    *("real({} / (1j + {}))", "({} * (g == 'a'))", "({} * x1)[0]", "({} * x1)[::-1]"),
+)
+
+
+def formula(rng: random.Random, leaf: str, depth: int) -> str:
+    """One that is well formed, and holds `leaf`."""
+    if not depth:
+        return leaf
+    name = rng.choice(list(FUNCTIONS))
+    call = f"{name}({', '.join(['{}'] * FUNCTIONS[name].fewest)})"
+    leaves = leaf, rng.choice(_LEAVES), rng.choice(_LEAVES)
+    form = rng.choice([call, rng.choice(_FORMS)])
+    return form.format(*(formula(rng, one, rng.randrange(depth)) for one in leaves))
+
+
 def mangled(rng: random.Random) -> str:
     pieces = _PIECE.findall(rng.choice(MODELS))
     for _ in range(rng.choice([0, 1, 1, 1, 2, 2, 3, 6])):
+        if rng.random() < _SHARE_GRAMMATICAL:
+            leaves = [k for k, piece in enumerate(pieces) if piece in _LEAVES]
+            if leaves:
+                at = rng.choice(leaves)
+                pieces[at] = formula(rng, pieces[at], rng.randint(1, 3))
+            continue
         at, other = rng.randrange(len(pieces) + 1), _PIECE.findall(rng.choice(MODELS))
         names = [k for k, piece in enumerate(pieces) if piece[0].isalnum()]
         start = rng.randrange(len(other))
@@ -93,7 +123,10 @@ def attempt(rng: random.Random, text: str) -> str:
     if kind != "expression" and rng.random() < 0.1:
         keys[rng.choice(["series", "weights"] if kind == "model" else ["series"])] = "my col"
     try:
-        problem = problem_of(text, COLUMNS, rng.choice([None, *PARAMETERS]), kind=kind, **keys)
+        listed = rng.choice([None, *PARAMETERS])
+        if listed:  # A model that leaves one unused is refused.
+            listed = {name: one for name, one in listed.items() if name in _PIECE.findall(text)}
+        problem = problem_of(text, COLUMNS, listed, kind=kind, **keys)
         space = problem.space
         values = space.values(np.clip(np.full((2, space.dimension), 0.4), space.low, space.high))
         problem.heights_on(values, np.array([0]), None)

@@ -108,7 +108,8 @@ def read_law(
                 upper = number("upper") if "upper" in given else None
                 return Censored(inner(given["dist"]), condition("right"), condition("left"), upper)
             case "zero_inflated":
-                return ZeroInflated(number("p"), inner(given["dist"]))
+                inflated = inner(given["dist"])
+                return ZeroInflated(number("p"), inflated)
             case "mixture":
                 return Mixture(numbers("weights"), formulas.listed(given["dists"], inner))
             case "hidden_markov" if is_first is None:
