@@ -17,7 +17,7 @@ import numpy as np
 
 import smcrun
 from smcrun.filters.bootstrap import ParticleFilter, new_keys
-from smcrun.model.state_space import Series, describe
+from smcrun.model.python.state_space import Series, describe
 from smcrun.problems.state_space.models import LeverageVolatility
 
 THETA = {"alpha": -0.5608, "phi": 0.9431, "sigma_v": 0.2658, "rho": -0.3597}

@@ -14,11 +14,10 @@ import numpy as np
 from smcrun.filters.blocks import BLOCK
 from smcrun.filters.codegen import compile_step, workspace
 from smcrun.filters.compiled_loop import compile_loop
-from smcrun.filters.interpreted import Interpreter, foreign_randomness
-from smcrun.model.draws import SCALAR_DRAWS
-from smcrun.model.state_space import Model, Series
-from smcrun.model.symbols import Untraceable
-from smcrun.model.tracing import TracedModel, trace
+from smcrun.filters.interpreted import InterpretedModel, foreign_randomness
+from smcrun.model.python.state_space import Series, StateSpaceModel
+from smcrun.model.python.symbols import Untraceable
+from smcrun.model.python.tracing import TracedModel, trace
 from smcrun.support.arrays import Array, Floats
 
 # Particle-steps in one call of the compiled loop: enough to hide the call, and few enough that
@@ -83,15 +82,15 @@ class ParticleFilter:
     Each filter's randomness comes from its key. Results never depend on `threads`.
     """
 
-    def __init__(self, model: Model, series: Series, example: Floats) -> None:
+    def __init__(self, model: StateSpaceModel, series: Series, example: Floats) -> None:
         self.model = model
         self.rows = series.rows()
         self.obstacle: str | None = None
-        self._engine: TracedModel | Interpreter
+        self._engine: TracedModel | InterpretedModel
         try:
             self._engine = trace(model)
         except Exception as error:
-            self._engine = Interpreter(model, example, self.rows)
+            self._engine = InterpretedModel(model, example, self.rows)
             self.obstacle = _explained(error)
         else:
             self._text = self._engine.text()
@@ -105,13 +104,13 @@ class ParticleFilter:
     @property
     def relative_cost(self) -> float:
         """Roughly how many times slower than vector code this model runs."""
-        if isinstance(self._engine, Interpreter):
+        if isinstance(self._engine, InterpretedModel):
             return 20.0 if self._engine.takes_arrays else 2000.0
-        return 1.0 + 12 * sum(node[0] in SCALAR_DRAWS for node in self._engine.nodes)
+        return 1.0 + 12 * self._engine.scalar_draws
 
     @property
     def one_at_a_time(self) -> bool:
-        return isinstance(self._engine, Interpreter) and not self._engine.takes_arrays
+        return isinstance(self._engine, InterpretedModel) and not self._engine.takes_arrays
 
     def compile(self) -> tuple[Any, int]:
         """The loop, and the address of the model's step: zero for a model that runs on NumPy."""
@@ -206,7 +205,7 @@ class ParticleFilter:
     def _in_parts(
         self, work: Callable[[slice], None], count: int, particles: int, steps: int, threads: int
     ) -> None:
-        if isinstance(self._engine, Interpreter):
+        if isinstance(self._engine, InterpretedModel):
             _side_by_side(work, count, max(1, _ARRAY // particles), threads=1)
         else:
             each = particles * max(steps, 1)
@@ -288,7 +287,7 @@ def _explained(error: Exception) -> str:
     reason = str(error) if isinstance(error, Untraceable) else "it needs real numbers or arrays"
     frames = traceback.extract_tb(error.__traceback__)
     ours = [Path(__file__).parents[1] / name for name in ("filters", "model")]
-    outside = [frame for frame in frames if Path(frame.filename).parent not in ours]
+    outside = [frame for frame in frames if set(ours).isdisjoint(Path(frame.filename).parents)]
     if not outside:
         return reason
     frame = [frame for frame in outside if frame.filename == outside[0].filename][-1]

@@ -1,8 +1,6 @@
-"""Compiles a model's formulas into one function that moves and weighs a filter's particles."""
+"""Compiles a model's graph into one function that moves and weighs a filter's particles."""
 
-import json
 import math
-from collections.abc import Callable
 from enum import IntEnum
 from functools import cache
 from typing import Any
@@ -12,12 +10,13 @@ from numba import types
 from numba.extending import intrinsic
 
 from smcrun.filters.blocks import BLOCK, Block, Total, for_each_block
-from smcrun.model.draws import SCALAR_DRAWS
-from smcrun.model.native import fastmath
+from smcrun.model.graph import Node, is_condition
+from smcrun.model.native import elementwise, fastmath
 from smcrun.model.native.control import lane_by_lane
 from smcrun.model.native.lanes import FLOAT, WORD, Lanes, larger
-from smcrun.model.symbols import SCALAR_OPERATIONS
-from smcrun.model.tracing import TracedModel, operands
+from smcrun.model.operations import OPERATIONS
+from smcrun.model.python.draws import SCALAR_DRAWS
+from smcrun.model.python.tracing import TracedModel, kind_of, position_of
 from smcrun.support.compiling import callback
 
 SUBJECT = "the particle filter for this model"
@@ -37,56 +36,29 @@ class _Changes(IntEnum):
 
 
 _LEAF_CHANGES = {
-    "constant": _Changes.NEVER,
+    "number": _Changes.NEVER,
     "parameter": _Changes.WITH_PARAMETERS,
     "row": _Changes.EACH_STEP,
-    **dict.fromkeys(["state", "normal", "uniform", *SCALAR_DRAWS], _Changes.EACH_PARTICLE),
+    **dict.fromkeys(["state", "normal", "uniform", "serial"], _Changes.EACH_PARTICLE),
 }
 
 
-def _comparison(sign: str) -> Callable[[Lanes, Lanes], Lanes]:
-    return lambda a, b: a.compare(sign, b).choose(1.0, 0.0)
-
-
-def _instruction(name: str) -> Callable[[Lanes], Lanes]:
-    return lambda x: x.instruction(name)
-
-
-VECTOR_FORMS: dict[str, Callable[..., Lanes]] = {
-    "add": Lanes.__add__,
-    "subtract": Lanes.__sub__,
-    "multiply": Lanes.__mul__,
-    # Dividing every particle by one number is several times slower than multiplying.
-    "divide": lambda a, b: a * (1.0 / b) if b.width < a.width else a / b,
-    "exp": fastmath.exp,
-    "log": fastmath.log,
-    "log1p": fastmath.log1p,
-    "absolute": _instruction("fabs"),
-    **{name: _instruction(name) for name in ("sqrt", "floor", "ceil", "trunc", "rint")},
-    "less": _comparison("<"),
-    "less_equal": _comparison("<="),
-    "equal": _comparison("=="),
-    "not_equal": _comparison("!="),
-    "where": lambda test, a, b: test.compare("!=", 0.0).choose(a, b),
-}
-
-
-def workspace(program: TracedModel, padded: int) -> int:
+def workspace(traced: TracedModel, padded: int) -> int:
     """How many floats a step needs for its noise and for what it keeps between calls."""
-    return program.count("normal") * padded + BLOCK + len(program.nodes)
+    return traced.normals * padded + BLOCK + len(traced.nodes)
 
 
-class _Emitter:
-    def __init__(self, program: TracedModel, context: Any, builder: Any, arguments: Any) -> None:
-        self.program, self.context, self.builder = program, context, builder
+class _StepEmitter:
+    def __init__(self, traced: TracedModel, context: Any, builder: Any, arguments: Any) -> None:
+        self.traced, self.context, self.builder = traced, context, builder
         self.fresh, self.first, self.padded, self.stream = arguments[:4]
         self.parameters, self.row, self.states, self.log_weights, self.noise = arguments[4:]
-        self.changes: list[_Changes] = []
-        for node in program.nodes:
-            inherited = (self.changes[operand] for operand in operands(node))
-            own = _LEAF_CHANGES.get(node[0], _Changes.WITH_PARAMETERS)
-            self.changes.append(max([own, *inherited]))
-        self.normals = self._rows(program.count("normal"))
+        self.changes: dict[Node, _Changes] = {}
+        for node in traced.nodes:
+            inherited = [self.changes[operand] for operand in node.operands]
+            self.changes[node] = max(inherited) if inherited else _LEAF_CHANGES[kind_of(node)]
+        self.slots = {node: self._cell(index) for index, node in enumerate(traced.nodes)}
+        self.normals = self._rows(traced.normals)
         self.kept = builder.gep(self.noise, [builder.add(self.normals, WORD(BLOCK))])
 
     def _rows(self, count: int) -> Any:
@@ -100,26 +72,26 @@ class _Emitter:
 
     def emit(self) -> Any:
         """Emit the whole step; its value is the largest log weight that is not NaN."""
-        builder, program = self.builder, self.program
+        builder, traced = self.builder, self.traced
         with builder.if_then(builder.icmp_signed("!=", self.fresh, WORD(0))):
             self._keep_constants()
         self._draw_normals()
-        if any(node[0] in SCALAR_DRAWS for node in program.nodes):
+        if traced.scalar_draws:
             seed = builder.lshr(self.stream, WORD(32))
             self.context.compile_internal(builder, _reseed, types.none(types.int64), [seed])
         largest = Total(builder, -math.inf, larger)
         with builder.if_else(builder.icmp_signed("!=", self.first, WORD(0))) as branches:
-            for branch, outputs in zip(branches, (program.first, program.later), strict=True):
+            for branch, outputs in zip(branches, (traced.first, traced.later), strict=True):
                 with branch:
                     self._sweep(outputs, largest)
         return largest.result()
 
     def _keep_constants(self) -> None:
-        values: dict[int, Lanes] = {}
-        for position in self.program.needed(self.program.first + self.program.later):
-            if self.changes[position] <= _Changes.WITH_PARAMETERS:
-                values[position] = self._value(position, values, self._cell(0))
-                self._cell(position).store(self.kept, values[position])
+        values: dict[Node, Lanes] = {}
+        for node in self.traced.needed(self.traced.first + self.traced.later):
+            if self.changes[node] <= _Changes.WITH_PARAMETERS:
+                values[node] = self._value(node, values, self._cell(0))
+                self.slots[node].store(self.kept, values[node])
 
     def _draw_normals(self) -> None:
         builder = self.builder
@@ -135,79 +107,93 @@ class _Emitter:
 
         for_each_block(builder, pairs, body)
 
-    def _sweep(self, outputs: list[int], largest: Total) -> None:
-        needed = self.program.needed(outputs)
-        shared: dict[int, Lanes] = {}
-        for position in needed:
-            if self.changes[position] == _Changes.WITH_PARAMETERS:
-                shared[position] = self._cell(position).load(self.kept)
-            elif self.changes[position] != _Changes.EACH_PARTICLE:
-                shared[position] = self._value(position, shared, self._cell(0))
+    def _sweep(self, outputs: list[Node], largest: Total) -> None:
+        needed = [node for node in self.traced.needed(outputs) if kind_of(node) != "serial"]
+        shared: dict[Node, Lanes] = {}
+        for node in needed:
+            if self.changes[node] == _Changes.WITH_PARAMETERS:
+                shared[node] = self.slots[node].load(self.kept)
+            elif self.changes[node] != _Changes.EACH_PARTICLE:
+                shared[node] = self._value(node, shared, self._cell(0))
 
         def body(block: Block) -> None:
             values = dict(shared)
-            for position in needed:
-                if position not in shared:
-                    values[position] = self._value(position, values, block)
-            for index, position in enumerate(outputs[:-1]):
-                block.store(self._row_of(self.states, index), values[position])
+            for node in needed:
+                if node not in shared:
+                    values[node] = self._value(node, values, block)
+            for index, node in enumerate(outputs[:-1]):
+                block.store(self._row_of(self.states, index), values[node])
             log_weight = block.load(self.log_weights) + values[outputs[-1]]
             block.store(self.log_weights, log_weight)
             largest.include((log_weight > -math.inf).choose(log_weight, -math.inf))
 
         for_each_block(self.builder, self.padded, body)
 
-    def _value(self, position: int, values: dict[int, Lanes], block: Block) -> Lanes:
-        node = self.program.nodes[position]
-        name, inputs = node[0], [values[operand] for operand in operands(node)]
-        match name:
-            case "constant":
-                return Lanes.of(self.builder, FLOAT(node[1]))
-            case "parameter":
-                return self._cell(node[1]).load(self.parameters)
-            case "row":
-                return self._cell(node[1]).load(self.row)
-            case "state":
-                return block.load(self._row_of(self.states, node[1]))
-            case "normal":
-                return block.load(self._row_of(self.noise, node[1]))
-            case "uniform":
-                # Each uniform has a stretch of the stream to itself, far beyond the normals'.
-                offset = WORD(((node[1] + 1) << 40) * fastmath.STRIDE % 2**64)
-                counter = block.counter(self.builder.add(self.stream, offset), fastmath.STRIDE)
-                return fastmath.uniform(fastmath.scramble(counter))
-        if name in VECTOR_FORMS:
-            return VECTOR_FORMS[name](*inputs)
-        scalar = self._scalar(name, len(inputs))
-        return lane_by_lane(scalar, inputs[0].spread(block.width), *inputs[1:])
+    def _value(self, node: Node, values: dict[Node, Lanes], block: Block) -> Lanes:
+        if node.op == "number":
+            return Lanes.of(self.builder, FLOAT(node.attribute))
+        if node.op == "input":
+            return self._input(kind_of(node), position_of(node), block)
+        if node.op in SCALAR_DRAWS:
+            return self._draw(node.op, [values[x].spread(block.width) for x in node.operands[1:]])
+        return _operation(node, [values[operand] for operand in node.operands])
 
-    def _scalar(self, name: str, count: int) -> Callable[..., Any]:
-        signature = types.float64(*[types.float64] * count)
-        function = SCALAR_DRAWS.get(name) or _as_python(name, count)
-        return lambda *values: self.context.compile_internal(
-            self.builder, function, signature, values
-        )
+    def _input(self, kind: str, position: int, block: Block) -> Lanes:
+        match kind:
+            case "parameter":
+                return self._cell(position).load(self.parameters)
+            case "row":
+                return self._cell(position).load(self.row)
+            case "state":
+                return block.load(self._row_of(self.states, position))
+            case "normal":
+                return block.load(self._row_of(self.noise, position))
+        # Each uniform has a stretch of the stream to itself, far beyond the normals'.
+        offset = WORD(((position + 1) << 40) * fastmath.STRIDE % 2**64)
+        counter = block.counter(self.builder.add(self.stream, offset), fastmath.STRIDE)
+        return fastmath.uniform(fastmath.scramble(counter))
+
+    def _draw(self, kind: str, arguments: list[Lanes]) -> Lanes:
+        signature = types.float64(*[types.float64] * len(arguments))
+
+        def one(*values: Any) -> Any:
+            return self.context.compile_internal(
+                self.builder, SCALAR_DRAWS[kind], signature, values
+            )
+
+        return lane_by_lane(one, *arguments)
+
+
+def _operation(node: Node, operands: list[Lanes]) -> Lanes:
+    op = node.op
+    if op == "where":
+        return operands[0].compare("!=", 0.0).choose(*operands[1:])
+    if op in ("and", "or", "not"):
+        operands = [operand.compare("!=", 0.0) for operand in operands]
+    if is_condition(node):
+        return elementwise.test(op, *operands).choose(1.0, 0.0)
+    if op == "divide" and operands[1].width < operands[0].width:
+        # Dividing every particle by one number is several times slower than multiplying.
+        return operands[0] * (1.0 / operands[1])
+    return elementwise.compute(op, *operands, is_inline=elementwise.is_short(op))
+
+
+def _native_modules(traced: TracedModel) -> set[str]:
+    """Those that `elementwise` imports by name, which no import statement shows to the cache."""
+    forms = (OPERATIONS[node.op].native for node in traced.nodes if node.op in OPERATIONS)
+    return {f"{elementwise.__package__}.{form.partition('.')[0]}" for form in forms if form}
 
 
 def _reseed(seed: int) -> None:
     np.random.seed(seed)  # noqa: NPY002
 
 
-@cache
-def _as_python(name: str, count: int) -> Any:
-    function = SCALAR_OPERATIONS[name]
-    wrapper: Any = (lambda x: function(x)) if count == 1 else (lambda a, b: function(a, b))
-    # The name goes into the machine code's symbol, where cached models must not collide.
-    wrapper.__qualname__ = f"scalar_{name}"
-    return wrapper
-
-
 @intrinsic(prefer_literal=True)
 def _emit(_: Any, text: Any, arguments: Any) -> Any:
     def generate(context: Any, builder: Any, __: Any, values: Any) -> Any:
-        program = TracedModel(*json.loads(text.literal_value))
+        traced = TracedModel.from_text(text.literal_value)
         unpacked = [builder.extract_value(values[1], index) for index in range(len(arguments))]
-        return _Emitter(program, context, builder, unpacked).emit()
+        return _StepEmitter(traced, context, builder, unpacked).emit()
 
     return types.float64(text, arguments), generate
 
@@ -231,4 +217,5 @@ def compile_step(text: str) -> Any:
             text, (fresh, first, padded, stream, parameters, row, states, log_weights, space)
         )
 
-    return callback(step, STEP, text, SUBJECT, error_model="numpy")
+    modules = _native_modules(TracedModel.from_text(text))
+    return callback(step, STEP, text, SUBJECT, modules, error_model="numpy")

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from smcrun.model.draws import LARGEST_COUNT, Draws
-from smcrun.model.state_space import MISSING, Model, ModelFunction
+from smcrun.model.python.draws import LARGEST_COUNT, RandomSource
+from smcrun.model.python.state_space import MISSING, ModelFunction, StateSpaceModel
 from smcrun.support.arrays import Floats
 from smcrun.support.clock import check_time
 from smcrun.support.errors import InputError
@@ -14,7 +14,7 @@ from smcrun.support.errors import InputError
 _TRIAL_PARTICLES = 7
 
 
-class _ArrayDraws(Draws):
+class _ArrayDraws(RandomSource):
     """Draws for `shape` particles: (count,) for arrays, () for one particle at a time."""
 
     def __init__(self, generator: np.random.Generator, shape: tuple[int, ...]) -> None:
@@ -52,19 +52,19 @@ class _SteadyDraws(_ArrayDraws):
         return (np.ceil(np.prod(given, axis=0)) if given else blank + 0.6)[()]
 
 
-class Interpreter:
+class InterpretedModel:
     """Calls a model on all particles at once, or on each in turn if it cannot take arrays.
 
     Particles run along the last axis of every array here.
     """
 
-    def __init__(self, model: Model, example: Floats, rows: Floats) -> None:
+    def __init__(self, model: StateSpaceModel, example: Floats, rows: Floats) -> None:
         self.model = model
         observed = rows[rows[:, MISSING] == 0]
         self.takes_arrays = self._takes_arrays(example, (observed if len(observed) else rows)[-1])
 
     def _call(
-        self, function: ModelFunction, rng: Draws, parameters: Any, row: Any, states: Any
+        self, function: ModelFunction, rng: RandomSource, parameters: Any, row: Any, states: Any
     ) -> Any:
         model = self.model
         known = {
@@ -138,7 +138,7 @@ class Interpreter:
         return states, 0.0 if row[MISSING] else call(model.log_density, parameters, row, states)
 
 
-def foreign_randomness(model: Model) -> InputError:
+def foreign_randomness(model: StateSpaceModel) -> InputError:
     return InputError(
         f"{model.name} gives different results for the same arguments. Take every random number "
         "from the argument `rng`, as in rng.normal(), and none from np.random or random.",

@@ -7,7 +7,7 @@ import os
 import pickle
 import sys
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
 from importlib.util import resolve_name
@@ -45,18 +45,26 @@ def jit(
 
 
 def callback(
-    function: Callable[..., Any], signature: Any, variant: str, subject: str, **options: Any
+    function: Callable[..., Any],
+    signature: Any,
+    variant: str,
+    subject: str,
+    modules: Iterable[str] = (),
+    **options: Any,
 ) -> Any:
-    """`numba.cfunc`. `variant` is whatever goes into the code besides the source files."""
+    """`numba.cfunc`. `variant` is whatever goes into the code besides the source files.
+
+    `modules` are those that it depends on although no import statement leads to them.
+    """
     # The name goes into the machine code's symbol, where variants must not collide.
     function.__qualname__ = f"{function.__name__}_{_digest(variant)}"
     compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, options)
-    compiled._cache = _cache_for(function, subject)
+    compiled._cache = _cache_for(function, subject, modules)
     compiled.compile()
     return compiled
 
 
-def _cache_for(function: Callable[..., Any], subject: str) -> Any:
+def _cache_for(function: Callable[..., Any], subject: str, modules: Iterable[str] = ()) -> Any:
     """numba picks a folder beside the package or, if that is read-only, in the user's home."""
     try:
         kept = FunctionCache(function)
@@ -65,7 +73,8 @@ def _cache_for(function: Callable[..., Any], subject: str) -> Any:
         return NullCache()
     versions = f"{numba.__version__} {llvmlite.__version__} {np.__version__}"
     stem = Path(kept.cache_path, kept._impl.filename_base)
-    kept._cache_file = _Entries(stem, versions + _sources_digest(function.__module__), subject)
+    digests = [_sources_digest(name) for name in (function.__module__, *sorted(modules))]
+    kept._cache_file = _Entries(stem, versions + "".join(digests), subject)
     return kept
 
 
@@ -128,19 +137,22 @@ def sources(module: str) -> dict[str, str]:
     return found
 
 
-def _imports(source: str, package: str) -> Iterator[str]:
+@cache
+def _imports(source: str, package: str) -> tuple[str, ...]:
     """Every name that may be a module which the source imports."""
+    names: list[str] = []
     statements: list[ast.AST] = [ast.parse(source)]
     for node in statements:
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+            names += (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             origin = resolve_name("." * node.level + (node.module or ""), package)
-            yield from (origin, *(f"{origin}.{alias.name}" for alias in node.names))
+            names += (origin, *(f"{origin}.{alias.name}" for alias in node.names))
         else:
             statements += (
                 one for one in ast.iter_child_nodes(node) if not isinstance(one, ast.expr)
             )
+    return tuple(names)
 
 
 def _digest(text: str) -> str:

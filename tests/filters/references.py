@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from smcrun.filters.bootstrap import ParticleFilter, new_keys
-from smcrun.model.state_space import Series, describe
+from smcrun.model.python.state_space import Series, describe
 
 
 @dataclass

@@ -16,7 +16,7 @@ SCRIPT = """
 import logging, sys
 logging.basicConfig(level=logging.INFO)
 from smcrun.filters.bootstrap import ParticleFilter
-from smcrun.model.state_space import Series, describe
+from smcrun.model.python.state_space import Series, describe
 import numpy as np
 {model}
 point, y = np.array({point}), np.array({y})[:, None]

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from smcrun.filters.codegen import VECTOR_FORMS
-from smcrun.model import symbols
+from smcrun.model.python.symbols import FUNCTIONS
 from smcrun.support.errors import InputError
 from tests.filters.references import Fixed, Walk, kalman, simulate_level
 
@@ -66,8 +65,42 @@ def test_compiled_formulas_give_what_python_gives():
     np.testing.assert_allclose(np.transpose(results), [formulas(v, 1.3) for v in x], rtol=1e-12)
 
 
-def test_every_vector_operation_has_a_form():
-    assert set(symbols.VECTOR_OPERATIONS) == set(VECTOR_FORMS)
+UFUNCS = {
+    name: getattr(special if not isinstance(getattr(np, name, None), np.ufunc) else np, name)
+    for name in FUNCTIONS
+    if name != "where"
+}
+# NumPy has these for whole numbers and booleans only.
+ON_FLOATS = {"bitwise_and": np.logical_and, "bitwise_or": np.logical_or, "invert": np.logical_not}
+
+
+def test_every_traced_function_gives_what_numpy_gives():
+    class Applied:
+        states = {"x": 2, "results": len(UFUNCS)}  # noqa: RUF012
+
+        def initial():
+            return [0, 0], [0] * len(UFUNCS)
+
+        def transition(x):
+            return x, [function(*x[: function.nin]) for function in UFUNCS.values()]
+
+        def log_density():
+            return 0
+
+    values = [-math.inf, -30.5, -2.5, -1.0, -0.3, 0.0, 0.4, 1.0, 2.0, 7.3, math.inf, math.nan]
+    pairs = np.array([(a, b) for a in values for b in values]).T
+    model = Fixed(Applied(), [0.0, 0.0])
+    assert model.filter.obstacle is None
+    parameters, particles, keys = model.arguments(1, pairs.shape[1])
+    filters = model.filter.start(1, particles)
+    filters.states[0, :2] = pairs
+    results = model.filter.advance(filters, parameters, keys, range(1, 2)).states[0, 2:]
+    for (name, function), found in zip(UFUNCS.items(), results, strict=True):
+        # SciPy's functions follow conventions of their own at the infinities and at NaN.
+        kept = np.isfinite(pairs).all(axis=0) | (getattr(np, name, None) is function)
+        with np.errstate(all="ignore"):
+            expected = ON_FLOATS.get(name, function)(*pairs[: function.nin, kept])
+        np.testing.assert_allclose(found[kept], expected, rtol=1e-12, atol=1e-300, err_msg=name)
 
 
 LAWS = [

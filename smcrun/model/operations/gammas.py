@@ -87,6 +87,9 @@ def log_beta(a: Node, b: Node) -> Node:
 
 
 GAMMAS = {
+    "gamma_function": _inner(
+        from_scipy("gamma"), lambda result, x: (result * apply("digamma", x),), c_name="tgamma"
+    ),
     "lgamma": Operation(_lgamma, lambda _, x: (apply("digamma", x),), native="gammas.lgamma"),
     "digamma": Operation(_digamma, lambda _, x: (apply("trigamma", x),), native="gammas.digamma"),
     "trigamma": _inner(

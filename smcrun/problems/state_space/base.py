@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from smcrun.execution.job import Job, Stopped
-from smcrun.model.state_space import Model, Series, describe
+from smcrun.model.python.state_space import Series, StateSpaceModel, describe
 from smcrun.parameters.initial import InitialSampler
 from smcrun.parameters.parameters import Parameter
 from smcrun.parameters.priors import Prior
@@ -71,7 +71,7 @@ class StateSpace(Objective):
         }
 
     @cached_property
-    def model(self) -> Model:
+    def model(self) -> StateSpaceModel:
         sizes = {one.name: one.options.size for one in self.space.parameters}
         sizes |= {name: len(values) for name, values in self._constants.items()}
         return describe(self.definition(), sizes, len(self.responses), self.covariates)

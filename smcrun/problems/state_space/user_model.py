@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field, ValidationError
 
-from smcrun.model.state_space import open_names
+from smcrun.model.python.state_space import open_names
 from smcrun.parameters.parameters import ParameterOptions, overridden
 from smcrun.parameters.space import Space
 from smcrun.problems.common.base import Setting

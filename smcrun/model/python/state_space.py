@@ -27,7 +27,7 @@ from typing import Any
 
 import numpy as np
 
-from smcrun.model.general_math import with_general_math
+from smcrun.model.python.general_math import with_general_math
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import InputError, nearest
 
@@ -79,7 +79,7 @@ class ModelFunction:
 
 
 @dataclass(frozen=True)
-class Model:
+class StateSpaceModel:
     """A model's functions, checked against the names that can be given to them."""
 
     name: str
@@ -134,7 +134,7 @@ class Series:
         return len(self.observations)
 
     def rows(self) -> Floats:
-        """Everything that a step may ask for, in the order of `Model.row`."""
+        """Everything that a step may ask for, in the order of `StateSpaceModel.row`."""
         seen = self.observations
         previous = np.vstack([np.full_like(seen[:1], np.nan), seen[:-1]])
         steps = np.arange(len(seen))
@@ -203,7 +203,7 @@ def describe(
     parameters: Mapping[str, int | None],
     responses: int = 1,
     covariates: Sequence[str] = (),
-) -> Model:
+) -> StateSpaceModel:
     """Read an instance of a model class; `parameters` gives each one's size."""
     definition = with_general_math(definition)
     name, states = _name(definition), _states(definition)
@@ -241,7 +241,7 @@ def describe(
         functions[title] = function
     size = None if responses == 1 else responses
     row = {"": None, "t": None, "y": size, "y_previous": size, **dict.fromkeys(covariates)}
-    return Model(
+    return StateSpaceModel(
         name,
         functions["initial"],
         functions["transition"],

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from smcrun.model.symbols import Symbol
+from smcrun.model.python.symbols import Symbol
 
 _ROUNDING = ("floor", "ceil", "trunc")
 # From a name in `math` to the same function's name in NumPy or scipy.special.
@@ -32,7 +32,7 @@ def _general(name: str) -> Callable[..., Any]:
             return function(values[0]) / function(values[1])
         for value in values:
             if isinstance(value, Symbol):
-                return value.graph.apply(_NAMES[name], *values)
+                return value.recorder.apply(_NAMES[name], *values)
         if not any(isinstance(value, kinds) for value in values):
             return getattr(math, name)(*values)
         if hasattr(np, _NAMES[name]):

@@ -14,7 +14,7 @@ LARGEST_COUNT = 1e15
 _LARGEST_INVERTED_MEAN = 30
 
 
-class Draws(ABC):
+class RandomSource(ABC):
     """Every distribution is built on five kinds of draw. `size` asks for a vector."""
 
     @abstractmethod
