@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 
 import smcrun
+from smcrun.filters.codegen import compile_step
+from smcrun.support import compiling
 from tests.filters.references import Fixed, Walk, simulate_level
 
 SCRIPT = """
@@ -60,3 +62,26 @@ def test_a_read_only_install_on_a_plain_processor_compiles_once_and_agrees(tmp_p
     assert first.stdout == second.stdout
     expected = here.filter.log_likelihood(here.point[None], 100, [7])
     np.testing.assert_allclose(json.loads(first.stdout), expected, rtol=1e-12)
+
+
+def test_a_change_to_a_native_form_that_the_table_names_is_compiled_afresh(tmp_path, monkeypatch):
+    class Waving(Walk):
+        def log_density(self, level):
+            return np.sin(level)
+
+    text = Fixed(Waving(), [0.0], first_sd=2.0, sigma_level=0.5).filter._text
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+
+    def is_loaded():
+        return bool(compile_step.__wrapped__(text).cache_hits)
+
+    assert [is_loaded(), is_loaded()] == [False, True]
+    digest = compiling._sources_digest
+
+    def edited(module):
+        return digest(module) + str(
+            "smcrun.model.native.trigonometry" in compiling.sources(module) or ""
+        )
+
+    monkeypatch.setattr(compiling, "_sources_digest", edited)
+    assert not is_loaded()
