@@ -61,7 +61,7 @@ def mixture(data: Data) -> None:
     m2 = _above("m2", m1, dist.Normal(0, 2))
     first = jnp.log(w) + dist.Normal(m1, sample("s1", dist.HalfNormal(2))).log_prob(data.y)
     second = jnp.log1p(-w) + dist.Normal(m2, sample("s2", dist.HalfNormal(2))).log_prob(data.y)
-    factor("y", jnp.logaddexp(first, second).sum())
+    factor("y", jnp.log(jnp.exp(first) + jnp.exp(second)).sum())
 
 
 def regimes(data: Data) -> None:
