@@ -118,7 +118,8 @@ def cloud(name: str, problem, count: int) -> dict[str, np.ndarray]:
 
 
 def columns_of(problem) -> dict[str, np.ndarray]:
-    table, axes = problem.table, problem.model.coding.axes
+    table = problem.table
+    axes = {axis.name: axis for axis in problem.model.coding.axes.values()}
     return {
         name: np.array([axes[name].labels.index(label) for label in table.text(name)])
         if name in axes
@@ -197,7 +198,7 @@ def somewhere(problem, count: int) -> dict[str, np.ndarray]:
 
 
 def stages(spec: Spec) -> tuple[list[float], Program, object]:
-    """Seconds to make the graph, which prepares the data, and to compile it and run one particle."""
+    """Seconds to make the graph, and then to compile it and run one particle."""
     table = spec.build().table
     started = time.process_time()
     problem = spec.build(table)
@@ -260,7 +261,7 @@ def rows(folder: Path) -> None:
             marks.append(time.process_time())
             _constants(program)
             marks.append(time.process_time())
-            assert program._machine
+            program._machine()
             times.append(np.diff([*marks, time.process_time()]))
         peaks = (f"{peak(spec, table, count) / 1e6:.1f}" for count in counts)
         row(f"{size:,}", *(f"{one:.3f}" for one in np.min(times, axis=0)), *peaks)

@@ -29,6 +29,10 @@ _MOST_NATIVE_NODES = 12_000
 _LONGEST_NATIVE_LAG = 400
 # Less work than this in one call is over before another thread has woken.
 _LEAST_WORK_FOR_A_THREAD = 1_000_000
+# So few particles are quicker one at a time than in a block of lanes. They get code of their own
+# once this much work has gone to them, since the spare lanes have then cost as much as compiling.
+_FEW = 2
+_WORK_OF_COMPILING = 50_000_000
 # Arrays of this many numbers stay in the processor's cache.
 _CACHED_CELLS = 2**15
 # A guess at how many rows a caller chooses at a time.
@@ -72,7 +76,8 @@ class Program:
         self._scans = [x for x in nodes if x.op == "scan"]
         self.work = sum(_length(x) * _cost(x) + _CALL for x in nodes)
         self._matrices = {x.attribute.name for x in nodes if x.op == "product"}
-        self._lock = threading.Lock()
+        self._lock, self._work_on_few = threading.Lock(), 0
+        self._machines: dict[bool, Machine] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restored, (
@@ -102,21 +107,26 @@ class Program:
     def _evaluator(self) -> Evaluator:
         return Evaluator(self.outputs)
 
-    @cached_property
-    def _machine(self) -> "Machine":
+    def _machine(self, is_single: bool = False) -> "Machine":
+        """The code for blocks of particles, or for one at a time. They give the same bits."""
         from smcrun.model.native.machine import Machine
 
         assert self._lowered is not None
-        return Machine(self._lowered, feedback=self._feedback)
+        with self._lock:
+            if is_single not in self._machines:
+                width = 1 if is_single else None
+                self._machines[is_single] = Machine(self._lowered, width, feedback=self._feedback)
+            return self._machines[is_single]
 
     def __call__(self, inputs: Inputs, rows: Array | None = None, repeats: int = 1) -> list[Floats]:
         """Each output with a row for each particle. `rows` are those of `CHOSEN_ROWS`, each in
         range. Raises IndexError where an index that depends on the particle is not."""
         count = max((len(x) for name, x in inputs.items() if name not in self._matrices), default=1)
         if self.is_native and count:
-            with self._lock:
-                machine = self._machine
             work = count * repeats * (self.work + self._chosen * (0 if rows is None else len(rows)))
+            is_few = count <= _FEW
+            self._work_on_few += work * is_few
+            machine = self._machine(is_few and self._work_on_few > _WORK_OF_COMPILING)
             threads = min(_THREADS.get(), 1 + work // _LEAST_WORK_FOR_A_THREAD)
             if (results := machine(inputs, count, rows, threads, repeats)) is not None:
                 return results

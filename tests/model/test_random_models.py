@@ -8,9 +8,10 @@ import sys
 import numpy as np
 import pytest
 
+from smcrun.model import graph
 from smcrun.model.native.machine import Machine
 from smcrun.model.program import Program, using_threads
-from smcrun.model.simplify import for_native
+from smcrun.model.simplify import LOOSE, for_native
 from tests.model.building import problem_of
 
 PARAMETERS = {"a": {}, "b": {}, "v": {"size": 3}, "u": {"by": "g"}, "w": {}}
@@ -120,6 +121,56 @@ def test_a_particle_depends_on_neither_its_neighbours_nor_the_threads(seed):
     np.testing.assert_array_equal(threaded, at(crowd))
 
 
+def check_widths(seed, widths):
+    problem, points = random_problem(seed)
+    inputs = problem.space.inputs(problem.space.values(np.vstack([points, 300 * points])))
+    lowered = for_native(problem._gradient.outputs)
+    first, *others = (np.hstack(Machine(lowered, x)(inputs, 2 * len(points))) for x in widths)
+    for other in others:
+        np.testing.assert_array_equal(other, first)
+
+
+@pytest.mark.parametrize("seed", [0, 5, 8])
+def test_code_of_any_width_gives_the_same_bits(seed):
+    check_widths(seed, [8, 1])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(22, 55))
+def test_more_widths_on_more_models(seed):
+    check_widths(seed, [8, 1, 16])
+
+
+def test_a_point_keeps_its_value_when_it_gets_code_of_its_own():
+    rows = np.linspace(0, 1, 100_000)
+    problem = problem_of("y ~ cauchy(a*exp(b*x), s)", {"x": rows, "y": rows})
+    cloud = np.random.default_rng(1).uniform(0.5, 1, (40, 3))
+    together = problem.heights(problem.space.values(cloud), None)
+    alone = [problem.heights(problem.space.values(x[None]), None)[0] for x in [*cloud, *cloud]]
+    assert len(problem._height._machines) == 2
+    np.testing.assert_array_equal(alone, [*together, *together])
+
+
+def test_a_sum_of_logs_survives_factors_of_any_size():
+    factors = np.tile([1e300, 1e300, 5e-324, 0.999, 1e-300, 3e-310, 1e200], 100)
+    total = graph.reduced("sum", graph.log(graph.given("x", len(factors))), LOOSE)
+    cloud = np.tile(factors, (6, 1))
+    cloud[1:, 600] = 0.0, np.inf, -1.0, np.nan, 1.7e308
+    with np.errstate(all="ignore"):
+        wanted = np.log(cloud).sum(axis=1)
+    np.testing.assert_allclose(Program([total], True)({"x": cloud})[0][:, 0], wanted, rtol=1e-13)
+
+
+def test_native_code_reads_inputs_of_any_layout():
+    x, y = graph.given("x", 3), graph.given("y", 3)
+    program, cells = Program([x * y], is_native=True), np.arange(66.0).reshape(11, 6)
+    for one in (cells[::-1, ::2], np.asfortranarray(cells[:, :3]), cells[:, 3:].astype(int)):
+        for other in (cells[:1, :3], cells[:, :1]):
+            np.testing.assert_array_equal(program({"x": one, "y": other})[0], one * other)
+    with pytest.raises(ValueError, match="y has shape"):
+        program({"x": cells[:, :3], "y": cells[:5, :3]})
+
+
 @pytest.mark.parametrize("width", [2, 8])
 def test_code_for_a_processor_with_no_extensions_gives_the_same(width):
     problem, points = random_problem(4)
@@ -147,7 +198,7 @@ def test_memory_does_not_grow_as_rows_times_particles():
     rows = np.linspace(0, 1, 50_000)
     problem = problem_of("y ~ cauchy(a*exp(b*x), s)", {"x": rows, "y": rows})
     problem.slopes(problem.space.values(np.ones((1, 3))))
-    assert problem._gradient._machine._work_size < 100
+    assert problem._gradient._machine()._work_size < 5000
 
 
 def test_mangled_models_give_a_problem_or_a_located_error():

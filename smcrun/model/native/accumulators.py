@@ -4,8 +4,9 @@ import math
 
 from smcrun.model.graph import Node, is_condition
 from smcrun.model.native import fastmath
-from smcrun.model.native.control import State, called, if_any
+from smcrun.model.native.control import State, if_any
 from smcrun.model.native.lanes import Lanes
+from smcrun.model.native.shared import log
 
 # Elements are added in runs of this many, so that rounding grows slowly with their number. A run
 # of factors from 1 to 2 cannot overflow either.
@@ -69,19 +70,16 @@ class _SumOfLogs(Accumulator):
         if self._is_near_one:
             return [total, product]
         is_safe = (product > _LEAST) & (product < _MOST)
-        return if_any(
-            ~is_safe,
-            [total, product],
-            lambda: [self.close(state)[0] + _log(x), total.constant(1.0)],
-            is_rare=True,
-        )
+
+        def rescaled() -> State:
+            """With no call, which would drive the loop's values out of their registers."""
+            (first, old), (second, new) = fastmath.split(state[1]), fastmath.split(x)
+            return [total + (first + second) * math.log(2), old * new]
+
+        return if_any(~is_safe, [total, product], rescaled, is_rare=True)
 
     def close(self, state: State) -> State:
-        return [state[0] + _log(state[1]), state[1].constant(1.0)]
-
-
-def _log(x: Lanes) -> Lanes:
-    return called("fastmath.log", fastmath.log, x)
+        return [state[0] + log(state[1]), state[1].constant(1.0)]
 
 
 def accumulator(node: Node) -> Accumulator:

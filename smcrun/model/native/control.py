@@ -15,6 +15,8 @@ from llvmlite import ir
 from smcrun.model.native.lanes import FLOAT, WORD, Lanes, declared
 
 State = list[Lanes]
+# The bytes in a line of the cache.
+ALIGNMENT = 64
 
 
 def repeat(
@@ -98,15 +100,33 @@ def from_c(name: str, *operands: Lanes) -> Lanes:
     return lane_by_lane(lambda *values: builder.call(function, values), *operands)
 
 
+def defined(module: Any, name: str, result: Any, arguments: Sequence[Any]) -> Any:
+    """A function that is yet to be written."""
+    function = ir.Function(module, ir.FunctionType(result, arguments), name)
+    function.linkage = "internal"
+    function.attributes.add("nounwind")
+    # Or vectors that leave the registers would straddle lines of the cache.
+    function.attributes.alignstack = ALIGNMENT
+    return function
+
+
 def called(name: str, function: Callable[..., Lanes], *operands: Lanes) -> Lanes:
     """`function(*operands)`, emitted once for the whole module, which is quicker to compile."""
     builder, width = operands[0].builder, max(one.width for one in operands)
     module, label, kind = builder.module, f"{name}.{width}", ir.VectorType(FLOAT, width)
     if label not in module.globals:
-        definition = declared(module, label, kind, [kind] * len(operands))
-        definition.linkage = "internal"
-        definition.attributes.add("nounwind")
+        definition = defined(module, label, kind, [kind] * len(operands))
         inner = ir.IRBuilder(definition.append_basic_block())
         inner.ret(function(*(Lanes(inner, one) for one in definition.args)).spread(width).value)
     values = [one.spread(width).value for one in operands]
     return Lanes(builder, builder.call(module.globals[label], values))
+
+
+def called_with(name: str, write: Callable[..., None], builder: Any, *values: Any) -> None:
+    """The same for `write(builder, *values)`, whose values are addresses and words."""
+    if name not in builder.module.globals:
+        definition = defined(builder.module, name, ir.VoidType(), [one.type for one in values])
+        inner = ir.IRBuilder(definition.append_basic_block())
+        write(inner, *definition.args)
+        inner.ret_void()
+    builder.call(builder.module.globals[name], values)

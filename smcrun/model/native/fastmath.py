@@ -48,6 +48,14 @@ def polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
     return value
 
 
+def _in_pairs(x: Lanes, coefficients: Sequence[float]) -> Lanes:
+    """A polynomial as two chains in x², which the processor runs side by side. The first terms,
+    which decide the rounding, follow Horner's rule."""
+    square = x * x
+    even, odd = (polynomial(square, coefficients[start::2]) for start in (2, 3))
+    return ((odd * x + even) * x + coefficients[1]) * x + coefficients[0]
+
+
 def fitted(x: Lanes, fit: tuple[float, float, Sequence[float]]) -> Lanes:
     """One of `coefficients.py`."""
     low, high, coefficients = fit
@@ -85,25 +93,31 @@ def _exp_in_range(x: Lanes) -> Lanes:
     shifted = x * (1 / math.log(2)) + rounder
     whole = shifted - rounder
     rest = x - whole * _LOG2_HEAD - whole * _LOG2_TAIL
-    return polynomial(rest, [2 * c for c in _EXP]) * (shifted.as_words() << 52).as_floats()
+    return _in_pairs(rest, [2 * c for c in _EXP]) * (shifted.as_words() << 52).as_floats()
 
 
-def _log_of_ordinary(x: Lanes, series: list[float], scaled_by: Lanes | None = None) -> Lanes:
-    """For positive, finite, normal x: split off a power of two, leaving a number near one."""
+def _split_ordinary(x: Lanes) -> tuple[Lanes, Lanes]:
+    """A positive, finite, normal x as an exponent of two and a factor near one."""
     words = x.as_words() + (_ONE - _ROOT_HALF)
     exponent = ((words >> 52) | 0x4330000000000000).as_floats() - (2.0**52 + 1023)
-    if scaled_by is not None:
-        exponent = exponent - scaled_by
-    near_one = ((words & _FRACTION) + _ROOT_HALF).as_floats()
+    return exponent, ((words & _FRACTION) + _ROOT_HALF).as_floats()
+
+
+def split(x: Lanes) -> tuple[Lanes, Lanes]:
+    """The same for any x. The exponent is infinite or NaN where the logarithm is."""
+    tiny = x < 2.0**-1022
+    exponent, near_one = _split_ordinary(tiny.choose(x * 2.0**54, x))
+    exponent = (x < math.inf).choose(exponent - tiny.choose(54.0, 0.0), x)
+    return (x < 0.0).choose(math.nan, x.compare("==", 0.0).choose(-math.inf, exponent)), near_one
+
+
+def _log_of_parts(exponent: Lanes, near_one: Lanes, series: list[float]) -> Lanes:
     ratio = (near_one - 1.0) / (near_one + 1.0)
     return exponent * math.log(2) + ratio * polynomial(ratio * ratio, series)
 
 
 def log(x: Lanes) -> Lanes:
-    tiny = x < 2.0**-1022
-    value = _log_of_ordinary(tiny.choose(x * 2.0**54, x), _ATANH, tiny.choose(54.0, 0.0))
-    value = (x < math.inf).choose(value, x)
-    return (x < 0.0).choose(math.nan, x.compare("==", 0.0).choose(-math.inf, value))
+    return _log_of_parts(*split(x), _ATANH)
 
 
 def log1p(x: Lanes) -> Lanes:
@@ -136,7 +150,7 @@ def normal_pair(words: Lanes) -> tuple[Lanes, Lanes]:
     Forty bits give the radius, which reaches 7.5; the rest give an angle and two signs.
     """
     depth = _midpoint(words >> 12, _RADIUS_BITS) - 1.0
-    radius = (-_log_of_ordinary(depth, _SHORT_ATANH)).instruction("sqrt")
+    radius = (-_log_of_parts(*_split_ordinary(depth), _SHORT_ATANH)).instruction("sqrt")
     angle = _midpoint(words << 28, _ANGLE_BITS) * (math.pi / 2) - 0.75 * math.pi
     square = angle * angle
     sine, cosine = angle * polynomial(square, _SINE), polynomial(square, _COSINE)

@@ -13,8 +13,6 @@ from llvmlite import ir
 FLOAT = ir.DoubleType()
 WORD = ir.IntType(64)
 INDEX = ir.IntType(32)
-# Fused multiply-add is the only liberty taken: NaN and infinity keep their meaning.
-_FUSED = ("contract",)
 
 Operand: TypeAlias = "Lanes | float"
 
@@ -34,11 +32,17 @@ class Lanes:
     """A vector of floats, of unsigned 64-bit words, or of the results of a comparison.
 
     One lane spreads to the width of whatever it meets.
+
+    A product keeps its `factors`, and a sum with it is one fused multiply-add. That is the only
+    liberty taken, and it is not left to LLVM, so that code of every width rounds alike.
     """
 
-    def __init__(self, builder: Any, value: Any) -> None:
-        self.builder = builder
-        self.value = value
+    def __init__(self, builder: Any, value: Any, factors: tuple["Lanes", ...] = ()) -> None:
+        self.builder, self.value, self.factors = builder, value, factors
+
+    def rounded(self) -> "Lanes":
+        """As a number that every sum sees alike."""
+        return Lanes(self.builder, self.value)
 
     @classmethod
     def of(cls, builder: Any, scalar: Any) -> "Lanes":
@@ -65,7 +69,8 @@ class Lanes:
         if self.width == width:
             return self
         first = ir.Constant(ir.VectorType(INDEX, width), None)
-        return Lanes(self.builder, self.builder.shuffle_vector(self.value, self.value, first))
+        wide = self.builder.shuffle_vector(self.value, self.value, first)
+        return Lanes(self.builder, wide, self.factors)
 
     def constant(self, number: float) -> "Lanes":
         return Lanes.full(self.builder, number, self.width, self.value.type.element)
@@ -78,20 +83,28 @@ class Lanes:
 
     def _apply(self, name: str, other: Operand, swapped: bool = False) -> "Lanes":
         operands = self._aligned(other)[:: -1 if swapped else 1]
-        if self.value.type.element == FLOAT:
-            return Lanes(self.builder, getattr(self.builder, f"f{name}")(*operands, flags=_FUSED))
-        return Lanes(self.builder, getattr(self.builder, name)(*operands))
+        if self.value.type.element != FLOAT:
+            return Lanes(self.builder, getattr(self.builder, name)(*operands))
+        factors = tuple(Lanes(self.builder, one) for one in operands) if name == "mul" else ()
+        return Lanes(self.builder, getattr(self.builder, f"f{name}")(*operands), factors)
+
+    def _fuses_with(self, other: Operand) -> bool:
+        return bool(self.factors or (isinstance(other, Lanes) and other.factors))
 
     def __add__(self, other: Operand) -> "Lanes":
+        if isinstance(other, Lanes) and other.factors:
+            return other.factors[0].instruction("fmuladd", other.factors[1], self)
+        if self.factors:
+            return self.factors[0].instruction("fmuladd", self.factors[1], other)
         return self._apply("add", other)
 
     __radd__ = __add__
 
     def __sub__(self, other: Operand) -> "Lanes":
-        return self._apply("sub", other)
+        return self + -other if self._fuses_with(other) else self._apply("sub", other)
 
     def __rsub__(self, other: Operand) -> "Lanes":
-        return self._apply("sub", other, swapped=True)
+        return -self + other if self.factors else self._apply("sub", other, swapped=True)
 
     def __mul__(self, other: Operand) -> "Lanes":
         return self._apply("mul", other)
@@ -105,7 +118,8 @@ class Lanes:
         return self._apply("div", other, swapped=True)
 
     def __neg__(self) -> "Lanes":
-        return Lanes(self.builder, self.builder.fneg(self.value))
+        factors = (-self.factors[0], self.factors[1]) if self.factors else ()
+        return Lanes(self.builder, self.builder.fneg(self.value), factors)
 
     def __abs__(self) -> "Lanes":
         return self.instruction("fabs")
@@ -163,11 +177,13 @@ class Lanes:
         kind = ir.VectorType(element, self.width)
         return Lanes(self.builder, self.builder.bitcast(self.value, kind))
 
-    def instruction(self, name: str) -> "Lanes":
-        """One of LLVM's own functions of a float, such as `sqrt`."""
-        kind = self.value.type
-        function = declared(self.builder.module, f"llvm.{name}.v{self.width}f64", kind, [kind])
-        return Lanes(self.builder, self.builder.call(function, [self.value]))
+    def instruction(self, name: str, *others: Operand) -> "Lanes":
+        """One of LLVM's own functions of floats, such as `sqrt`."""
+        values = self._aligned(*others)
+        kind = values[0].type
+        label = f"llvm.{name}.v{kind.count}f64"
+        function = declared(self.builder.module, label, kind, [kind] * len(values))
+        return Lanes(self.builder, self.builder.call(function, values))
 
     def fold(self, combine: Callable[["Lanes", "Lanes"], "Lanes"], width: int) -> "Lanes":
         """Combine halves until `width` lanes are left."""

@@ -11,6 +11,11 @@ from smcrun.model.evaluate import constant
 from smcrun.model.graph import Node
 from smcrun.model.native.lanes import FLOAT, WORD, Lanes
 
+# The numbers in one strip of a loop: few enough that many buffers stay in the nearest cache.
+STRIP = 256
+# A little more, or the same place in each buffer would compete for the same lines of the cache.
+_BUFFER = STRIP + 16
+
 
 def offset(builder: Any, base: Any, *terms: Any) -> Any:
     """`base` moved on by the sum of the terms, each a whole number or a word."""
@@ -89,6 +94,15 @@ class Workspace:
         for node, margin in margins.items():
             self._starts[node] = self.size + margin * width
             self.size += (node.length + 2 * margin) * width
+        self._buffers = self.size
+
+    def buffer(self, number: int, position: Any) -> Any:
+        """The address of a position in a strip. All loops share the buffers."""
+        start = self._buffers + number * _BUFFER
+        self.size = max(self.size, start + _BUFFER)
+        return offset(
+            self._builder, self._base, self._builder.mul(position, WORD(self.width)), start
+        )
 
     def cell(self, node: Node, scaled: Any) -> Any:
         """The address of an element, given its position times the width."""

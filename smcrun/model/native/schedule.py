@@ -37,7 +37,8 @@ class Stage:
 class Schedule:
     """`stored` has each vector in memory, with the first stage that can read all of it.
 
-    The outputs that are `kept` are stored too, in place of being written out.
+    The outputs that are `kept` are stored too, in place of being written out. The products that are
+    `fusable` need no rounding of their own.
     """
 
     def __init__(self, outputs: Sequence[Node], kept: Sequence[Node] = ()) -> None:
@@ -57,6 +58,7 @@ class Schedule:
                 self._add(self.ready[node], Task("output", node, (node,)))
         for number, stage in list(self.stages.items()):
             self._keep_states(number, stage)
+        self.fusable = _fusable(self.nodes, outputs)
 
     def _add(self, stage: int, task: Task) -> int:
         self.stages[stage].loops[task.operands[0].length].append(task)
@@ -112,3 +114,22 @@ class Schedule:
             new = [one for one in self.parts(node, number) if one not in seen]
             seen.update(new)
             pending += new
+
+
+def _fusable(nodes: Sequence[Node], outputs: Sequence[Node]) -> set[Node]:
+    """Those that one sum alone uses, so that no two uses can see different numbers."""
+    users: defaultdict[Node, list[Node]] = defaultdict(list)
+    for node in nodes:
+        for one in () if node.is_constant else node.operands:
+            users[one].append(node)
+    return {
+        node
+        for node, (user, *others) in users.items()
+        if not others and node not in outputs and _adds(user, node)
+    }
+
+
+def _adds(user: Node, node: Node) -> bool:
+    if user.op in ("add", "subtract", "negative"):
+        return user.length == node.length
+    return user.op in ("sum", "scatter") and node.length != 1
