@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from smcrun.smc.weights import effective_size, log_sum, normalised
 from smcrun.support.arrays import Array, Floats
 
 Powers = Mapping[str, float]
+Record = TypeVar("Record", bound=Mapping[str, object])
 
 
 @dataclass(frozen=True)
@@ -129,3 +130,15 @@ class Stage:
 
     def reporting(self, **figures: float) -> "Stage":
         return replace(self, report=self.report | figures)
+
+    def tuning_as(self, record: type[Record]) -> Record:
+        """`tuning` itself, typed as the `TypedDict` in which a part declares its keys."""
+        return cast(Record, self.tuning)
+
+    def tuned(self, **entries: Any) -> "Stage":
+        """With these entries of `tuning` set, in a new dictionary."""
+        return replace(self, tuning=self.tuning | entries)
+
+    def with_terms(self, **terms: Floats) -> "Stage":
+        """With these terms of the cloud set. The weights and the other terms stay."""
+        return replace(self, cloud=replace(self.cloud, terms=self.cloud.terms | terms))
