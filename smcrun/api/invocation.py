@@ -20,7 +20,7 @@ from smcrun.execution.job import Job, Session, Stopped
 from smcrun.execution.workers.pool import WorkerPool
 from smcrun.methods.common.contour import contour
 from smcrun.methods.common.outcome import Outcome
-from smcrun.problems.common.base import Objective, Problem
+from smcrun.problems.common.base import Problem
 from smcrun.results import folder as folders
 from smcrun.results.call_file import NAME as CALLS
 from smcrun.results.call_file import CallFile
@@ -44,7 +44,7 @@ class Invocation:
     ) -> None:
         self.is_first = is_first
         self.task, self.spec, self.context, self.problem = task, task.spec, context, problem
-        self.pool = WorkerPool(problem, user_files(task.spec, problem), problem.is_external)
+        self.pool = WorkerPool(problem, user_files(task.spec, problem), bool(problem.external))
         self.session = Session(workers=context.workers, pool=self.pool)
         self.job = Job(Seed(task.spec.seed), self.session)
         self.folder: Path | None = None
@@ -100,7 +100,7 @@ class Invocation:
             self._checkpointer = Checkpointer(folder, saved)
             session.observers += [self._stopwatch, self._checkpointer]
             self.context.opened(folder)
-        if isinstance(problem, Objective):
+        if problem.objective:
             session.calls = CallFile(folder, problem.value_of).log() if folder else CallLog()
 
     def _outcome(self) -> Outcome:
@@ -122,8 +122,8 @@ class Invocation:
         return outcome
 
     def _add_contour(self, outcome: Outcome) -> None:
-        problem, job = self.problem, self.job
-        if isinstance(problem, Objective) and (cloud := outcome.arrays.get("particles")):
+        problem, job = self.problem.objective, self.job
+        if problem and (cloud := outcome.arrays.get("particles")):
             seconds_per_point = min(
                 self.pool.seconds_per_point or 1.0, self.seconds / max(job.tally.evaluations, 1)
             )
@@ -145,7 +145,7 @@ class Invocation:
 
     @property
     def _is_worth_keeping(self) -> bool:
-        has_calls = self.problem.is_external and self.folder and (self.folder / CALLS).exists()
+        has_calls = self.problem.external and self.folder and (self.folder / CALLS).exists()
         has_work = self.job.tally.evaluations and self.seconds > _WORTH_KEEPING_SECONDS
         return bool(has_calls or has_work) or not self.is_first
 
@@ -201,7 +201,7 @@ class Invocation:
 
     def _calls(self) -> tuple[dict[str, int] | None, list[Notice]]:
         """Of an external program, by how they ended."""
-        if not (self.problem.is_external and self.session.calls):
+        if not (self.problem.external and self.session.calls):
             return None, []
         outcomes = self.session.calls.outcomes
         calls = {"succeeded": outcomes[""]} | {kind: outcomes[kind] for kind in _FAILURES}

@@ -40,8 +40,8 @@ def predict(run: StoredRun, source: Source) -> Findings:
     assert spec.sections.data
     with source.located(), np.errstate(all="ignore"):
         table = read_table(spec.sections.data)
-        if isinstance(problem, Objective):
-            findings = Findings(tables={"predictions": _predictions(problem, run, table)})
+        if objective := problem.objective:
+            findings = Findings(tables={"predictions": _predictions(objective, run, table)})
         else:
             findings = problem.predictions(table, summary)
     findings.notices += table.notes + _cautions(run, table, findings.tables["predictions"])

@@ -8,7 +8,6 @@ from smcrun.analysis.extreme_values import UpperTail, extreme_value_check
 from smcrun.config.spec import Spec
 from smcrun.config.unused import unused_keys
 from smcrun.execution.job import Job, Stopped
-from smcrun.problems.common.base import Objective
 from smcrun.problems.common.trial import prior_trial
 from smcrun.results.stored import StoredRun
 from smcrun.smc.seeds import Seed
@@ -37,8 +36,8 @@ def check(spec: Spec) -> dict[str, Any]:
     try:
         with spec.source.located(), np.errstate(all="ignore"), under_limits(job):
             findings += problem.check(job)
-            if spec.command == "sample" and isinstance(problem, Objective):
-                findings += prior_trial(problem, job)
+            if spec.command == "sample" and problem.objective:
+                findings += prior_trial(problem.objective, job)
     except Stopped as limit:
         findings.append(
             f"The trial reached method.{limit} after {job.tally.evaluations:,} evaluation(s), so "

@@ -1,6 +1,7 @@
 """More cloning rounds or duplication, from the cloud of a stored optimisation."""
 
 from dataclasses import replace
+from typing import cast
 
 from smcrun.api.continuing import child_spec
 from smcrun.api.running import execute
@@ -12,7 +13,7 @@ from smcrun.methods.common.inference import with_inference
 from smcrun.methods.common.options import DuplicateOptions, ParticleOptions
 from smcrun.methods.common.outcome import Outcome
 from smcrun.methods.common.published import cloud_outcome, duplicated, objective_target
-from smcrun.problems.common.base import Objective, Problem
+from smcrun.problems.common.base import Problem
 from smcrun.problems.subsets.problem import ZeroNorm
 from smcrun.results.result import Result
 from smcrun.results.stored import StoredRun
@@ -25,7 +26,7 @@ def refine(
     """`rounds` of cloning, then one of `fold`-fold duplication."""
     spec = child_spec(parent, source)
     problem = spec.build(parent.data())
-    is_general = isinstance(problem, Objective) and not problem.is_noisy
+    is_general = problem.objective and not problem.objective.is_noisy
     state = parent.unpacked() if parent.has("state.npz") else {}
     if "searches" in state and spec.kind == "zero-norm":
         if rounds:
@@ -38,16 +39,15 @@ def refine(
     return execute(Task(spec, "refine", {"rounds": rounds, "fold": fold}), context, problem)
 
 
-def act(task: Task, problem: Problem, job: Job) -> Outcome:
+def act(task: Task, given: Problem, job: Job) -> Outcome:
     parent, method = StoredRun(str(task.spec.sections.parent)), task.spec.method
     state = parent.unpacked()
     job.limit(method.max_evaluations, method.max_seconds)
     rounds, fold = task.arguments["rounds"], task.arguments["fold"]
-    if isinstance(problem, ZeroNorm):
+    if (problem := given.objective) is None:
         from smcrun.methods.subsets.auto import refine as refine_selection
 
-        return refine_selection(problem, job, state, DuplicateOptions(fold=fold))
-    assert isinstance(problem, Objective)
+        return refine_selection(cast(ZeroNorm, given), job, state, DuplicateOptions(fold=fold))
     job.tally = replace(state["best"], evaluations=0, undefined=0, unbounded=0, cut_by=())
     kept = method.model_dump(include={*ParticleOptions.model_fields, "factor"}, exclude_none=True)
     duplicate = DuplicateOptions(fold=fold) if fold else None

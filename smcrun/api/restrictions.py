@@ -50,8 +50,8 @@ def _by_evaluation(large: StoredRun, small: StoredRun) -> Nesting | None:
 def _problem(run: StoredRun) -> Objective:
     source = run.source()
     source.content.pop("prior", None)
-    problem = Spec.of(source, "optimize").build(run.data())
-    assert isinstance(problem, Objective)
+    problem = Spec.of(source, "optimize").build(run.data()).objective
+    assert problem
     return problem
 
 

@@ -17,7 +17,7 @@ from smcrun.methods.common.options import Limits
 from smcrun.methods.common.outcome import Outcome
 from smcrun.methods.common.posterior_checks import likelihood_notices
 from smcrun.methods.common.repeatability import with_repeats
-from smcrun.problems.common.base import Objective, Problem
+from smcrun.problems.common.base import Problem
 from smcrun.support.user_files import with_neighbours
 
 # Each module has `act(task, problem, job)`, which returns an outcome.
@@ -71,9 +71,8 @@ def solve(spec: Spec, problem: Problem, job: Job) -> Outcome:
             outcome = run(problem, spec.method, job)
     except Stopped as stopped:
         return cut_short(spec, problem, job, stopped)
-    if spec.command == "sample" and spec.method_entry.family == "general":
-        assert isinstance(problem, Objective)
-        outcome.notices += likelihood_notices(problem, job)
+    if spec.command == "sample" and spec.method_entry.family == "general" and problem.objective:
+        outcome.notices += likelihood_notices(problem.objective, job)
     return outcome
 
 

@@ -7,7 +7,7 @@ from smcrun.execution.job import Job, Stopped
 from smcrun.execution.journal import Journal, latest
 from smcrun.methods.common.optimum import best_so_far, cloud_findings
 from smcrun.methods.common.outcome import Outcome, rows_as_columns
-from smcrun.problems.common.base import Objective, Problem
+from smcrun.problems.common.base import Problem
 
 
 def cut_short(spec: Spec, problem: Problem, job: Job, cause: BaseException) -> Outcome:
@@ -15,11 +15,11 @@ def cut_short(spec: Spec, problem: Problem, job: Job, cause: BaseException) -> O
     if isinstance(cause, Stopped):
         job.tally.note_cut(str(cause))
     outcome, (names, stage) = Outcome(), latest(job.journal)
-    if isinstance(problem, Objective) and spec.command == "optimize":
-        outcome = best_so_far(problem, job.tally)
-        shape = (problem.space.dimension,)
+    if (objective := problem.objective) and spec.command == "optimize":
+        outcome = best_so_far(objective, job.tally)
+        shape = (objective.space.dimension,)
         if stage and "value" in stage.cloud.terms and stage.cloud.points.shape[1:] == shape:
-            outcome.add(cloud_findings(problem, stage))
+            outcome.add(cloud_findings(objective, stage))
     outcome.add(problem.so_far(job.tally))
     if spec.command == "optimize":
         outcome.documents["evt"] = {"applies": False, "reason": "The run did not finish."}
@@ -38,7 +38,7 @@ def _lacking(spec: Spec, problem: Problem, job: Job, outcome: Outcome) -> str | 
     if outcome.summary.keys() & {"optimum", "selection"}:
         return None
     count = job.tally.evaluations
-    if not count and isinstance(problem, Objective) and problem.space.is_constrained:
+    if not count and problem.objective and problem.objective.space.is_constrained:
         return (
             "it had evaluated any point, so there is no answer. Points that meet the constraints "
             "may be rare or absent: check those, narrow the bounds, or let it search for longer"

@@ -19,7 +19,7 @@ from smcrun.methods.common.inference import with_inference
 from smcrun.methods.common.outcome import Outcome
 from smcrun.methods.common.updating import Parent
 from smcrun.methods.registry import UPDATERS
-from smcrun.problems.common.base import Objective, Problem
+from smcrun.problems.common.base import Problem
 from smcrun.results.result import Result
 from smcrun.results.stored import StoredRun
 from smcrun.support.errors import InputError, Notice
@@ -83,11 +83,7 @@ def act(task: Task, problem: Problem, job: Job) -> Outcome:
     assert old and problem.table
     outcome = None
     module = UPDATERS.get((spec.method_entry.family, spec.command))
-    if (
-        module
-        and run.has("state.npz")
-        and not (isinstance(problem, Objective) and not problem.rows)
-    ):
+    if module and run.has("state.npz") and (not problem.objective or problem.objective.rows):
         parent = Parent(spec.build(old), run.unpacked(), run.summary)
         job.limit(spec.method.max_evaluations, spec.method.max_seconds)
 

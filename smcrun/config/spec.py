@@ -15,7 +15,7 @@ from smcrun.methods.common.options import Limits
 from smcrun.methods.registry import METHODS, Method, methods_for
 from smcrun.parameters.parameters import ParameterOptions
 from smcrun.parameters.space import EQUALITY_TOLERANCE
-from smcrun.problems.common.base import Objective, Problem, Setting
+from smcrun.problems.common.base import Problem, Setting
 from smcrun.problems.common.posterior_mode import PosteriorMode
 from smcrun.problems.common.prior_function import PriorOptions, UserPrior
 from smcrun.problems.registry import PROBLEMS
@@ -107,18 +107,18 @@ class Spec:
             if sections.data and setting.loaded is None:
                 raise InputError(f"a problem of kind {self.kind} takes no data.", ("data",))
             if sections.prior:
-                if not isinstance(problem, Objective):
+                if not (objective := problem.objective):
                     raise InputError(f"a problem of kind {self.kind} takes no prior.", ("prior",))
-                names = [one.name for one in problem.space.parameters]
-                problem.prior_function = UserPrior(sections.prior, names)
+                names = [one.name for one in objective.space.parameters]
+                objective.prior_function = UserPrior(sections.prior, names)
                 problem.files = (*problem.files, sections.prior.file)
             if sections.posterior_mode and self.command == "optimize":
-                if not isinstance(problem, Objective) or PROBLEMS[self.kind].family != "general":
+                if not problem.objective or PROBLEMS[self.kind].family != "general":
                     cause = f"a problem of kind {self.kind} has no search for it. Use `sample`."
                     raise InputError(cause, ("posterior_mode",))
-                problem = PosteriorMode(problem)
+                problem = PosteriorMode(problem.objective)
             if sections.hypotheses:
-                set_hypotheses(problem, sections.hypotheses)
+                set_hypotheses(problem.objective, sections.hypotheses)
         return problem
 
     def resolved(self) -> dict[str, Any]:

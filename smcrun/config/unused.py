@@ -15,7 +15,7 @@ from pydantic import BaseModel
 from smcrun.config.source import dotted
 from smcrun.config.spec import Spec
 from smcrun.methods.common.options import Limits
-from smcrun.problems.common.base import Objective, Problem
+from smcrun.problems.common.base import Problem
 from smcrun.support.errors import Key, Notice, first_few
 
 _MOST_NAMED = 8
@@ -107,17 +107,18 @@ def _priors_beside_a_start(problem: Problem) -> list[str]:
     """Where nothing else says where to look for a parameter, that is its prior's use."""
     return [
         f"parameters.{one.name}.prior"
-        for one in (problem.space.parameters if isinstance(problem, Objective) else ())
+        for one in (problem.objective.space.parameters if problem.objective else ())
         if one.free.any() and (one.init or np.isfinite(one.high - one.low).all())
     ]
 
 
 def _by_parameters(spec: Spec, problem: Problem, action: str | None) -> Iterator[Idle]:
-    space = problem.space if isinstance(problem, Objective) else None
-    if not (space and space.equations):
+    objective = problem.objective
+    if not (objective and objective.space.equations):
         yield Idle(("equality_tolerance",), "no constraint is an equation")
-    if space is None:
+    if objective is None:
         return
+    space = objective.space
     fixed = [one.name for one in space.parameters if not one.free.any()]
     keys = [f"parameters.{name}.{key}" for name in fixed for key in ("init", "prior", "scale")]
     yield Idle(tuple(keys), "a fixed parameter keeps its value")
@@ -125,15 +126,11 @@ def _by_parameters(spec: Spec, problem: Problem, action: str | None) -> Iterator
         yield Idle(
             ("method.*",), "no parameter is free, so nothing is searched", ("state_particles",)
         )
-    elif (spec.command, spec.method_entry.kind) == ("optimize", "auto") and _is_solved(problem):
+    elif (spec.command, spec.method_entry.kind) == ("optimize", "auto") and objective.peak:
         yield Idle(
             ("method.particles", "method.polish", "parameters.*.init"),
             "this problem is concave, and method auto solves it with no search",
         )
-
-
-def _is_solved(problem: Problem) -> bool:
-    return isinstance(problem, Objective) and problem.peak is not None
 
 
 def _by_method(spec: Spec, problem: Problem, action: str | None) -> Iterator[Idle]:
@@ -142,7 +139,7 @@ def _by_method(spec: Spec, problem: Problem, action: str | None) -> Iterator[Idl
     if spec.method_entry.spares_data:
         yield Idle(("hypotheses",), f"method {spec.method_entry.kind} gives no standard errors")
     match spec.method_entry.family, spec.method_entry.kind:
-        case "general", "auto" if is_optimum and getattr(problem, "is_noisy", False):
+        case "general", "auto" if is_optimum and problem.objective and problem.objective.is_noisy:
             yield Idle(
                 ("method.polish", "method.duplicate"),
                 "a noisy objective gets neither a polish nor a last cloud",

@@ -9,6 +9,7 @@ from pydantic import Field
 from smcrun.model.expressions import Expression, scope_of
 from smcrun.parameters.space import Values, count_of
 from smcrun.problems.common.base import Findings, Objective, Predictor, Setting, chunk_for
+from smcrun.problems.common.capabilities import ByRows, LeastSquares
 from smcrun.problems.common.formulas import are_row_wise, response_formula, unused_parameters
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, Notice
@@ -27,10 +28,9 @@ class ProblemOptions(Options):
     model: str = Field(description="The fitted value, as a formula in parameters and columns.")
 
 
-class Curve(Objective):
+class Curve(ByRows, LeastSquares, Objective):
     goal = "minimize"
     label = "residual sum of squares"
-    is_least_squares = True
 
     def __init__(self, options: ProblemOptions, setting: Setting) -> None:
         self.space = setting.space()

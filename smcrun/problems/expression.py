@@ -7,6 +7,7 @@ from pydantic import Field
 from smcrun.model.expressions import Expression, Scope, scope_of
 from smcrun.parameters.space import Values, count_of
 from smcrun.problems.common.base import Objective, Setting, chunk_for
+from smcrun.problems.common.capabilities import ByRows
 from smcrun.problems.common.formulas import unused_parameters
 from smcrun.problems.common.goals import chosen_goal
 from smcrun.support.arrays import Array, Floats
@@ -21,7 +22,7 @@ class ProblemOptions(Options):
     maximize: str | None = Field(default=None, description="The formula to make large.")
 
 
-class Formula(Objective):
+class Formula(ByRows, Objective):
     # Nothing says that the formula is a plain sum over its rows.
     is_additive = False
 

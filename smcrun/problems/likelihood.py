@@ -11,6 +11,7 @@ from smcrun.model.expressions import Expression, Scope, scope_of
 from smcrun.parameters.space import Values, count_of
 from smcrun.problems.common.base import Objective, Setting, chunk_for
 from smcrun.problems.common.binary_response import events
+from smcrun.problems.common.capabilities import ByRows
 from smcrun.problems.common.formulas import are_row_wise, response_formula, unused_parameters
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, Notice
@@ -30,7 +31,7 @@ class ProblemOptions(Options):
     )
 
 
-class Likelihood(Objective):
+class Likelihood(ByRows, Objective):
     label = "log-likelihood"
     is_likelihood = True
 

@@ -11,6 +11,7 @@ from smcrun.execution.batches import Traits
 from smcrun.parameters.space import Values
 from smcrun.problems.common.base import Objective, Setting
 from smcrun.problems.common.calling import Caller
+from smcrun.problems.common.capabilities import ByRows
 from smcrun.problems.common.goals import chosen_goal
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, nearest
@@ -57,7 +58,7 @@ class ProblemOptions(Options):
     )
 
 
-class UserFunction(Objective):
+class UserFunction(ByRows, Objective):
     # Nothing says that the function treats its rows as independent.
     is_additive = False
     is_users_code = True

@@ -29,7 +29,7 @@ def contour(
     space = problem.space
     side = _SIDE.get(space.dimension, 0)
     count = side**space.dimension
-    is_plain = not (problem.is_noisy or problem.is_external or space.has_curved_equations)
+    is_plain = not (problem.is_noisy or problem.external or space.has_curved_equations)
     if not (
         side and is_plain and count <= budget and seconds_per_point * _FIRST_POINTS < _MOST_SECONDS
     ):

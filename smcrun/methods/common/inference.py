@@ -21,6 +21,7 @@ from smcrun.methods.common.outcome import ClonedOutcome, Outcome, rows_as_column
 from smcrun.methods.common.updating import normal_cloud
 from smcrun.parameters.space import Space, Values
 from smcrun.problems.common.base import Findings, Objective, Problem
+from smcrun.problems.common.capabilities import LeastSquares
 from smcrun.problems.common.peak import Flag
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import InputError, Notice
@@ -51,16 +52,12 @@ _SHORTFALL = 0.005
 _LEAST_RESIDUAL = 1e-6
 
 
-def has_inference(problem: Problem) -> bool:
-    if not isinstance(problem, Objective):
-        return False
-    return (problem.is_likelihood or problem.is_least_squares) and not problem.is_noisy
-
-
-def with_inference(problem: Problem, job: Job, search: Callable[[], Outcome]) -> Outcome:
+def with_inference(given: Problem, job: Job, search: Callable[[], Outcome]) -> Outcome:
     """Run a search, keeping back enough of any budget to give its optimum standard errors."""
+    if (problem := given.objective) is None:
+        return search()
     search = partial(examined, problem, job, search)
-    if not (has_inference(problem) and isinstance(problem, Objective)):
+    if problem.is_noisy or not problem.has_standard_errors:
         return search()
     needed = max(
         1000 + 30 * problem.space.dimension**2, min(USUAL_COST, _CLOUD_SHARE * job.remaining)
@@ -80,14 +77,14 @@ def with_inference(problem: Problem, job: Job, search: Callable[[], Outcome]) ->
 def _add_inference(problem: Objective, job: Job, outcome: Outcome) -> None:
     space, point = problem.space, np.asarray(job.tally.best_point)
     rng, residual_df = job.seed.child("inference").rng(), math.inf
-    if problem.is_least_squares:
+    if fit := problem.least_squares:
         residual_df = problem.rows - space.dimension
         if residual_df < 1:
             message = "There are no more rows than parameters, so there are no standard errors."
             outcome.notices.append(Notice("no_standard_errors", message))
             return
         variance = -job.tally.best_height / residual_df
-        function, looked_at = _linearised_fit(problem, job, point, variance, rng)
+        function, looked_at = _linearised_fit(problem, fit, job, point, variance, rng)
         power = 0.5 / looked_at
     else:
         function, power = _forgiving(problem, job, problem.heights, rng), 1.0
@@ -111,7 +108,7 @@ def _add_inference(problem: Objective, job: Job, outcome: Outcome) -> None:
         lambda: job.remaining,
         held,
     )
-    if problem.is_least_squares:
+    if fit:
         # A redundant parameter uses up no degree of freedom.
         residual_df += found.redundant
         variance = -job.tally.best_height / residual_df
@@ -127,7 +124,7 @@ def _add_inference(problem: Objective, job: Job, outcome: Outcome) -> None:
     if "at_infinity" in found.flags.values():
         withdraw_bound(outcome, "A parameter runs to infinity, so the objective has no peak.")
     if problem.rows and "seen" not in outcome.state:
-        power = 0.5 / variance if problem.is_least_squares and variance else 1.0
+        power = 0.5 / variance if fit and variance else 1.0
         stage = outcome.state.get("stage")
         if stage and stage.powers == {"initial": 0.0, "value": power}:
             outcome.state["seen"] = stage
@@ -142,24 +139,24 @@ def _forgiving(
 
 
 def _linearised_fit(
-    problem: Objective, job: Job, point: Floats, variance: float, rng: Generator
+    problem: Objective, fit: LeastSquares, job: Job, point: Floats, variance: float, rng: Generator
 ) -> tuple[LogLikelihood, float]:
     """The likelihood had the data been the fitted values, and the variance that it assumes.
 
     Its curvature is the expected information, from which regression tables take their errors.
     """
     view = problem.evaluator(job).vectors
-    fitted, nearby = view(np.array([point, point * (1 + _LEAST_RESIDUAL)]), problem.residuals, rng)
+    fitted, nearby = view(np.array([point, point * (1 + _LEAST_RESIDUAL)]), fit.residuals, rng)
     looked_at = max(variance, float(np.nan_to_num(np.mean((nearby - fitted) ** 2))), 1e-300)
 
     def heights(values: Values, rng: Generator) -> Floats:
-        return -0.5 * ((problem.residuals(values, rng) - fitted) ** 2).sum(axis=1) / looked_at
+        return -0.5 * ((fit.residuals(values, rng) - fitted) ** 2).sum(axis=1) / looked_at
 
     return _forgiving(problem, job, heights, rng), looked_at
 
 
 def inference_findings(
-    problem: Problem,
+    problem: Objective,
     estimates: Mapping[str, Any],
     found: Uncertainty,
     residual_df: float = math.inf,
@@ -202,17 +199,15 @@ def inference_findings(
     )
     if math.isfinite(residual_df):
         findings.summary["residual_df"] = residual_df
-    if isinstance(problem, Objective):
-        findings.add(_wald_tests(problem, estimates, found, residual_df))
+    findings.add(_wald_tests(problem, estimates, found, residual_df))
     return findings
 
 
-def _every_flag(problem: Problem, found: Uncertainty) -> dict[str, Flag]:
+def _every_flag(problem: Objective, found: Uncertainty) -> dict[str, Flag]:
     """A flag for each estimate without a standard error, whatever worked the errors out.
 
     What is fixed, by its setting or by equations, is no estimate.
     """
-    assert isinstance(problem, Objective)
     space, errors = problem.space, found.standard_errors
     discrete = {name for name, is_so in zip(space.names, space.is_discrete, strict=True) if is_so}
     flags: dict[str, Flag] = {}
@@ -291,12 +286,9 @@ def _wald_tests(
     return findings
 
 
-def set_hypotheses(problem: Problem, texts: Sequence[str]) -> None:
+def set_hypotheses(problem: Objective | None, texts: Sequence[str]) -> None:
     """Checks them now, so that a misspelt name does not cost a run."""
-    from smcrun.problems.state_space.base import StateSpace
-
-    is_testable = has_inference(problem) or isinstance(problem, StateSpace)
-    if not (is_testable and isinstance(problem, Objective)):
+    if not (problem and problem.has_standard_errors):
         raise InputError("only a likelihood or a curve has estimates to test.", ("hypotheses",))
     for hypothesis in _hypotheses(texts, problem.space):
         hypothesis.gaps(np.ones((1, len(problem.space.labels))))

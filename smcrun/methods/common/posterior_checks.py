@@ -19,7 +19,7 @@ def checked_prior(problem: Objective, particles: int, duplicate: DuplicateOption
 
 def likelihood_notices(problem: Objective, job: Job) -> list[Notice]:
     notices, tally = [], job.tally
-    if problem.is_least_squares:
+    if problem.least_squares:
         message = (
             "The likelihood was taken to be exp(-RSS), as if the noise were known to have an sd of "
             "0.707. To estimate the noise, use a problem of kind likelihood: y ~ normal(model, sd)."

@@ -8,7 +8,7 @@ from smcrun.execution.evaluator import failures_as_impossible
 from smcrun.execution.job import Job, Stopped
 from smcrun.methods.common.convergence import withdraw_bound
 from smcrun.methods.common.outcome import Outcome
-from smcrun.problems.common.base import Objective, Problem
+from smcrun.problems.common.base import Problem
 from smcrun.problems.common.trial import NOISY_ADVICE, differ
 from smcrun.support.errors import Notice
 
@@ -17,10 +17,10 @@ _REPEATS = 2
 _LEAST_BUDGET = 100
 
 
-def with_repeats(problem: Problem, job: Job, search: Callable[[], Outcome]) -> Outcome:
+def with_repeats(given: Problem, job: Job, search: Callable[[], Outcome]) -> Outcome:
     """Run a search, and evaluate its best point again."""
-    is_doubted = isinstance(problem, Objective) and problem.is_users_code and not problem.is_noisy
-    if not (is_doubted and isinstance(problem, Objective) and job.remaining >= _LEAST_BUDGET):
+    problem = given.objective
+    if not (problem and problem.is_users_code) or problem.is_noisy or job.remaining < _LEAST_BUDGET:
         return search()
     with job.keeping_back(_REPEATS):
         outcome = search()

@@ -14,9 +14,9 @@ _ROWS = 3
 
 def summed_rows(problem: Objective, job: Job, method: str, key: Key) -> int:
     """The number of rows. A user's own function or formula is put to the test on a few."""
-    if not problem.rows:
+    if not problem.by_rows:
         raise InputError(f"{method} needs an objective that is a sum over the rows of `data`.", key)
-    if problem.is_additive or problem.is_noisy or problem.rows == 1:
+    if problem.by_rows.is_additive or problem.is_noisy or problem.rows == 1:
         return problem.rows
     if fault := job.once("rows", lambda part: _fault(problem, part)):
         raise InputError(

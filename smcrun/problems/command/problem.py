@@ -18,6 +18,7 @@ from smcrun.parameters.space import Values, count_of
 from smcrun.problems.command.arguments import Arguments
 from smcrun.problems.command.launcher import Launcher, ProcessResult
 from smcrun.problems.common.base import Objective, Setting
+from smcrun.problems.common.capabilities import External
 from smcrun.problems.common.goals import chosen_goal
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import Breakdown, InputError, Notice, RunError
@@ -93,8 +94,8 @@ class ProblemOptions(Options):
         return names
 
 
-class ExternalProgram(Objective):
-    is_external = is_users_code = True
+class ExternalProgram(External, Objective):
+    is_users_code = True
     chunk = 1
 
     def __init__(self, options: ProblemOptions, setting: Setting) -> None:

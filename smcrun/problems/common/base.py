@@ -16,6 +16,7 @@ from smcrun.model.expressions import Scope
 from smcrun.parameters.parameters import ParameterOptions, overridden
 from smcrun.parameters.priors import Prior, PriorFunction
 from smcrun.parameters.space import EQUALITY_TOLERANCE, Space, Values
+from smcrun.problems.common.capabilities import ByRows, External, LeastSquares
 from smcrun.problems.common.peak import Peak
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, Notice
@@ -112,14 +113,24 @@ class Predictor:
 
 
 class Problem:
-    """`table` holds the columns in use, which the run stores; `files` are the user's code.
+    """What a kind's `build` returns, and all that a run needs of one whatever its method.
 
-    One that `is_external` spends its time waiting for another program.
+    `table` holds the columns in use, which the run stores; `files` are the user's code, whose
+    checksums guard a resume. A problem is pickled for workers, and building it again from the same
+    config and table must give the same numbers.
     """
 
     table: "Table | None" = None
     files: tuple[Path, ...] = ()
-    is_external = False
+
+    @property
+    def objective(self) -> "Objective | None":
+        """The problem as a function of parameters. A choice among subsets is none."""
+        return None
+
+    @property
+    def external(self) -> External | None:
+        return None
 
     @property
     def notices(self) -> list[Notice]:
@@ -131,7 +142,8 @@ class Problem:
         return height
 
     def predictions(self, table: "Table", summary: dict[str, Any]) -> Findings:
-        """The table `predictions` for new rows: `line`, the prediction, then anything else."""
+        """Of a kind that predicts and is no objective: the table `predictions` for new rows, with
+        `line`, the prediction, then anything else."""
         raise NotImplementedError
 
     def check(self, job: Job) -> list[str]:
@@ -149,11 +161,14 @@ class Problem:
 class Objective(Problem):
     """A function of real, integer or categorical parameters.
 
-    Searches maximise its height: the value itself, negated if it is to be minimised.
+    A subclass sets `space` and defines `heights`. Searches maximise the height: the value itself,
+    negated if the `goal` is to minimise it. `label` names the value in messages, `chunk` is the
+    most points in one call, and `rows` counts the rows of data, if there are any.
 
-    One that is built from data has `rows`. If `is_additive`, the heights of disjoint rows add up,
-    and if `is_row_wise`, appending rows leaves the heights of the earlier ones as they were.
-    One that `is_users_code` may be slow, or random without saying so.
+    The flags say what the heights are. If `is_likelihood`, they are log-likelihoods, constants
+    included. If `is_noisy`, they are random. If `is_users_code`, they may be slow, or random
+    without saying so. What an objective can do besides is in capabilities.py; each property for
+    that gives None where it cannot.
     """
 
     space: Space
@@ -162,28 +177,40 @@ class Objective(Problem):
     is_noisy = False
     is_users_code = False
     is_likelihood = False
-    is_least_squares = False
     chunk = _CHUNK_CELLS
     prior_function: PriorFunction | None = None
     rows = 0
     hypotheses: tuple[str, ...] = ()
-    is_additive = True
-    is_row_wise = True
 
     def heights(self, values: Values, rng: Generator) -> Floats:
+        """A height for each point. Methods reach this only through `evaluator`.
+
+        `values` maps each parameter to an array in the user's units, with a row for each point,
+        and must not be changed. Minus infinity or NaN marks an impossible point. No height may
+        depend on the other points, and all randomness must come from `rng`.
+        """
         raise NotImplementedError
 
-    def call(self, values: Values, rng: Generator) -> Any:
-        """Of one that `is_external`: a `Call` for a single point, which says how it ended."""
-        raise NotImplementedError
+    @property
+    def objective(self) -> "Objective":
+        return self
 
-    def heights_on(self, values: Values, rows: Array | slice, rng: Generator) -> Floats:
-        """The heights that some of the rows give alone."""
-        raise NotImplementedError
-
-    def derivatives(self, point: Floats, rows: slice) -> tuple[Floats, Floats] | None:
-        """The gradient and the negated Hessian of `heights_on`, if the problem knows them."""
+    @property
+    def by_rows(self) -> ByRows | None:
         return None
+
+    @property
+    def least_squares(self) -> LeastSquares | None:
+        return None
+
+    @property
+    def has_standard_errors(self) -> bool:
+        """Whether `optimize` gives them, so that hypotheses can be tested."""
+        return bool(self.is_likelihood or self.least_squares) and not self.is_noisy
+
+    @property
+    def is_least_squares(self) -> bool:
+        return self.least_squares is not None
 
     @property
     def peak(self) -> Peak | None:
@@ -198,10 +225,6 @@ class Objective(Problem):
     def predictor(self, table: "Table") -> Predictor | None:
         """Predictions for new rows, if the problem makes any."""
         return None
-
-    def residuals(self, values: Values, rng: Generator) -> Floats:
-        """Of a least-squares problem: a row for each particle."""
-        raise NotImplementedError
 
     def value_of(self, height: Any) -> Any:
         return -height + 0.0 if self.goal == "minimize" else height
@@ -221,17 +244,19 @@ class Objective(Problem):
         """The way to the objective, or to another function that counts as an evaluation."""
         if function and function != self.heights:
             return Evaluator(job, self.space, function, self.chunk, is_objective=False)
-        own = self.call if self.is_external else self.heights
+        own: Any = self.external.call if self.external else self.heights
         return Evaluator(job, self.space, own, self.chunk, function is None, self.traits)
 
     def rows_evaluator(self, job: Job, rows: Array | slice) -> Evaluator:
-        """The way to `heights_on`."""
+        """The way to `heights_on`, for an objective that has `by_rows`."""
+        by_rows = self.by_rows
+        assert by_rows
         count = len(range(self.rows)[rows]) if isinstance(rows, slice) else len(rows)
-        is_cheaper = self.is_additive and self.is_row_wise
+        is_cheaper = by_rows.is_additive and by_rows.is_row_wise
         chunk = max(self.chunk, chunk_for(count) if is_cheaper else 1)
 
         def heights(values: Values, rng: Generator) -> Floats:
-            return self.heights_on(values, rows, rng)
+            return by_rows.heights_on(values, rows, rng)
 
         return Evaluator(job, self.space, heights, chunk, False, self.traits)
 

@@ -10,6 +10,7 @@ from smcrun.execution.batches import Traits
 from smcrun.execution.call_log import Call
 from smcrun.parameters.space import Values
 from smcrun.problems.common.base import Findings, Objective, Predictor
+from smcrun.problems.common.capabilities import External
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import Notice
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from smcrun.data.table import Table
 
 
-class PosteriorMode(Objective):
+class PosteriorMode(External, Objective):
     """The density is in the user's units, so `scale: log` does not move the mode."""
 
     label = "log-likelihood plus log prior"
@@ -25,7 +26,7 @@ class PosteriorMode(Objective):
     def __init__(self, model: Objective) -> None:
         self.model, self._prior = model, model.prior()
         self.space, self.table, self.files = model.space, model.table, model.files
-        self.chunk, self.is_noisy, self.is_external = model.chunk, model.is_noisy, model.is_external
+        self.chunk, self.is_noisy = model.chunk, model.is_noisy
         self.is_users_code = model.is_users_code
 
     @property
@@ -39,10 +40,15 @@ class PosteriorMode(Objective):
             total[possible] += self.model.heights(allowed, rng)
         return total
 
+    @property
+    def external(self) -> External | None:
+        return self if self.model.external else None
+
     def call(self, values: Values, rng: Generator) -> Call:
+        assert self.model.external
         if not np.isfinite(prior := float(self._prior.at_values(values)[0])):
             return Call(prior)
-        call = self.model.call(values, rng)
+        call = self.model.external.call(values, rng)
         return replace(call, height=call.height + prior)
 
     @property

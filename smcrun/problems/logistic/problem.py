@@ -21,6 +21,7 @@ from smcrun.problems.common.base import (
     formula_column,
 )
 from smcrun.problems.common.binary_response import events
+from smcrun.problems.common.capabilities import ByRows
 from smcrun.problems.common.formulas import response_formula
 from smcrun.problems.common.peak import Peak
 from smcrun.problems.logistic import likelihood, newton
@@ -61,7 +62,7 @@ class ProblemOptions(Options):
     )
 
 
-class Logistic(Objective):
+class Logistic(ByRows, Objective):
     label = "log-likelihood"
     is_likelihood = True
     table: "Table"

@@ -34,6 +34,7 @@ class StateSpace(Objective):
     label = "log-likelihood"
     is_noisy = True
     is_likelihood = True
+    has_standard_errors = True
     # A sentence on how the input was read, which every run shows.
     assumed: str | None = None
 

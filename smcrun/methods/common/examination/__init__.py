@@ -19,7 +19,7 @@ from smcrun.methods.common.local_search.polish import follow_valley
 from smcrun.methods.common.local_search.valley import CHEAP_IN_RUN, is_representable, valley_at
 from smcrun.methods.common.optimum import tally_notices
 from smcrun.methods.common.outcome import Outcome
-from smcrun.problems.common.base import Objective, Problem
+from smcrun.problems.common.base import Objective
 from smcrun.support.arrays import Array, Floats
 
 # What is kept back of a budget: enough to name a fault, if not to get round it.
@@ -36,9 +36,9 @@ _TRAVELLED = 2.0
 _LEAST_GAIN = 1e-6
 
 
-def examined(problem: Problem, job: Job, search: Callable[[], Outcome]) -> Outcome:
+def examined(problem: Objective, job: Job, search: Callable[[], Outcome]) -> Outcome:
     """Run a search, and see that its best point is a regular optimum. If so, nothing changes."""
-    if not isinstance(problem, Objective) or problem.is_noisy or problem.space.is_discrete.all():
+    if problem.is_noisy or problem.space.is_discrete.all():
         return search()
     needed = _RESERVED + _RESERVED_PER_AXIS * problem.space.dimension
     kept = min(needed, _RESERVED_SHARE * job.remaining) if job.remaining >= _LEAST_BUDGET else 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from smcrun.methods.common.local_search.finite_differences import jacobian
 from smcrun.methods.common.local_search.local_problem import LocalProblem, LocalSearchEnded
-from smcrun.methods.common.local_search.variable_projection import solved
+from smcrun.methods.common.local_search.variable_projection import residuals_at, solved
 from smcrun.support.arrays import Array, Floats
 
 # Trial points for each coordinate. Nearly every fit that converges at all is brief.
@@ -46,7 +46,7 @@ def _fit(local: LocalProblem, linear: Array, tolerance: float, trials: int) -> b
         points = local.whole(reals)
         if len(linear):
             points = solved(local.problem, local.evaluator, points, linear, local.width, local.rng)
-        return points, local.evaluator.vectors(points, local.problem.residuals, local.rng)
+        return points, residuals_at(local.problem, local.evaluator, points, local.rng)
 
     def residuals(units: Floats) -> Floats:
         nonlocal best, top

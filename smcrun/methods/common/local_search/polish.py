@@ -60,7 +60,7 @@ def follow_valley(
 def _descend_valley(local: LocalProblem, gap: float) -> bool:
     if local.space.is_constrained:
         return _quasi_newton_passes(local, gap, _SMOOTH_REACH)
-    if local.problem.is_least_squares:
+    if local.problem.least_squares:
         least_squares(local, BRIEF)
     return newton(local)
 
@@ -69,7 +69,7 @@ def _polish_reals(local: LocalProblem, gap: float, reach: float) -> bool:
     if not local.real.any():
         return False
     start = local.point
-    if local.problem.is_least_squares and not local.space.is_constrained:
+    if local.problem.least_squares and not local.space.is_constrained:
         project(local)
         if follow_valley(local, start, gap):
             return True

@@ -18,12 +18,19 @@ _BOUND_ROUNDS = 3
 _MOST_CELLS = 2**20
 
 
+def residuals_at(
+    problem: Objective, evaluator: Evaluator, points: Floats, rng: Generator
+) -> Floats:
+    assert problem.least_squares
+    return evaluator.vectors(points, problem.least_squares.residuals, rng)
+
+
 def linear_axes(problem: Objective, job: Job) -> Array:
     """The coordinates in which the residuals are jointly linear, chosen first come first served."""
     space, rng = problem.space, job.seed.rng()
     chosen = np.zeros(space.dimension, dtype=bool)
     cost = 3 * _PROBES * space.dimension
-    if not problem.is_least_squares or space.is_constrained or job.remaining < 20 * cost:
+    if not problem.least_squares or space.is_constrained or job.remaining < 20 * cost:
         return np.flatnonzero(chosen)
     evaluator, sampler = problem.evaluator(job), InitialSampler(space)
     start, end = sampler.draw(rng, _PROBES), sampler.draw(rng, _PROBES)
@@ -31,7 +38,7 @@ def linear_axes(problem: Objective, job: Job) -> Array:
         chosen[axis] = True
         step = (end - start) * chosen
         near, middle, far = (
-            evaluator.vectors(start + share * step, problem.residuals, rng) for share in (0, 0.5, 1)
+            residuals_at(problem, evaluator, start + share * step, rng) for share in (0, 0.5, 1)
         )
         change, curvature = (
             np.abs(one).max(axis=1) for one in (far - near, far - 2 * middle + near)
@@ -66,7 +73,7 @@ def solved(
         at = inside[start : start + chunk]
         probes = np.repeat(points[at, None, :], len(axes) + 1, axis=1)
         probes[:, 1:, axes] += np.diag(steps)
-        found = evaluator.vectors(probes.reshape(-1, space.dimension), problem.residuals, rng)
+        found = residuals_at(problem, evaluator, probes.reshape(-1, space.dimension), rng)
         found = found.reshape(len(at), len(axes) + 1, -1)
         design = (found[:, :1] - found[:, 1:]) / steps[:, None]
         points[np.ix_(at, axes)] += _bounded_fit(design, found[:, 0], low - base, high - base)

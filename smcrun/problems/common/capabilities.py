@@ -1,0 +1,63 @@
+"""What only some objectives can do.
+
+A method asks through a property of the problem, which gives the capability or None, and never by
+`isinstance`: the answer can depend on the config. Each protocol here brings its own property, so an
+objective gains the capability by naming the protocol before `Objective` among its bases.
+"""
+
+from abc import abstractmethod
+from typing import Protocol
+
+from numpy.random import Generator
+
+from smcrun.execution.call_log import Call
+from smcrun.parameters.space import Values
+from smcrun.support.arrays import Array, Floats
+
+
+class ByRows(Protocol):
+    """An objective that can be evaluated on some of its `rows` alone.
+
+    If `is_additive`, the heights of disjoint rows are known to add up; otherwise a method that
+    needs that tests it. If `is_row_wise`, appending rows leaves the earlier ones' heights alone.
+    """
+
+    rows: int
+    is_additive: bool = True
+    is_row_wise: bool = True
+
+    @property
+    def by_rows(self) -> "ByRows | None":
+        return self if self.rows else None
+
+    @abstractmethod
+    def heights_on(self, values: Values, rows: Array | slice, rng: Generator) -> Floats:
+        """A height for each point, from the rows at these positions. All rows give `heights`."""
+
+    def derivatives(self, point: Floats, rows: slice) -> tuple[Floats, Floats] | None:
+        """The gradient and the negated Hessian of `heights_on`, in coordinates, if known."""
+        return None
+
+
+class LeastSquares(Protocol):
+    """An objective whose height is minus the sum of its squared residuals."""
+
+    @property
+    def least_squares(self) -> "LeastSquares | None":
+        return self
+
+    @abstractmethod
+    def residuals(self, values: Values, rng: Generator) -> Floats:
+        """Observed less fitted, with a row for each point and a column for each observation."""
+
+
+class External(Protocol):
+    """An objective that waits for another program, so that threads can run several calls."""
+
+    @property
+    def external(self) -> "External | None":
+        return self
+
+    @abstractmethod
+    def call(self, values: Values, rng: Generator) -> Call:
+        """The height of a single point, with how the call ended. It must be safe in a thread."""
