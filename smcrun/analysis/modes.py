@@ -6,18 +6,21 @@ import numpy as np
 from numpy.random import Generator
 
 from smcrun.parameters.priors import Prior
-from smcrun.smc.approximations.clusters import fit_clusters, is_within, memberships
+from smcrun.smc.approximations.clusters import fit_clusters, is_within
+from smcrun.smc.approximations.mixture import memberships
 from smcrun.smc.approximations.normal import NormalFit
 from smcrun.smc.cloud import Cloud
 from smcrun.smc.resampling import systematic
 from smcrun.smc.transforms.transform import fit_transform
 from smcrun.support.arrays import Array, Floats
 
+# These bound the work. A mode of the least probability still has twenty of the points fitted.
 _FITTED = 4000
 _MOST_DIMENSIONS = 200
 _LEAST_PROBABILITY = 0.005
 # Components are one mode if they share this much of the smaller; two normals 6 sds apart do.
 _OVERLAP = 0.004
+# A component with less than this share of a neighbour's mass is that neighbour's strays.
 _MINOR = 0.1
 
 

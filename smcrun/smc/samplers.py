@@ -9,9 +9,11 @@ from smcrun.support.arrays import Floats
 
 
 class Sampler(Protocol):
-    def draw(self, rng: Generator, count: int) -> Floats: ...
+    def draw(self, rng: Generator, count: int) -> Floats:
+        """Independent points in the space's coordinates, of shape (count, coordinates)."""
 
-    def log_density(self, points: Floats) -> Floats: ...
+    def log_density(self, points: Floats) -> Floats:
+        """Of those draws, for each row. Only an evidence needs it to be normalised."""
 
 
 @dataclass(frozen=True)

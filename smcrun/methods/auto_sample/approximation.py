@@ -1,7 +1,7 @@
 """The fitted approximation to a posterior, from which the groups of `auto` start."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,25 +15,35 @@ from smcrun.parameters.priors import Prior
 from smcrun.smc.approximations.clusters import fit_clusters
 from smcrun.smc.approximations.mixture import FittedMixture
 from smcrun.smc.approximations.normal import NormalFit, needed_shrinkage
+from smcrun.smc.cloud import Stage
 from smcrun.smc.proposals.student_mixture import StudentMixtureProposal
 from smcrun.smc.targets.posterior import PosteriorTarget
 from smcrun.smc.transforms.transform import Transform, TransformedSampler, fit_transform
 from smcrun.support.arrays import Array, Floats
 
+# A wide component bounds the weights where the fit is off (Hesterberg 1995).
 _WIDE_SHARE = 0.05
+# Spread evenly over the components, since a small mode's mass is the least well known.
 _EVEN_SHARE = 0.1
+# Ascents begin in rounds of this many, and one takes about this many steps.
 _STARTS, _MOST_ROUNDS = 100, 10
 _ASCENT_STEPS = 15
+# Each ascent holds a square matrix, and together they stay within 32 MB.
 _MOST_CELLS = 4_000_000
+# Every component slows every later step.
 _MOST_PEAKS = 32
+# A peak's mass only sets a proposal's share, so a rough figure will do.
 _PEAK_DRAWS = 200
 # A place is missed where the posterior is this many times denser than the approximation.
 _MISSED = math.log(20)
+# A fifth of the probability that a mode needs to be reported.
 _LEAST_PEAK_MASS = 1e-3
 
 
 @dataclass(frozen=True)
 class Approximation:
+    """A mixture of Student's t in the coordinates of a transform."""
+
     transform: Transform
     mixture: FittedMixture
 
@@ -45,36 +55,25 @@ class Approximation:
         transform = fit_transform(prior, points)
         mapped = transform.forward(points)[0]
         mapped = mapped[np.isfinite(mapped).all(axis=1)]
-        fit, whole = (
-            fit_clusters(mapped, refine=True),
-            NormalFit.of(mapped, None, needed_shrinkage(mapped)),
-        )
+        fit = fit_clusters(mapped, refine=True)
+        whole = NormalFit.of(mapped, shrink=needed_shrinkage(mapped))
         wide = NormalFit.around(whole.mean, whole.root.T * math.exp(1.5 / math.sqrt(dimension)))
         shares = (1 - _EVEN_SHARE) * fit.shares + _EVEN_SHARE / len(fit.shares)
-        approximation = cls(transform, FittedMixture(shares, fit.components, df=5 + dimension))
-        return approximation.joined(wide, _WIDE_SHARE)
+        mixture = FittedMixture(shares, fit.components, df=5 + dimension)
+        return cls(transform, mixture.joined(wide, _WIDE_SHARE))
 
     @property
     def sampler(self) -> TransformedSampler:
         return TransformedSampler(self.transform, self.mixture)
 
-    def joined(self, component: NormalFit, share: float) -> "Approximation":
-        old = self.mixture
-        shares = np.append(old.shares * (1 - share), share)
-        return Approximation(
-            self.transform, FittedMixture(shares, (*old.components, component), old.df)
-        )
-
     def with_peaks(self, peaks: list[dict[str, Any]]) -> "Approximation":
-        approximation = self
+        mixture = self.mixture
         for peak in peaks:
-            approximation = approximation.joined(
-                NormalFit.around(peak["mean"], peak["root"].T), peak["share"]
-            )
-        return approximation
+            mixture = mixture.joined(NormalFit.around(peak["mean"], peak["root"].T), peak["share"])
+        return replace(self, mixture=mixture)
 
-    def proposal(self, points: Floats, tuning: dict[str, Any]) -> StudentMixtureProposal:
-        return StudentMixtureProposal(points, tuning, self.transform, self.mixture)
+    def proposal(self, stage: Stage) -> StudentMixtureProposal:
+        return StudentMixtureProposal(self.transform, self.mixture, stage)
 
 
 def missed_peaks(
@@ -115,32 +114,25 @@ def missed_peaks(
     return peaks
 
 
+@dataclass
 class _WhitenedPosterior:
     """The log posterior over the exploratory runs' evidence. Its units whiten the approximation's
     main component."""
 
-    def __init__(
-        self,
-        target: PosteriorTarget,
-        approximation: Approximation,
-        log_evidence: float,
-        rng: Generator,
-    ) -> None:
-        self.approximation, self._target, self._log_evidence, self._rng = (
-            approximation,
-            target,
-            log_evidence,
-            rng,
-        )
-        self.main_component = approximation.mixture.components[
-            int(approximation.mixture.shares.argmax())
-        ]
+    target: PosteriorTarget
+    approximation: Approximation
+    log_evidence: float
+    rng: Generator
+
+    def __post_init__(self) -> None:
+        mixture = self.approximation.mixture
+        self.main_component = mixture.components[int(mixture.shares.argmax())]
 
     def placed(self, units: Floats) -> Floats:
         return self.main_component.mean + self.main_component.shape(units)
 
     def scattered(self, count: int) -> Floats:
-        points = self._target.sampler.draw(self._rng, count)
+        points = self.target.sampler.draw(self.rng, count)
         return self.main_component.whiten(self.approximation.transform.forward(points)[0])
 
     def heights(self, units: Floats) -> Floats:
@@ -151,8 +143,8 @@ class _WhitenedPosterior:
 
     def _evaluated(self, mapped: Floats) -> Floats:
         points = self.approximation.transform.inverse(mapped)
-        terms = self._target(points, None, self._rng).terms
-        heights = terms["value"] - self._log_evidence + terms["prior"]
+        terms = self.target(points, None, self.rng).terms
+        heights = terms["value"] - self.log_evidence + terms["prior"]
         heights -= self.approximation.transform.forward(points)[1]
         return np.where(heights < np.inf, heights, -np.inf)
 
@@ -162,10 +154,8 @@ class _WhitenedPosterior:
     def is_known(self, units: Floats, values: Floats) -> Array:
         mapped = self.placed(units)
         # The last component is the wide one, which spans the gaps between modes.
-        is_near = (
-            self.approximation.mixture.squares(mapped)[:-1].min(axis=0) < 4 + 2 * units.shape[1]
-        )
-        return is_near & ~self.is_missed(mapped, values)
+        nearest = self.approximation.mixture.squares(mapped)[:-1].min(axis=0)
+        return (nearest < 4 + 2 * units.shape[1]) & ~self.is_missed(mapped, values)
 
     def weighed(self, top: Floats, value: float, total: float) -> tuple[NormalFit, float]:
         """A peak's shape after the transform, and its mass where an approximation to this total
@@ -175,7 +165,7 @@ class _WhitenedPosterior:
             self.placed(top[None, :])[0], (self.main_component.root @ shape.root).T
         )
         local = FittedMixture(np.ones(1), (peak,), self.approximation.mixture.df)
-        drawn = local.draw(self._rng, _PEAK_DRAWS)
+        drawn = local.draw(self.rng, _PEAK_DRAWS)
         reached = self._transformed(drawn)
         weights = np.exp(np.minimum(reached - local.log_density(drawn), 600))
         return peak, float(np.mean(weights * self.is_missed(drawn, reached - math.log(total))))

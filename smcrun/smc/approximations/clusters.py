@@ -9,18 +9,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smcrun.smc.approximations.mixture import FittedMixture
+from smcrun.smc.approximations.mixture import FittedMixture, memberships, merge_copies
 from smcrun.smc.approximations.normal import NormalFit
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.clock import check_time
 
+# How far toward zero the correlations may be pulled; closer together where a little matters most.
 _SHRINKAGES = np.array([0.0, 0.003, 0.02, 0.06, 0.15, 0.3, 0.5, 0.75, 1.0])
+# Fewer points on one side of a cut show no spread to speak of.
 _FEWEST_POINTS = 5
+# These bound the work: cuts within cuts, components, and the third moments of `_most_skewed`.
 _DEEPEST = 7
 _MOST_COMPONENTS = 16
 _MOST_REFINED_DIMENSIONS = 40
+# Each trial starts from the last fit, so a few steps of EM show whether it helps.
 _ITERATIONS = 6
+# A point is lost if refining lowered its log density by this much.
 _LOST = 10.0
+# The gains in mean log density that are worth a cut's trial, a cut, and a round of refining. The
+# first two have a term in 1 / points added, for what the best of many cuts gains by chance.
+_TRIAL_GAIN, _CUT_GAIN, _REFINING_GAIN = 0.03, 0.02, 0.01
 # Fits are scored by a Student's t this close to normal, so that no one point decides.
 _SCORING_DF = 50
 # The variance between the halves of a normal is 0.64 of the whole, and of a uniform 0.75.
@@ -42,19 +50,11 @@ def fit_clusters(points: Floats, refine: bool = False) -> FittedMixture:
     With `refine`, more components follow skew, bends and changing scales. The two halves of the
     points must then be independent, since one says how far to refine the other.
     """
-    distinct, weights = _distinct(points)
+    distinct, weights = merge_copies(points)
     _, leaves = _split(distinct, weights, _fitted(distinct, weights), _DEEPEST)
     if not refine or points.shape[1] > _MOST_REFINED_DIMENSIONS:
         return _mixture(leaves)
     return _refined(points, _mixture(leaves))
-
-
-def _distinct(points: Floats) -> tuple[Floats, Floats]:
-    points = points[np.isfinite(points).all(axis=1)]
-    order = np.argsort(points[:, 0], kind="stable")
-    ordered = points[order]
-    firsts = np.flatnonzero(np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)])
-    return ordered[firsts], np.diff(np.r_[firsts, len(points)]) / len(points)
 
 
 def _mixture(components: list[_Component]) -> FittedMixture:
@@ -104,12 +104,13 @@ def _split(
     (first, leaves), (second, more) = (
         _split(*half, fit, depth - 1) for half, fit in zip(halves, fits, strict=True)
     )
-    is_better = first + second > score + 0.02 * whole.mass + 3 * float(weights.mean())
+    is_better = first + second > score + _CUT_GAIN * whole.mass + 3 * float(weights.mean())
     return (first + second, leaves + more) if is_better else (score, [whole])
 
 
 def is_within(one: NormalFit, other: NormalFit) -> bool:
     """Whether the centre of one is no further out than some points of the other."""
+    # A squared distance has mean d and variance 2d, and this is at least 5 sds above that mean.
     return bool((other.whiten(one.mean[None, :]) ** 2).sum() < 16 + 2 * len(one.mean))
 
 
@@ -136,7 +137,7 @@ def _cut(points: Floats, shares: Floats, spread: NormalFit) -> Array | None:
         variance = np.maximum((second / mass - (first / mass) ** 2) / total, 1e-12)
         gain = gain + mass * (np.log(mass) - 0.5 * np.log(variance))
         within = within + mass * variance
-    if gain.max() > 0.03 + 10 / len(points):
+    if gain.max() > _TRIAL_GAIN + 10 / len(points):
         view, place = np.unravel_index(gain.argmax(), gain.shape)
     elif 1 - within.min() > _FLAT_TOP + 0.3 / math.sqrt(len(points)):
         view, place = np.unravel_index(within.argmin(), within.shape)
@@ -149,7 +150,8 @@ def _cut(points: Floats, shares: Floats, spread: NormalFit) -> Array | None:
 
 def _refined(points: Floats, start: FittedMixture) -> FittedMixture:
     """EM, with every large component halved for as long as that suits the held-out half."""
-    (fitted, weights), held_out = _distinct(points[: len(points) // 2]), points[len(points) // 2 :]
+    middle = len(points) // 2
+    (fitted, weights), held_out = merge_copies(points[:middle]), points[middle:]
 
     def score(mixture: FittedMixture) -> float:
         return float(replace(mixture, df=_SCORING_DF).log_density(held_out).mean())
@@ -163,13 +165,13 @@ def _refined(points: Floats, start: FittedMixture) -> FittedMixture:
             side = _most_skewed(spread.whiten(fitted), weights * row) if share > needed else 1
             rows += [row * side, row * (1 - side)]
         trial = _settled(fitted, weights, np.array(rows), _ITERATIONS)
-        if len(trial.shares) <= len(best.shares) or score(trial) < score(best) + 0.01:
+        if len(trial.shares) <= len(best.shares) or score(trial) < score(best) + _REFINING_GAIN:
             break
         best = kept = trial
     if len(kept.shares) == 1:
         return kept
     # A cluster that only the held-out half has must not be lost.
-    points, weights = _distinct(points)
+    points, weights = merge_copies(points)
     parts = kept.log_parts(points)
     lost = start.log_parts(points)
     is_lost = lost.max(axis=0) > parts.max(axis=0) + _LOST
@@ -191,9 +193,3 @@ def _most_skewed(white: Floats, weights: Floats) -> Floats:
     """One or zero, for the two sides of the direction that has most of the third moments."""
     moments = np.hstack([(white.T * (weights * column)) @ white for column in white.T])
     return (white @ np.linalg.eigh(moments @ moments.T)[1][:, -1] > 0).astype(float)
-
-
-def memberships(log_parts: Floats) -> Floats:
-    """The chance that each point came from each component."""
-    parts = np.exp(log_parts - log_parts.max(axis=0))
-    return parts / parts.sum(axis=0)

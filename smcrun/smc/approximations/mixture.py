@@ -1,7 +1,10 @@
-"""A mixture of normals or Student's t fitted to a cloud by EM."""
+"""A mixture of normals or Student's t fitted to a cloud by EM (Dempster, Laird and Rubin 1977).
+
+`fit_mixture` suits small, weighted clouds. clusters.py shares all but its start and its M step.
+"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -10,6 +13,7 @@ from smcrun.smc.approximations.normal import NormalFit, needed_shrinkage
 from smcrun.smc.weights import effective_size, normalised
 from smcrun.support.arrays import Floats
 
+# A proposal need not be the best fit, so EM is not run until it converges.
 _ITERATIONS = 20
 # A component needs this many effective points for each dimension, and one more.
 _POINTS_PER_DIMENSION = 8
@@ -57,6 +61,32 @@ class FittedMixture:
     def log_density(self, points: Floats) -> Floats:
         return np.logaddexp.reduce(self.log_parts(points), axis=0)
 
+    def joined(self, component: NormalFit, share: float) -> "FittedMixture":
+        """With one more component, last, which takes its share from the others in proportion."""
+        shares = np.append(self.shares * (1 - share), share)
+        return FittedMixture(shares, (*self.components, component), self.df)
+
+
+def merge_copies(points: Floats, weights: Floats | None = None) -> tuple[Floats, Floats]:
+    """The distinct finite points, with the weights of their copies added up; equal if not given.
+
+    Only the first coordinate is sorted, so a copy can stay apart where other points tie in it.
+    """
+    finite = np.flatnonzero(np.isfinite(points).all(axis=1))
+    order = finite[np.argsort(points[finite, 0], kind="stable")]
+    ordered = points[order]
+    is_first = np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)]
+    labels = np.cumsum(is_first) - 1
+    if weights is None:
+        return ordered[is_first], np.bincount(labels) / len(order)
+    return ordered[is_first], np.bincount(labels, weights[order])
+
+
+def memberships(log_parts: Floats) -> Floats:
+    """The E step: the chance that each point, a column, came from each component, a row."""
+    parts = np.exp(log_parts - log_parts.max(axis=0))
+    return parts / parts.sum(axis=0)
+
 
 def fit_mixture(
     points: Floats,
@@ -66,8 +96,7 @@ def fit_mixture(
 ) -> FittedMixture:
     """By EM, with as many components as the distinct points can support. No randomness is used."""
     log_weights = np.zeros(len(points)) if log_weights is None else log_weights
-    points, copies = np.unique(points, axis=0, return_inverse=True)
-    weights = np.bincount(copies.ravel(), normalised(log_weights)).astype(float)
+    points, weights = merge_copies(points, normalised(log_weights))
     points, weights = points[weights > 0], weights[weights > 0]
     size, dimension = effective_size(np.log(weights)), points.shape[1]
     whole = NormalFit.of(points, weights, needed_shrinkage(points))
@@ -80,7 +109,7 @@ def fit_mixture(
             mixture = _refitted(points, weights * belongs, whole, 1 / size)
             parts = mixture.log_parts(points)
             belongs = np.exp(parts - np.logaddexp.reduce(parts, axis=0))
-    return FittedMixture(mixture.shares, mixture.components, df)
+    return replace(mixture, df=df)
 
 
 def _first_split(whitened: Floats, weights: Floats, count: int) -> Floats:
@@ -97,11 +126,9 @@ def _first_split(whitened: Floats, weights: Floats, count: int) -> Floats:
     return (labels == np.arange(count)[:, None]).astype(float)
 
 
-def _refitted(
-    points: Floats, memberships: Floats, whole: NormalFit, one_point: float
-) -> FittedMixture:
+def _refitted(points: Floats, masses: Floats, whole: NormalFit, one_point: float) -> FittedMixture:
     """Each component is given one point's worth of the whole's spread, so none can collapse."""
-    kept = memberships[memberships.sum(axis=1) > 2 * one_point]
+    kept = masses[masses.sum(axis=1) > 2 * one_point]
     components = []
     for weights in kept:
         mean = weights @ points / weights.sum()

@@ -59,13 +59,22 @@ class NormalFit:
         """Whitened steps as steps in coordinates."""
         return (self.root @ noise.T).T
 
+    @property
+    def conditional_sd(self) -> Floats:
+        """Each coordinate's sd given the others."""
+        return 1 / np.hypot.reduce(self.inverse)
+
     @cached_property
     def log_volume(self) -> float:
         return float(np.log(self.sd).sum() + np.linalg.slogdet(self.root / self.sd[:, None])[1])
 
 
 def needed_shrinkage(points: Floats) -> float:
-    """A cloud with few distinct points lies in a subspace, which moves must be able to leave."""
+    """A cloud with few distinct points lies in a subspace, which moves must be able to leave.
+
+    It falls to zero at four distinct points for each dimension. With fifty points for each they
+    are not counted, since resampling leaves far more than that.
+    """
     count, dimension = points.shape
     if count >= 50 * dimension:
         return 0.0

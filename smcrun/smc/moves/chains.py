@@ -2,11 +2,13 @@
 
 The cloud holds each chain's current point and the target never changes. A stage is a block of
 steps. Each chain tunes its own proposal during the warm-up and never after, so the chains are
-independent and what they keep comes from a fixed Markov kernel.
+independent and what they keep comes from a fixed Markov kernel. The shape of the
+proposal follows the chain's own past, as in Haario, Saksman and Tamminen (2001).
 """
 
 import math
 from dataclasses import dataclass, replace
+from typing import TypedDict
 
 import numpy as np
 from numpy.random import Generator
@@ -16,24 +18,26 @@ from smcrun.smc.cloud import Cloud, Stage
 from smcrun.smc.loop import Algorithm
 from smcrun.smc.moves.metropolis import Target, metropolis_step
 from smcrun.smc.proposals.base import Proposal
-from smcrun.smc.proposals.random_walk import RandomWalk, Update, blocks_of
+from smcrun.smc.proposals.random_walk import PerChainWalk, RandomWalk, Update, blocks_of
 from smcrun.smc.resampling import Resampling
-from smcrun.support.arrays import Array, Floats
+from smcrun.support.arrays import Floats
 
-_BLOCKS = 50
+# Enough blocks to tune and to checkpoint by, each long enough to show an acceptance rate.
+_BLOCKS, _SHORTEST_BLOCK = 50, 20
+# Best for a normal target in many dimensions (Roberts, Gelman and Gilks 1997).
+_BEST_ACCEPTANCE, _BEST_SCALE = 0.234, 2.38
 # The proposal that a chain starts with counts as this many accepted steps for each dimension.
 _TRUST_IN_START = 10
 
 
-class _PerChainWalk:
-    def __init__(self, steps: Floats) -> None:
-        self._steps = steps
+class _Tuning(TypedDict):
+    """The steps taken, each chain's root of a covariance and its multiple, and the points visited
+    in each block of this phase, step by step."""
 
-    def propose(self, points: Floats, rng: Generator) -> tuple[Floats, float]:
-        return points + np.einsum("cij,cj->ci", self._steps, rng.standard_normal(points.shape)), 0.0
-
-    def learn(self, accepted: Array) -> None:
-        """A chain learns between blocks."""
+    steps: int
+    roots: Floats
+    scales: Floats
+    blocks: list[Cloud]
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class Chains:
     target: Target
     warmup: int
     draws: int
-    acceptance: float = 0.234
+    acceptance: float = _BEST_ACCEPTANCE
     sd: float | None = None
     update: Update = "together"
 
@@ -57,25 +61,24 @@ class Chains:
     def start(self, stage: Stage, root: Floats) -> Stage:
         """From a particle for each chain, and a square root of a guess at the covariance."""
         count, dimension = stage.cloud.points.shape
-        tuning = {
-            "steps": 0,
-            "roots": np.tile(root, (count, 1, 1)),
-            "scales": np.full(count, 2.38 / math.sqrt(dimension)),
-            "blocks": [],
-        }
-        return replace(stage, cloud=stage.cloud.unweighted(), tuning=stage.tuning | tuning)
+        roots = np.tile(root, (count, 1, 1))
+        scales = np.full(count, _BEST_SCALE / math.sqrt(dimension))
+        stage = stage.tuned(steps=0, roots=roots, scales=scales, blocks=[])
+        return replace(stage, cloud=stage.cloud.unweighted())
 
     def finished(self, stage: Stage) -> bool:
-        return bool(stage.tuning["steps"] >= self.warmup + self.draws)
+        return stage.tuning_as(_Tuning)["steps"] >= self.warmup + self.draws
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
         return stage
 
     def apply(self, stage: Stage, rng: Generator) -> Stage:
-        tuning = dict(stage.tuning)
+        stage = stage.tuned()
+        tuning = stage.tuning_as(_Tuning)
         warming = tuning["steps"] < self.warmup
+        phase = self.warmup if warming else self.draws
         left = self.warmup + (0 if warming else self.draws) - tuning["steps"]
-        length = min(left, max(20, (self.warmup if warming else self.draws) // _BLOCKS))
+        length = min(left, max(_SHORTEST_BLOCK, phase // _BLOCKS))
         proposals = self._proposals(tuning)
         visited, taken = [], np.zeros(len(stage.cloud))
         for _ in range(length):
@@ -87,19 +90,18 @@ class Chains:
         tuning["steps"] += length
         if warming:
             if not self.sd:
-                tuning |= self._tuned(tuning, taken / length)
+                self._tune(tuning, taken / length)
             if self.sd or tuning["steps"] == self.warmup:
                 tuning["blocks"] = []
-        stage = replace(stage, tuning=tuning)
         return stage.reporting(acceptance=float(taken.mean() / length), moves=length)
 
-    def _proposals(self, tuning: dict) -> list[Proposal]:
+    def _proposals(self, tuning: _Tuning) -> list[Proposal]:
         roots, scales = tuning["roots"], tuning["scales"]
         blocks = blocks_of(self.update, roots.shape[1])
         if self.sd:
             return [RandomWalk.of_sd(columns, self.sd) for columns in blocks]
         if self.update == "together":
-            return [_PerChainWalk(roots * scales[:, None, None])]
+            return [PerChainWalk(roots * scales[:, None, None])]
         # Each coordinate's sd given the others.
         units = np.abs(roots).max(axis=2)
         sds = units / np.linalg.norm(np.linalg.inv(roots / units[:, :, None]), axis=1)
@@ -107,7 +109,7 @@ class Chains:
             RandomWalk(columns, np.ones((1, 1)), scales * sds[:, columns[0]]) for columns in blocks
         ]
 
-    def _tuned(self, tuning: dict, rates: Floats) -> dict[str, Floats]:
+    def _tune(self, tuning: _Tuning, rates: Floats) -> None:
         """Each chain's shape from the later half of its steps, and its size from its acceptance."""
         blocks, roots = tuning["blocks"], tuning["roots"].copy()
         recent = np.concatenate([block.points for block in blocks[len(blocks) // 2 :]])
@@ -120,16 +122,15 @@ class Chains:
             seen = (points - mean) * math.sqrt(share / len(points))
             rows = np.vstack([seen, math.sqrt(1 - share) * roots[chain].T])
             roots[chain] = NormalFit.around(mean, rows).root
+        # A gain that fades lets the size settle (Robbins and Monro 1951).
         gain = 3 / math.sqrt(len(blocks))
-        return {
-            "roots": roots,
-            "scales": tuning["scales"] * np.exp(gain * (rates - self.acceptance)),
-        }
+        tuning["roots"] = roots
+        tuning["scales"] = tuning["scales"] * np.exp(gain * (rates - self.acceptance))
 
     @staticmethod
     def kept(stage: Stage) -> list[Cloud]:
         """Each chain's draws so far, in order; none while the first block is still to come."""
-        if not stage.tuning["blocks"]:
+        if not (blocks := stage.tuning_as(_Tuning)["blocks"]):
             return []
-        draws, count = Cloud.joined(stage.tuning["blocks"]), len(stage.cloud)
+        draws, count = Cloud.joined(blocks), len(stage.cloud)
         return [draws[chain::count] for chain in range(count)]

@@ -1,4 +1,4 @@
-"""Metropolis-Hastings moves over any proposal."""
+"""Metropolis-Hastings moves over any proposal (Metropolis et al. 1953; Hastings 1970)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,13 +11,22 @@ from smcrun.smc.proposals.base import Proposal
 from smcrun.support.arrays import Array
 
 Target = Callable[[Array, Stage, Generator], Cloud]
-"""The terms of the stage's target at some points."""
+"""The terms of the stage's target at points of shape (particles, coordinates).
+
+It gives a cloud with a row for each point, and the terms and extras of the stage's own cloud. A
+term is a logarithm before its power, and minus infinity where a point is ruled out. An unbiased
+estimate of a likelihood may stand in for it, since a particle keeps the terms that it came with
+(Andrieu and Roberts 2009).
+"""
 
 
 def metropolis_step(
     stage: Stage, target: Target, proposal: Proposal, rng: Generator
 ) -> tuple[Stage, Array]:
-    """Offer every particle one proposal; the second result says which took it."""
+    """Offer every particle one proposal; the second result says which took it.
+
+    The weights and the powers stay. An offer whose ratio is NaN is refused.
+    """
     cloud = stage.cloud
     points, correction = proposal.propose(cloud.points, rng)
     offered = target(points, stage, rng)
@@ -30,7 +39,10 @@ def metropolis_step(
 
 @dataclass(frozen=True)
 class Metropolis:
-    """Steps until the acceptance rates add up to `acceptance`, or `most_steps` have been taken."""
+    """Steps until the acceptance rates add up to `acceptance`, or `most_steps` have been taken.
+
+    `proposal` is called once for each stage, with a copy of its `tuning` to write in.
+    """
 
     target: Target
     proposal: Callable[[Stage], Proposal]
@@ -38,7 +50,7 @@ class Metropolis:
     most_steps: int = 100
 
     def apply(self, stage: Stage, rng: Generator) -> Stage:
-        stage = replace(stage, tuning=dict(stage.tuning))
+        stage = stage.tuned()
         proposal = self.proposal(stage)
         total, steps = 0.0, 0
         while total < self.acceptance and steps < self.most_steps:

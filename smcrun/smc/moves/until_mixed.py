@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
@@ -14,6 +13,7 @@ from smcrun.smc.proposals.student_mixture import CrossFittedProposal, StudentMix
 from smcrun.smc.transforms.transform import Transform
 from smcrun.support.arrays import Floats
 
+# This many particles give a correlation to within 0.03, and more would only cost time to sort.
 _MOST_COMPARED = 1000
 
 
@@ -23,13 +23,13 @@ class UntilMixed:
     began than `correlation`; at power 1, than its square."""
 
     target: Target
-    proposal: Callable[[Floats, dict[str, Any]], StudentMixtureProposal | CrossFittedProposal]
+    proposal: Callable[[Stage], StudentMixtureProposal | CrossFittedProposal]
     correlation: float
     most_steps: int
 
     def apply(self, stage: Stage, rng: Generator) -> Stage:
-        stage = replace(stage, tuning=dict(stage.tuning))
-        proposal = self.proposal(stage.cloud.points, stage.tuning)
+        stage = stage.tuned()
+        proposal = self.proposal(stage)
         began = _ranks(stage.cloud, proposal.transform)
         steps, due, total, correlation = 0, 1, 0.0, 1.0
         goal = self.correlation ** (2 if stage.powers["value"] == 1 else 1)
@@ -41,6 +41,7 @@ class UntilMixed:
             # The highest of many correlations is high by chance too.
             chance = math.sqrt(2 * math.log(len(now)) / now.shape[1])
             correlation = min(float((began * now).sum(axis=1).max()) - 0.5 * chance, 0.999)
+            # Look again when a geometric decay would reach the goal: not at once, nor far ahead.
             needed = steps * math.log(goal) / math.log(max(correlation, 1e-3))
             due = min(max(math.ceil(needed), steps + 1 + steps // 4), 3 * steps, self.most_steps)
         return stage.reporting(acceptance=total / steps, moves=steps, correlation=correlation)

@@ -1,16 +1,21 @@
 """The published proposal: half independent draws from a fitted normal, half a random walk."""
 
-import math
-
 import numpy as np
 from numpy.random import Generator
 
 from smcrun.smc.approximations.normal import NormalFit, needed_shrinkage
 from smcrun.smc.cloud import Stage
-from smcrun.smc.proposals.base import adapted_scale
+from smcrun.smc.proposals.base import USUAL_ACCEPTANCE, WalkTuning, adapted_scale, first_scale
 from smcrun.support.arrays import Array, Floats
 
+# In so few dimensions a draw of every coordinate is accepted often enough.
 _WHOLE_VECTOR_UP_TO = 4
+
+
+class _Tuning(WalkTuning, total=False):
+    """`share` is the chance that an independent draw replaces any one coordinate."""
+
+    share: float
 
 
 class NormalOrWalkProposal:
@@ -25,8 +30,8 @@ class NormalOrWalkProposal:
         cloud = stage.cloud
         weights = cloud.weights if cloud.log_weights.any() else None
         self._spread = NormalFit.of(cloud.points, weights, needed_shrinkage(cloud.points))
-        self._tuning = stage.tuning
-        self._tuning.setdefault("walk", min(1.0, 2.0 / math.sqrt(cloud.points.shape[1])))
+        self._tuning = stage.tuning_as(_Tuning)
+        self._tuning.setdefault("walk", first_scale(cloud.points.shape[1]))
         self._tuning.setdefault("share", 1.0)
 
     def propose(self, points: Floats, rng: Generator) -> tuple[Floats, Floats]:
@@ -45,9 +50,8 @@ class NormalOrWalkProposal:
 
     def learn(self, accepted: Array) -> None:
         tuning, dimension = self._tuning, len(self._spread.mean)
-        tuning["walk"] = adapted_scale(
-            tuning["walk"], accepted[~self._independent], 0.3, largest=1.0
-        )
+        drawn, walked = accepted[self._independent], accepted[~self._independent]
+        tuning["walk"] = adapted_scale(tuning["walk"], walked, USUAL_ACCEPTANCE, largest=1.0)
         if dimension > _WHOLE_VECTOR_UP_TO:
-            share = adapted_scale(tuning["share"], accepted[self._independent], 0.3, largest=1.0)
+            share = adapted_scale(tuning["share"], drawn, USUAL_ACCEPTANCE, largest=1.0)
             tuning["share"] = max(share, 0.5 / dimension)

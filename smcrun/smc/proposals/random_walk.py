@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from smcrun.smc.approximations.normal import NormalFit, needed_shrinkage
 from smcrun.smc.cloud import Stage
+from smcrun.smc.proposals.base import Proposal
 from smcrun.support.arrays import Array, Floats
 
 Update = Literal["together", "in_turn"]
@@ -29,8 +30,11 @@ def conditional_root(spread: NormalFit, columns: Array) -> Floats:
 
 
 @dataclass(frozen=True)
-class RandomWalk:
-    """Adds `root @ noise` to the chosen columns, times each particle's own `scales` if given."""
+class RandomWalk(Proposal):
+    """Adds `root @ noise` to the chosen columns, times each particle's own `scales` if given.
+
+    Whoever makes a walk tunes the next one. `log_density` holds only without `scales`.
+    """
 
     columns: Array
     root: Floats
@@ -56,11 +60,18 @@ class RandomWalk:
     def propose(self, points: Floats, rng: Generator) -> tuple[Floats, float]:
         return self.draw(points, rng), 0.0
 
-    def learn(self, accepted: Array) -> None:
-        """Whoever makes a walk tunes the next one."""
+
+@dataclass(frozen=True)
+class PerChainWalk(Proposal):
+    """A walk with a root for each row: `roots` is (particles, coordinates, coordinates)."""
+
+    roots: Floats
+
+    def propose(self, points: Floats, rng: Generator) -> tuple[Floats, float]:
+        return points + np.einsum("cij,cj->ci", self.roots, rng.standard_normal(points.shape)), 0.0
 
 
-class AxisWalk:
+class AxisWalk(Proposal):
     """Each particle steps along one coordinate, or along one whitened axis of the cloud.
 
     In a corner of many dimensions nearly every step in all of them at once leaves the region.
@@ -69,13 +80,10 @@ class AxisWalk:
     def __init__(self, stage: Stage) -> None:
         points = stage.cloud.points
         spread = NormalFit.of(points, shrink=needed_shrinkage(points))
-        given_the_others = 1 / np.hypot.reduce(spread.inverse)
-        self._axes = np.vstack([np.diag(given_the_others), spread.root.T])
+        self._axes = np.vstack([np.diag(spread.conditional_sd), spread.root.T])
 
     def propose(self, points: Floats, rng: Generator) -> tuple[Floats, float]:
         axes = self._axes[rng.integers(len(self._axes), size=len(points))]
+        # In one dimension a step of two sds always serves.
         lengths = 2 * rng.standard_normal((len(points), 1))
         return np.asfortranarray(points + lengths * axes), 0.0
-
-    def learn(self, accepted: Array) -> None:
-        """In one dimension a step of two sds always serves."""

@@ -2,26 +2,36 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from smcrun.parameters.priors import Prior
-from smcrun.smc.approximations.clusters import fit_clusters, memberships
-from smcrun.smc.approximations.mixture import FittedMixture
-from smcrun.smc.proposals.base import adapted_scale
+from smcrun.smc.approximations.clusters import fit_clusters
+from smcrun.smc.approximations.mixture import FittedMixture, memberships
+from smcrun.smc.cloud import Stage
+from smcrun.smc.proposals.base import USUAL_ACCEPTANCE, WalkTuning, adapted_scale
+from smcrun.smc.proposals.cross_fitting import CrossFitting
 from smcrun.smc.transforms.transform import Transform, fit_transform
 from smcrun.support.arrays import Array, Floats
 
 _INDEPENDENT, _PCN, _WALK, _SINGLE = _KINDS = range(4)
+# A kind that has done badly is still offered this often, so that it can show that it now does well.
 _LEAST_SHARE = 0.04
+
+
+class _Tuning(WalkTuning, total=False):
+    """`partial` is the Crank-Nicolson step, up to 1, and `jumps` each kind's relative success."""
+
+    partial: float
+    jumps: Floats
 
 
 @dataclass
 class _Located:
     """What the proposal needs of each point; the last axis runs over the points."""
 
+    points: Floats
     mapped: Floats
     log_jacobian: Floats
     squares: Floats
@@ -33,18 +43,18 @@ class StudentMixtureProposal:
     """Each particle is offered one of four proposals, in shares that follow how far each jumps.
 
     They are a fresh draw from the mixture, which can change mode; a partial one within the
-    particle's component (preconditioned Crank-Nicolson); a random walk in that component's shape;
-    and a step in one coordinate. The mixture's components are Student's t.
+    particle's component (preconditioned Crank-Nicolson: Cotter et al. 2013); a random walk in that
+    component's shape; and a step in one coordinate. The mixture's components are Student's t, in
+    the transform's coordinates. Jumps are measured as in Pasarica and Gelman (2010).
     """
 
-    def __init__(
-        self, points: Floats, tuning: dict[str, Any], transform: Transform, mixture: FittedMixture
-    ) -> None:
-        self.transform, self._mixture, self._tuning = transform, mixture, tuning
-        self._here = self._located(points)
+    def __init__(self, transform: Transform, mixture: FittedMixture, stage: Stage) -> None:
+        self.transform, self._mixture, self._tuning = transform, mixture, stage.tuning_as(_Tuning)
+        self._here = self._located(stage.cloud.points)
         self._unit = np.nan_to_num(np.nanstd(self._here.mapped, axis=1, keepdims=True)) + 1e-300
         space = transform.space
-        conditional = np.array([1 / np.hypot.reduce(one.inverse) for one in mixture.components])
+        conditional = np.array([one.conditional_sd for one in mixture.components])
+        # A discrete coordinate must be able to reach its next value, however narrow the fit.
         least = np.where(space.is_log, 0.3, 1.0) * space.is_discrete
         least[[one.column for one in transform.levels]] = 0.0
         self._single_steps = np.maximum(2 * conditional, least)
@@ -56,9 +66,13 @@ class StudentMixtureProposal:
         mapped, log_jacobian = self.transform.forward(points)
         squares = self._mixture.squares(mapped)
         parts = self._mixture.log_parts_at(squares)
-        return _Located(mapped.T, log_jacobian, squares, parts, np.logaddexp.reduce(parts, axis=0))
+        density = np.logaddexp.reduce(parts, axis=0)
+        return _Located(points.T, mapped.T, log_jacobian, squares, parts, density)
 
     def propose(self, points: Floats, rng: Generator) -> tuple[Floats, Floats]:
+        # What `learn` kept saves half the work, unless another move has come between.
+        if not np.array_equal(points.T, self._here.points):
+            self._here = self._located(points)
         here, mixture, everyone = self._here, self._mixture, np.arange(len(points))
         jumps = self._tuning["jumps"]
         shares = _LEAST_SHARE + (1 - len(_KINDS) * _LEAST_SHARE) * jumps / jumps.sum()
@@ -104,40 +118,27 @@ class StudentMixtureProposal:
         tuning["jumps"] = 0.5 * (tuning["jumps"] / tuning["jumps"].sum()) + 0.5 * (
             jumps / jumps.sum() if jumps.sum() > 0 else 1 / len(_KINDS)
         )
-        tuning["partial"] = adapted_scale(tuning["partial"], accepted[kinds == _PCN], 0.3, 1.0)
-        tuning["walk"] = adapted_scale(tuning["walk"], accepted[kinds == _WALK], 0.3, 3.0)
+        goal = USUAL_ACCEPTANCE
+        tuning["partial"] = adapted_scale(tuning["partial"], accepted[kinds == _PCN], goal, 1.0)
+        tuning["walk"] = adapted_scale(tuning["walk"], accepted[kinds == _WALK], goal, 3.0)
         for name, new in vars(there).items():
             setattr(here, name, np.where(accepted, new, getattr(here, name)))
 
 
-class CrossFittedProposal:
-    """Moves each half of the cloud by a fit to the other half.
+class CrossFittedProposal(CrossFitting):
+    """The same proposal where no mixture is known yet: its clusters come from the cloud itself."""
 
-    A fit to the very points that it moves overstates their density, which shrinks the cloud.
-    Copies of one particle are neighbours after resampling, so they stay in one half.
-    """
+    def __init__(self, prior: Prior, stage: Stage) -> None:
+        cloud = stage.cloud
+        self.transform = transform = fit_transform(prior, cloud.points)
+        # In many dimensions heavy tails would put most draws at the wrong distance from the centre.
+        mapped, df = transform.forward(cloud.points)[0], 8 + 2 * cloud.points.shape[1]
 
-    def __init__(self, prior: Prior, points: Floats, tuning: dict[str, Any]) -> None:
-        self.transform = transform = fit_transform(prior, points)
-        self._halves = slice(len(points) // 2), slice(len(points) // 2, None)
-        mapped, df = transform.forward(points)[0], 8 + 2 * points.shape[1]
-        self._proposals = [
-            StudentMixtureProposal(
-                points[own], tuning, transform, replace(fit_clusters(mapped[other]), df=df)
-            )
-            for own, other in (self._halves, self._halves[::-1])
-        ]
+        def fitted(own: slice, other: slice) -> StudentMixtureProposal:
+            mixture = replace(fit_clusters(mapped[other]), df=df)
+            return StudentMixtureProposal(transform, mixture, replace(stage, cloud=cloud[own]))
 
-    def propose(self, points: Floats, rng: Generator) -> tuple[Floats, Floats]:
-        pairs = zip(self._proposals, self._halves, strict=True)
-        offered, corrections = zip(
-            *(one.propose(points[at], rng) for one, at in pairs), strict=True
-        )
-        return np.asfortranarray(np.vstack(offered)), np.hstack(corrections)
-
-    def learn(self, accepted: Array) -> None:
-        for proposal, half in zip(self._proposals, self._halves, strict=True):
-            proposal.learn(accepted[half])
+        super().__init__(len(cloud), fitted)
 
 
 def _picked(chances: Floats, count: int, rng: Generator) -> Array:

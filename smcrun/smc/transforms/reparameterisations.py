@@ -12,12 +12,14 @@ from smcrun.parameters.space import Space
 from smcrun.support.arrays import Array, Floats
 
 _LOCATION_SCALE = ("normal", "student_t", "cauchy")
+# Beyond this, the slack is within a hundred roundings of zero.
 _MOST_RATIO = 1e14
 
 
 @dataclass(frozen=True)
 class NonCentred:
-    """Takes away a prior's location and scale, and with them the funnel of a hierarchical model."""
+    """Takes away a prior's location and scale, and with them the funnel of a hierarchical model
+    (Papaspiliopoulos, Roberts and Sköld 2007)."""
 
     columns: Array
     space: Space
@@ -43,7 +45,8 @@ class NonCentred:
 class AdditiveLogRatio:
     """Maps a simplex to the whole space, by the log of each share over that of the slack.
 
-    The shares are `(x - corner) * rates`, and with the slack they add up to one.
+    The map is Aitchison's (1982). The shares are `(x - corner) * rates`, and with the slack they
+    add up to one.
     """
 
     columns: Array

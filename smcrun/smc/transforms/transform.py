@@ -17,9 +17,13 @@ from smcrun.smc.samplers import Sampler
 from smcrun.smc.transforms.reparameterisations import Reparameterisation, reparameterisations
 from smcrun.support.arrays import Array, Floats
 
+# Enough to choose among a few maps, each of which is tried on all of them.
 _MOST_POINTS = 2000
+# A map goes on straight beyond this many times the cloud's range.
 _REACH = 10
+# With more values than this, a discrete coordinate is as good as continuous.
 _MOST_LEVELS = 32
+# Spread evenly over a discrete coordinate's range, so that unseen values can be proposed.
 _EVEN_SHARE = 0.01
 
 
@@ -111,7 +115,11 @@ class _NormalScores:
 @dataclass(frozen=True)
 class Transform:
     """First `joint_maps` undo funnels and simplices. Then `elementwise_maps` remove bounds and
-    draw in heavy tails, and `levels` smooth the steps of discrete coordinates."""
+    draw in heavy tails, and `levels` smooth the steps of discrete coordinates.
+
+    Points are (particles, coordinates) on both sides. `inverse` undoes `forward`, and gives NaN
+    where rounding would put a point on a bound.
+    """
 
     space: Space
     levels: tuple[_NormalScores, ...] = ()
@@ -195,23 +203,19 @@ def _levels(prior: Prior, points: Floats) -> tuple[_NormalScores, ...]:
 
 def _best_elementwise(straight: Transform, prior: Prior, points: Floats) -> tuple[Transform, float]:
     """A map that suits each coordinate alone can curve a ridge, so the whole has the last word."""
-    elementwise_maps = _elementwise_maps(straight, prior, points)
-    candidates = (
-        [straight, replace(straight, elementwise_maps=elementwise_maps)]
-        if elementwise_maps
-        else [straight]
-    )
+    candidates = [straight]
+    if maps := _elementwise_maps(straight, prior, points):
+        candidates.append(replace(straight, elementwise_maps=maps))
     fits = [_normal_fit(*transform.forward(points)) for transform in candidates]
     return candidates[int(np.argmax(fits))], max(fits)
 
 
 def _normal_fit(mapped: Floats, log_jacobian: Floats) -> float:
+    """The points' mean log density under a normal fitted after the map, up to a constant."""
     if not np.isfinite(mapped).all():
         return -np.inf
-    return (
-        float(log_jacobian.mean())
-        - NormalFit.of(mapped, shrink=needed_shrinkage(mapped)).log_volume
-    )
+    spread = NormalFit.of(mapped, shrink=needed_shrinkage(mapped))
+    return float(log_jacobian.mean()) - spread.log_volume
 
 
 def _elementwise_maps(
