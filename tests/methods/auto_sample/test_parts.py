@@ -1,4 +1,4 @@
-"""The parts of the default sampler: transforms, clusters, the mode search and its proposal."""
+"""The parts of the default sampler: transforms, clusters, the mode search and its move."""
 
 import math
 from dataclasses import replace
@@ -12,86 +12,33 @@ from smcrun.parameters.parameters import ParameterOptions
 from smcrun.parameters.priors import Prior
 from smcrun.parameters.space import Space
 from smcrun.smc.approximations.clusters import fit_clusters
-from smcrun.smc.cloud import Cloud, Stage
-from smcrun.smc.moves.metropolis import metropolis_step
+from smcrun.smc.cloud import Stage
 from smcrun.smc.moves.until_mixed import UntilMixed
-from smcrun.smc.proposals.student_mixture import StudentMixtureProposal
 from smcrun.smc.transforms.transform import fit_transform
+from tests.smc.moves.cases import poor_mixture
+from tests.smc.moves.targets import Hierarchical
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
-PARAMETERS = {
-    "tau": {"prior": "lognormal(0, 1.5)"},
-    "x": {"prior": "normal(0, tau)", "size": 2},
-    "p": {"prior": "beta(0.5, 3)"},
-    "heavy": {"prior": "cauchy(0, 1)"},
-    "k": {"prior": "binomial(4, 0.2)", "type": "integer"},
-}
-PRIOR = Prior(Space({name: ParameterOptions(**one) for name, one in PARAMETERS.items()}))
-
-
-def target(points, stage=None, rng=None):
-    return Cloud.of(points, {"value": PRIOR.log_density(points)})
-
-
-def exact_stage(rng, count):
-    return Stage(target(PRIOR.sampler.draw(rng, count)), {"value": 1.0})
-
-
-def poor_proposal(rng):
-    """Fitted to too few points, and wrongly weighted, so that every correction matters."""
-    few = PRIOR.sampler.draw(rng, 150)
-    transform = fit_transform(PRIOR, few)
-    mapped = transform.forward(few)[0]
-    low, high = (
-        fit_clusters(one).components[0] for one in np.split(mapped[few[:, 0].argsort()], 2)
-    )
-    mixture = replace(
-        fit_clusters(mapped), shares=np.array([0.8, 0.2]), components=(low, high), df=6
-    )
-    return lambda points, tuning: StudentMixtureProposal(points, tuning, transform, mixture)
-
-
-def smallest_p_value(points):
-    tau, x, _, p, heavy, k = points.T
-    tests = [
-        stats.kstest(np.log(tau) / 1.5, "norm"),
-        stats.kstest(x / tau, "norm"),
-        stats.kstest(p, stats.beta(0.5, 3).cdf),
-        stats.kstest(heavy, "cauchy"),
-        stats.binomtest(int((k < 0.5).sum()), len(k), 0.8**4),
-    ]
-    return min(one.pvalue for one in tests)
-
-
-@pytest.mark.parametrize("is_corrected", [True, False])
-def test_the_mixture_proposal_keeps_its_target_only_with_its_correction(is_corrected):
-    rng = np.random.default_rng(1)
-    stage = exact_stage(rng, 8000)
-    proposal = poor_proposal(rng)(stage.cloud.points, {})
-    if not is_corrected:
-        propose = proposal.propose
-        proposal.propose = lambda points, rng: (propose(points, rng)[0], 0.0)
-    before = stage.cloud.points
-    for _ in range(15):
-        stage, _ = metropolis_step(stage, target, proposal, rng)
-    assert (stage.cloud.points != before).any(axis=1).mean() > 0.9
-    assert (smallest_p_value(stage.cloud.points) > 1e-4) == is_corrected
+TARGET = Hierarchical()
 
 
 def test_moves_go_on_until_the_cloud_has_forgotten():
     rng = np.random.default_rng(1)
-    stage, proposal = exact_stage(rng, 1000), poor_proposal(rng)
+    stage, proposal = (
+        Stage(TARGET(TARGET.draw(rng, 1000)), TARGET.powers),
+        poor_mixture(TARGET, rng),
+    )
     loose, tight = (
-        UntilMixed(target, proposal, goal, 500).apply(stage, rng) for goal in (0.9, 0.3)
+        UntilMixed(TARGET, proposal, goal, 500).apply(stage, rng) for goal in (0.9, 0.3)
     )
     assert loose.report["moves"] < tight.report["moves"] < 500
     assert stats.spearmanr(stage.cloud.points[:, 0], tight.cloud.points[:, 0])[0] < 0.2
 
 
 def test_a_transform_undoes_a_funnel_and_knows_its_jacobian():
-    points = PRIOR.sampler.draw(np.random.default_rng(1), 1000)
-    transform = fit_transform(PRIOR, points)
+    points = TARGET.draw(np.random.default_rng(1), 1000)
+    transform = fit_transform(TARGET.prior, points)
     mapped, log_jacobian = transform.forward(points)
     assert stats.kurtosis(mapped[:, 1]) < 1 < stats.kurtosis(points[:, 1])
     assert stats.kurtosis(mapped[:, 4]) < stats.kurtosis(points[:, 4]) / 5

@@ -2,10 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from smcrun.smc.approximations.mixture import fit_mixture
-from smcrun.smc.cloud import Cloud, Stage
-from smcrun.smc.moves.metropolis import Metropolis
-from smcrun.smc.proposals.normal_mixture import NormalMixtureProposal
+from smcrun.smc.approximations.mixture import fit_mixture, merge_copies
 
 
 @pytest.mark.parametrize("df", [np.inf, 5])
@@ -36,13 +33,9 @@ def test_a_few_copied_points_give_one_proper_component():
     assert np.isfinite(mixture.log_density(points + 1)).all()
 
 
-def test_the_proposal_leaves_a_skewed_target_unchanged():
-    law, rng = stats.gamma(2), np.random.default_rng(0)
-
-    def target(points, stage, rng):
-        return Cloud.of(points, {"value": law.logpdf(points).sum(axis=1)})
-
-    start = Stage(target(law.rvs((4000, 2), rng), None, rng), {"value": 1.0})
-    moved = Metropolis(target, NormalMixtureProposal, acceptance=5).apply(start, rng)
-    assert moved.report["acceptance"] > 0.5
-    assert stats.kstest(moved.cloud.points.ravel(), law.cdf).pvalue > 1e-4
+def test_copies_are_merged_with_their_weights_and_infinite_points_dropped():
+    points = np.array([[2.0, 1], [1, 5], [np.inf, 0], [2, 1], [2, 3]])
+    distinct, weights = merge_copies(points, np.array([0.1, 0.2, 0.0, 0.3, 0.4]))
+    assert distinct.tolist() == [[1, 5], [2, 1], [2, 3]]
+    assert weights == pytest.approx([0.2, 0.4, 0.4])
+    assert merge_copies(points)[1] == pytest.approx([0.25, 0.5, 0.25])
