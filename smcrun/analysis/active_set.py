@@ -1,12 +1,14 @@
 """A likelihood along the constraints that hold as equations at its maximum."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from smcrun.parameters.equations import project
 from smcrun.parameters.space import Space
 from smcrun.support.arrays import Array, Floats
+from smcrun.support.finite_differences import forward
 
 # A constraint is active if a step of this share of each coordinate's size could break it.
 _NEAR = 1e-7
@@ -47,11 +49,11 @@ def active_set_at(space: Space, point: Floats, sizes: Floats) -> ActiveSet:
     if not space.is_constrained:
         return ActiveSet(space, np.zeros(0, bool), np.zeros(0), scales, [], [])
     nudges = _NEAR * scales * ~space.is_discrete
-    values = _conditions(space, np.vstack([point, point + np.diag(nudges)]))
-    changes = np.nan_to_num(values[1:] - values[0], posinf=0, neginf=0)
+    values, changes = forward(partial(_conditions, space), point, np.diag(nudges))
+    changes = np.nan_to_num(changes, posinf=0, neginf=0)
     reach = np.abs(changes).sum(axis=0)
     is_equation = np.arange(len(reach)) < space.residuals(point[None, :]).shape[1]
-    active = (reach > 0) & (is_equation | (np.abs(values[0]) < reach))
+    active = (reach > 0) & (is_equation | (np.abs(values) < reach))
     pressed = np.flatnonzero(changes[:, active & ~is_equation].any(axis=1)).tolist()
     room = np.minimum(point - space.low, space.high - point) > nudges
     normals = changes * room[:, None]

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from smcrun.support.arrays import Floats
+from smcrun.support.finite_differences import both_sides, hessian_from
 
 LogLikelihood = Callable[[Floats], Floats]  # minus infinity where a point is not allowed
 
@@ -84,22 +85,20 @@ class ProfileLikelihood:
 
     def differences(self, offset: Floats, drop: float, steps: Floats) -> tuple[Floats, Floats]:
         """The drop's first and second differences along the rows of `steps`."""
-        ahead, behind = self.drops(offset + np.vstack([steps, -steps])).reshape(2, -1) - drop
-        own = ahead + behind
-        second_differences = np.diag(own)
-        for index in range(1, len(steps)):
-            pairs = steps[index] + steps[:index]
-            both = (self.drops(offset + np.vstack([pairs, -pairs])) - drop).reshape(2, -1).sum(0)
-            second_differences[index, :index] = second_differences[:index, index] = (
-                both - own[index] - own[:index]
-            ) / 2
-        return (ahead - behind) / 2, second_differences
+        ahead, behind = both_sides(self.drops, offset, steps) - drop
+        # A batch for each step, since all the pairs at once would take memory by the cube.
+        paired = [
+            (both_sides(self.drops, offset, steps[index] + steps[:index]) - drop).sum(axis=0)
+            for index in range(1, len(steps))
+        ]
+        pairs = np.tril_indices(len(steps), -1)
+        return (ahead - behind) / 2, hessian_from(ahead + behind, np.hstack([[], *paired]), *pairs)
 
     def profile(self, offset: Floats, steps: Floats) -> tuple[Floats, float]:
         """The least drop from `offset` along the rows of `steps`, which are nearly conjugate."""
         drop = float(self.drops(offset[None, :])[0])
         for _ in range(_NEWTON_STEPS if len(steps) and math.isfinite(drop) else 0):
-            ahead, behind = self.drops(offset + np.vstack([steps, -steps])).reshape(2, -1)
+            ahead, behind = both_sides(self.drops, offset, steps)
             slopes, second_differences = (ahead - behind) / 2, ahead + behind - 2 * drop
             usable = np.isfinite(second_differences)
             slopes = np.where(usable, slopes, 0)
@@ -183,7 +182,7 @@ class ProfileLikelihood:
     def _conjugate(self, offset: Floats, drop: float, steps: Floats) -> tuple[Floats, bool]:
         """The steps, fitted afresh to the curvature across a ridge, and whether they now fit."""
         for _ in range(_REFITS):
-            pairs = self.drops(offset + np.vstack([steps, -steps])).reshape(2, -1) - drop
+            pairs = both_sides(self.drops, offset, steps) - drop
             if np.allclose(pairs.mean(axis=0), self.depth, rtol=0.2, atol=0):
                 return steps, True
             second_differences = self.differences(offset, drop, steps)[1]

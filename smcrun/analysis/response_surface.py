@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smcrun.support.arrays import Array, Floats
+from smcrun.support.finite_differences import central
 
 _MOST_CUBIC_DIMENSIONS = 8
 _STEP = 1e-3
@@ -57,17 +58,14 @@ class ResponseSurface:
     def height(self, z: Floats) -> float:
         return float((_design(z[None], self.terms) @ self.coefficients)[0])
 
-    def _slope_rows(self, z: Floats) -> Floats:
-        steps = _STEP * np.eye(len(z))
-        return (_design(z + steps, self.terms) - _design(z - steps, self.terms)) / (2 * _STEP)
-
     def slope(self, z: Floats) -> Floats:
-        return self._slope_rows(z) @ self.coefficients
+        rows = central(lambda at: _design(at, self.terms), z, _STEP * np.eye(len(z)))
+        return rows / (2 * _STEP) @ self.coefficients
 
     def curvature(self, z: Floats) -> Floats:
         """Minus the matrix of second derivatives."""
-        rows = [self.slope(z - step) - self.slope(z + step) for step in np.eye(len(z))]
-        return (np.array(rows) + np.transpose(rows)) / 4
+        rows = central(lambda at: np.apply_along_axis(self.slope, 1, at), z, np.eye(len(z)))
+        return -(rows + rows.T) / 4
 
     def curvature_error(self, z: Floats, direction: Floats) -> float:
         row = [1, -2, 1] @ _design(z + np.outer([-1, 0, 1], direction), self.terms)

@@ -17,11 +17,9 @@ from smcrun.execution.job import Stopped
 from smcrun.parameters.space import Space
 from smcrun.problems.common.peak import Flag, Peak
 from smcrun.support.arrays import Array, Floats
+from smcrun.support.finite_differences import DELTA_STEP, straddling
 
 Source = Literal["curvature", "particles"]
-
-# The step, in standard errors, by which coordinates are carried into the user's units.
-_NUDGE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -161,11 +159,11 @@ def _labelled(active_set: ActiveSet, transform: LogTransform, peak: Peak) -> Unc
 def _slopes(active_set: ActiveSet, point: Floats, spreads: Floats) -> Floats:
     """The derivatives of the elements, a row each, by the coordinates that have a spread."""
     space = active_set.space
-    steps = _NUDGE * np.where(space.is_log, np.minimum(spreads, 1), spreads)
-    steps = np.diag(np.maximum(steps, 1e3 * np.spacing(np.abs(point))) * (spreads > 0))
-    above, below = (np.clip(point + sign * steps, space.low, space.high) for sign in (1, -1))
-    changes = space.numbers(active_set.onto(above)) - space.numbers(active_set.onto(below))
-    return np.where(spreads > 0, changes.T / np.diag(above - below), 0.0)
+    steps = DELTA_STEP * np.where(space.is_log, np.minimum(spreads, 1), spreads)
+    steps = np.maximum(steps, 1e3 * np.spacing(np.abs(point))) * (spreads > 0)
+    points, spans = straddling(np.clip(point, space.low, space.high), steps, space.low, space.high)
+    above, below = (space.numbers(active_set.onto(side)) for side in np.split(points, 2))
+    return np.where(spreads > 0, (above - below).T / spans, 0.0)
 
 
 def _element_flags(active_set: ActiveSet, transform: LogTransform, peak: Peak) -> dict[int, Flag]:

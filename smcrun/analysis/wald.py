@@ -1,4 +1,4 @@
-"""Tests that need only the estimates and their covariance."""
+"""Tests that need only the estimates and their covariance (Wald 1943)."""
 
 import ast
 import math
@@ -10,8 +10,7 @@ from smcrun.model.expressions import Expression
 from smcrun.parameters.space import Space
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import InputError, Key, nearest
-
-_STEP = 1e-4
+from smcrun.support.finite_differences import DELTA_STEP, central
 
 
 def p_value(statistic: float, df: int, residual_df: float = math.inf) -> float:
@@ -84,9 +83,8 @@ class Hypothesis:
         Each gap is in a unit of its own, which keeps its variance from underflowing.
         """
         is_known = ~np.isnan(errors)
-        steps = _STEP * np.where(is_known, errors, np.abs(estimates) + 1)
-        above, below = (self.gaps(estimates + sign * np.diag(steps)) for sign in (1, -1))
-        slopes = (above - below) / (2 * _STEP)
+        steps = DELTA_STEP * np.where(is_known, errors, np.abs(estimates) + 1)
+        slopes = central(self.gaps, estimates, np.diag(steps)) / (2 * DELTA_STEP)
         is_free = np.hstack([one.free for one in self.space.parameters])
         used = slopes.any(axis=1) & is_free
         units = np.abs(slopes[used]).max(axis=0, initial=np.finfo(float).tiny)

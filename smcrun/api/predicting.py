@@ -17,11 +17,11 @@ from smcrun.results.stored import StoredRun
 from smcrun.smc.resampling import systematic
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import InputError, Notice
+from smcrun.support.finite_differences import DELTA_STEP, central
 
 _KINDS = ("curve", "logistic", "zero-norm")
 _DRAWS = 2000
 _CELLS = 4_000_000
-_STEP = 1e-4
 
 
 def predict(run: StoredRun, source: Source) -> Findings:
@@ -109,11 +109,11 @@ def _with_interval(
     if run.has("covariance.npz") and space.dimension:
         sd, correlations = errors_and_correlations(run.arrays("covariance"), space.free)
         numbers = space.numbers(point)[0, space.free]
-        steps = _STEP * np.where(sd > 0, sd, np.abs(numbers) + 1) * ~space.is_discrete
+        steps = DELTA_STEP * np.where(sd > 0, sd, np.abs(numbers) + 1) * ~space.is_discrete
         # A step in a logarithm is a relative one.
         nudges = np.diag(np.where(space.is_log, steps / numbers, steps))
-        above, below = (predictor.linear(space.values(point + sign * nudges)) for sign in (1, -1))
-        slopes = (above - below) / (2 * _STEP)
+        changes = central(lambda at: predictor.linear(space.values(at)), point, nudges)
+        slopes = changes / (2 * DELTA_STEP)
         variance = np.einsum("ir,ir->r", slopes, np.nan_to_num(correlations) @ slopes)
         error = np.where((slopes[np.isnan(sd)] != 0).any(axis=0), np.nan, np.sqrt(variance))
     reach = critical_value(run.summary.get("residual_df", math.inf)) * error

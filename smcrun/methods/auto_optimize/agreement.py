@@ -9,12 +9,12 @@ from smcrun.execution.job import Job
 from smcrun.methods.auto_optimize.search import ASTRONOMICAL, Search
 from smcrun.methods.common.convergence import found_once
 from smcrun.methods.common.initial_region import InitialRegion
-from smcrun.methods.common.local_search.finite_differences import ROUNDING
 from smcrun.methods.common.local_search.noise import LUCK
 from smcrun.methods.common.outcome import rows_as_columns, with_parameters
 from smcrun.problems.common.base import Findings, Objective
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import Notice
+from smcrun.support.finite_differences import ROUNDING
 
 _NEAR = 1e-3
 _LISTED = 20

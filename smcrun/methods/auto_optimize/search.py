@@ -15,7 +15,6 @@ from smcrun.methods.auto_optimize.stopping import StoppingRule
 from smcrun.methods.auto_optimize.target import PenalisedTarget, typical_gap
 from smcrun.methods.auto_optimize.tempering import tempering_algorithm
 from smcrun.methods.common.initial_region import InitialRegion
-from smcrun.methods.common.local_search.finite_differences import ROUNDING
 from smcrun.methods.common.local_search.local_problem import LocalProblem
 from smcrun.methods.common.local_search.noise import noise_at
 from smcrun.methods.common.local_search.polish import polish
@@ -25,6 +24,7 @@ from smcrun.problems.common.base import Objective
 from smcrun.smc.cloud import Stage
 from smcrun.smc.loop import Algorithm
 from smcrun.support.arrays import Array, Floats
+from smcrun.support.finite_differences import ROUNDING
 
 # These names are stored. `walk` tempers, `scout` is one stage of that, and `refit` redraws.
 Style = Literal["scout", "walk", "refit"]

@@ -10,6 +10,7 @@ import numpy as np
 
 from smcrun.smc.approximations.normal import NormalFit
 from smcrun.support.arrays import Array, Floats
+from smcrun.support.finite_differences import around, both_sides, hessian_from
 
 Heights = Callable[[Floats], Floats]
 """A log density, in coordinates in which the known mode has unit scale."""
@@ -42,11 +43,11 @@ def ascend(
         budget -= len(at) * step_cost(dimension)
         if not len(at) or budget < 0:
             return points[is_new], values[is_new]
-        nudged = _around(heights, points[at], _DIFFERENCE_STEP * np.eye(dimension)[None])
+        nudged = around(heights, points[at], _DIFFERENCE_STEP * np.eye(dimension))
         slope = np.nan_to_num((nudged - values[at, None]) / _DIFFERENCE_STEP, neginf=0.0)
         inverses[at] = _updated(inverses[at], steps[at], slopes[at] - slope)
         offers = _STEP_LENGTHS[:, None] * np.einsum("pij,pj->pi", inverses[at], slope)[:, None, :]
-        reached = _around(heights, points[at], offers)
+        reached = around(heights, points[at], offers)
         gain = reached.max(axis=1) - values[at]
         best = offers[np.arange(len(at)), reached.argmax(axis=1)]
         slopes[at], steps[at] = slope, np.where(gain[:, None] > 0, best, 0.0)
@@ -54,11 +55,6 @@ def ascend(
         values[at] = np.maximum(values[at], reached.max(axis=1))
         inverses[at[gain <= 0]] *= 0.02
         failures[at] = np.where(gain > _SMALLEST_GAIN, 0, failures[at] + 1)
-
-
-def _around(heights: Heights, points: Floats, offsets: Floats) -> Floats:
-    moved = points[:, None, :] + offsets
-    return heights(moved.reshape(-1, points.shape[1])).reshape(len(points), -1)
 
 
 def _updated(inverses: Floats, steps: Floats, changes: Floats) -> Floats:
@@ -74,7 +70,7 @@ def laplace_approximation(heights: Heights, top: Floats, height: float) -> Norma
     dimension = len(top)
     widths = np.ones(dimension)
     for _ in range(8):
-        sides = heights(top + np.vstack([np.diag(widths), -np.diag(widths)])).reshape(2, -1)
+        sides = both_sides(heights, top, np.diag(widths))
         drops = height - np.where(np.isfinite(sides).all(axis=0), sides.mean(0), sides.max(0))
         if ((drops > 0.2) & (drops < 1.2)).all():
             break
@@ -85,8 +81,8 @@ def laplace_approximation(heights: Heights, top: Floats, height: float) -> Norma
     if 1 < dimension <= _MOST_CURVED_DIMENSIONS:
         rows, columns = np.triu_indices(dimension, 1)
         corners = np.diag(widths)[rows] + np.diag(widths)[columns]
-        falls = height - heights(top + np.vstack([corners, -corners])).reshape(2, -1).mean(axis=0)
-        precision[rows, columns] = precision[columns, rows] = falls - drops[rows] - drops[columns]
+        falls = height - both_sides(heights, top, corners).mean(axis=0)
+        precision = hessian_from(2 * drops, 2 * falls, rows, columns)
     if np.isfinite(precision).all():
         curvatures, axes = np.linalg.eigh(precision)
         if curvatures.min() > 0:

@@ -26,6 +26,7 @@ from smcrun.smc.approximations.mixture import fit_mixture
 from smcrun.smc.cloud import Stage
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import Notice, RunError
+from smcrun.support.finite_differences import DELTA_STEP, central
 
 _PRECISE_FILTERS, _MOST_FILTERS = 32, 4000
 # In filters whose noise has an sd of one, which gives an error of 0.025.
@@ -33,7 +34,6 @@ _PRECISE_WORK = 1600
 # Evaluations kept back from a search, so that one that is cut short still has a value.
 _RESERVE = 3 * _PRECISE_FILTERS
 _PARAMETER_DRAWS = 2000
-_DIFFERENCE_STEP = 1e-4
 
 
 class _Impossible(RunError):
@@ -230,9 +230,8 @@ def _plausible(space: Space, surface_fit: SurfaceFit, rng: Generator) -> Floats:
 
 def _uncertainty(space: Space, surface_fit: SurfaceFit) -> Uncertainty:
     """The peak's axes, carried into the user's units."""
-    steps = _DIFFERENCE_STEP * surface_fit.axes.T
-    ends = space.numbers(surface_fit.point + steps) - space.numbers(surface_fit.point - steps)
-    covariance = ends.T @ ends / (2 * _DIFFERENCE_STEP) ** 2
+    ends = central(space.numbers, surface_fit.point, DELTA_STEP * surface_fit.axes.T)
+    covariance = ends.T @ ends / (2 * DELTA_STEP) ** 2
     flags = {space.names[at]: cast(Flag, flag) for at, flag in surface_fit.flags}
     lacking = np.isin(space.labels, list(flags)) | ~(np.diag(covariance) > 0)
     return Uncertainty(

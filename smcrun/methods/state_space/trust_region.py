@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from smcrun.methods.state_space.likelihood import FilterLikelihood
 from smcrun.methods.state_space.options import MOST_STATE_PARTICLES
 from smcrun.parameters.space import Space
 from smcrun.support.arrays import Floats
+from smcrun.support.finite_differences import forward
 
 # Work is counted in filters whose noise has an sd of one. Fewer, larger filters carry the same
 # information, with less bias.
@@ -24,6 +26,8 @@ _MOST_ROUNDS, _FEWEST_FINE_ROUNDS, _MOST_FINE_ROUNDS = 40, 2, 6
 _NEAR, _ARRIVED = 0.6, 0.15
 # The relative error of each curvature at which to stop; a standard error has half of it.
 _CURVATURE_ERROR = 0.15
+# In standard errors, for the direction across a limit.
+_NORMAL_STEP = 1e-4
 _ON_BOUND = 0.005
 _FLAT, _LEVEL = 0.04, 0.25
 
@@ -147,9 +151,9 @@ class _Round:
         """The axes of the peak within the limits that it touches, and what those leave out."""
         from scipy.linalg import null_space
 
-        margins = self._margins(top)
-        normals = np.array([self._margins(top + 1e-4 * e) - margins for e in np.eye(len(top))]).T
-        lengths = np.linalg.norm(normals, axis=1) / 1e-4
+        each = partial(np.apply_along_axis, self._margins, 1)
+        margins, changes = forward(each, top, _NORMAL_STEP * np.eye(len(top)))
+        normals, lengths = changes.T, np.linalg.norm(changes.T, axis=1) / _NORMAL_STEP
         touched = normals[margins < math.sqrt(2 * _ON_BOUND) * lengths]
         unit_normals = touched / np.linalg.norm(touched, axis=1, keepdims=True)
         # A level ridge ends at some limit, which is no reason to believe in that end.

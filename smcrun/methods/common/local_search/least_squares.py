@@ -4,10 +4,10 @@ import contextlib
 
 import numpy as np
 
-from smcrun.methods.common.local_search.finite_differences import jacobian
 from smcrun.methods.common.local_search.local_problem import LocalProblem, LocalSearchEnded
 from smcrun.methods.common.local_search.variable_projection import residuals_at, solved
 from smcrun.support.arrays import Array, Floats
+from smcrun.support.finite_differences import jacobian
 
 # Trial points for each coordinate. Nearly every fit that converges at all is brief.
 BRIEF, LONG = 100, 900

@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from smcrun.methods.common.local_search.local_problem import LocalProblem
-from smcrun.support.arrays import Array, Floats
+from smcrun.support.arrays import Array
+from smcrun.support.finite_differences import gradient_and_hessian
 
 _MOST_ITERATIONS = 40
 _IDLE_ITERATIONS = 4
@@ -46,7 +47,7 @@ def _iterate(local: LocalProblem) -> bool:
         # Differences that would cross a bound are taken a little way inside it.
         reach = 2 * np.abs(steps).max(axis=0)
         inside = np.clip(centre, local.low + reach, local.high - reach)
-        slopes, bends = _differences(local, inside, steps)
+        slopes, bends = gradient_and_hessian(local.costs, inside, steps)
         if not np.isfinite(bends).all():
             steps, idle = steps / _MOST_STRETCH, idle + 1
         else:
@@ -60,16 +61,3 @@ def _iterate(local: LocalProblem) -> bool:
         if idle >= _IDLE_ITERATIONS or (iteration >= _IDLE_ITERATIONS and _on_bounds(local).any()):
             break
     return idle > 0 and promise <= depth
-
-
-def _differences(local: LocalProblem, centre: Floats, steps: Floats) -> tuple[Floats, Floats]:
-    """The gradient and the Hessian of the cost, in units of the rows of `steps`."""
-    count = len(steps)
-    first, second = np.triu_indices(count, 1)
-    offsets = np.vstack([steps, steps[first] + steps[second]])
-    costs = local.costs(np.vstack([centre, centre + offsets, centre - offsets]))
-    ahead, behind = (costs[1:] - costs[0]).reshape(2, -1)
-    both = ahead + behind
-    bends = np.diag(both[:count])
-    bends[first, second] = bends[second, first] = (both[count:] - both[first] - both[second]) / 2
-    return (ahead - behind)[:count] / 2, bends

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from smcrun.methods.common.local_search.finite_differences import ROUNDING, straddling
 from smcrun.methods.common.local_search.least_squares import BRIEF, LONG, least_squares, project
 from smcrun.methods.common.local_search.local_problem import LocalProblem, LocalSearchEnded
 from smcrun.methods.common.local_search.newton import newton
 from smcrun.methods.common.local_search.quasi_newton import QuasiNewton
 from smcrun.methods.common.local_search.valley import CHEAP_IN_SEARCH, valley_at
 from smcrun.support.arrays import Floats
+from smcrun.support.finite_differences import ROUNDING, straddling
 
 _PASSES = 3
 _MOST_MOVES = 200

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from smcrun.methods.common.local_search.finite_differences import ROUNDING, Slopes, jacobian
 from smcrun.methods.common.local_search.local_problem import LocalProblem, LocalSearchEnded
 from smcrun.support.arrays import Floats
+from smcrun.support.finite_differences import ROUNDING, Slopes, jacobian
 
 _IDLE_ITERATIONS = 3
 _IDLE_EVALUATIONS = 1

@@ -1,8 +1,11 @@
 """Parameters that enter a curve linearly, which need no search: they can be solved for.
 
+This is variable projection (Golub and Pereyra 1973).
 A peak or a cycle in the wrong place then gets no weight instead of a ruinous one, so the cloud
 is free to try other places for it.
 """
+
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -12,6 +15,7 @@ from smcrun.execution.job import Job
 from smcrun.parameters.initial import InitialSampler
 from smcrun.problems.common.base import Objective
 from smcrun.support.arrays import Array, Floats
+from smcrun.support.finite_differences import around
 
 _PROBES = 8
 _BOUND_ROUNDS = 3
@@ -69,12 +73,12 @@ def solved(
     points[:, axes] = base
     inside = np.flatnonzero(space.in_bounds(points))
     chunk = max(1, _MOST_CELLS // (problem.rows * (len(axes) + 1)))
+    offsets = np.zeros((len(axes) + 1, space.dimension))
+    offsets[1:, axes] = np.diag(steps)
+    residuals = partial(residuals_at, problem, evaluator, rng=rng)
     for start in range(0, len(inside), chunk):
         at = inside[start : start + chunk]
-        probes = np.repeat(points[at, None, :], len(axes) + 1, axis=1)
-        probes[:, 1:, axes] += np.diag(steps)
-        found = residuals_at(problem, evaluator, probes.reshape(-1, space.dimension), rng)
-        found = found.reshape(len(at), len(axes) + 1, -1)
+        found = around(residuals, points[at], offsets)
         design = (found[:, :1] - found[:, 1:]) / steps[:, None]
         points[np.ix_(at, axes)] += _bounded_fit(design, found[:, 0], low - base, high - base)
     points[:, axes] = np.clip(points[:, axes], low, high)
