@@ -1,10 +1,8 @@
 """Proposals for expanding data, where each move costs a pass over all the rows so far."""
 
-from dataclasses import dataclass
-
 import numpy as np
-from numpy.random import Generator
 
+from smcrun.smc.approximations.normal import NormalFit
 from smcrun.smc.cloud import Stage
 from smcrun.smc.proposals.base import Proposal
 from smcrun.smc.proposals.independence import IndependenceProposal
@@ -13,21 +11,6 @@ from smcrun.support.arrays import Floats
 
 # With log weights more uneven than this, a normal approximation is accepted under half the time.
 _MOST_SD = 1.0
-
-
-@dataclass(frozen=True)
-class _Normal:
-    """`whitening` takes an offset from the mean to standard normals."""
-
-    mean: Floats
-    whitening: Floats
-
-    def log_density(self, points: Floats) -> Floats:
-        return -0.5 * (((points - self.mean) @ self.whitening) ** 2).sum(axis=1)
-
-    def draw(self, rng: Generator, count: int) -> Floats:
-        noise = rng.standard_normal((count, len(self.mean)))
-        return self.mean + noise @ np.linalg.inv(self.whitening)
 
 
 def from_cloud(stage: Stage) -> Proposal:
@@ -52,8 +35,10 @@ def from_curvature(stage: Stage, centre: Floats, slope: Floats, information: Flo
         linear, quadratic = np.split(fitted[:-1], 2)
         precision = information * sd * sd[:, None] + np.diag(quadratic)
         mean = centre + sd * np.linalg.solve(precision, slope * sd + linear)
-        normal = _Normal(mean, np.linalg.cholesky(precision) / sd[:, None])
+        inverse = np.linalg.cholesky(precision).T / sd
+        root = np.linalg.inv(inverse)
     except np.linalg.LinAlgError:
         return from_cloud(stage)
+    normal = NormalFit(mean, np.hypot.reduce(root, axis=1), root, inverse)
     misfit = np.std(cloud.log_density(stage.powers) - normal.log_density(cloud.points))
     return IndependenceProposal(normal) if misfit < _MOST_SD else from_cloud(stage)

@@ -6,10 +6,11 @@ it, so that neither few points nor many dimensions lead to overfitting.
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from smcrun.smc.approximations.mixture import FittedMixture, memberships, merge_copies
+from smcrun.smc.approximations.mixture import FittedMixture, memberships, merge_copies, run_em
 from smcrun.smc.approximations.normal import NormalFit
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.clock import check_time
@@ -156,7 +157,8 @@ def _refined(points: Floats, start: FittedMixture) -> FittedMixture:
     def score(mixture: FittedMixture) -> float:
         return float(replace(mixture, df=_SCORING_DF).log_density(held_out).mean())
 
-    best = _settled(fitted, weights, memberships(start.log_parts(fitted)), 1)
+    refit = partial(_refitted, fitted, weights)
+    best = run_em(refit, memberships(start.log_parts(fitted)), 1)
     needed, kept = 8 * (points.shape[1] + 1) / len(fitted), start
     while len(best.shares) < _MOST_COMPONENTS and best.shares.max() > needed:
         rows = []
@@ -164,7 +166,7 @@ def _refined(points: Floats, start: FittedMixture) -> FittedMixture:
         for share, spread, row in zip(best.shares, best.components, belongs, strict=True):
             side = _most_skewed(spread.whiten(fitted), weights * row) if share > needed else 1
             rows += [row * side, row * (1 - side)]
-        trial = _settled(fitted, weights, np.array(rows), _ITERATIONS)
+        trial = run_em(refit, np.array(rows), _ITERATIONS)
         if len(trial.shares) <= len(best.shares) or score(trial) < score(best) + _REFINING_GAIN:
             break
         best = kept = trial
@@ -176,17 +178,16 @@ def _refined(points: Floats, start: FittedMixture) -> FittedMixture:
     lost = start.log_parts(points)
     is_lost = lost.max(axis=0) > parts.max(axis=0) + _LOST
     belongs = np.vstack([memberships(parts) * ~is_lost, memberships(lost) * is_lost])
-    return _settled(points, weights, belongs, 3)
+    return run_em(partial(_refitted, points, weights), belongs, 3)
 
 
-def _settled(points: Floats, weights: Floats, belongs: Floats, iterations: int) -> FittedMixture:
-    for _ in range(iterations):
-        check_time()
-        sizes = belongs.sum(axis=1)
-        kept = belongs[sizes >= min(_FEWEST_POINTS - 1, sizes.max())]
-        components = [_fitted(points, weights * row) for row in kept]
-        belongs = memberships(np.array([one.held_out for one in components]))
-    return _mixture(components)
+def _refitted(points: Floats, weights: Floats, belongs: Floats) -> tuple[FittedMixture, Floats]:
+    """The M step. Points are shared out by held-out densities, so none can hold a component."""
+    check_time()
+    sizes = belongs.sum(axis=1)
+    kept = belongs[sizes >= min(_FEWEST_POINTS - 1, sizes.max())]
+    components = [_fitted(points, weights * row) for row in kept]
+    return _mixture(components), np.array([one.held_out for one in components])
 
 
 def _most_skewed(white: Floats, weights: Floats) -> Floats:

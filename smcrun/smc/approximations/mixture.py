@@ -4,7 +4,9 @@
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -79,13 +81,24 @@ def merge_copies(points: Floats, weights: Floats | None = None) -> tuple[Floats,
     labels = np.cumsum(is_first) - 1
     if weights is None:
         return ordered[is_first], np.bincount(labels) / len(order)
-    return ordered[is_first], np.bincount(labels, weights[order])
+    return ordered[is_first], np.bincount(labels, weights[order]).astype(float)
 
 
 def memberships(log_parts: Floats) -> Floats:
     """The E step: the chance that each point, a column, came from each component, a row."""
     parts = np.exp(log_parts - log_parts.max(axis=0))
     return parts / parts.sum(axis=0)
+
+
+def run_em(
+    refit: Callable[[Floats], tuple[FittedMixture, Floats]], belongs: Floats, iterations: int
+) -> FittedMixture:
+    """EM from these memberships. `refit` is the M step: from memberships to a mixture, and the
+    log parts by which the points are next shared out. It may drop components."""
+    for _ in range(iterations):
+        mixture, log_parts = refit(belongs)
+        belongs = memberships(log_parts)
+    return mixture
 
 
 def fit_mixture(
@@ -102,14 +115,10 @@ def fit_mixture(
     whole = NormalFit.of(points, weights, needed_shrinkage(points))
     needed = _POINTS_PER_DIMENSION * (dimension + 1)
     count = int(np.clip(size // needed, 1, most_components))
-    mixture = FittedMixture(np.ones(1), (whole,))
-    if count > 1:
-        belongs = _first_split(whole.whiten(points), weights, count)
-        for _ in range(_ITERATIONS):
-            mixture = _refitted(points, weights * belongs, whole, 1 / size)
-            parts = mixture.log_parts(points)
-            belongs = np.exp(parts - np.logaddexp.reduce(parts, axis=0))
-    return replace(mixture, df=df)
+    if count == 1:
+        return FittedMixture(np.ones(1), (whole,), df)
+    belongs = _first_split(whole.whiten(points), weights, count)
+    return replace(run_em(partial(_refitted, points, weights, whole), belongs, _ITERATIONS), df=df)
 
 
 def _first_split(whitened: Floats, weights: Floats, count: int) -> Floats:
@@ -126,14 +135,16 @@ def _first_split(whitened: Floats, weights: Floats, count: int) -> Floats:
     return (labels == np.arange(count)[:, None]).astype(float)
 
 
-def _refitted(points: Floats, masses: Floats, whole: NormalFit, one_point: float) -> FittedMixture:
+def _refitted(
+    points: Floats, weights: Floats, whole: NormalFit, belongs: Floats
+) -> tuple[FittedMixture, Floats]:
     """Each component is given one point's worth of the whole's spread, so none can collapse."""
+    masses, one_point = weights * belongs, weights @ weights
     kept = masses[masses.sum(axis=1) > 2 * one_point]
     components = []
-    for weights in kept:
-        mean = weights @ points / weights.sum()
-        rows = np.vstack(
-            [(points - mean) * np.sqrt(weights)[:, None], math.sqrt(one_point) * whole.root.T]
-        )
-        components.append(NormalFit.around(mean, rows / math.sqrt(weights.sum() + one_point)))
-    return FittedMixture(kept.sum(axis=1) / kept.sum(), tuple(components))
+    for own in kept:
+        mean = own @ points / own.sum()
+        rows = np.vstack([(points - mean) * np.sqrt(own)[:, None], one_point**0.5 * whole.root.T])
+        components.append(NormalFit.around(mean, rows / math.sqrt(own.sum() + one_point)))
+    mixture = FittedMixture(kept.sum(axis=1) / kept.sum(), tuple(components))
+    return mixture, mixture.log_parts(points)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.random import Generator
 
 from smcrun.support.arrays import Floats
 
@@ -58,6 +59,13 @@ class NormalFit:
     def shape(self, noise: Floats) -> Floats:
         """Whitened steps as steps in coordinates."""
         return (self.root @ noise.T).T
+
+    def draw(self, rng: Generator, count: int) -> Floats:
+        return self.mean + self.shape(rng.standard_normal((count, len(self.mean))))
+
+    def log_density(self, points: Floats) -> Floats:
+        """Up to a constant. With `draw`, it makes a fit a `Sampler`."""
+        return -0.5 * (self.whiten(points) ** 2).sum(axis=1)
 
     @property
     def conditional_sd(self) -> Floats:

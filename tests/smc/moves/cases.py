@@ -20,6 +20,7 @@ from smcrun.methods.subsets.gibbs import Gibbs
 from smcrun.methods.subsets.tempered import FrequencyProposal
 from smcrun.smc.approximations.clusters import fit_clusters
 from smcrun.smc.approximations.mixture import FittedMixture, fit_mixture
+from smcrun.smc.approximations.normal import NormalFit
 from smcrun.smc.moves.chains import Chains
 from smcrun.smc.moves.metropolis import Metropolis, metropolis_step
 from smcrun.smc.moves.until_mixed import UntilMixed
@@ -85,6 +86,12 @@ def normal_mixture(target, stage, rng):
 @case(Skewed, has_correction=True)
 def independence(target, stage, rng):
     proposal = IndependenceProposal(fit_mixture(target.draw(rng, 200), df=5))
+    return steps(target, lambda stage: proposal, 10).apply(stage, rng)
+
+
+@case(Skewed, has_correction=True)
+def independence_from_a_normal(target, stage, rng):
+    proposal = IndependenceProposal(NormalFit.of(target.draw(rng, 200)))
     return steps(target, lambda stage: proposal, 10).apply(stage, rng)
 
 
