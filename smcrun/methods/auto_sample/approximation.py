@@ -18,7 +18,7 @@ from smcrun.smc.approximations.normal import NormalFit, needed_shrinkage
 from smcrun.smc.cloud import Stage
 from smcrun.smc.proposals.student_mixture import StudentMixtureProposal
 from smcrun.smc.targets.posterior import PosteriorTarget
-from smcrun.smc.transforms.transform import Transform, TransformedSampler, fit_transform
+from smcrun.smc.transforms.transform import Transform, fit_transform
 from smcrun.support.arrays import Array, Floats
 
 # A wide component bounds the weights where the fit is off (Hesterberg 1995).
@@ -42,7 +42,7 @@ _LEAST_PEAK_MASS = 1e-3
 
 @dataclass(frozen=True)
 class Approximation:
-    """A mixture of Student's t in the coordinates of a transform."""
+    """A mixture of Student's t in the coordinates of a transform, as a `Sampler` of the space's."""
 
     transform: Transform
     mixture: FittedMixture
@@ -62,9 +62,13 @@ class Approximation:
         mixture = FittedMixture(shares, fit.components, df=5 + dimension)
         return cls(transform, mixture.joined(wide, _WIDE_SHARE))
 
-    @property
-    def sampler(self) -> TransformedSampler:
-        return TransformedSampler(self.transform, self.mixture)
+    def draw(self, rng: Generator, count: int) -> Floats:
+        return self.transform.inverse(self.mixture.draw(rng, count))
+
+    def log_density(self, points: Floats) -> Floats:
+        mapped, log_jacobian = self.transform.forward(points)
+        density = self.mixture.log_density(mapped) + log_jacobian
+        return np.where(density < np.inf, density, -np.inf)
 
     def with_peaks(self, peaks: list[dict[str, Any]]) -> "Approximation":
         mixture = self.mixture

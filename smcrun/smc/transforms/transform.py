@@ -8,12 +8,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.random import Generator
 
 from smcrun.parameters.priors import Prior
 from smcrun.parameters.space import Space
 from smcrun.smc.approximations.normal import NormalFit, needed_shrinkage
-from smcrun.smc.samplers import Sampler
 from smcrun.smc.transforms.reparameterisations import Reparameterisation, reparameterisations
 from smcrun.support.arrays import Array, Floats
 
@@ -149,22 +147,6 @@ class Transform:
         for joint in self.joint_maps:
             points[:, joint.columns] = joint.inverse(points)
         return points
-
-
-@dataclass(frozen=True)
-class TransformedSampler:
-    """A sampler of a transform's coordinates, as one of the space's."""
-
-    transform: Transform
-    sampler: Sampler
-
-    def draw(self, rng: Generator, count: int) -> Floats:
-        return self.transform.inverse(self.sampler.draw(rng, count))
-
-    def log_density(self, points: Floats) -> Floats:
-        mapped, log_jacobian = self.transform.forward(points)
-        density = self.sampler.log_density(mapped) + log_jacobian
-        return np.where(density < np.inf, density, -np.inf)
 
 
 def fit_transform(prior: Prior, points: Floats) -> Transform:

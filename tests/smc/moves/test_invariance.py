@@ -21,7 +21,7 @@ from tests.smc.moves.targets import Skewed
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
-# In standard errors. A right move passes this on its thirty scores but once in 5,000 seeds.
+# In standard errors. One of thirty normal scores exceeds this about once in 5,000 seeds.
 LIMIT = 4.5
 
 
