@@ -12,6 +12,7 @@ from smcrun.support.finite_differences import forward
 
 # A constraint is active if a step of this share of each coordinate's size could break it.
 _NEAR = 1e-7
+# The share of that step's effect by which a point stays inside an inequality, clear of rounding.
 _INSIDE = 1e-4
 
 

@@ -34,8 +34,11 @@ _LEVEL, _RIDGE = 0.15, 5
 _MOST_DISAGREEMENT = 1.15
 # Below this power, the skewness of a likelihood still shows in its cloud.
 _LEAST_POWER = 10.0
+# A cloud's size, and the least from which a covariance is worth taking.
 _PARTICLES, _PER_DIMENSION, _FEWEST_PER_DIMENSION = 400, 40, 12
+# A cloud that is still changing after this many moves is on no normal peak.
 _MOST_MOVES = 45
+# The clouds of the latest moves are pooled, which lessens the Monte Carlo error.
 _POOLED_MOVES = 12
 # What one particle costs, in evaluations, by the time that a usual cloud has been pooled.
 _COST = 60

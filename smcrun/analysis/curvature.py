@@ -17,6 +17,7 @@ from smcrun.support.arrays import Floats
 # Drops in log-likelihood at which the peak is looked at, in turn. The shallowest is for a thin
 # curved ridge, and the deeper ones see past numerical noise.
 _DEPTHS = (1e-6, 1e-10, 3e-4, 2e-2)
+# The cloud is enlarged this often, each time by the fold, until its relative error is this small.
 _DUPLICATIONS = 3
 _FOLD = 4
 _RELATIVE_ERROR = 0.005

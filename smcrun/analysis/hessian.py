@@ -8,7 +8,9 @@ from smcrun.analysis.profile_likelihood import ProfileEnd, ProfileLikelihood
 from smcrun.problems.common.peak import Flag, Peak
 from smcrun.support.arrays import Floats
 
+# The axes of an ordinary peak settle in a few passes; any other is left to the profiles.
 _PASSES = 6
+# Walks begin again from a higher point only this often, since a slope may rise without end.
 _RETRIES = 8
 # At half the distance a parabola has a quarter of the drop. These are for powers of 2.4 and 1.6.
 _FLAT_TOP, _KINK = 0.19, 0.33

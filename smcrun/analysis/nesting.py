@@ -11,6 +11,7 @@ from smcrun.support.arrays import Floats
 
 # A term vanishes at 0, and a power or a factor at 1. With more extra parameters, only 0 is tried.
 _NEUTRAL = (0.0, 1.0)
+# The combinations of neutral values grow exponentially with the extra parameters.
 _MOST_COMBINED = 4
 _NUDGE = 1e-4
 

@@ -1,4 +1,7 @@
-"""Walks away from a maximum along one coordinate, with other coordinates maximised out."""
+"""Walks away from a maximum along one coordinate, with other coordinates maximised out.
+
+Following a profile by continuation is as in Bates and Watts (1988, chapter 6).
+"""
 
 import math
 from collections.abc import Callable
@@ -12,6 +15,7 @@ from smcrun.support.finite_differences import both_sides, hessian_from
 
 LogLikelihood = Callable[[Floats], Floats]  # minus infinity where a point is not allowed
 
+# Caps on loops that end sooner on any smooth likelihood.
 _WALK_STEPS = 60
 # A walk ends when it has bracketed a fall to this share of its length. A ridge that comes in from
 # far out falls only at the very end.
@@ -28,6 +32,7 @@ _REACH = 1e3
 _NUDGE, _FAR_NUDGE = 1e-12, 1e-6
 # A fall is a jump if it happens within this share of the coordinate's size.
 _JUMP_WIDTH = 1e-11
+# More halvings than a floating-point number has bits.
 _BISECTIONS = 60
 # A level walk carries a coordinate along if it moves it by this many of its own steps.
 _CARRIED = 10

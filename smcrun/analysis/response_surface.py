@@ -1,5 +1,6 @@
 """A polynomial fitted to noisy values of a log-likelihood: its top, and its curvature there.
 
+This is a response surface (Box and Wilson 1951).
 Regression averages the noise away, where the highest value drawn would only be the luckiest.
 Coordinates are whitened, so that the log-likelihood falls by about half of `z @ z`.
 """
@@ -14,8 +15,11 @@ import numpy as np
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.finite_differences import central
 
+# A cubic has 165 terms here, and each term costs several filters.
 _MOST_CUBIC_DIMENSIONS = 8
+# In standard errors. The polynomial has no noise, so a short step is safe.
 _STEP = 1e-3
+# The share of the points that lie on the ball's surface.
 _ON_SURFACE = 0.6
 
 

@@ -55,6 +55,8 @@ def minimize(
 
     Beside `x`, `fun`, `nfev`, `success` and `message`, the result has `searches` and `found_by`
     (how many independent searches ran and reached this minimum), `warnings` and `seed`.
+    `success` is false if the budget ran out first or the best point is no regular minimum, and
+    `message` then says which. Bad arguments raise `InputError`, and a failure of `fun` `RunError`.
     """
     from scipy.optimize import OptimizeResult
 

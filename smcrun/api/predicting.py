@@ -13,14 +13,17 @@ from smcrun.data.reader import read_table
 from smcrun.data.table import Table
 from smcrun.parameters.space import Space
 from smcrun.problems.common.base import Columns, Findings, Objective, Predictor
+from smcrun.problems.registry import PROBLEMS
 from smcrun.results.stored import StoredRun
 from smcrun.smc.resampling import systematic
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import InputError, Notice
 from smcrun.support.finite_differences import DELTA_STEP, central
 
-_KINDS = ("curve", "logistic", "zero-norm")
+_KINDS = [name for name, kind in PROBLEMS.items() if kind.predicts]
+# Fifty draws then lie beyond each end of a 95% interval.
 _DRAWS = 2000
+# Predictions held at once: 32 MB.
 _CELLS = 4_000_000
 
 

@@ -7,10 +7,11 @@ import numpy as np
 from smcrun.analysis.nesting import Nesting, nesting
 from smcrun.config.spec import Spec
 from smcrun.problems.common.base import Objective
+from smcrun.problems.registry import PROBLEMS
 from smcrun.results.stored import StoredRun
 
-# Evaluating these runs none of the user's code.
-_FORMULAS = ("logistic", "likelihood", "curve")
+_FORMULAS = [name for name, kind in PROBLEMS.items() if kind.is_formula]
+# Points beside the optimum at which nested models must agree.
 _PROBES = 6
 
 

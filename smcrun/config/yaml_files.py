@@ -9,6 +9,7 @@ import yaml
 
 from smcrun.support.errors import InputError, Key
 
+# Far beyond any real config. They stop a wrong file, or aliases that expand without end.
 MAX_BYTES = 5_000_000
 MAX_DEPTH = 30
 MAX_NODES = 500_000

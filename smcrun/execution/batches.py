@@ -22,6 +22,7 @@ from smcrun.support.arrays import Array, Floats
 
 # From this cost a point is timed and logged by itself.
 SLOW_SECONDS = 0.05
+# Longer pieces leave workers idle at the end of a batch, and shorter ones are mostly overhead.
 _LONGEST_PIECE_SECONDS = 1.0
 _SHORTEST_PIECE_SECONDS = 0.1
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from smcrun.support.errors import Breakdown
 
+# A program that fails this often before it has once succeeded is taken to be broken.
 _MOST_FAILURES_AT_FIRST = 100
 
 

@@ -18,6 +18,7 @@ PartTask = Callable[[Job, int], Any]
 
 # A worker hands a part back this often, which bounds what a crash or an interrupt can cost.
 SLICE_SECONDS = 2.0
+# A slice is long enough for sending it to cost a fortieth, at about this speed of transfer.
 _SLICE_PER_OVERHEAD = 40
 _BYTES_PER_SECOND = 1e8
 _MOST_THREADS = 16

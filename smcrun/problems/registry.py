@@ -1,4 +1,8 @@
-"""The kinds of problem. Each module has `ProblemOptions` and `build(options, setting)`."""
+"""The kinds of problem.
+
+Each module has `ProblemOptions`, the keys under `problem`, and `build(options, setting)`, which
+returns a `Problem` or raises an `InputError` that names the key at fault.
+"""
 
 from dataclasses import dataclass
 from importlib import import_module
@@ -7,11 +11,17 @@ from types import ModuleType
 
 @dataclass(frozen=True)
 class Kind:
-    """`family` decides which methods apply."""
+    """What must be known of a kind before it is built, since building may run the user's code.
+
+    `family` decides which methods apply. `predicts` offers it to `smcrun predict`. One that
+    `is_formula` is an objective free of users' code, which `compare` may therefore evaluate.
+    """
 
     module: str
     description: str
     family: str = "general"
+    predicts: bool = False
+    is_formula: bool = False
 
     def load(self) -> ModuleType:
         return import_module(f"smcrun.problems.{self.module}")
@@ -19,11 +29,18 @@ class Kind:
 
 PROBLEMS = {
     "expression": Kind("expression", "A formula to minimise or maximise"),
-    "curve": Kind("curve", "Nonlinear least squares on a table"),
-    "logistic": Kind("logistic.problem", "Logistic regression on a table"),
-    "likelihood": Kind("likelihood", "A one-line statistical model of a table's rows"),
+    "curve": Kind("curve", "Nonlinear least squares on a table", predicts=True, is_formula=True),
+    "logistic": Kind(
+        "logistic.problem", "Logistic regression on a table", predicts=True, is_formula=True
+    ),
+    "likelihood": Kind(
+        "likelihood", "A one-line statistical model of a table's rows", is_formula=True
+    ),
     "zero-norm": Kind(
-        "subsets.problem", "The best subset of terms for a linear regression", "subsets"
+        "subsets.problem",
+        "The best subset of terms for a linear regression",
+        "subsets",
+        predicts=True,
     ),
     "python": Kind("python", "Your own Python function"),
     "command": Kind("command.problem", "Any program that prints a number"),

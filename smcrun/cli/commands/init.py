@@ -26,8 +26,7 @@ def init(
 
     if kind not in PROBLEMS:
         raise InputError(f"there is no problem '{kind}'.{nearest(kind, PROBLEMS)}")
-    originals = [one for one in sorted((_TEMPLATES / kind).iterdir()) if one.is_file()]
-    files = {out / one.name: one.read_bytes() for one in originals}
+    files = {out / name: content for name, content in _template(kind).items()}
     wanted = {path: content for path, content in files.items() if not _is_standard_output(path)}
     try:
         for path, content in wanted.items():
@@ -40,6 +39,18 @@ def init(
         raise InputError(f"cannot write {error.filename}: {error.strerror}.") from None
     print(files[out / f"{kind}.yaml"].decode(), end="")
     print(f"\nWrote {', '.join(map(str, files))}.", file=sys.stderr)
+
+
+def _template(kind: str) -> dict[str, bytes]:
+    """A kind with no template of its own gets its keys, as comments."""
+    from smcrun.problems.registry import PROBLEMS
+
+    if (folder := _TEMPLATES / kind).is_dir():
+        return {one.name: one.read_bytes() for one in sorted(folder.iterdir()) if one.is_file()}
+    keys = PROBLEMS[kind].load().ProblemOptions.model_fields
+    lines = [f"# {PROBLEMS[kind].description}", "problem:", f"  kind: {kind}"]
+    lines += [f"  # {name}: {key.description}" for name, key in keys.items()]
+    return {f"{kind}.yaml": "\n".join([*lines, ""]).encode()}
 
 
 def _is_standard_output(path: Path) -> bool:

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 from smcrun.support.errors import Breakdown
 
 _PATIENCE_SECONDS = 0.1
+# Work that loses its worker this often is taken to be the cause.
 _MOST_LOSSES = 3
 
 Work = Callable[[], Any]

@@ -13,7 +13,9 @@ if TYPE_CHECKING:
 _WORTH_STARTING_SECONDS = 3.0
 _NEGLIGIBLE_SECONDS = 0.002
 _COSTLY_SECONDS = 0.005
+# A batch is worth sending only if it takes this many round trips.
 _BATCH_PER_LATENCY = 10
+# The weight that earlier timings keep at each new one.
 _MEMORY = 0.8
 # A run has seldom more independent parts than this, and each idle worker costs memory.
 _MOST_FOR_CHEAP = 16

@@ -16,7 +16,9 @@ from smcrun.support.arrays import Floats
 from smcrun.support.errors import Notice
 from smcrun.support.finite_differences import ROUNDING
 
+# Points within this share of the first cloud's width are one optimum.
 _NEAR = 1e-3
+# Telling each further optimum from the others costs evaluations, so the list ends here.
 _LISTED = 20
 
 

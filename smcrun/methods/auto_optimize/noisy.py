@@ -13,8 +13,10 @@ from smcrun.methods.common.outcome import Outcome
 from smcrun.problems.common.base import Objective
 from smcrun.smc.cloud import Stage
 
+# With no budget to spend, the last cloud is 16 times the size of the first.
 _SEARCHES = 5
 _CLOSENESS = 1e-6
+# Of a budget: what is kept to compare the centres on fresh evaluations.
 _SHARE_FOR_REEVALUATION = 0.2
 
 

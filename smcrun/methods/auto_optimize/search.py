@@ -33,6 +33,7 @@ Style = Literal["scout", "walk", "refit"]
 _CLOSENESS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-10)
 # A cloud seldom gains more than this many times its own spread of values.
 _ROOM = 30
+# A search's history is thinned to about this many lines, which keeps checkpoints small.
 _HISTORY_LINES = 60
 # Heights this many times larger than others, as from an exponential, are no guide to them.
 ASTRONOMICAL = 1e6

@@ -15,10 +15,13 @@ from smcrun.support.finite_differences import around, both_sides, hessian_from
 Heights = Callable[[Floats], Floats]
 """A log density, in coordinates in which the known mode has unit scale."""
 
+# In units of the known mode, so it still resolves one that is far narrower.
 _DIFFERENCE_STEP = 1e-3
 _STEP_LENGTHS = np.array([0.06, 0.3, 1.0, 3.0])
+# An ascent ends after so many steps in a row that gain less than this in log density.
 _SMALLEST_GAIN = 0.02
 _MOST_FAILURES = 3
+# The cost of the cross terms grows with the square of the dimension.
 _MOST_CURVED_DIMENSIONS = 60
 
 
@@ -58,7 +61,8 @@ def ascend(
 
 
 def _updated(inverses: Floats, steps: Floats, changes: Floats) -> Floats:
-    """The BFGS update, wherever the latest step met the curvature of a peak."""
+    """The BFGS update (Nocedal and Wright 2006, equation 6.17), wherever the latest step met the
+    curvature of a peak."""
     curvature = np.einsum("pi,pi->p", steps, changes)
     rate = np.where(curvature > 0, 1 / curvature, 0.0)[:, None, None]
     across = np.eye(steps.shape[1]) - rate * steps[:, :, None] * changes[:, None, :]

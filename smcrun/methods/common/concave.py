@@ -10,6 +10,7 @@ from smcrun.methods.common.published import duplicated, objective_target
 from smcrun.methods.common.updating import normal_cloud
 from smcrun.problems.common.base import Objective
 
+# The power after eight rounds of cloning, where the cloud is 1/256 of a standard error wide.
 _CLONES = 4.0**8
 
 

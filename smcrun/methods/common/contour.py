@@ -12,6 +12,7 @@ from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import SmcrunError
 
 _SIDE = {1: 256, 2: 48}
+# A contour is only a picture: these points are timed first, and a slow objective gets none.
 _FIRST_POINTS = 96
 _MOST_SECONDS = 0.03
 _MARGIN = 0.15

@@ -42,9 +42,11 @@ _EXPLANATIONS = {
     "exact_fit": "The fit is exact, so no scatter is left from which to estimate an error for {}.",
     "no_curvature": "The curvature at the optimum gives no finite standard error for {}.",
 }
+# The most of a budget that standard errors may take from the search.
 _RESERVED_SHARE = 0.2
 # The part of a budget that may be kept for a cloud, which only a rough likelihood will need.
 _CLOUD_SHARE = 0.1
+# A smaller cloud is not worth storing for `update`.
 _FEWEST_PARTICLES = 50
 # Short of the top by more than this in log-likelihood, estimates are off by 0.1 standard errors.
 _SHORTFALL = 0.005

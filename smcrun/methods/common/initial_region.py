@@ -12,6 +12,7 @@ from smcrun.problems.common.base import Objective
 from smcrun.smc.targets.objective import ObjectiveTarget
 from smcrun.support.arrays import Floats
 
+# A point this many widths from the first cloud is running off to infinity.
 _ESCAPE = 1e30
 
 

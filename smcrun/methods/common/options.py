@@ -8,6 +8,7 @@ from smcrun.smc.resampling import Scheme
 from smcrun.support.errors import InputError
 from smcrun.support.options import Count, Number, Options
 
+# One array of this many numbers takes 1.6 GB.
 MAX_CELLS = 200_000_000
 
 

@@ -12,6 +12,7 @@ from smcrun.problems.common.base import Problem
 from smcrun.problems.common.trial import NOISY_ADVICE, differ
 from smcrun.support.errors import Notice
 
+# The fewest that can differ from each other.
 _REPEATS = 2
 # A smaller budget is left to the search.
 _LEAST_BUDGET = 100

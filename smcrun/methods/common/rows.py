@@ -8,6 +8,7 @@ from smcrun.problems.common.base import Objective
 from smcrun.smc.targets.feasibility import feasible_draws
 from smcrun.support.errors import InputError, Key, RunError
 
+# A mean or a penalty shows at almost any point, in a split of one row against two.
 _POINTS = 16
 _ROWS = 3
 

@@ -28,11 +28,13 @@ from smcrun.support.arrays import Floats
 from smcrun.support.errors import Notice, RunError
 from smcrun.support.finite_differences import DELTA_STEP, central
 
+# Enough filters for their scatter to give an error; more only if the user fixes their size.
 _PRECISE_FILTERS, _MOST_FILTERS = 32, 4000
 # In filters whose noise has an sd of one, which gives an error of 0.025.
 _PRECISE_WORK = 1600
 # Evaluations kept back from a search, so that one that is cut short still has a value.
 _RESERVE = 3 * _PRECISE_FILTERS
+# Draws that carry the estimate's uncertainty into the states.
 _PARAMETER_DRAWS = 2000
 
 

@@ -20,6 +20,7 @@ from smcrun.support.finite_differences import forward
 _ROUGH_WORK, _FINE_WORK = 400, 1700
 # A region's radius in standard errors, over the root of the dimension plus two.
 _WIDTH = 0.75
+# This leaves most points to measure the scatter about the polynomial.
 _POINTS_PER_TERM = 4
 _MOST_ROUNDS, _FEWEST_FINE_ROUNDS, _MOST_FINE_ROUNDS = 40, 2, 6
 # Gains in log-likelihood below which a rough round, and a fine one, has arrived.
@@ -28,7 +29,9 @@ _NEAR, _ARRIVED = 0.6, 0.15
 _CURVATURE_ERROR = 0.15
 # In standard errors, for the direction across a limit.
 _NORMAL_STEP = 1e-4
+# A limit is touched if the log-likelihood of a unit normal falls by less than this on the way.
 _ON_BOUND = 0.005
+# A curvature, and a fall across the region, below which a direction is not identified.
 _FLAT, _LEVEL = 0.04, 0.25
 
 

@@ -17,6 +17,7 @@ from typing import IO
 from smcrun.problems.command import watchdog
 from smcrun.support.errors import Breakdown, InputError
 
+# Only the end of each stream is kept, so that a talkative program cannot fill the memory.
 _MOST_OUTPUT_BYTES = 2**20
 _MOST_ERROR_BYTES = 2000
 _GRACE_SECONDS = 1.0

@@ -40,7 +40,11 @@ class UsesColumns(Protocol):
 
 @dataclass
 class Setting:
-    """The sections of a config beside `problem`. A stored run passes its own copy as `loaded`."""
+    """The sections of a config beside `problem`. A stored run passes its own copy as `loaded`.
+
+    A kind reads data only through `table`, so that a resume or an update can supply other rows.
+    A config with `data` that the kind never asks for is refused.
+    """
 
     parameters: Mapping[str, ParameterOptions] = field(default_factory=dict)
     constraints: list[str] = field(default_factory=list)
@@ -230,7 +234,7 @@ class Objective(Problem):
         return -height + 0.0 if self.goal == "minimize" else height
 
     def findings(self, point: Floats) -> Findings:
-        """What else there is to say about the optimum."""
+        """What else there is to say about the optimum, which is given in coordinates."""
         return Findings()
 
     def prior(self) -> Prior:

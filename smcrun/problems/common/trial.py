@@ -11,6 +11,7 @@ from smcrun.problems.common.base import Objective
 from smcrun.smc.targets.feasibility import feasible_draws
 from smcrun.support.errors import RunError
 
+# A few at a time, since the trial ends at the first finite value and a call may be slow.
 _POINTS = 3
 _PRIOR_POINTS = 200
 _MOST_POINTS = 3000

@@ -9,6 +9,7 @@ from smcrun.support.arrays import Floats
 from smcrun.support.clock import check_time
 
 _MAX_STEPS = 200
+# Newton's method ends once its step promises less than this in log-likelihood.
 _GAIN = 1e-11
 # Separated rows hold all the gain that is left, so each is fitted far better than this.
 _CERTAIN = 1e-8

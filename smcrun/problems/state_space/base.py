@@ -29,7 +29,12 @@ _TRIAL_PARTICLES = 256
 
 
 class StateSpace(Objective):
-    """`constants` reach the model like parameters, so that other values need no new compiling."""
+    """A log-likelihood that a particle filter estimates. A subclass supplies `definition`.
+
+    `responses` and `covariates` have a value for each step of the `timeline`, with NaN for a
+    missing response; `forecast` counts the steps to predict past the end. `constants` reach the
+    model like parameters, so that other values need no new compiling.
+    """
 
     label = "log-likelihood"
     is_noisy = True
@@ -62,7 +67,7 @@ class StateSpace(Objective):
                 raise InputError("a state-space model takes only numbers.", (*one.key, "choices"))
 
     def definition(self) -> Any:
-        """An instance of the model's class."""
+        """An instance of the model's class, whose contract is in model/state_space.py."""
         raise NotImplementedError
 
     def __getstate__(self) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from smcrun.support.arrays import Floats
 
 # Heights that differ by less than this share are not told apart.
 RESOLUTION = 1e-11
+# The shorter part of a golden section (Kiefer 1953).
 _GOLDEN = 0.382
 _FIRST_STEP, _GROWTH, _MOST_EXPANSIONS = 1e-6, 4.0, 15
 # Enough golden sections to take a whole range down to its last digit.

@@ -1,4 +1,7 @@
-"""The polish of a curve: SciPy's trust-region least squares, within the bounds."""
+"""The polish of a curve: SciPy's trust-region least squares, within the bounds.
+
+That is the reflective method of Branch, Coleman and Li (1999).
+"""
 
 import contextlib
 

@@ -12,11 +12,14 @@ from smcrun.methods.common.local_search.local_problem import LocalProblem
 from smcrun.support.arrays import Array
 from smcrun.support.finite_differences import gradient_and_hessian
 
+# Near a top a few iterations suffice; the rest are for travelling along the valley.
 _MOST_ITERATIONS = 40
 _IDLE_ITERATIONS = 4
+# As a share of each coordinate's scale: short, since the valley's width is not yet known.
 _FIRST_STEP = 1e-6
 # Each step should cost this share of the height: far above rounding, and well within a parabola.
 _DEPTH = 1e-8
+# The most that a step grows in one iteration, so that a level direction cannot run away.
 _MOST_STRETCH = 30.0
 _SHARES = np.array([[4.0], [2.0], [1.0], [0.5], [0.2], [0.05], [1e-2], [1e-3], [1e-5]])
 

@@ -11,9 +11,11 @@ import numpy as np
 from smcrun.parameters.space import Space
 from smcrun.support.arrays import Floats
 
+# Enough for four differences of the order below.
 LINE_POINTS = 8
 # The luckiest of a search's many values lies fewer standard deviations than this above the rest.
 LUCK = 8
+# Differences of this order remove a cubic.
 _ORDER = 4
 # As a share of a coordinate: far above its last digit, and far below any feature of a model.
 _STEP = 1e-10

@@ -1,4 +1,4 @@
-"""The polish of a general objective: SciPy's SLSQP, within the bounds and constraints."""
+"""The polish of a general objective: SciPy's SLSQP (Kraft 1988), within bounds and constraints."""
 
 from collections.abc import Callable
 from typing import Any

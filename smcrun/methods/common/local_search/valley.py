@@ -23,6 +23,7 @@ _LEAST_COST = 1e-6
 _BEYOND_PARABOLA, _EXPONENTIAL = 8.0, 30.0
 # Up to these dimensions, Newton's method costs little beside one search, and beside a whole run.
 CHEAP_IN_SEARCH, CHEAP_IN_RUN = 3, 6
+# Costs of halving and of doubling within this ratio count as equal.
 _SYMMETRIC = 1.3
 # Beyond these, the parameter or the term that it multiplies is about to overflow.
 _SMALLEST, _LARGEST = 1e-300, 1e300

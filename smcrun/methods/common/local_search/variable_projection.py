@@ -17,8 +17,11 @@ from smcrun.problems.common.base import Objective
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.finite_differences import around
 
+# Random lines along all of which the residuals must be linear.
 _PROBES = 8
+# The fit at the bounds need only be near, since the polish ends with all parameters.
 _BOUND_ROUNDS = 3
+# Residuals held at once: 8 MB.
 _MOST_CELLS = 2**20
 
 
