@@ -1,7 +1,8 @@
-"""Simulated annealing: independent Metropolis chains on a target whose power rises."""
+"""Simulated annealing (Kirkpatrick, Gelatt and Vecchi 1983), in independent Metropolis chains."""
 
 import math
 from dataclasses import dataclass, replace
+from typing import TypedDict
 
 import numpy as np
 from numpy.random import Generator
@@ -14,7 +15,7 @@ from smcrun.methods.common.options import Limits, check_size
 from smcrun.methods.common.outcome import Outcome
 from smcrun.methods.common.published import objective_target
 from smcrun.problems.common.base import Objective
-from smcrun.smc.cloud import Stage
+from smcrun.smc.cloud import Cloud, Stage
 from smcrun.smc.compound import NoOp, several_at_a_time
 from smcrun.smc.loop import Algorithm
 from smcrun.smc.moves.metropolis import Target, metropolis_step
@@ -23,9 +24,13 @@ from smcrun.smc.schedules import TO_OBJECTIVE, powers_by_formula
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.options import Count, Number
 
+# Enough starting points to show the scales of the coordinates and of the values.
 _TRIAL_DRAWS = 100
+# Lines of history, and so checkpoints, in a run of any length.
 _STAGES = 50
+# The default rise in power, which leaves the values about ten digits from the optimum's.
 _GROWTH = 1e10
+# How fast a chain's log scale follows its acceptances; it never decays, as the target narrows.
 _GAIN = 0.3
 
 
@@ -51,6 +56,15 @@ class MethodOptions(Limits):
     )
 
 
+class _CoolingTuning(TypedDict):
+    """The iteration; each coordinate's sd; a scale for each block and chain; each chain's best."""
+
+    n: int
+    sd: Floats
+    scales: Floats
+    best: Cloud
+
+
 @dataclass(frozen=True)
 class _Cooling:
     """The bridge and the move. Nothing is weighted, since chains only follow their target."""
@@ -61,27 +75,28 @@ class _Cooling:
     adapts: bool
 
     def finished(self, stage: Stage) -> bool:
-        return bool(stage.tuning["n"] == len(self.powers) - 1)
+        return stage.tuning_as(_CoolingTuning)["n"] == len(self.powers) - 1
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
-        n = stage.tuning["n"] + 1
+        n = stage.tuning_as(_CoolingTuning)["n"] + 1
         # At a power of zero an undefined point would be accepted.
         powers = TO_OBJECTIVE.at(max(float(self.powers[n]), 1e-300))
-        return replace(stage, powers=powers, tuning=stage.tuning | {"n": n})
+        return replace(stage, powers=powers).tuned(n=n)
 
     def apply(self, stage: Stage, rng: Generator) -> Stage:
-        scales, best, taken = stage.tuning["scales"].copy(), stage.tuning["best"], 0
+        tuning = stage.tuning_as(_CoolingTuning)
+        scales, best, taken = tuning["scales"].copy(), tuning["best"], 0
         for scale, columns in zip(scales, self.blocks, strict=True):
-            walk = RandomWalk(columns, np.diag(stage.tuning["sd"][columns]), scale)
+            walk = RandomWalk(columns, np.diag(tuning["sd"][columns]), scale)
             stage, accepted = metropolis_step(stage, self.target, walk, rng)
             taken += int(np.count_nonzero(accepted))
             if (is_better := stage.cloud.terms["value"] > best.terms["value"]).any():
                 best = best.replaced(is_better, stage.cloud)
             if self.adapts:
+                # About the best rates (Gelman, Roberts and Gilks 1996).
                 goal = 0.44 if len(columns) == 1 else 0.25
                 np.minimum(scale * np.exp(_GAIN * (accepted - goal)), 3.0, out=scale)
-        tuning = stage.tuning | {"scales": scales, "best": best}
-        return replace(stage, tuning=tuning, report={"acceptance": taken / scales.size})
+        return stage.tuned(scales=scales, best=best).reporting(acceptance=taken / scales.size)
 
 
 def optimize(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
@@ -107,7 +122,8 @@ def optimize(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     length = math.ceil(options.iterations / _STAGES)
     algorithm = several_at_a_time(Algorithm(cooling, NoOp(), cooling), length)
     stage = job.run("cooling", algorithm, Stage(cloud, TO_OBJECTIVE.at(0.0), tuning=tuning))
-    return _outcome(problem, job, replace(stage, cloud=stage.tuning["best"], tuning={}))
+    best = stage.tuning_as(_CoolingTuning)["best"]
+    return _outcome(problem, job, replace(stage, cloud=best, tuning={}))
 
 
 def _powers(values: Floats, options: MethodOptions) -> Floats:

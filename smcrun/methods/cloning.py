@@ -18,17 +18,16 @@ from smcrun.methods.common.published import (
     cloud_outcome,
     duplicated,
     objective_target,
-    published_algorithm,
+    run_published,
 )
 from smcrun.methods.tempered.optimizing import temper
 from smcrun.problems.common.base import Objective
 from smcrun.smc.cloud import Stage
 from smcrun.smc.samplers import NormalSampler
+from smcrun.smc.schedules import MOST_POWER
 from smcrun.smc.targets.objective import ObjectiveTarget
 from smcrun.smc.tempering import Tempering, tied_share
 from smcrun.support.options import Count, Number
-
-_MOST_POWER = 1e280
 
 
 class MethodOptions(ParticleOptions):
@@ -58,7 +57,7 @@ class MethodOptions(ParticleOptions):
 def rounds(problem: Objective, options: MethodOptions, job: Job, stage: Stage) -> Iterator[Stage]:
     """The cloud after each further round, until ties leave nothing for a higher power to do."""
     number = 0
-    while tied_share(stage.cloud) < options.ess and stage.powers["value"] < _MOST_POWER:
+    while tied_share(stage.cloud) < options.ess and stage.powers["value"] < MOST_POWER:
         number += 1
         stage = _round(problem, options, job, stage, f"cloning round {number}")
         yield stage
@@ -68,9 +67,7 @@ def _round(problem: Objective, options: MethodOptions, job: Job, stage: Stage, n
     goal = {"initial": 0.0, "value": stage.powers["value"] * options.factor}
     bridge, cloud = Tempering(goal, options.ess), stage.cloud
     if not options.reinitialize:
-        return job.run(
-            name, published_algorithm(bridge, objective_target(problem, job), options), stage
-        )
+        return run_published(job, name, bridge, objective_target(problem, job), options, stage)
     mean, sd = cloud.points.mean(axis=0), cloud.points.std(axis=0) / np.sqrt(options.factor)
     sampler = NormalSampler(mean, np.maximum(sd, np.spacing(np.abs(mean))))
     target = ObjectiveTarget(problem.evaluator(job), sampler)
@@ -79,7 +76,7 @@ def _round(problem: Objective, options: MethodOptions, job: Job, stage: Stage, n
         first = target.first_stage(len(cloud), rng)
         return replace(first, index=stage.index, history=stage.history)
 
-    return job.run(name, published_algorithm(bridge, target, options), afresh)
+    return run_published(job, name, bridge, target, options, afresh)
 
 
 def clone(

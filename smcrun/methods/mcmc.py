@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -17,7 +18,7 @@ from smcrun.methods.common.options import Duplicating, check_size
 from smcrun.methods.common.outcome import Outcome
 from smcrun.methods.common.posterior import posterior_outcome
 from smcrun.methods.common.posterior_checks import checked_prior
-from smcrun.methods.common.published import objective_target
+from smcrun.methods.common.published import duplicated_by, objective_target
 from smcrun.problems.common.base import Findings, Objective
 from smcrun.smc.cloud import Cloud, Powers, Stage
 from smcrun.smc.compound import NoOp
@@ -30,12 +31,14 @@ from smcrun.smc.samplers import NormalSampler
 from smcrun.smc.schedules import TO_OBJECTIVE
 from smcrun.smc.targets.objective import ObjectiveTarget
 from smcrun.smc.targets.posterior import POSTERIOR, PosteriorTarget
-from smcrun.smc.tempering import Duplication
 from smcrun.support.errors import InputError, Notice, first_few
 from smcrun.support.options import Count, Number
 
+# The longest lag in autocorrelations.csv.
 _LAGS = 50
+# Enough draws from the initial sampler to give the first steps a scale.
 _TRIAL_DRAWS = 100
+# A chain with fewer effective draws cannot show that it has reached the target.
 _FEWEST_EFFECTIVE = 20
 
 
@@ -118,7 +121,7 @@ def _draws(
     last = job.run("chains", walks.algorithm, start)
     plain = [Stage(cloud, dict(powers)) for cloud in Chains.kept(last)]
     modified = None
-    if duplicate := options.duplicate:
+    if options.duplicate:
 
         def modify(part: Job, index: int) -> Stage:
             points = plain[index].cloud.points
@@ -127,8 +130,8 @@ def _draws(
                 NormalSampler(mean, np.maximum(points.std(axis=0), np.spacing(abs(mean))))
             )
             move = Metropolis(target_for(part), lambda stage: kernel, math.inf, options.moves)
-            bridge = Duplication(duplicate.fold, len(points) * duplicate.growth)
-            return part.run("duplication", Algorithm(bridge, NoOp(), move), plain[index])
+            algorithm_for = partial(Algorithm, resampling=NoOp(), move=move)
+            return duplicated_by(algorithm_for, plain[index], options.duplicate, part)
 
         modified = job.each("chain", modify, options.chains)
     findings = dependence(problem, plain, modified)

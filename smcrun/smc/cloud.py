@@ -135,6 +135,10 @@ class Stage:
         """`tuning` itself, typed as the `TypedDict` in which a part declares its keys."""
         return cast(Record, self.tuning)
 
+    def tuning_for(self, *keys: str) -> dict[str, Any]:
+        """Those of these entries that it has, to pass on to a new stage."""
+        return {key: self.tuning[key] for key in keys if key in self.tuning}
+
     def tuned(self, **entries: Any) -> "Stage":
         """With these entries of `tuning` set, in a new dictionary."""
         return replace(self, tuning=self.tuning | entries)

@@ -1,11 +1,12 @@
-"""Parts for algorithms whose bridge does the moving, or whose steps are too small to be stages."""
+"""Parts that are made of other parts, and the part that does nothing."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from numpy.random import Generator
 
 from smcrun.smc.cloud import Stage
-from smcrun.smc.loop import Algorithm
+from smcrun.smc.loop import Algorithm, Bridge, iterate
 
 
 class NoOp:
@@ -19,6 +20,20 @@ class NoOp:
 
 
 @dataclass(frozen=True)
+class FollowedBy:
+    """A bridge, each of whose steps is followed by `after`."""
+
+    bridge: Bridge
+    after: Callable[[Stage, Generator], Stage]
+
+    def finished(self, stage: Stage) -> bool:
+        return self.bridge.finished(stage)
+
+    def step(self, stage: Stage, rng: Generator) -> Stage:
+        return self.after(self.bridge.step(stage, rng), rng)
+
+
+@dataclass(frozen=True)
 class _Several:
     algorithm: Algorithm
     length: int
@@ -27,16 +42,9 @@ class _Several:
         return self.algorithm.bridge.finished(stage)
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
-        bridge, resampling, move = (
-            self.algorithm.bridge,
-            self.algorithm.resampling,
-            self.algorithm.move,
-        )
         for _ in range(self.length):
-            stage = bridge.step(stage, rng)
-            if resampling.is_due(stage):
-                stage = move.apply(resampling.apply(stage, rng), rng)
-            if bridge.finished(stage):
+            stage = iterate(stage, self.algorithm, rng)
+            if self.finished(stage):
                 break
         return stage
 

@@ -37,12 +37,18 @@ class Algorithm:
     move: Move
 
 
+def iterate(stage: Stage, algorithm: Algorithm, rng: Generator) -> Stage:
+    """One step of the bridge; then, if selection is due, selection and the move."""
+    stage = algorithm.bridge.step(stage, rng)
+    if algorithm.resampling.is_due(stage):
+        stage = algorithm.move.apply(algorithm.resampling.apply(stage, rng), rng)
+    return stage
+
+
 def advance(stage: Stage, algorithm: Algorithm, seed: Seed) -> Iterator[Stage]:
+    """Each further stage. Its random numbers depend on its index alone, so any can be resumed."""
     while not algorithm.bridge.finished(stage):
-        rng = seed.child(stage.index).rng()
-        stage = algorithm.bridge.step(replace(stage, report={}), rng)
-        if algorithm.resampling.is_due(stage):
-            stage = algorithm.move.apply(algorithm.resampling.apply(stage, rng), rng)
+        stage = iterate(replace(stage, report={}), algorithm, seed.child(stage.index).rng())
         stage = replace(stage, index=stage.index + 1)
         yield stage
 

@@ -1,21 +1,27 @@
 """Powers that follow a formula, or that rise without end until the cloud's values agree."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypedDict
 
 import numpy as np
 from numpy.random import Generator
 
 from smcrun.model.expressions import Expression, scope_of
 from smcrun.smc.cloud import Powers, Stage
-from smcrun.smc.tempering import NONE_POSSIBLE, slopes_along, temper_to
-from smcrun.smc.weights import step_for_size
+from smcrun.smc.targets.posterior import POSTERIOR, START
+from smcrun.smc.tempering import adaptive_step, slopes_along, temper_to
 from smcrun.support.arrays import Floats
-from smcrun.support.errors import InputError, Key, RunError
+from smcrun.support.errors import InputError, Key
 
-MOST_STAGES = 3000
-_MOST_POWER = 1e280
+# A rising power that has not met its rule by now is reported as unsettled.
+_MOST_STAGES = 3000
+# Leaves room to multiply by a value without overflow.
+MOST_POWER = 1e280
+# About the root of the machine's precision, as a share of the range at power 1.
 _RELATIVE_TOLERANCE = 1e-8
+# Values that agree to this share of their size may differ by rounding alone.
 _ROUNDING = 1e-13
 
 
@@ -49,16 +55,19 @@ class PowerPath:
             middles = np.median(slopes, axis=1)
             is_behind = slopes.max(axis=1) < middles.max()
             slopes = slopes + (is_behind * (middles.max() - middles))[:, None]
-        slopes = slopes[np.isfinite(slopes)]
-        if not len(slopes):
-            raise RunError(NONE_POSSIBLE)
-        end = min(most if len(rates) == 1 else 1.0, _MOST_POWER)
-        size = max(ess * len(slopes), min(1.5, 0.9 * len(slopes)))
-        step = step_for_size(np.zeros(len(slopes)), slopes - slopes.max(), size, end - power)
+        end = min(most if len(rates) == 1 else 1.0, MOST_POWER)
+        step = adaptive_step(slopes.ravel(), ess, end - power)
         return end if step == end - power else power + step
 
 
 TO_OBJECTIVE = PowerPath({"initial": 1.0, "value": 0.0}, {"initial": 0.0, "value": 1.0})
+TO_POSTERIOR = PowerPath(START, POSTERIOR)
+
+
+class _RangeTuning(TypedDict, total=False):
+    """The range of the values on reaching power 1."""
+
+    first_range: float
 
 
 @dataclass(frozen=True)
@@ -74,45 +83,71 @@ class RangeRule:
 
     def noted(self, stage: Stage) -> Stage:
         """Call before each rise in power."""
-        if stage.powers["value"] >= 1 and "first_range" in stage.tuning:
+        if stage.powers["value"] >= 1 and "first_range" in stage.tuning_as(_RangeTuning):
             return stage
         values = stage.cloud.terms["value"].reshape(self.groups, -1)
         width = float(np.median(np.ptp(values, axis=1)))
-        return replace(stage, tuning=stage.tuning | {"first_range": width})
+        return stage.tuned(first_range=width)
 
     def allowed(self, stage: Stage) -> float:
         rounding = _ROUNDING * abs(float(stage.cloud.terms["value"].max()))
         # At power 1 the range is a few units at most, however wide it was before.
-        first = min(stage.tuning.get("first_range", 0.0), 10.0)
+        first = min(stage.tuning_as(_RangeTuning).get("first_range", 0.0), 10.0)
         return max(self.tolerance or _RELATIVE_TOLERANCE * first, rounding)
 
     def is_over(self, stage: Stage) -> bool:
-        return stage.index >= MOST_STAGES or (stage.index > 0 and self.is_met(stage))
+        return stage.index >= _MOST_STAGES or (stage.index > 0 and self.is_met(stage))
 
     def is_met(self, stage: Stage) -> bool:
         values = stage.cloud.terms["value"].reshape(self.groups, -1)
         gaps = values.max(axis=1, keepdims=True) - values
         # Where too many tie at the top, no power can bring the ESS down to its target.
         is_tied = (gaps == 0).mean() >= max(self.ess, 0.5)
-        is_spent = stage.powers["value"] >= _MOST_POWER
+        is_spent = stage.powers["value"] >= MOST_POWER
         return bool(is_tied or is_spent or gaps.max() <= self.allowed(stage))
 
 
 @dataclass(frozen=True)
-class UnboundedTempering:
-    """A bridge that raises the power as fast as the ESS allows, until the values agree."""
+class PathTempering:
+    """A bridge along `path`, as fast as the ESS allows: to power 1, or until `rule` is met.
+
+    The step ignores the weights that the cloud has, so it also serves a cloud that is never
+    resampled. With `reports_growth`, each stage reports the relative rise in power.
+    """
 
     path: PowerPath
-    rule: RangeRule
+    ess: float
+    rule: RangeRule | None = None
+    reports_growth: bool = True
 
     def finished(self, stage: Stage) -> bool:
-        return self.rule.is_over(stage)
+        return self.rule.is_over(stage) if self.rule else stage.powers["value"] == 1
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
         rule, before = self.rule, stage.powers["value"]
-        power = self.path.next_power(stage, rule.ess, math.inf, rule.groups)
-        stage = temper_to(rule.noted(stage), self.path.at(power))
-        return stage.reporting(growth=power / before - 1) if before else stage
+        most, groups = (math.inf, rule.groups) if rule else (1.0, 1)
+        power = self.path.next_power(stage, self.ess, most, groups)
+        stage = temper_to(rule.noted(stage) if rule else stage, self.path.at(power))
+        is_reported = before and self.reports_growth
+        return stage.reporting(growth=power / before - 1) if is_reported else stage
+
+
+@dataclass(frozen=True)
+class FixedSchedule:
+    """A bridge through targets that were chosen beforehand, whatever ESS they leave.
+
+    Stage n has the powers `at(entries[n])`, so the run must start at index 0. Since no target
+    depends on the cloud, the evidence is unbiased (Del Moral, Doucet and Jasra 2006).
+    """
+
+    entries: Sequence[Any]
+    at: Callable[[Any], Powers] = dict
+
+    def finished(self, stage: Stage) -> bool:
+        return stage.index >= len(self.entries)
+
+    def step(self, stage: Stage, rng: Generator) -> Stage:
+        return temper_to(stage, self.at(self.entries[stage.index]))
 
 
 def quadratic_growth(ess: float, dimension: int) -> float:

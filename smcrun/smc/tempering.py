@@ -11,25 +11,41 @@ from smcrun.smc.weights import step_for_size
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import RunError
 
-NONE_POSSIBLE = "Every particle is impossible under the next target. Use more particles."
+_NONE_POSSIBLE = "Every particle is impossible under the next target. Use more particles."
+
+
+def adaptive_step(
+    slopes: Floats, ess: float, longest: float = math.inf, log_weights: Floats | float = 0.0
+) -> float:
+    """The step up to `longest` at which `log_weights + step * slopes` keep the share `ess`.
+
+    This is adaptive tempering (Jasra, Stephens, Doucet and Tsagaris 2011). Impossible particles
+    go at any step, so the share is of the others. With no `longest`, the step is infinite where
+    ties at the top keep the ESS above its target.
+    """
+    alive = np.isfinite(slopes + log_weights)
+    if not (count := alive.sum()):
+        raise RunError(_NONE_POSSIBLE)
+    # No step brings the ESS down to one particle, and none is possible if it aims at them all.
+    size = max(ess * count, min(1.5, 0.9 * count))
+    before, slopes = np.broadcast_to(log_weights, alive.shape)[alive], slopes[alive]
+    return step_for_size(before, slopes - slopes.max(), size, longest)
 
 
 def temper_adaptively(
     stage: Stage, direction: Powers, ess: float, longest: float = math.inf
 ) -> tuple[Stage, float]:
-    """Reweight for `powers + step * direction`, with the step that the ESS allows."""
-    cloud = stage.cloud
-    slopes, offset = slopes_along(cloud, direction)
-    alive = np.isfinite(slopes + cloud.log_weights)
-    if not alive.any():
-        raise RunError(NONE_POSSIBLE)
-    top = slopes[alive].max()
-    slopes = np.where(alive, slopes - top, -np.inf)
-    # Impossible particles go at any step, so the target is a share of the others.
-    size = max(ess * alive.sum(), min(1.5, 0.9 * alive.sum()))
-    step = step_for_size(cloud.log_weights[alive], slopes[alive], size, longest)
+    """Reweight for `powers + step * direction`, with the step that the ESS allows.
+
+    The second result is that step. If it is infinite, the stage comes back as it was.
+    """
+    slopes, offset = slopes_along(stage.cloud, direction)
+    step = adaptive_step(slopes, ess, longest, stage.cloud.log_weights)
     if math.isinf(step):
         return stage, step
+    alive = np.isfinite(slopes + stage.cloud.log_weights)
+    top = slopes[alive].max()
+    slopes = np.where(alive, slopes - top, -np.inf)
     powers = stage.powers | {
         name: stage.powers.get(name, 0.0) + step * rate for name, rate in direction.items()
     }
@@ -39,16 +55,23 @@ def temper_adaptively(
 
 def temper_to(stage: Stage, powers: Powers) -> Stage:
     """Reweight for these powers, whatever that does to the ESS."""
-    gaps = {name: power - stage.powers[name] for name, power in powers.items()}
-    slopes, offset = slopes_along(stage.cloud, {name: gap for name, gap in gaps.items() if gap})
+    slopes, offset = slopes_along(stage.cloud, _gaps(stage.powers, powers))
     slopes = np.where(slopes < np.inf, slopes, -np.inf)
     if not np.isfinite(slopes + stage.cloud.log_weights).any():
-        raise RunError(NONE_POSSIBLE)
+        raise RunError(_NONE_POSSIBLE)
     return stage.reweighted(slopes, offset, powers={**stage.powers, **powers})
 
 
+def _gaps(powers: Powers, goal: Powers) -> Powers:
+    """Those that are not zero, since zero times an impossible term is undefined."""
+    return {name: gap for name in goal if (gap := goal[name] - powers.get(name, 0.0))}
+
+
 def slopes_along(cloud: Cloud, direction: Powers) -> tuple[Floats, float]:
-    """Each term loses its maximum first, so that a large constant or power costs no precision."""
+    """Each particle's log weight for a unit step, less a constant that is the second result.
+
+    Each term loses its maximum first, so that a large constant or power costs no precision.
+    """
     slopes, offset = np.zeros(len(cloud)), 0.0
     with np.errstate(invalid="ignore", over="ignore"):
         for name, rate in direction.items():
@@ -66,13 +89,18 @@ class Tempering:
     ess: float = 0.5
 
     def finished(self, stage: Stage) -> bool:
-        return all(stage.powers.get(name, 0.0) == power for name, power in self.goal.items())
+        return not _gaps(stage.powers, self.goal)
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
-        gaps = {name: power - stage.powers.get(name, 0.0) for name, power in self.goal.items()}
-        direction = {name: gap for name, gap in gaps.items() if gap}
-        stage, step = temper_adaptively(stage, direction, self.ess, longest=1.0)
+        stage, step = temper_adaptively(stage, _gaps(stage.powers, self.goal), self.ess, 1.0)
         return replace(stage, powers={**stage.powers, **self.goal}) if step == 1 else stage
+
+
+def merged(stage: Stage, term: str) -> Stage:
+    """The same target, with a term that has reached the power of `value` added into `value`."""
+    terms, zeros = stage.cloud.terms, np.zeros(len(stage.cloud))
+    stage = stage.with_terms(**{"value": terms["value"] + terms[term], term: zeros})
+    return replace(stage, powers=stage.powers | {term: 0.0})
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ polished point, that point was not the top after all.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
@@ -18,25 +18,17 @@ from smcrun.problems.common.base import Objective
 from smcrun.smc.cloud import Stage
 from smcrun.smc.loop import Algorithm
 from smcrun.smc.resampling import Resampling
+from smcrun.smc.schedules import FixedSchedule
 from smcrun.support.arrays import Floats
 
+# In evaluations: what the cloud takes if it may, and the least that is worth spending on it.
 FULL_COST, LEAST_COST = 4000, 1000
+# Each round corrects a particle's distance from the top by the drop that the last one found.
 _PLACING_ROUNDS = 4
+# Metropolis steps between two fits of the proposal.
 _STEPS = 4
+# The styles of search, from the one whose cloud shows the peak's shape best.
 _STYLES_BY_SHAPE = ("walk", "refit", "scout")
-
-
-@dataclass(frozen=True)
-class _FixedTarget:
-    """Keeps the target, so that the moves alone bring the cloud into balance."""
-
-    stages: int
-
-    def finished(self, stage: Stage) -> bool:
-        return stage.index >= self.stages
-
-    def step(self, stage: Stage, rng: Generator) -> Stage:
-        return stage.reporting(ess=1.0)
 
 
 def depth(agreement: Agreement) -> float:
@@ -58,7 +50,8 @@ def cloud_on_peak(problem: Objective, job: Job, agreement: Agreement, point: Flo
 
     stages = int(cost / count - _PLACING_ROUNDS - 1) // _STEPS
     move = portfolio_move(target, math.inf, _STEPS)
-    return job.run("cloud", Algorithm(_FixedTarget(stages), Resampling(), move), start)
+    # No power changes, so the moves alone bring the cloud into balance.
+    return job.run("cloud", Algorithm(FixedSchedule([{}] * stages), Resampling(), move), start)
 
 
 def _placed(

@@ -6,12 +6,11 @@ rejected, so it sees through ripples and noise that trap a Metropolis-Hastings m
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.methods.auto_optimize.stopping import StoppingRule, progress
+from smcrun.methods.auto_optimize.stopping import SearchTuning, StoppingRule, progress
 from smcrun.methods.auto_optimize.target import PenalisedTarget
 from smcrun.smc.cloud import Stage
 from smcrun.smc.compound import NoOp
@@ -20,7 +19,20 @@ from smcrun.smc.resampling import Resampling
 from smcrun.smc.weights import normalised, step_for_size
 from smcrun.support.arrays import Floats
 
+# Below the usual half, since every stage draws a whole new cloud.
 _ESS = 0.3
+# A cloud whose values tie for more stages in a row is on a plateau.
+_MOST_FLAT_STAGES = 5
+
+
+class _NormalTuning(SearchTuning, total=False):
+    """The normal; the quick and the slow sum of its mean's steps; and the tied stages in a row."""
+
+    mean: Floats
+    root: Floats
+    drift: Floats
+    trail: Floats
+    flat_stages: int
 
 
 @dataclass(frozen=True)
@@ -31,13 +43,14 @@ class Refitting:
     stopping: StoppingRule
 
     def finished(self, stage: Stage) -> bool:
-        return stage.tuning.get("flat_stages", 0) > 5 or self.stopping.reached(stage)
+        flat_stages = stage.tuning_as(_NormalTuning).get("flat_stages", 0)
+        return flat_stages > _MOST_FLAT_STAGES or self.stopping.reached(stage)
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
-        cloud, region = stage.cloud, self.target.region
+        cloud, region, old = stage.cloud, self.target.region, stage.tuning_as(_NormalTuning)
         weights, power = _selection(cloud.terms["value"])
-        if "root" in stage.tuning:
-            tuning = _refitted(stage.tuning, cloud.extras["noise"], weights, cloud.terms["value"])
+        if "root" in old:
+            tuning = _refitted(old, cloud.extras["noise"], weights, cloud.terms["value"])
         else:
             tuning = {
                 "mean": weights @ cloud.points,
@@ -48,18 +61,18 @@ class Refitting:
         # Beyond its box a folded normal is just uniform, and would learn nothing.
         sd = np.sqrt((tuning["root"] ** 2).sum(axis=1))
         tuning["root"] *= np.minimum(1, 0.4 * (region.space.high - region.space.low) / sd)[:, None]
-        tuning["flat_stages"] = 0 if power < math.inf else stage.tuning.get("flat_stages", 0) + 1
+        tuning["flat_stages"] = 0 if power < math.inf else old.get("flat_stages", 0) + 1
         noise = rng.standard_normal(cloud.points.shape)
         points = folded(
             tuning["mean"] + noise @ tuning["root"].T, region.space.low, region.space.high
         )
         centre = points.mean(axis=0)
-        tuning["average"] = centre + 0.9 * (stage.tuning.get("average", centre) - centre)
+        tuning["average"] = centre + 0.9 * (old.get("average", centre) - centre)
         return replace(
             stage,
             cloud=replace(self.target(points, stage, rng), extras={"noise": noise}),
             powers=stage.powers | {"value": power},
-            tuning=stage.tuning | tuning | progress(stage),
+            tuning=stage.tuning | dict(tuning) | progress(stage),
             report={"ess": 1 / float(weights @ weights) / len(weights)},
         )
 
@@ -90,14 +103,12 @@ def _selection(heights: Floats) -> tuple[Floats, float]:
     return normalised(power * (heights - top)), power
 
 
-def _refitted(
-    old: dict[str, Any], noise: Floats, weights: Floats, heights: Floats
-) -> dict[str, Any]:
+def _refitted(old: _NormalTuning, noise: Floats, weights: Floats, heights: Floats) -> _NormalTuning:
     """One step toward the weighted cloud, as long as so few particles can support.
 
     Sums over recent stages show whether the mean keeps heading one way. If so the normal widens,
     and stretches that way; if it dithers, the normal narrows. These sums and their rates are
-    those of evolution strategies.
+    those of the evolution strategy CMA-ES (Hansen 2016).
     """
     count, dimension = noise.shape
     size = 1 / (weights @ weights)

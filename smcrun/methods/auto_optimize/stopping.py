@@ -1,6 +1,7 @@
 """When a search has gone far enough."""
 
 from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 
@@ -8,8 +9,21 @@ from smcrun.methods.auto_optimize.target import typical_gap
 from smcrun.methods.common.initial_region import InitialRegion
 from smcrun.methods.common.local_search.finite_differences import ROUNDING
 from smcrun.smc.cloud import Stage
+from smcrun.support.arrays import Floats
 
+# A cloud this many of its typical gaps below the record has no chance to catch up.
 _MOST_GAPS_BEHIND = 100
+
+
+class SearchTuning(TypedDict, total=False):
+    """The first cloud's best height and `typical_gap`; the highest upper quartile so far, `level`,
+    and the stage that `lifted` it; and a refitting search's running `average` of its centres."""
+
+    first_top: float
+    first_gap: float
+    level: float
+    lifted: int
+    average: Floats
 
 
 @dataclass(frozen=True)
@@ -25,7 +39,7 @@ class StoppingRule:
     record: float
 
     def reached(self, stage: Stage) -> bool:
-        tuning, cloud = stage.tuning, stage.cloud
+        tuning, cloud = stage.tuning_as(SearchTuning), stage.cloud
         if stage.index >= self.most_stages or stage.index - tuning.get("lifted", 0) > self.patience:
             return True
         if not stage.index or stage.index % 2:
@@ -46,6 +60,6 @@ def progress(stage: Stage) -> dict[str, float]:
     """Entries for `tuning` that record when the cloud's upper quartile last rose."""
     heights = stage.cloud.terms["value"]
     level = float(np.sort(heights)[3 * len(heights) // 4])
-    if level > stage.tuning.get("level", -np.inf):
+    if level > stage.tuning_as(SearchTuning).get("level", -np.inf):
         return {"level": level, "lifted": stage.index}
     return {}

@@ -1,7 +1,7 @@
 """A search by tempering: ever higher powers, with Metropolis-Hastings moves between them."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 from numpy.random import Generator
@@ -15,7 +15,9 @@ from smcrun.smc.proposals.portfolio import PortfolioProposal
 from smcrun.smc.resampling import Resampling
 from smcrun.smc.tempering import Duplication, temper_adaptively, tied_share
 
+# Above the usual half, since a search moves only briefly at each stage.
 _ESS = 0.6
+# A cloud that is still tied after doubling so often is on a plateau.
 _DUPLICATIONS = 2
 
 
@@ -32,7 +34,7 @@ class SearchTempering:
         return (is_full and tied_share(stage.cloud) >= _ESS) or self.stopping.reached(stage)
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
-        stage = replace(stage, tuning=stage.tuning | progress(stage))
+        stage = stage.tuned(**progress(stage))
         if tied_share(stage.cloud) >= _ESS:
             return Duplication(2, 2 * len(stage.cloud)).step(stage, rng)
         raised, step = temper_adaptively(stage, {"value": 1.0}, _ESS)

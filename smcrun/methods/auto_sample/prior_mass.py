@@ -19,10 +19,15 @@ from smcrun.smc.weights import effective_size, log_sum, normalised
 from smcrun.support.arrays import Floats
 from smcrun.support.clock import check_time
 
+# In the log of the mass: small beside the error of the evidence that it joins.
 _WANTED_ERROR = 0.003
+# Numbers drawn at once, which bounds the memory.
 _BATCH_CELLS = 200_000
+# Fewer draws cannot show the weights' variance; where more are needed, tempering is cheaper.
 _FEWEST_DRAWS, _MOST_DRAWS = 10_000, 2_000_000
+# Draws from the prior that are kept, to compare the posterior with.
 _KEPT = 2000
+# Groups that disagree by more, in logs, suggest that the prior has no finite mass.
 _UNTRUSTED_ERROR = 0.2
 
 

@@ -6,7 +6,7 @@ groups are independent, their evidences unbiased, and their scatter an honest er
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -22,13 +22,13 @@ from smcrun.methods.common.posterior_density import (
     check_spread,
     widths,
 )
+from smcrun.methods.common.published import duplicated_by
 from smcrun.smc.cloud import Stage
 from smcrun.smc.loop import Algorithm, Bridge
 from smcrun.smc.moves.until_mixed import UntilMixed
 from smcrun.smc.proposals.student_mixture import CrossFittedProposal
 from smcrun.smc.resampling import Resampling
 from smcrun.smc.targets.posterior import START
-from smcrun.smc.tempering import Duplication
 from smcrun.smc.weights import step_for_size
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import RunError
@@ -237,15 +237,13 @@ def _group(
     job: Job,
     index: int,
 ) -> Stage:
+    algorithm_for = partial(_from_approximation, density, approximation, job=job)
     stage = job.run(
         "tempering",
-        _from_approximation(density, approximation, _FixedSchedule(powers), job),
-        lambda rng: replace(_drawn(density, approximation, size, job, rng), tuning=dict(tuning)),
+        algorithm_for(_FixedSchedule(powers)),
+        lambda rng: _drawn(density, approximation, size, job, rng).tuned(**tuning),
     )
-    if duplicate is None:
-        return stage
-    bridge = Duplication(duplicate.fold, size * duplicate.growth)
-    return job.run("duplication", _from_approximation(density, approximation, bridge, job), stage)
+    return duplicated_by(algorithm_for, stage, duplicate, job)
 
 
 def _log_ratios(stage: Stage) -> tuple[Floats, float]:

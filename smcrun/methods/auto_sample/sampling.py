@@ -20,6 +20,7 @@ from smcrun.problems.common.base import Objective
 from smcrun.support.errors import Notice
 from smcrun.support.options import Count, Number
 
+# Particles this correlated with where they were before a move have hardly moved.
 _SLOWEST_MIXING = 0.8
 
 

@@ -1,7 +1,8 @@
 """What is to be sampled, and the bridge that leads to it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 from numpy.random import Generator
@@ -16,8 +17,11 @@ from smcrun.smc.tempering import Tempering
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import RunError
 
+# A proper posterior takes tens of stages, or hundreds from a distant start.
 _MOST_STAGES = 2000
+# Times the first cloud's width: more than any mistake in the units of 'init' would explain.
 _MOST_GROWTH = 1e12
+# As a share of the widest cloud allowed; not far below, its square would underflow.
 _NEAREST_TO_ZERO = 1e-150
 
 
@@ -36,6 +40,12 @@ class PosteriorDensity:
         return PosteriorTarget(self.evaluator(job), sampler or self.prior.sampler, self.prior)
 
 
+class _SpreadTuning(TypedDict, total=False):
+    """The `widths` of the first cloud."""
+
+    first_widths: Floats
+
+
 @dataclass(frozen=True)
 class PosteriorTempering:
     """Tempering that gives up on a cloud that runs off."""
@@ -50,16 +60,13 @@ class PosteriorTempering:
                 "no finite integral, or lie very far from 'init'. Give proper priors or finite "
                 "bounds, or an 'init' nearer to it."
             )
-        if "first_widths" in stage.tuning:
-            check_spread(
-                self.prior, stage.cloud.points, _MOST_GROWTH * stage.tuning["first_widths"]
-            )
+        if (first := stage.tuning_as(_SpreadTuning).get("first_widths")) is not None:
+            check_spread(self.prior, stage.cloud.points, _MOST_GROWTH * first)
         return Tempering(POSTERIOR).finished(stage)
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
-        if "first_widths" not in stage.tuning:
-            first = widths(self.prior, stage.cloud.points)
-            stage = replace(stage, tuning=stage.tuning | {"first_widths": first})
+        if "first_widths" not in stage.tuning_as(_SpreadTuning):
+            stage = stage.tuned(first_widths=widths(self.prior, stage.cloud.points))
         return Tempering(POSTERIOR, self.ess).step(stage, rng)
 
 

@@ -1,6 +1,10 @@
 """The parts of Duan, Li and Xu's (2022) algorithm on which other methods build."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
+from numpy.random import Generator
 
 from smcrun.execution.job import Job
 from smcrun.methods.common.optimum import optimum_outcome
@@ -29,6 +33,33 @@ def objective_target(problem: Objective, job: Job) -> ObjectiveTarget:
     return ObjectiveTarget(problem.evaluator(job), InitialSampler(problem.space))
 
 
+def run_published(
+    job: Job,
+    name: str,
+    bridge: Bridge,
+    target: ObjectiveTarget,
+    options: ParticleOptions,
+    start: Stage | Callable[[Generator], Stage] | None = None,
+) -> Stage:
+    """Across the bridge from `start`, or else from the target's first cloud."""
+    start = start or partial(target.first_stage, options.particles)
+    return job.run(name, published_algorithm(bridge, target, options), start)
+
+
+def duplicated_by(
+    algorithm_for: Callable[[Bridge], Algorithm],
+    stage: Stage,
+    duplicate: DuplicateOptions | None,
+    job: Job,
+    name: str = "duplication",
+) -> Stage:
+    """After k-fold duplication with a method's own selection and move, if any is asked for."""
+    if duplicate is None:
+        return stage
+    bridge = Duplication(duplicate.fold, len(stage.cloud) * duplicate.growth)
+    return job.run(name, algorithm_for(bridge), stage)
+
+
 def duplicated(
     stage: Stage,
     target: Target,
@@ -37,11 +68,11 @@ def duplicated(
     job: Job,
     name: str = "duplication",
 ) -> Stage:
-    if duplicate is None:
-        return stage
-    check_size(len(stage.cloud), stage.cloud.points.shape[1], duplicate)
-    bridge = Duplication(duplicate.fold, len(stage.cloud) * duplicate.growth)
-    return job.run(name, published_algorithm(bridge, target, options), stage)
+    """`duplicated_by` the published algorithm."""
+    if duplicate:
+        check_size(len(stage.cloud), stage.cloud.points.shape[1], duplicate)
+    algorithm_for = partial(published_algorithm, target=target, options=options)
+    return duplicated_by(algorithm_for, stage, duplicate, job, name)
 
 
 def narrow_start(problem: Objective, stage: Stage) -> list[Notice]:

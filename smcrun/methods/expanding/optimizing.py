@@ -16,16 +16,16 @@ from smcrun.methods.common.initial_region import InitialRegion
 from smcrun.methods.common.optimum import fixed_outcome, optimum_outcome
 from smcrun.methods.common.options import Limits, check_size
 from smcrun.methods.common.outcome import Outcome
-from smcrun.methods.common.published import duplicated, published_algorithm
+from smcrun.methods.common.published import duplicated, run_published
 from smcrun.methods.common.updating import Parent
-from smcrun.methods.expanding.expansion import Expansion, path_table, without_batch
+from smcrun.methods.expanding.expansion import Expansion, path_table
 from smcrun.methods.expanding.options import ExpandingOptions, check_rows
 from smcrun.methods.expanding.proposals import from_cloud
 from smcrun.parameters.initial import InitialSampler
 from smcrun.problems.common.base import Objective
 from smcrun.smc.cloud import Stage
 from smcrun.smc.resampling import Resampling
-from smcrun.smc.samplers import NormalSampler, Sampler
+from smcrun.smc.samplers import NormalSampler
 from smcrun.smc.targets.objective import ObjectiveTarget
 from smcrun.smc.tempering import Tempering
 from smcrun.support.errors import Notice
@@ -33,6 +33,7 @@ from smcrun.support.options import Number
 
 # A trace of the initial sampler stays, which keeps the target proper under separation.
 _TRACE = 1e-4
+# Six rounds of cloning narrow the cloud 64-fold, which is near enough for the polish.
 _CLONES = 4**6
 
 
@@ -54,15 +55,11 @@ def optimize(problem: Objective, options: ExpandingOptions, job: Job) -> Outcome
     check_size(options.particles, problem.space.dimension, options.duplicate)
     sampler, batch = InitialSampler(problem.space), options.batch_for(problem.rows)
     first = ObjectiveTarget(problem.rows_evaluator(job, slice(batch)), sampler)
-    stage = job.run(
-        "first batch",
-        published_algorithm(Tempering({"initial": 1.0, "value": 1.0}, options.ess), first, options),
-        lambda rng: first.first_stage(options.particles, rng),
-    )
-    bridge = Expansion(
-        problem, job, lambda evaluator: ObjectiveTarget(evaluator, sampler), batch, options.ess
-    )
-    return _expanded(bridge, options, sampler, bridge.begun(stage, batch))
+    tempering = Tempering({"initial": 1.0, "value": 1.0}, options.ess)
+    stage = run_published(job, "first batch", tempering, first, options)
+    whole = ObjectiveTarget(problem.evaluator(job), sampler)
+    bridge = Expansion(problem, job, whole, batch, options)
+    return _expanded(bridge, bridge.begun(stage, batch))
 
 
 def update(problem: Objective, limits: Limits, job: Job, parent: Parent) -> Outcome | None:
@@ -76,21 +73,15 @@ def update(problem: Objective, limits: Limits, job: Job, parent: Parent) -> Outc
     centre = cloud.weights @ cloud.points
     reach = np.maximum(InitialRegion.of(problem.space, rng).width, np.ptp(cloud.points, axis=0))
     sampler = NormalSampler(centre, 10 * np.maximum(reach, np.abs(centre)))
-    cloud = replace(cloud, terms=cloud.terms | {"initial": sampler.log_density(cloud.points)})
-    path = {key: stage.tuning[key] for key in ("path",) if key in stage.tuning}
-    stage = Stage(cloud, stage.powers | {"initial": 1.0}, tuning=path)
-    bridge = Expansion(
-        problem,
-        job,
-        lambda evaluator: ObjectiveTarget(evaluator, sampler),
-        options.batch_for(problem.rows - earlier.rows),
-        options.ess,
-        earlier,
-    )
+    stage = Stage(cloud, stage.powers | {"initial": 1.0}, tuning=stage.tuning_for("path"))
+    stage = stage.with_terms(initial=sampler.log_density(cloud.points))
+    whole = ObjectiveTarget(problem.evaluator(job), sampler)
+    batch = options.batch_for(problem.rows - earlier.rows)
+    bridge = Expansion(problem, job, whole, batch, options, earlier)
     stage = bridge.begun(stage, earlier.rows)
     if cloud.ess < options.ess or len(cloud) < options.particles // 4:
         stage = _refreshed(stage, bridge, options)
-    outcome = _expanded(bridge, options, sampler, stage)
+    outcome = _expanded(bridge, stage)
     if not problem.peak:
         message = (
             "An update follows the peak that the earlier run found. If the new rows could favour "
@@ -114,21 +105,17 @@ def _refreshed(stage: Stage, bridge: Expansion, options: ExpandingOptions) -> St
     return bridge.job.once("refreshing", task)
 
 
-def _expanded(
-    bridge: Expansion, options: ExpandingOptions, sampler: Sampler, start: Stage
-) -> Outcome:
-    problem, job = bridge.problem, bridge.job
-    stage = without_batch(
-        job.run("batches", options.algorithm(bridge, bridge.target, bridge.proposal), start)
-    )
-    target, power = ObjectiveTarget(problem.evaluator(job), sampler), stage.powers["value"]
+def _expanded(bridge: Expansion, start: Stage) -> Outcome:
+    problem, job, options, target = bridge.problem, bridge.job, bridge.options, bridge.whole
+    stage = bridge.run(start)
+    power = stage.powers["value"]
     away = Tempering({"initial": _TRACE, "value": power}, options.ess)
     seen = job.run("dropping the start", options.algorithm(away, target, from_cloud), stage)
     if problem.peak:
         outcome = concave.finish(problem, options, job, seen.history)
     else:
         cloning = Tempering({"value": _CLONES * power}, options.ess)
-        stage = job.run("cloning", published_algorithm(cloning, target, options), seen)
+        stage = run_published(job, "cloning", cloning, target, options, seen)
         stage = duplicated(stage, target, options.duplicate, options, job)
         region = InitialRegion.of(problem.space, job.seed.child("frame").rng())
         Searcher(problem, region, "on").polished("polish", job, stage)

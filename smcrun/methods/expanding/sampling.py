@@ -1,7 +1,5 @@
 """Expanding data for `sample`, in independent groups."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from smcrun.execution.job import Job
@@ -10,15 +8,14 @@ from smcrun.methods.common.options import Limits
 from smcrun.methods.common.outcome import Outcome
 from smcrun.methods.common.posterior import posterior_outcome
 from smcrun.methods.common.posterior_checks import checked_prior
-from smcrun.methods.common.published import duplicated, published_algorithm
+from smcrun.methods.common.published import duplicated, run_published
 from smcrun.methods.common.updating import Parent
-from smcrun.methods.expanding.expansion import Expansion, path_table, without_batch
+from smcrun.methods.expanding.expansion import Expansion, path_table
 from smcrun.methods.expanding.options import ExpandingOptions, check_rows
 from smcrun.methods.tempered import sampling
 from smcrun.parameters.priors import Prior, ProductSampler
 from smcrun.problems.common.base import Objective
 from smcrun.smc.cloud import Cloud, Stage
-from smcrun.smc.samplers import Sampler
 from smcrun.smc.targets.posterior import POSTERIOR, PosteriorTarget
 from smcrun.smc.tempering import Tempering
 
@@ -41,16 +38,12 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     def group(part: Job, index: int) -> Stage:
         first = PosteriorTarget(problem.rows_evaluator(part, slice(batch)), sampler, prior)
         bridge = Tempering(POSTERIOR if prior.is_proper else _PROVISIONAL, options.ess)
-        stage = part.run(
-            "first batch",
-            published_algorithm(bridge, first, options),
-            lambda rng: first.first_stage(options.particles, rng),
-        )
-        expansion = _expansion(problem, part, prior, sampler, batch, options)
-        stage = _expanded(expansion, options, expansion.begun(stage, batch))
+        stage = run_published(part, "first batch", bridge, first, options)
         target = PosteriorTarget(problem.evaluator(part), sampler, prior)
-        algorithm = published_algorithm(Tempering(POSTERIOR, options.ess), target, options)
-        stage = part.run("dropping the start", algorithm, stage)
+        expansion = Expansion(problem, part, target, batch, options)
+        stage = expansion.run(expansion.begun(stage, batch))
+        bridge = Tempering(POSTERIOR, options.ess)
+        stage = run_published(part, "dropping the start", bridge, target, options, stage)
         return duplicated(stage, target, options.duplicate, options, part)
 
     return _outcome(problem, prior, job, job.each("group", group, options.groups), True)
@@ -72,37 +65,14 @@ def update(problem: Objective, limits: Limits, job: Job, parent: Parent) -> Outc
             Cloud(cloud.points, terms | {"value": cloud.terms["value"]}, cloud.log_weights),
             dict(POSTERIOR),
             log_evidence=old.log_evidence,
-            tuning={key: old.tuning[key] for key in ("path",) if key in old.tuning},
+            tuning=old.tuning_for("path"),
         )
-        expansion = _expansion(problem, part, prior, prior.sampler, batch, options)
-        expansion = replace(expansion, earlier=earlier)
-        return _expanded(expansion, options, expansion.begun(stage, earlier.rows))
+        target = PosteriorTarget(problem.evaluator(part), prior.sampler, prior)
+        expansion = Expansion(problem, part, target, batch, options, earlier)
+        return expansion.run(expansion.begun(stage, earlier.rows))
 
     has_evidence = "log_evidence" in parent.summary or not prior.is_proper
     return _outcome(problem, prior, job, job.each("group", group, len(stored)), has_evidence)
-
-
-def _expansion(
-    problem: Objective,
-    job: Job,
-    prior: Prior,
-    sampler: Sampler,
-    batch: int,
-    options: ExpandingOptions,
-) -> Expansion:
-    return Expansion(
-        problem,
-        job,
-        lambda evaluator: PosteriorTarget(evaluator, sampler, prior),
-        batch,
-        options.ess,
-    )
-
-
-def _expanded(bridge: Expansion, options: ExpandingOptions, start: Stage) -> Stage:
-    return without_batch(
-        bridge.job.run("batches", options.algorithm(bridge, bridge.target, bridge.proposal), start)
-    )
 
 
 def _outcome(

@@ -23,37 +23,11 @@ from smcrun.smc.moves.metropolis import Metropolis, Target, metropolis_step
 from smcrun.smc.proposals.normal_or_walk import NormalOrWalkProposal
 from smcrun.smc.proposals.random_walk import RandomWalk, blocks_of, conditional_root
 from smcrun.smc.resampling import Resampling
-from smcrun.smc.schedules import PowerPath, RangeRule, powers_by_formula
-from smcrun.smc.tempering import temper_to
+from smcrun.smc.schedules import powers_by_formula
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import InputError
 
 BUILT_IN = ("metropolis", "walk", "same", "optimal")
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """The bridge: by `formula`; or else by the ESS, to power 1 or until `rule` is met."""
-
-    path: PowerPath
-    ess: float
-    formula: Floats | None
-    rule: RangeRule | None
-
-    def finished(self, stage: Stage) -> bool:
-        if self.formula is not None:
-            return stage.index == len(self.formula)
-        if self.rule is None:
-            return stage.powers["value"] == 1
-        return self.rule.is_over(stage)
-
-    def step(self, stage: Stage, rng: Generator) -> Stage:
-        if self.formula is not None:
-            power = float(self.formula[stage.index])
-        else:
-            power = self.path.next_power(stage, self.ess, math.inf if self.rule else 1.0)
-            stage = self.rule.noted(stage) if self.rule else stage
-        return temper_to(stage, self.path.at(power))
 
 
 @dataclass(frozen=True)

@@ -14,36 +14,43 @@ from smcrun.methods.common.posterior_checks import checked_prior
 from smcrun.methods.common.published import cloud_outcome, duplicated, objective_target
 from smcrun.methods.forward_backward.assembly import (
     BUILT_IN,
-    Schedule,
     assembled,
     backward_of,
     check_kernels,
     formula_of,
 )
 from smcrun.methods.forward_backward.options import MethodOptions
+from smcrun.methods.forward_backward.propagation import PropagationTuning
 from smcrun.problems.common.base import Objective
 from smcrun.smc.cloud import Stage
+from smcrun.smc.loop import Bridge
 from smcrun.smc.resampling import Resampling
-from smcrun.smc.schedules import TO_OBJECTIVE, PowerPath, RangeRule
+from smcrun.smc.schedules import (
+    TO_OBJECTIVE,
+    TO_POSTERIOR,
+    FixedSchedule,
+    PathTempering,
+    RangeRule,
+)
 from smcrun.smc.targets.objective import ObjectiveTarget
-from smcrun.smc.targets.posterior import POSTERIOR, START, PosteriorTarget
+from smcrun.smc.targets.posterior import PosteriorTarget
 from smcrun.support.errors import InputError, Notice
 
+# With fewer effective particles, the mean weight says little of the evidence.
 _FEWEST_EFFECTIVE = 10
 
 
 def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     check_kernels(options)
     prior = checked_prior(problem, options.groups * options.particles, options.duplicate)
-    formula = formula_of(options)
-    if formula is not None:
+    bridge: Bridge = PathTempering(TO_POSTERIOR, options.ess, reports_growth=False)
+    if (formula := formula_of(options)) is not None:
         if not math.isclose(formula[-1], 1):
             raise InputError(
                 f"the posterior is at power 1, but this ends at {formula[-1]:g}.",
                 ("method", "power"),
             )
-        formula = formula / formula[-1]
-    bridge = Schedule(PowerPath(START, POSTERIOR), options.ess, formula, None)
+        bridge = FixedSchedule((formula / formula[-1]).tolist(), TO_POSTERIOR.at)
 
     def group(part: Job, index: int) -> Stage:
         target = PosteriorTarget(problem.evaluator(part), prior.sampler, prior)
@@ -61,7 +68,9 @@ def optimize(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
         return fixed_outcome(problem, job)
     check_size(options.particles, problem.space.dimension, options.duplicate)
     target, rule = objective_target(problem, job), RangeRule(options.tolerance, options.ess)
-    bridge = Schedule(TO_OBJECTIVE, options.ess, formula_of(options), rule)
+    bridge: Bridge = PathTempering(TO_OBJECTIVE, options.ess, rule, reports_growth=False)
+    if (formula := formula_of(options)) is not None:
+        bridge = FixedSchedule(formula.tolist(), TO_OBJECTIVE.at)
     stage = _run(bridge, target, options, job)
     outcome = cloud_outcome(problem, job, _enlarged(stage, target, options, job))
     if options.forward != "metropolis" or options.selection == "none":
@@ -71,12 +80,12 @@ def optimize(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
             "With these kernels the sampler gives no bound on how far its best point is from the "
             "optimum. Compare runs with `smcrun replicate`, or use method auto.",
         )
-    if bridge.formula is None and not rule.is_met(stage):
+    if formula is None and not rule.is_met(stage):
         mark_unsettled(outcome)
     return outcome
 
 
-def _run(bridge: Schedule, target: ObjectiveTarget, options: MethodOptions, job: Job) -> Stage:
+def _run(bridge: Bridge, target: ObjectiveTarget, options: MethodOptions, job: Job) -> Stage:
     algorithm = assembled(bridge, target, options)
     return job.run("iterations", algorithm, lambda rng: target.first_stage(options.particles, rng))
 
@@ -105,7 +114,8 @@ def _weight_notices(groups: list[Stage], options: MethodOptions) -> list[Notice]
             "the evidence and sds tend to come out too low. `backward: optimal` is safer."
         )
         notices.append(Notice("same_kernel", message))
-    if backward_of(options) not in BUILT_IN and any(one.tuning.get("left") for one in groups):
+    has_left = any(one.tuning_as(PropagationTuning).get("left") for one in groups)
+    if backward_of(options) not in BUILT_IN and has_left:
         message = (
             "The forward kernel stepped to where the target is zero. The answer is right only if "
             "your backward kernel never does; `optimal` and `same` allow for it."

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal, Protocol
+from typing import Literal, Protocol, TypedDict
 
 import numpy as np
 from numpy.random import Generator
@@ -17,16 +17,25 @@ from smcrun.support.arrays import Floats
 from smcrun.support.clock import check_time
 from smcrun.support.errors import RunError
 
+# Bounds the memory of the optimal kernel, which pairs every old point with every new one.
 _PAIRS_AT_ONCE = 2**14
 
 
 class MarkovKernel(Protocol):
-    def draw(self, points: Floats, rng: Generator) -> Floats: ...
+    def draw(self, points: Floats, rng: Generator) -> Floats:
+        """One step from each row of `points`, in the same shape."""
 
-    def log_density(self, start: Floats, end: Floats) -> Floats: ...
+    def log_density(self, start: Floats, end: Floats) -> Floats:
+        """The normalised log density of a step from each row of `start` to that row of `end`."""
 
 
 BackwardKernel = MarkovKernel | Literal["same", "optimal"]
+
+
+class PropagationTuning(TypedDict, total=False):
+    """How many forward steps have left the target's support."""
+
+    left: int
 
 
 class Rejection(Resampling):
@@ -94,10 +103,8 @@ class Propagation:
                 "Every particle got a weight of zero: the forward kernel left the region where "
                 "the objective is defined, or the backward kernel cannot undo its steps."
             )
-        left = stage.tuning.get("left", 0) + int((~is_inside).sum())
-        return replace(stage, cloud=moved, tuning=stage.tuning | {"left": left}).reweighted(
-            increments
-        )
+        left = stage.tuning_as(PropagationTuning).get("left", 0) + int((~is_inside).sum())
+        return replace(stage, cloud=moved).tuned(left=left).reweighted(increments)
 
 
 def _log_marginal(forward: MarkovKernel, old: Cloud, points: Floats) -> Floats:

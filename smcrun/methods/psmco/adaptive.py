@@ -2,13 +2,15 @@
 
 The published jitter is a random walk that nothing corrects, so a cloud either forgets the earlier
 rows or, with less jitter, collapses on a few particles. Here a cloud that is near normal is drawn
-afresh with its own mean and covariance, as in a Gaussian particle filter. Any other cloud takes
-Metropolis steps on the rows read so far, as in Duan, Li and Xu (2022, section 2.3).
+afresh with its own mean and covariance, as in the Gaussian particle filter of Kotecha and Djurić
+(2003). Any other cloud takes Metropolis steps on the rows read so far, as in Duan, Li and Xu (2022,
+section 2.3).
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TypedDict
 
 import numpy as np
 from numpy.random import Generator
@@ -21,9 +23,10 @@ from smcrun.smc.cloud import Cloud, Stage
 from smcrun.smc.moves.metropolis import Metropolis
 from smcrun.smc.proposals.normal_or_walk import NormalOrWalkProposal
 from smcrun.smc.resampling import Resampling
-from smcrun.smc.tempering import temper_adaptively, temper_to
+from smcrun.smc.tempering import Tempering, merged, temper_to
 from smcrun.support.arrays import Array, Floats
 
+# The usual share, both for a step in power and for resampling.
 ESS = 0.5
 # The first rows come in together, since fewer say little of where the optimum lies.
 _FIRST_ROWS, _FIRST_ROWS_A_DIMENSION = 100, 10
@@ -40,6 +43,27 @@ _MOST_OUTSIDE = 0.02
 _USUAL_STEPS = 3
 # In sds of the first cloud: so wide that it only holds what no row has yet determined.
 _PRIOR_WIDTH = 1000.0
+
+
+class BatchTuning(TypedDict, total=False):
+    """The rows up to `rows` are in, and those up to `end` have been coming in for `steps` steps.
+
+    `centre` and `sd` are the first cloud's, and `largest` is the largest batch so far. Whether the
+    cloud `is_normal` was last tried at `tried_at` rows. A published sampler has `rows` and `sd`.
+    """
+
+    rows: int
+    end: int
+    steps: int
+    centre: Floats
+    sd: Floats
+    largest: int
+    is_normal: bool
+    tried_at: int
+
+
+def batches(stage: Stage) -> BatchTuning:
+    return stage.tuning_as(BatchTuning)
 
 
 @dataclass(frozen=True)
@@ -60,7 +84,7 @@ class RowsTarget:
         return self.evaluator_for(self.order[start:end])(points, rng)
 
     def __call__(self, points: Floats, stage: Stage, rng: Generator) -> Cloud:
-        points, tuning = self.space.settled(points), stage.tuning
+        points, tuning = self.space.settled(points), batches(stage)
         terms = {
             "value": self.heights(points, 0, tuning["rows"], rng),
             "batch": self.heights(points, tuning["rows"], tuning["end"], rng),
@@ -84,8 +108,7 @@ class RowsTarget:
 class AdaptiveBatches:
     """A bridge that takes in each batch by powers, as far at each step as the ESS allows.
 
-    In `tuning`, the rows up to `rows` are in and those up to `end` are coming in. A sampler ends,
-    with an evidence of zero, at a batch that none of its particles can explain.
+    A sampler ends, with an evidence of zero, at a batch that none of its particles can explain.
     """
 
     target: RowsTarget
@@ -96,36 +119,35 @@ class AdaptiveBatches:
     def start(self, points: Floats, rng: Generator) -> Stage:
         first = max(_FIRST_ROWS, _FIRST_ROWS_A_DIMENSION * points.shape[1], self.batch or 0)
         stage = self.target.first_stage(points, min(first, len(self.target.order)), rng)
-        tuning = stage.tuning | {"is_normal": False, "tried_at": 0, "steps": 0, "largest": 0}
-        return replace(stage, powers=stage.powers | {"value": self.power}, tuning=tuning)
+        stage = replace(stage, powers=stage.powers | {"value": self.power})
+        return stage.tuned(is_normal=False, tried_at=0, steps=0, largest=0)
 
     def finished(self, stage: Stage) -> bool:
-        return stage.tuning["rows"] >= len(self.target.order) or stage.log_evidence == -math.inf
+        return batches(stage)["rows"] >= len(self.target.order) or stage.log_evidence == -math.inf
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
-        if stage.tuning["rows"] == stage.tuning["end"]:
+        if batches(stage)["rows"] == batches(stage)["end"]:
             stage = self._with_next_batch(stage, rng)
-        elif stage.tuning["is_normal"]:
+        elif batches(stage)["is_normal"]:
             stage = self._redrawn(stage, rng)
         terms = stage.cloud.terms
         if not np.isfinite(terms["batch"] + terms["initial"] + stage.cloud.log_weights).any():
             return replace(stage, log_evidence=-math.inf)
-        stage, is_in = self._reweighted(stage)
-        if not stage.tuning["is_normal"] and (not is_in or self.resampling.is_due(stage)):
+        stage, is_in = self._reweighted(stage, rng)
+        if not batches(stage)["is_normal"] and (not is_in or self.resampling.is_due(stage)):
             stage = self._moved(stage, rng)
-        stage = self._closed(stage) if is_in else _tuned(stage, steps=stage.tuning["steps"] + 1)
-        return stage.reporting(rows=stage.tuning["rows"])
+        stage = self._closed(stage) if is_in else stage.tuned(steps=batches(stage)["steps"] + 1)
+        return stage.reporting(rows=batches(stage)["rows"])
 
-    def _reweighted(self, stage: Stage) -> tuple[Stage, bool]:
+    def _reweighted(self, stage: Stage, rng: Generator) -> tuple[Stage, bool]:
         """The second result says whether the whole batch is now in."""
         goal = {"initial": 0.0, "batch": self.power}
-        if stage.tuning["steps"] >= (_MOST_STEPS if stage.tuning["rows"] else _MOST_FIRST_STEPS):
+        if batches(stage)["steps"] >= (
+            _MOST_STEPS if batches(stage)["rows"] else _MOST_FIRST_STEPS
+        ):
             return temper_to(stage, goal), True
-        gaps = {name: power - stage.powers[name] for name, power in goal.items()}
-        stage, step = temper_adaptively(
-            stage, {name: gap for name, gap in gaps.items() if gap}, ESS, 1.0
-        )
-        is_in = step == 1 or stage.powers["batch"] >= self.power
+        stage = Tempering(goal, ESS).step(stage, rng)
+        is_in = stage.powers["batch"] >= self.power
         return (replace(stage, powers=stage.powers | goal) if is_in else stage), is_in
 
     def _moved(self, stage: Stage, rng: Generator) -> Stage:
@@ -135,25 +157,21 @@ class AdaptiveBatches:
 
     def _closed(self, stage: Stage) -> Stage:
         """The batch joins the rows read."""
-        terms, tuning = stage.cloud.terms, stage.tuning
-        terms = terms | {"value": terms["value"] + terms["batch"], "batch": 0 * stage.cloud.weights}
-        powers = stage.powers | {"batch": 0.0}
-        stage = replace(stage, cloud=replace(stage.cloud, terms=terms), powers=powers)
+        tuning = batches(stage)
         largest = max(tuning["largest"], tuning["end"] - tuning["rows"])
-        return _tuned(stage, rows=tuning["end"], steps=0, largest=largest)
+        return merged(stage, "batch").tuned(rows=tuning["end"], steps=0, largest=largest)
 
     def _with_next_batch(self, stage: Stage, rng: Generator) -> Stage:
-        done = stage.tuning["rows"]
-        if not stage.tuning["is_normal"] and done >= 2 * stage.tuning["tried_at"]:
+        done = batches(stage)["rows"]
+        if not batches(stage)["is_normal"] and done >= 2 * batches(stage)["tried_at"]:
             stage = self._moved(stage, rng)
-            stage = _tuned(stage, is_normal=self._is_normal(stage, rng), tried_at=done)
+            stage = stage.tuned(is_normal=self._is_normal(stage, rng), tried_at=done)
         size = self.batch or math.ceil(_GROWTH * done / stage.cloud.points.shape[1])
-        stage = _tuned(stage, end=min(done + size, len(self.target.order)))
-        if stage.tuning["is_normal"]:
+        stage = stage.tuned(end=min(done + size, len(self.target.order)))
+        if batches(stage)["is_normal"]:
             return self._redrawn(stage, rng)
-        heights = self.target.heights(stage.cloud.points, done, stage.tuning["end"], rng)
-        terms = stage.cloud.terms | {"batch": heights}
-        return replace(stage, cloud=replace(stage.cloud, terms=terms))
+        heights = self.target.heights(stage.cloud.points, done, batches(stage)["end"], rng)
+        return stage.with_terms(batch=heights)
 
     def _is_normal(self, stage: Stage, rng: Generator) -> bool:
         """Whether draws from the cloud's normal would get nearly equal weights on the rows read."""
@@ -162,7 +180,7 @@ class AdaptiveBatches:
             return False
         spread, noise = NormalFit.of(stage.cloud.points), rng.standard_normal((count, dimension))
         points = spread.mean + spread.shape(noise)
-        heights = self.target.heights(points, 0, stage.tuning["rows"], rng)
+        heights = self.target.heights(points, 0, batches(stage)["rows"], rng)
         if not np.isfinite(heights).all():
             return False
         log_weights = self.power * (heights - heights.max()) + (noise**2).sum(axis=1) / 2
@@ -170,13 +188,13 @@ class AdaptiveBatches:
 
     def _redrawn(self, stage: Stage, rng: Generator) -> Stage:
         """A fresh normal cloud with its heights on the batch; or, where that fails, a moved one."""
-        points, tuning = jittered(stage.cloud, rng), stage.tuning
+        points, tuning = jittered(stage.cloud, rng), batches(stage)
         heights = self.target.heights(points, tuning["rows"], tuning["end"], rng)
         is_far = tuning["steps"] >= _USUAL_STEPS + math.sqrt(points.shape[1])
         if is_far or np.isinf(heights).mean() > _MOST_OUTSIDE:
-            stage = _tuned(self.resampling.apply(stage, rng), is_normal=False)
+            stage = self.resampling.apply(stage, rng).tuned(is_normal=False)
             stage = replace(stage, cloud=self.target(stage.cloud.points, stage, rng))
-            return _tuned(self._moved(stage, rng), tried_at=tuning["rows"])
+            return self._moved(stage, rng).tuned(tried_at=tuning["rows"])
         unread = dict.fromkeys(("value", "initial", "prior"), np.zeros(len(points)))
         return replace(stage, cloud=Cloud.of(points, unread | {"batch": heights}))
 
@@ -196,10 +214,6 @@ def jittered(cloud: Cloud, rng: Generator) -> Floats:
 def estimate(stage: Stage) -> Floats:
     """The mean of a normal cloud; of any other, the particle that best fits the rows read."""
     cloud = stage.cloud
-    if stage.tuning.get("is_normal"):
+    if batches(stage).get("is_normal"):
         return cloud.weights @ cloud.points
     return cloud.points[(cloud.terms["value"] + cloud.terms["batch"]).argmax()]
-
-
-def _tuned(stage: Stage, **changes: float) -> Stage:
-    return replace(stage, tuning=stage.tuning | changes)

@@ -11,7 +11,7 @@ from smcrun.methods.common.options import check_size
 from smcrun.methods.common.outcome import Outcome
 from smcrun.methods.common.rows import summed_rows
 from smcrun.methods.psmco import scale
-from smcrun.methods.psmco.adaptive import ESS, AdaptiveBatches, RowsTarget
+from smcrun.methods.psmco.adaptive import ESS, AdaptiveBatches, RowsTarget, batches
 from smcrun.methods.psmco.options import MethodOptions
 from smcrun.methods.psmco.published import MiniBatches
 from smcrun.methods.psmco.reporting import Bank, report
@@ -26,7 +26,9 @@ from smcrun.smc.resampling import Resampling
 from smcrun.smc.targets.feasibility import feasible_draws
 from smcrun.support.arrays import Floats
 
+# The published algorithm reads the rows in so many batches, unless it is given their size.
 _BATCHES = 1000
+# About so many lines of history, and so checkpoints, for each sampler.
 _STAGES = 50
 
 
@@ -46,8 +48,8 @@ def _published(problem: Objective, options: MethodOptions, job: Job) -> Bank:
     rows = problem.rows
     batch = min(options.batch or max(1, rows // _BATCHES), rows)
     # One evaluation is kept back for the report.
-    batches = min((job.remaining - 1) / (options.samplers * options.particles), rows)
-    read = min(rows, int(batches) * batch)
+    affordable = min((job.remaining - 1) / (options.samplers * options.particles), rows)
+    read = min(rows, int(affordable) * batch)
     if read < 1:
         raise job.stopped("max_evaluations")
 
@@ -96,9 +98,9 @@ def _adaptive(problem: Objective, options: MethodOptions, job: Job) -> Bank:
             except Stopped as stopped:
                 return Bank([_latest(job, stopped)], power, 0, str(stopped))
         stages, limit = _each(job, "adaptive sampler", sampler, options.samplers)
-    if any(one.tuning["rows"] < problem.rows and one.log_evidence > -math.inf for one in stages):
+    if any(batches(one)["rows"] < problem.rows and one.log_evidence > -math.inf for one in stages):
         limit = limit or "max_evaluations"
-    return Bank(stages, power, max(one.tuning.get("largest", 0) for one in stages), limit)
+    return Bank(stages, power, max(batches(one).get("largest", 0) for one in stages), limit)
 
 
 def _power(problem: Objective, options: MethodOptions, job: Job) -> float:
@@ -110,7 +112,7 @@ def _power(problem: Objective, options: MethodOptions, job: Job) -> float:
     stage = job.run(
         "power", algorithm, lambda rng: bridge.start(_draws(problem, options, rng), rng)
     )
-    return float(stage.tuning["power"])
+    return float(stage.tuning_as(scale.ScaleTuning)["power"])
 
 
 def _each(
@@ -126,7 +128,7 @@ def _each(
 def _latest(job: Job, stopped: Stopped) -> Stage:
     """The cloud that was under way, if it has seen any row."""
     latest = job.session.latest
-    if not (latest and (latest.tuning.get("rows") or latest.tuning.get("end"))):
+    if not (latest and (batches(latest).get("rows") or batches(latest).get("end"))):
         raise stopped
     return latest
 

@@ -8,12 +8,15 @@ import numpy as np
 from numpy.random import Generator
 
 from smcrun.execution.evaluator import Evaluator
+from smcrun.methods.psmco.adaptive import batches
 from smcrun.methods.psmco.options import MethodOptions
 from smcrun.parameters.space import Space
 from smcrun.smc.cloud import Cloud, Stage
 from smcrun.support.arrays import Array, Floats
 
+# The default jitter spans so many decades below the first sd, as the right scale is unknown.
 _JITTER_DECADES = 4
+# Bounds the memory of the differences between all pairs of particles.
 _CELLS_AT_ONCE = 2**20
 
 
@@ -35,22 +38,18 @@ class MiniBatches:
         return Stage(Cloud.of(points, {}), {}, tuning={"rows": 0, "sd": points.std(axis=0)})
 
     def finished(self, stage: Stage) -> bool:
-        return stage.tuning["rows"] >= len(self.order) or stage.log_evidence == -math.inf
+        return batches(stage)["rows"] >= len(self.order) or stage.log_evidence == -math.inf
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
-        done = stage.tuning["rows"]
+        done = batches(stage)["rows"]
         rows = self.order[done : done + self.batch]
         points = self._jittered(stage, rng)
         heights = self.evaluator_for(rows)(points, rng)
         top, power = float(heights.max()), self.options.power or 1.0
         if top == -math.inf:
             return replace(stage, log_evidence=top)
-        stage = replace(
-            stage,
-            cloud=Cloud.of(points, {}),
-            tuning=stage.tuning | {"rows": done + len(rows)},
-            report={"rows": done + len(rows)},
-        )
+        done += len(rows)
+        stage = replace(stage, cloud=Cloud.of(points, {}), report={"rows": done}).tuned(rows=done)
         return stage.reweighted(power * (heights - top), power * top)
 
     def _jittered(self, stage: Stage, rng: Generator) -> Floats:
@@ -61,7 +60,7 @@ class MiniBatches:
         if not len(chosen):
             return points
         noise = rng.standard_normal((len(chosen), points.shape[1]))
-        sd = options.jitter or stage.tuning["sd"] * 0.1 ** (
+        sd = options.jitter or batches(stage)["sd"] * 0.1 ** (
             _JITTER_DECADES * rng.random((len(chosen), 1))
         )
         offered = self.space.settled(points[chosen] + sd * noise)

@@ -11,7 +11,7 @@ from smcrun.methods.common.optimum import best_so_far
 from smcrun.methods.common.options import ParticleOptions
 from smcrun.methods.common.outcome import Outcome, particle_arrays, rows_as_columns, with_parameters
 from smcrun.methods.common.published import duplicated, narrow_start, objective_target
-from smcrun.methods.psmco.adaptive import estimate
+from smcrun.methods.psmco.adaptive import batches, estimate
 from smcrun.methods.psmco.options import MethodOptions
 from smcrun.methods.psmco.published import density_mode
 from smcrun.parameters.initial import InitialSampler
@@ -66,7 +66,7 @@ def report(problem: Objective, options: MethodOptions, job: Job, bank: Bank) -> 
     if distance is not None:
         outcome.summary["psmco"]["distance"] = distance
         outcome.notices += _disagreement(distance, options)
-    if not options.is_published and not bank.stages[chosen].tuning.get("is_normal"):
+    if not options.is_published and not batches(bank.stages[chosen]).get("is_normal"):
         outcome.notices += narrow_start(problem, bank.stages[chosen])
     least = max(_LEAST_PARTICLES, _LEAST_A_DIMENSION * problem.space.dimension)
     if not options.is_published and options.particles < least:
@@ -178,7 +178,11 @@ def _sampler_findings(
     problem: Objective, bank: Bank, modes: Floats, heights: Floats, chosen: int
 ) -> Findings:
     space, stages, alive = problem.space, bank.stages, np.isfinite(bank.evidences)
-    account = {"samplers": len(stages), "chosen": chosen + 1, "rows": stages[chosen].tuning["rows"]}
+    account = {
+        "samplers": len(stages),
+        "chosen": chosen + 1,
+        "rows": batches(stages[chosen])["rows"],
+    }
     account |= {"batch": bank.batch, "power": bank.power}
     if alive.sum() > 1:
         sds = space.numbers(modes[alive]).std(axis=0, ddof=1)

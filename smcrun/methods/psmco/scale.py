@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.methods.psmco.adaptive import ESS, RowsTarget
+from smcrun.methods.psmco.adaptive import ESS, BatchTuning, RowsTarget
 from smcrun.smc.approximations.normal import NormalFit
 from smcrun.smc.cloud import Stage
 from smcrun.smc.tempering import temper_adaptively
@@ -21,18 +21,23 @@ from smcrun.support.arrays import Floats
 
 # Enough to show the variance of the rows, at a cost that does not grow with the table.
 ROWS = 1000
+# The scatter over so many blocks gives the variance to about a third, which is enough.
 _BLOCKS = 16
+# A power that is still rising after so many stages is taken as it stands.
 _MOST_STAGES = 300
 # A model that fits exactly has no variance to meet. Its cloud stops at this relative width.
 _NARROWEST = 1e-9
 
 
+class ScaleTuning(BatchTuning, total=False):
+    """The power that was found, once it has been."""
+
+    power: float
+
+
 @dataclass(frozen=True)
 class ToLikelihoodScale:
-    """A bridge that raises the power on a few rows until their gradients vary as they should.
-
-    The power that it found is then `tuning["power"]`.
-    """
+    """A bridge that raises the power on a few rows until their gradients vary as they should."""
 
     target: RowsTarget
 
@@ -42,20 +47,22 @@ class ToLikelihoodScale:
         return replace(stage, powers=stage.powers | {"initial": 0.0})
 
     def finished(self, stage: Stage) -> bool:
-        return "power" in stage.tuning
+        return "power" in stage.tuning_as(ScaleTuning)
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
         power, points = stage.powers["batch"], stage.cloud.points
         if not np.isfinite(stage.cloud.terms["batch"]).any():
-            return _found(stage, 1.0)
+            return stage.tuned(power=1.0)
         if power and (ratio := self._variance(points, power, rng)) >= 1:
-            return _found(stage, power / ratio)
-        size = np.maximum(np.abs(points.mean(axis=0)), _NARROWEST * stage.tuning["sd"])
+            return stage.tuned(power=power / ratio)
+        size = np.maximum(
+            np.abs(points.mean(axis=0)), _NARROWEST * stage.tuning_as(ScaleTuning)["sd"]
+        )
         is_exact = (points.std(axis=0) <= _NARROWEST * size).all()
         if power and (is_exact or stage.index >= _MOST_STAGES):
-            return _found(stage, power)
+            return stage.tuned(power=power)
         raised, step = temper_adaptively(stage, {"batch": 1.0}, ESS)
-        return _found(stage, power or 1.0) if math.isinf(step) else raised
+        return stage.tuned(power=power or 1.0) if math.isinf(step) else raised
 
     def _variance(self, points: Floats, power: float, rng: Generator) -> float:
         """Of the gradient, for each dimension, from its scatter over blocks of the rows."""
@@ -69,7 +76,3 @@ class ToLikelihoodScale:
         whitened = NormalFit.of(points).whiten(points)
         slopes = whitened.T @ (power * (heights - heights.mean(axis=0))) / len(points)
         return float(heights.shape[1] * slopes.var(axis=1, ddof=1).mean())
-
-
-def _found(stage: Stage, power: float) -> Stage:
-    return replace(stage, tuning=stage.tuning | {"power": power})

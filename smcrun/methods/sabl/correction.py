@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from operator import itemgetter
+from typing import Any, TypedDict
 
 import numpy as np
 from numpy.random import Generator
@@ -12,14 +13,26 @@ from smcrun.parameters.priors import Prior
 from smcrun.smc.cloud import Cloud, Stage
 from smcrun.smc.loop import Bridge
 from smcrun.smc.moves.metropolis import Target
+from smcrun.smc.schedules import FixedSchedule
 from smcrun.smc.targets.objective import ObjectiveTarget
 from smcrun.smc.targets.posterior import START, PosteriorTarget, where_possible
-from smcrun.smc.tempering import Tempering, temper_adaptively, temper_to
+from smcrun.smc.tempering import Tempering, merged, temper_adaptively
 from smcrun.support.arrays import Floats
 
 # Rows come one at a time until there are this many, and then this share of them at a time.
 _ROWS_PER_STEP = 100
 _PRIOR = {"initial": 0.0, "prior": 1.0}
+
+
+class CorrectionTuning(TypedDict, total=False):
+    """The `rows` in `value`, and the `plan` of each cycle's powers and rows for a second pass."""
+
+    rows: int
+    plan: list[dict[str, Any]]
+
+
+def _rows(stage: Stage) -> int:
+    return stage.tuning_as(CorrectionTuning)["rows"]
 
 
 @dataclass(frozen=True)
@@ -36,37 +49,30 @@ class DataTempering:
     ess: float
 
     def first_stage(self, count: int, rng: Generator) -> Stage:
-        stage = self._given(0).first_stage(count, rng)
-        cloud = replace(stage.cloud, terms=stage.cloud.terms | {"next": np.zeros(count)})
-        powers = {**START, "value": 1.0, "next": 0.0}
-        return replace(stage, cloud=cloud, powers=powers, tuning={"rows": 0})
+        stage = self._given(0).first_stage(count, rng).with_terms(next=np.zeros(count))
+        return replace(stage, powers={**START, "value": 1.0, "next": 0.0}, tuning={"rows": 0})
 
     def __call__(self, points: Floats, stage: Stage, rng: Generator) -> Cloud:
-        cloud = self._given(stage.tuning["rows"])(points, stage, rng)
+        cloud = self._given(_rows(stage))(points, stage, rng)
         is_needed = stage.powers["next"]
         cloud.terms["next"] = self._next(cloud, stage, rng) if is_needed else np.zeros(len(cloud))
         return cloud
 
     def finished(self, stage: Stage) -> bool:
-        return bool(stage.tuning["rows"] == self.rows)
+        return _rows(stage) == self.rows
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
         if stage.powers["initial"]:
             stage = Tempering(_PRIOR, self.ess).step(stage, rng)
         while not (stage.powers["initial"] or self.finished(stage) or stage.cloud.ess < self.ess):
             if not stage.powers["next"]:
-                stage = _with_terms(stage, next=self._next(stage.cloud, stage, rng))
+                stage = stage.with_terms(next=self._next(stage.cloud, stage, rng))
             left = 1 - stage.powers["next"]
             stage, step = temper_adaptively(stage, {"next": 1.0}, self.ess / 2, longest=left)
             if step < left:
                 break
-            terms = stage.cloud.terms
-            stage = replace(
-                _with_terms(stage, value=terms["value"] + terms["next"]),
-                powers=stage.powers | {"next": 0.0},
-                tuning=stage.tuning | {"rows": self._coming(stage).stop},
-            )
-        return stage.reporting(rows=stage.tuning["rows"])
+            stage = merged(stage, "next").tuned(rows=self._coming(stage).stop)
+        return stage.reporting(rows=_rows(stage))
 
     def _given(self, rows: int) -> ObjectiveTarget:
         evaluator = self.evaluator_for(slice(0, max(rows, 1)))
@@ -75,7 +81,7 @@ class DataTempering:
         return PosteriorTarget(evaluator, self.prior.sampler, self.prior)
 
     def _coming(self, stage: Stage) -> slice:
-        rows = stage.tuning["rows"]
+        rows = _rows(stage)
         return slice(rows, min(rows + max(1, rows // _ROWS_PER_STEP), self.rows))
 
     def _next(self, cloud: Cloud, stage: Stage, rng: Generator) -> Floats:
@@ -85,29 +91,24 @@ class DataTempering:
         )
 
 
-def _with_terms(stage: Stage, **terms: Floats) -> Stage:
-    return replace(stage, cloud=replace(stage.cloud, terms=stage.cloud.terms | terms))
+def with_plan(stage: Stage, rng: Generator) -> Stage:
+    """Adds this cycle's target to the plan."""
+    tuning = stage.tuning_as(CorrectionTuning)
+    place = {"powers": stage.powers, "rows": tuning.get("rows")}
+    return stage.tuned(plan=[*tuning.get("plan", []), place])
 
 
-@dataclass(frozen=True)
-class Recorded:
-    """Keeps each cycle's target as `plan`, for a second pass."""
-
-    bridge: Bridge
-
-    def finished(self, stage: Stage) -> bool:
-        return self.bridge.finished(stage)
-
-    def step(self, stage: Stage, rng: Generator) -> Stage:
-        stage = self.bridge.step(stage, rng)
-        place = {"powers": stage.powers, "rows": stage.tuning.get("rows")}
-        plan = [*stage.tuning.get("plan", []), place]
-        return replace(stage, tuning=stage.tuning | {"plan": plan})
-
-
-@dataclass(frozen=True)
-class Replayed:
+def replayed(first: Stage, target: Target) -> Bridge:
     """The second pass (section 5): the first pass's targets, whatever ESS they leave."""
+    tuning = first.tuning_as(CorrectionTuning)
+    if "rows" in tuning:
+        return _ReplayedRows(tuning["plan"], target)
+    return FixedSchedule(tuning["plan"], itemgetter("powers"))
+
+
+@dataclass(frozen=True)
+class _ReplayedRows:
+    """New rows change what the terms mean, so each cycle evaluates its target afresh."""
 
     plan: list[dict[str, Any]]
     target: Target
@@ -117,9 +118,7 @@ class Replayed:
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
         powers, rows = self.plan[stage.index]["powers"], self.plan[stage.index]["rows"]
-        if rows is None:
-            return temper_to(stage, powers)
-        reached = replace(stage, powers=powers, tuning=stage.tuning | {"rows": rows})
+        reached = replace(stage, powers=powers).tuned(rows=rows)
         reached = replace(reached, cloud=self.target(stage.cloud.points, reached, rng))
         gains = reached.cloud.log_density(powers) - stage.cloud.log_density(stage.powers)
         return reached.reweighted(gains).reporting(rows=rows)

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 from numpy.random import Generator
 
+from smcrun.methods.sabl.selection import group_shares
 from smcrun.smc.approximations.normal import NormalFit, needed_shrinkage
 from smcrun.smc.cloud import Cloud, Stage
 from smcrun.smc.moves.metropolis import Target, metropolis_step
@@ -14,11 +16,20 @@ from smcrun.smc.proposals.base import adapted_scale
 from smcrun.smc.proposals.random_walk import RandomWalk, conditional_root
 from smcrun.support.arrays import Array, Floats
 
+# Near the best rate for a random walk (Roberts, Gelman and Gilks 1997).
 _ACCEPTANCE = 0.25
+# In sds of the cloud; a longer step would only land outside it.
 _LARGEST_SCALE = 3.0
 
 Steps = list[list[Array]]
 """The columns and the root of each walk that a cycle took."""
+
+
+class MutationTuning(TypedDict, total=False):
+    """The scale of each block's walk, and each cycle's `walks` if a second pass needs them."""
+
+    scales: list[float]
+    walks: list[Steps]
 
 
 def efficiency(values: Floats, groups: int) -> Floats:
@@ -66,12 +77,13 @@ class Mutation:
     keeps_design: bool = False
 
     def apply(self, stage: Stage, rng: Generator) -> Stage:
-        groups, dimension = len(stage.tuning["shares"]), stage.cloud.points.shape[1]
+        groups, dimension = len(group_shares(stage)), stage.cloud.points.shape[1]
         goal = self.final if self.is_final(stage) else self.usual
         blocks = self.blocks
         if isinstance(blocks, int):
             blocks = [np.sort(one) for one in np.array_split(rng.permutation(dimension), blocks)]
-        scales = list(stage.tuning.get("scales") or [2 / math.sqrt(len(one)) for one in blocks])
+        tuning = stage.tuning_as(MutationTuning)
+        scales = list(tuning.get("scales") or [2 / math.sqrt(len(one)) for one in blocks])
         steps: Steps = []
         rates: list[float] = []
         reached = 0.0
@@ -87,8 +99,8 @@ class Mutation:
                 if self.keeps_design:
                     steps.append([columns, walk.root])
             reached = _mean_efficiency(stage.cloud, groups)
-        design = [*stage.tuning.get("walks", []), steps] if self.keeps_design else []
-        stage = replace(stage, tuning=stage.tuning | {"scales": scales, "walks": design})
+        design = [*tuning.get("walks", []), steps] if self.keeps_design else []
+        stage = stage.tuned(scales=scales, walks=design)
         return stage.reporting(acceptance=float(np.mean(rates)), moves=len(rates), rne=reached)
 
 
@@ -104,5 +116,5 @@ class ReplayedMutation:
         for columns, root in self.walks[stage.index]:
             stage, accepted = metropolis_step(stage, self.target, RandomWalk(columns, root), rng)
             rates.append(accepted.mean())
-        reached = _mean_efficiency(stage.cloud, len(stage.tuning["shares"]))
+        reached = _mean_efficiency(stage.cloud, len(group_shares(stage)))
         return stage.reporting(acceptance=float(np.mean(rates)), moves=len(rates), rne=reached)

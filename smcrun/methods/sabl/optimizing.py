@@ -13,12 +13,13 @@ from smcrun.methods.sabl.options import MethodOptions
 from smcrun.methods.sabl.passes import final_groups, passes
 from smcrun.problems.common.base import Objective
 from smcrun.smc.cloud import Cloud, Stage
-from smcrun.smc.schedules import PowerPath, RangeRule, UnboundedTempering, quadratic_growth
+from smcrun.smc.schedules import PathTempering, PowerPath, RangeRule, quadratic_growth
 from smcrun.smc.targets.objective import ObjectiveTarget
 from smcrun.support.errors import InputError, Notice
 
 # The initial density stays in every target, and fades only beside the rising power.
 _PATH = PowerPath({"initial": 1.0, "value": 0.0}, {"initial": 1.0, "value": 1.0})
+# Only the last cycles see the peak as quadratic.
 _RECENT_CYCLES = 10
 
 
@@ -31,9 +32,8 @@ def optimize(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
         return fixed_outcome(problem, job)
     target = objective_target(problem, job)
     rule = RangeRule(options.tolerance, options.ess, options.groups)
-    stages = passes(
-        UnboundedTempering(_PATH, rule), target, target.first_stage, problem.space, options, job
-    )
+    bridge = PathTempering(_PATH, options.ess, rule)
+    stages = passes(bridge, target, target.first_stage, problem.space, options, job)
     groups = final_groups(stages[-1], target, options, job)
     tops = np.array([one.cloud.terms["value"].max() for one in groups])
     reach = max(rule.allowed(stages[0]), min(np.ptp(g.cloud.terms["value"]) for g in groups))

@@ -8,12 +8,13 @@ from numpy.random import Generator
 from smcrun.execution.job import Job
 from smcrun.methods.common.options import ParticleOptions, check_size
 from smcrun.methods.common.published import duplicated
-from smcrun.methods.sabl.correction import Recorded, Replayed
-from smcrun.methods.sabl.mutation import MixingRule, Mutation, ReplayedMutation
+from smcrun.methods.sabl.correction import replayed, with_plan
+from smcrun.methods.sabl.mutation import MixingRule, Mutation, MutationTuning, ReplayedMutation
 from smcrun.methods.sabl.options import MethodOptions
 from smcrun.methods.sabl.selection import WithinGroups, joined, parted
 from smcrun.parameters.space import Space
 from smcrun.smc.cloud import Stage
+from smcrun.smc.compound import FollowedBy
 from smcrun.smc.loop import Algorithm, Bridge
 from smcrun.smc.moves.metropolis import Target
 
@@ -43,12 +44,10 @@ def passes(
 
     if not options.two_pass:
         return [job.run("cycles", Algorithm(bridge, selection, mutation), start)]
-    first = job.run("first pass", Algorithm(Recorded(bridge), selection, mutation), start)
-    replay = Algorithm(
-        Replayed(first.tuning["plan"], target),
-        selection,
-        ReplayedMutation(target, first.tuning["walks"]),
-    )
+    planning = Algorithm(FollowedBy(bridge, with_plan), selection, mutation)
+    first = job.run("first pass", planning, start)
+    walks = first.tuning_as(MutationTuning)["walks"]
+    replay = Algorithm(replayed(first, target), selection, ReplayedMutation(target, walks))
     return [first, job.run("second pass", replay, start)]
 
 

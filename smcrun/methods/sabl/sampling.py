@@ -23,6 +23,7 @@ from smcrun.smc.targets.posterior import POSTERIOR, PosteriorTarget
 from smcrun.smc.tempering import Tempering
 from smcrun.support.errors import InputError, Notice
 
+# The chance that two sound passes are said to disagree, over all the comparisons.
 _FALSE_ALARMS = 0.001
 
 

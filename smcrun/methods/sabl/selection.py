@@ -1,6 +1,7 @@
 """SABL's groups: equal runs of one cloud's rows, which never exchange particles."""
 
 from dataclasses import dataclass, replace
+from typing import TypedDict
 
 import numpy as np
 from numpy.random import Generator
@@ -8,25 +9,35 @@ from numpy.random import Generator
 from smcrun.smc.cloud import Cloud, Stage
 from smcrun.smc.resampling import SCHEMES, Scheme
 from smcrun.smc.weights import log_sum, normalised
+from smcrun.support.arrays import Floats
 from smcrun.support.errors import RunError
 
 
+class _GroupTuning(TypedDict, total=False):
+    """Each group's log evidence less the whole stage's."""
+
+    shares: Floats
+
+
+def group_shares(stage: Stage) -> Floats:
+    return stage.tuning_as(_GroupTuning)["shares"]
+
+
 def joined(groups: list[Stage]) -> Stage:
-    """`shares` is each group's log evidence less the whole stage's."""
     shares = np.array([one.log_evidence for one in groups])
     cloud = Cloud.joined([one.cloud for one in groups])
     return Stage(cloud, groups[0].powers, tuning=groups[0].tuning | {"shares": shares})
 
 
 def parted(stage: Stage) -> list[Stage]:
-    shares = stage.tuning["shares"]
+    shares = group_shares(stage)
     size = len(stage.cloud) // len(shares)
     return [
         replace(
             stage,
             cloud=stage.cloud[group * size : (group + 1) * size],
             log_evidence=stage.log_evidence + float(share),
-            tuning={"rows": stage.tuning["rows"]} if "rows" in stage.tuning else {},
+            tuning=stage.tuning_for("rows"),
         )
         for group, share in enumerate(shares)
     ]
@@ -42,7 +53,7 @@ class WithinGroups:
         return True
 
     def apply(self, stage: Stage, rng: Generator) -> Stage:
-        shares = stage.tuning["shares"]
+        shares = group_shares(stage)
         log_weights = stage.cloud.log_weights.reshape(len(shares), -1)
         size = log_weights.shape[1]
         gains = np.array([log_sum(one) for one in log_weights]) - np.log(size)
@@ -56,4 +67,4 @@ class WithinGroups:
             for group, one in enumerate(log_weights)
         ]
         cloud = stage.cloud[np.concatenate(ancestors)].unweighted()
-        return replace(stage, cloud=cloud, tuning=stage.tuning | {"shares": shares + gains})
+        return replace(stage, cloud=cloud).tuned(shares=shares + gains)

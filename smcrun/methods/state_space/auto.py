@@ -14,7 +14,7 @@ from pydantic import Field
 from smcrun.execution.job import Job
 from smcrun.methods.common.options import Duplicating
 from smcrun.methods.common.outcome import Outcome
-from smcrun.methods.state_space.likelihood import FilterLikelihood, FilterTarget
+from smcrun.methods.state_space.likelihood import FilterLikelihood, FilterTarget, filter_size
 from smcrun.methods.state_space.optimum import Start, fixed_posterior, from_cloud, maximum
 from smcrun.methods.state_space.options import (
     CloudOptions,
@@ -32,17 +32,21 @@ from smcrun.smc.approximations.normal import NormalFit
 from smcrun.smc.cloud import Cloud, Stage
 from smcrun.smc.resampling import Resampling
 from smcrun.smc.targets.posterior import POSTERIOR, START
-from smcrun.smc.tempering import Tempering
-from smcrun.smc.weights import step_for_size
+from smcrun.smc.tempering import Tempering, adaptive_step
 from smcrun.support.options import Count
 
+# Over all the groups, for filters of ordinary cost and up to five parameters.
 _FILTERS = 4400
 # Filters this much larger than gives noise with an sd of one cost a tenth more for the same
 # precision, and give far fewer wild weights.
 MARGIN = 1.6
-_TRIAL_SHARE = 0.15
+# Trial draws improve the fit: this share of the groups' filters, tempered to keep this ESS.
+_TRIAL_SHARE, _TRIAL_ESS = 0.15, 0.15
+# Of the evaluations left; the rest is for the trial draws and for any moves.
 _BUDGET_SHARE = 0.7
+# Particles of each group whose filters are kept for `update`, since filters are large.
 _STORED = 256
+# Tails heavier than the posterior's, and one wide component, keep the weights bounded.
 _DEGREES_OF_FREEDOM = 6
 _WIDE_SHARE, _WIDENING = 0.1, 1.7
 # Noise with an sd of one leaves an ESS of 37% even from a perfect fit.
@@ -101,14 +105,13 @@ def _target(likelihood: FilterLikelihood, fit: FittedMixture, keeps_filters: boo
 def _improved(likelihood: FilterLikelihood, cloud: Cloud, count: int, size: int) -> Cloud:
     """The cloud joined by weighted draws from its own fit, each part counting for its ESS."""
     fit, rng = _cautious_fit(cloud), likelihood.job.seed.rng()
-    tuning = {"state_particles": size}
-    drawn = _target(likelihood, fit, False).first_stage(fit.draw(rng, count), START, tuning, rng)
+    drawn = _target(likelihood, fit, False).first_stage(fit.draw(rng, count), START, size, rng)
     terms = drawn.cloud.terms
     logs = terms["value"] + terms["prior"] - terms["initial"]
     if (alive := np.isfinite(logs)).sum() < 2:
         return cloud
     logs = logs[alive] - logs[alive].max()
-    power = step_for_size(np.zeros(len(logs)), logs, max(1.5, 0.15 * len(logs)), longest=1.0)
+    power = adaptive_step(logs, _TRIAL_ESS, longest=1.0)
     fresh = Cloud(drawn.cloud.points[alive], {}, power * logs)
     parts = [(cloud, min(cloud.ess * len(cloud) / 2, 100)), (fresh, fresh.ess * len(fresh))]
     return Cloud.joined(
@@ -131,16 +134,13 @@ def sample_near(
 
     def group(part: FilterLikelihood, index: int) -> tuple[Stage, Stage]:
         target = _target(part, fit, keeps_filters=True)
+        bridge = _DirectOrTempered()
         stage = part.job.run(
             "tempering",
-            replace(
-                smc2_algorithm(_DirectOrTempered(), target, moves), resampling=_DirectOrTempered()
-            ),
-            lambda rng: target.first_stage(
-                fit.draw(rng, count), START, {"state_particles": size}, rng
-            ),
+            replace(smc2_algorithm(bridge, target, moves), resampling=bridge),
+            lambda rng: target.first_stage(fit.draw(rng, count), START, size, rng),
         )
-        stage = duplicated(stage, target, moves, part.job)
+        stage = duplicated(stage, target, moves)
         return without_filters(stage), thinned(stage, _STORED, part.job.seed.rng())
 
     groups, stored = zip(*likelihood.each("group", group, options.groups), strict=True)
@@ -156,7 +156,7 @@ class _DirectOrTempered:
     def step(self, stage: Stage, rng: Generator) -> Stage:
         leap = Tempering(POSTERIOR, ess=_LEAST_ESS).step(stage, rng)
         reached = leap if self.finished(leap) else Tempering(POSTERIOR).step(stage, rng)
-        return reached.reporting(state_particles=stage.tuning["state_particles"])
+        return reached.reporting(state_particles=filter_size(stage))
 
     def is_due(self, stage: Stage) -> bool:
         """A cloud that has leapt stays weighted."""

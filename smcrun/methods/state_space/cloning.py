@@ -6,6 +6,7 @@ which a single filter's estimate to that power is not. Each round doubles m.
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,16 +15,17 @@ from pydantic import Field
 
 from smcrun.execution.job import Job
 from smcrun.methods.common.outcome import Outcome
-from smcrun.methods.state_space.likelihood import FilterLikelihood, FilterTarget
+from smcrun.methods.state_space.likelihood import FilterLikelihood, FilterTarget, FilterTuning
 from smcrun.methods.state_space.optimum import Start, from_cloud, maximum
-from smcrun.methods.state_space.options import CloudOptions, duplicated, smc2_algorithm
+from smcrun.methods.state_space.options import CloudOptions, duplicated, run_smc2
 from smcrun.methods.state_space.pilot import first_survivors, run_pilot
 from smcrun.parameters.initial import InitialSampler
 from smcrun.problems.state_space.base import StateSpace
 from smcrun.smc.approximations.mixture import fit_mixture
 from smcrun.smc.approximations.normal import NormalFit
 from smcrun.smc.cloud import Cloud, Stage
-from smcrun.smc.tempering import Tempering
+from smcrun.smc.compound import FollowedBy
+from smcrun.smc.tempering import Tempering, merged
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.options import Count, Number
 
@@ -52,9 +54,15 @@ class MethodOptions(CloudOptions):
     )
 
 
+def _counts(stage: Stage) -> tuple[int, int, int]:
+    """The filters in `value`, those in `change`, and the particles in each."""
+    tuning = stage.tuning_as(FilterTuning)
+    return tuning.get("clones", 1), tuning.get("added", 0), tuning["state_particles"]
+
+
 @dataclass(frozen=True)
 class _Cloned(FilterTarget):
-    """`value` sums `tuning["clones"]` filters, and `change` the `tuning["added"]` new ones."""
+    """`value` and `change` each sum several independent filters."""
 
     def summed(
         self, points: Floats, wanted: Array, filters: int, size: int, rng: Generator
@@ -64,54 +72,29 @@ class _Cloned(FilterTarget):
 
     def __call__(self, points: Floats, stage: Stage, rng: Generator) -> Cloud:
         terms, wanted = self.known_terms(points, stage)
-        tuning = {"clones": 1, "added": 0} | stage.tuning
-        for name, filters in (("value", tuning["clones"]), ("change", tuning["added"])):
-            terms[name] = self.summed(points, wanted, filters, tuning["state_particles"], rng)
+        clones, added, size = _counts(stage)
+        for name, filters in (("value", clones), ("change", added)):
+            terms[name] = self.summed(points, wanted, filters, size, rng)
         return Cloud.of(points, terms)
 
 
-@dataclass(frozen=True)
-class _Reporting:
-    bridge: Tempering
-
-    def finished(self, stage: Stage) -> bool:
-        return self.bridge.finished(stage)
-
-    def step(self, stage: Stage, rng: Generator) -> Stage:
-        stage, tuning = self.bridge.step(stage, rng), {"clones": 1, "added": 0} | stage.tuning
-        power = (
-            stage.powers["value"] * tuning["clones"]
-            + stage.powers.get("change", 0) * tuning["added"]
-        )
-        return stage.reporting(power=power, state_particles=tuning["state_particles"])
+def _reported(stage: Stage, rng: Generator) -> Stage:
+    clones, added, size = _counts(stage)
+    power = stage.powers["value"] * clones + stage.powers.get("change", 0) * added
+    return stage.reporting(power=power, state_particles=size)
 
 
 def _more_clones(target: _Cloned, options: MethodOptions, stage: Stage, clones: int) -> Stage:
     """Equation 13 with the last round's cloud as the initial sampler."""
-    added, cloud = clones - stage.tuning.get("clones", 1), stage.cloud
+    (before, _, size), points = _counts(stage), stage.cloud.points
 
     def start(rng: Generator) -> Stage:
-        everywhere = np.ones(len(cloud), dtype=bool)
-        change = target.summed(
-            cloud.points, everywhere, added, stage.tuning["state_particles"], rng
-        )
-        terms = cloud.terms | {"change": change}
-        return replace(
-            stage, cloud=replace(cloud, terms=terms), tuning=stage.tuning | {"added": added}
-        )
+        change = target.summed(points, np.ones(len(points), bool), clones - before, size, rng)
+        return stage.with_terms(change=change).tuned(added=clones - before)
 
-    bridge = _Reporting(Tempering({"change": 1.0}, options.ess))
-    stage = target.likelihood.job.run(
-        f"{clones} clones", smc2_algorithm(bridge, target, options), start
-    )
-    terms = stage.cloud.terms
-    terms = terms | {"value": terms["value"] + terms["change"], "change": np.zeros(len(cloud))}
-    return replace(
-        stage,
-        cloud=replace(stage.cloud, terms=terms),
-        powers=dict(_LIKELIHOOD_ALONE),
-        tuning=stage.tuning | {"clones": clones, "added": 0},
-    )
+    bridge = FollowedBy(Tempering({"change": 1.0}, options.ess), _reported)
+    reached = merged(run_smc2(f"{clones} clones", bridge, target, options, start), "change")
+    return replace(reached, powers=dict(_LIKELIHOOD_ALONE)).tuned(clones=clones, added=0)
 
 
 def _afresh(
@@ -119,23 +102,19 @@ def _afresh(
 ) -> Stage:
     """Larger filters need a new start, from a fit to the cloud narrowed for the new power."""
     points = stage.cloud.points
-    narrowing = math.sqrt(stage.tuning.get("clones", 1) / clones)
+    narrowing = math.sqrt(_counts(stage)[0] / clones)
     fit = fit_mixture(points, most_components=1, df=6)
     part = fit.components[0]
     fit = replace(fit, components=(NormalFit.around(part.mean, narrowing * part.root.T),))
     target = _Cloned(likelihood, {"initial": fit.log_density})
 
     def start(rng: Generator) -> Stage:
-        tuning = {"state_particles": size, "clones": clones}
-        first = target.first_stage(
-            fit.draw(rng, len(points)), {"initial": 1.0, "value": 0.0}, tuning, rng
-        )
+        powers = {"initial": 1.0, "value": 0.0}
+        first = target.first_stage(fit.draw(rng, len(points)), powers, size, rng, clones=clones)
         return replace(first, index=stage.index, history=stage.history)
 
-    algorithm = smc2_algorithm(
-        _Reporting(Tempering(_LIKELIHOOD_ALONE, options.ess)), target, options
-    )
-    return likelihood.job.run(f"{clones} clones of {size}", algorithm, start)
+    bridge = FollowedBy(Tempering(_LIKELIHOOD_ALONE, options.ess), _reported)
+    return run_smc2(f"{clones} clones of {size}", bridge, target, options, start)
 
 
 def optimize(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
@@ -145,11 +124,9 @@ def optimize(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
         sampler = InitialSampler(problem.space)
         size = options.state_particles or run_pilot(likelihood, sampler, None)[1]
         target = _Cloned(likelihood, {"initial": sampler.log_density})
-        stage = job.run(
-            "1 clone",
-            smc2_algorithm(_Reporting(Tempering(_LIKELIHOOD_ALONE, options.ess)), target, options),
-            lambda rng: first_survivors(target, sampler, options.particles, size, rng),
-        )
+        bridge = FollowedBy(Tempering(_LIKELIHOOD_ALONE, options.ess), _reported)
+        start = partial(first_survivors, target, sampler, options.particles, size)
+        stage = run_smc2("1 clone", bridge, target, options, start)
         last, clones = options.clones or (16 if likelihood.effort(size) >= 3 else 4), 1
         while clones < last:
             clones = min(2 * clones, last)
@@ -160,7 +137,7 @@ def optimize(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
             else:
                 stage = _more_clones(target, options, stage, clones)
         reached.update(clones=clones, state_particles=size)
-        return from_cloud(likelihood, duplicated(stage, target, options, job))
+        return from_cloud(likelihood, duplicated(stage, target, options))
 
     outcome = maximum(FilterLikelihood.of(problem, job), options, search, options.polish)
     if reached:

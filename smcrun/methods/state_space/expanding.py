@@ -14,8 +14,8 @@ from pydantic import Field
 
 from smcrun.execution.job import Job
 from smcrun.methods.common.outcome import Outcome
-from smcrun.methods.expanding.expansion import path_table, recorded
-from smcrun.methods.state_space.likelihood import FilterLikelihood, FilterTarget
+from smcrun.methods.expanding.expansion import PathTuning, path_table, recorded
+from smcrun.methods.state_space.likelihood import FilterLikelihood, FilterTarget, FilterTuning
 from smcrun.methods.state_space.optimum import Start, fixed_posterior, from_cloud, maximum
 from smcrun.methods.state_space.options import (
     MOST_STATE_PARTICLES,
@@ -29,11 +29,12 @@ from smcrun.problems.state_space.base import StateSpace
 from smcrun.smc.cloud import Cloud, Stage
 from smcrun.smc.loop import Move
 from smcrun.smc.targets.posterior import POSTERIOR, START
-from smcrun.smc.tempering import Tempering
+from smcrun.smc.tempering import Tempering, merged
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import RunError
 from smcrun.support.options import Count, Number
 
+# By default the series comes in about so many batches, after shorter ones at its start.
 _BATCHES = 100
 # With less noise than this, larger filters would not mend a low acceptance rate.
 _HARMLESS_NOISE = 0.7
@@ -56,12 +57,20 @@ class MethodOptions(GroupOptions):
     )
 
 
+class _StepTuning(FilterTuning, PathTuning, total=False):
+    """The steps `reached` with `change`; whether that is an exchange; the last move's rate."""
+
+    reached: int
+    is_exchanging: bool
+    acceptance: float
+
+
 @dataclass(frozen=True)
 class _Target(FilterTarget):
-    """`tuning` has the steps `seen` in `value` and the steps `reached` with `change`."""
+    """`value` covers the steps `seen`, and `change` those up to `reached`, or an exchange."""
 
     def __call__(self, points: Floats, stage: Stage, rng: Generator) -> Cloud:
-        likelihood, tuning = self.likelihood, stage.tuning
+        likelihood, tuning = self.likelihood, stage.tuning_as(_StepTuning)
         terms, wanted = self.known_terms(points, stage)
         seen, size = tuning["seen"], tuning["state_particles"]
         blank = likelihood.blank(len(points), size)
@@ -82,24 +91,26 @@ class _Sequential:
     options: MethodOptions
 
     def finished(self, stage: Stage) -> bool:
-        return bool(stage.tuning["seen"] == self.likelihood.steps)
+        return stage.tuning_as(_StepTuning)["seen"] == self.likelihood.steps
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
-        tuning = stage.tuning
+        tuning = stage.tuning_as(_StepTuning)
         if tuning["reached"] == tuning["seen"] and not tuning["is_exchanging"]:
             stage = self._exchange(stage, rng) or self._next_batch(stage, rng)
+        tuning = stage.tuning_as(_StepTuning)
         tempering = Tempering(POSTERIOR | {"change": 1.0}, self.options.ess)
         stage = tempering.step(stage, rng)
-        if tempering.finished(stage):
-            stage = self._taken_in(stage)
-        sizes = {
-            "rows": stage.tuning["reached"],
-            "state_particles": stage.tuning["state_particles"],
-        }
-        return stage.reporting(**sizes)
+        stage = stage.reporting(rows=tuning["reached"], state_particles=tuning["state_particles"])
+        if not tempering.finished(stage):
+            return stage
+        stage = merged(stage, "change").tuned(seen=tuning["reached"])
+        if tuning["is_exchanging"]:
+            return stage.tuned(is_exchanging=False, acceptance=1.0)
+        return recorded(self.likelihood.problem.space, stage)
 
     def _next_batch(self, stage: Stage, rng: Generator) -> Stage:
-        likelihood, cloud, seen = self.likelihood, stage.cloud, stage.tuning["seen"]
+        likelihood, cloud = self.likelihood, stage.cloud
+        seen = stage.tuning_as(_StepTuning)["seen"]
         length = self.options.batch or max(1, min(seen // 8, likelihood.steps // _BATCHES))
         steps = range(seen, min(seen + length, likelihood.steps))
         alive = np.isfinite(cloud.log_weights + cloud.terms["value"])
@@ -112,7 +123,7 @@ class _Sequential:
         return _with_change(stage, change, extras, reached=steps.stop)
 
     def _exchange(self, stage: Stage, rng: Generator) -> Stage | None:
-        likelihood, cloud, tuning = self.likelihood, stage.cloud, stage.tuning
+        likelihood, cloud, tuning = self.likelihood, stage.cloud, stage.tuning_as(_StepTuning)
         seen, size = tuning["seen"], tuning["state_particles"]
         limit = max(likelihood.most_particles, 4 * self.options.state_particles)
         if tuning["acceptance"] >= self.options.exchange_below or 2 * size > limit or not seen:
@@ -125,23 +136,10 @@ class _Sequential:
         change = np.where(alive, larger - cloud.terms["value"], -np.inf)
         return _with_change(stage, change, extras, is_exchanging=True, state_particles=2 * size)
 
-    def _taken_in(self, stage: Stage) -> Stage:
-        cloud, tuning = stage.cloud, stage.tuning | {"seen": stage.tuning["reached"]}
-        terms = {"value": cloud.terms["value"] + cloud.terms["change"]}
-        cloud = replace(cloud, terms=cloud.terms | terms | {"change": np.zeros(len(cloud))})
-        if tuning["is_exchanging"]:
-            tuning |= {"is_exchanging": False, "acceptance": 1.0}
-        taken = replace(stage, cloud=cloud, tuning=tuning, powers=stage.powers | {"change": 0.0})
-        return (
-            taken
-            if stage.tuning["is_exchanging"]
-            else recorded(self.likelihood.problem.space, taken)
-        )
-
 
 def _with_change(stage: Stage, change: Floats, extras: dict[str, Any], **tuning: Any) -> Stage:
     cloud = replace(stage.cloud, terms=stage.cloud.terms | {"change": change}, extras=extras)
-    return replace(stage, cloud=cloud, tuning=stage.tuning | {"acceptance": 1.0} | tuning)
+    return replace(stage, cloud=cloud).tuned(acceptance=1.0, **tuning)
 
 
 @dataclass(frozen=True)
@@ -152,7 +150,7 @@ class _RecordingAcceptance:
 
     def apply(self, stage: Stage, rng: Generator) -> Stage:
         stage = self.move.apply(stage, rng)
-        return replace(stage, tuning=stage.tuning | {"acceptance": stage.report["acceptance"]})
+        return stage.tuned(acceptance=stage.report["acceptance"])
 
 
 def carried_on(
@@ -166,16 +164,15 @@ def carried_on(
 
     def start(rng: Generator) -> Stage:
         if stored:
-            return replace(stored, tuning=stored.tuning | tuning, history=(), index=0)
+            return replace(stored, history=(), index=0).tuned(**tuning)
         points = prior.sampler.draw(rng, options.particles)
-        size = {"state_particles": options.state_particles}
-        return target.first_stage(points, START, size | tuning, rng)
+        return target.first_stage(points, START, options.state_particles, rng, **tuning)
 
     algorithm = smc2_algorithm(_Sequential(likelihood, options), target, options, below=options.ess)
     stage = likelihood.job.run(
         "data", replace(algorithm, move=_RecordingAcceptance(algorithm.move)), start
     )
-    return stage if stored else duplicated(stage, target, options, likelihood.job)
+    return stage if stored else duplicated(stage, target, options)
 
 
 def outcome_of(likelihood: FilterLikelihood, groups: list[Stage]) -> Outcome:

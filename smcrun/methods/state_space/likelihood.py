@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, TypedDict, TypeVar
 
 import numpy as np
 from numpy.random import Generator
@@ -21,12 +21,14 @@ from smcrun.support.errors import InputError, Notice
 LogDensity = Callable[[Floats], Floats]
 T = TypeVar("T")
 
+# A smaller filter saves little time, and dies too easily.
 FEWEST_PARTICLES = 32
 # Particle-steps between two looks at the clock, and in a filter of ordinary cost.
 _CHUNK = 2e8
 _ORDINARY = 5e5
 # However costly the filters are, a few threads get one each.
 _FEWEST_IN_A_CHUNK = 4
+# An sd of the log-likelihood above which chains stick (Doucet, Pitt, Deligiannidis and Kohn 2015).
 _TOO_NOISY = 2.0
 
 
@@ -171,9 +173,22 @@ def noise_notices(noise: float, particles: int) -> list[Notice]:
     return [Notice("noisy_likelihood", message)]
 
 
+class FilterTuning(TypedDict, total=False):
+    """The size of each filter. Under cloning, `value` sums `clones` filters (by default one), and
+    `change` the `added` new ones."""
+
+    state_particles: int
+    clones: int
+    added: int
+
+
+def filter_size(stage: Stage) -> int:
+    return stage.tuning_as(FilterTuning)["state_particles"]
+
+
 @dataclass(frozen=True)
 class FilterTarget:
-    """The named `densities`, and `value` from a filter of `tuning["state_particles"]` particles.
+    """The named `densities`, and `value` from a filter of `filter_size(stage)` particles.
 
     A particle keeps the estimate that it was accepted with, which makes the noisy target exact.
     With `keeps_filters` it keeps the filter too, from which `update` goes on.
@@ -202,7 +217,7 @@ class FilterTarget:
         return values
 
     def __call__(self, points: Floats, stage: Stage, rng: Generator) -> Cloud:
-        likelihood, particles = self.likelihood, stage.tuning["state_particles"]
+        likelihood, particles = self.likelihood, filter_size(stage)
         terms, wanted = self.known_terms(points, stage)
         if not self.keeps_filters:
             return Cloud.of(
@@ -213,7 +228,8 @@ class FilterTarget:
         return Cloud.of(points, terms | {"value": values}, extras)
 
     def first_stage(
-        self, points: Floats, powers: Mapping[str, float], tuning: dict[str, Any], rng: Generator
+        self, points: Floats, powers: Mapping[str, float], size: int, rng: Generator, **tuning: Any
     ) -> Stage:
-        stage = Stage(Cloud.of(points, {}), dict(powers), tuning=tuning)
+        """These points, each with a filter of `size` particles."""
+        stage = Stage(Cloud.of(points, {}), dict(powers)).tuned(state_particles=size, **tuning)
         return replace(stage, cloud=self(points, stage, rng))

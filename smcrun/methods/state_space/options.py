@@ -1,20 +1,25 @@
 """The settings that the methods for state-space models share, and the move that they describe."""
 
+from collections.abc import Callable
+from functools import partial
+
+from numpy.random import Generator
 from pydantic import Field
 
-from smcrun.execution.job import Job
 from smcrun.methods.common.options import MAX_CELLS, DuplicateOptions, ParticleOptions
+from smcrun.methods.common.published import duplicated_by
+from smcrun.methods.state_space.likelihood import FilterTarget
 from smcrun.problems.state_space.base import StateSpace
 from smcrun.smc.cloud import Stage
 from smcrun.smc.loop import Algorithm, Bridge
 from smcrun.smc.moves.metropolis import Metropolis, Target
 from smcrun.smc.proposals.normal_mixture import NormalMixtureProposal
 from smcrun.smc.resampling import Resampling
-from smcrun.smc.tempering import Duplication
 from smcrun.support.errors import InputError
 from smcrun.support.options import Count, Number, Options
 
 MOST_STATE_PARTICLES = 1_000_000
+# Ends a stage at which noise refuses almost every proposal; each move costs a filter a particle.
 _MOST_MOVES = 40
 
 
@@ -56,11 +61,20 @@ def smc2_algorithm(
     return Algorithm(bridge, Resampling(options.resampling, below), move)
 
 
-def duplicated(stage: Stage, target: Target, options: CloudOptions, job: Job) -> Stage:
-    if options.duplicate is None:
-        return stage
-    bridge = Duplication(options.duplicate.fold, len(stage.cloud) * options.duplicate.growth)
-    return job.run("duplication", smc2_algorithm(bridge, target, options), stage)
+def run_smc2(
+    name: str,
+    bridge: Bridge,
+    target: FilterTarget,
+    options: CloudOptions,
+    start: Callable[[Generator], Stage],
+) -> Stage:
+    return target.likelihood.job.run(name, smc2_algorithm(bridge, target, options), start)
+
+
+def duplicated(stage: Stage, target: FilterTarget, options: CloudOptions) -> Stage:
+    """`duplicated_by` the moves of SMC²."""
+    algorithm_for = partial(smc2_algorithm, target=target, options=options)
+    return duplicated_by(algorithm_for, stage, options.duplicate, target.likelihood.job)
 
 
 def check_memory(

@@ -4,7 +4,8 @@ At a low power the noise matters little, so the filters start small and grow wit
 Estimates are replaced without reweighting as they grow: the pilot only shapes what comes after.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -14,9 +15,11 @@ from smcrun.methods.state_space.likelihood import (
     FilterLikelihood,
     FilterTarget,
     LogDensity,
+    filter_size,
 )
 from smcrun.parameters.space import spelled
 from smcrun.smc.cloud import Stage
+from smcrun.smc.compound import FollowedBy
 from smcrun.smc.loop import Algorithm
 from smcrun.smc.moves.metropolis import Metropolis
 from smcrun.smc.proposals.normal_mixture import NormalMixtureProposal
@@ -26,34 +29,25 @@ from smcrun.smc.targets.feasibility import feasible_draws
 from smcrun.smc.tempering import Tempering
 from smcrun.support.errors import RunError
 
+# The sd of the noise times the power that is aimed at; about one makes the most of the time.
 _TEMPERED_NOISE = 1.2
-_MOST_GROWTH = 4
+# In one stage. A rough measure of the noise justifies no more, and less is not worth new filters.
+_LEAST_GROWTH, _MOST_GROWTH = 1.4, 4
 
 
-@dataclass(frozen=True)
-class GrowingFilters:
-    """Tempering, with as many state particles as keep the tempered noise near one."""
-
-    bridge: Tempering
-    target: FilterTarget
-    is_fixed: bool
-
-    def finished(self, stage: Stage) -> bool:
-        return self.bridge.finished(stage)
-
-    def step(self, stage: Stage, rng: Generator) -> Stage:
-        stage, likelihood = self.bridge.step(stage, rng), self.target.likelihood
-        particles = stage.tuning["state_particles"]
-        if not self.is_fixed and particles < likelihood.most_particles:
-            stage = Resampling().apply(stage, rng)
-            noise = stage.powers["value"] * likelihood.noise(stage.cloud.points, particles, rng, 16)
-            if (growth := min((noise / _TEMPERED_NOISE) ** 2, _MOST_GROWTH)) > 1.4:
-                particles = min(int(particles * growth), likelihood.most_particles)
-                stage = replace(stage, tuning=stage.tuning | {"state_particles": particles})
-                fresh = self.target(stage.cloud.points, stage, rng)
-                survived = np.isfinite(fresh.terms["value"])
-                stage = replace(stage, cloud=stage.cloud.replaced(survived, fresh))
-        return stage.reporting(state_particles=particles)
+def _grow_filters(target: FilterTarget, is_fixed: bool, stage: Stage, rng: Generator) -> Stage:
+    """With as many state particles as keep the tempered noise near one."""
+    likelihood, particles = target.likelihood, filter_size(stage)
+    if not is_fixed and particles < likelihood.most_particles:
+        stage = Resampling().apply(stage, rng)
+        noise = stage.powers["value"] * likelihood.noise(stage.cloud.points, particles, rng, 16)
+        if (growth := min((noise / _TEMPERED_NOISE) ** 2, _MOST_GROWTH)) > _LEAST_GROWTH:
+            particles = min(int(particles * growth), likelihood.most_particles)
+            stage = stage.tuned(state_particles=particles)
+            fresh = target(stage.cloud.points, stage, rng)
+            survived = np.isfinite(fresh.terms["value"])
+            stage = replace(stage, cloud=stage.cloud.replaced(survived, fresh))
+    return stage.reporting(state_particles=particles)
 
 
 def first_survivors(
@@ -64,7 +58,7 @@ def first_survivors(
     space, powers = likelihood.problem.space, {"initial": 1.0, "value": 0.0}
     while True:
         points, _ = feasible_draws(space, sampler, count, rng)
-        stage = target.first_stage(points, powers, {"state_particles": size}, rng)
+        stage = target.first_stage(points, powers, size, rng)
         alive = np.isfinite(stage.cloud.terms["value"]).sum()
         if alive > 2 * space.dimension or particles or size >= likelihood.most_particles:
             break
@@ -96,14 +90,11 @@ def run_pilot(
     def task(part: FilterLikelihood) -> tuple[Stage, int]:
         target = FilterTarget(part, densities)
         move = Metropolis(target, NormalMixtureProposal, acceptance=0.9, most_steps=6 + dimension)
-        bridge = GrowingFilters(Tempering(goal), target, is_fixed=particles is not None)
-        stage = part.job.run(
-            "tempering",
-            Algorithm(bridge, Resampling(), move),
-            lambda rng: first_survivors(target, sampler, count, particles, rng),
-        )
+        bridge = FollowedBy(Tempering(goal), partial(_grow_filters, target, particles is not None))
+        start = partial(first_survivors, target, sampler, count, particles)
+        stage = part.job.run("tempering", Algorithm(bridge, Resampling(), move), start)
         enough = particles or part.enough_particles(
-            stage.cloud.points, stage.tuning["state_particles"], part.job.seed.rng()
+            stage.cloud.points, filter_size(stage), part.job.seed.rng()
         )
         return stage, enough
 

@@ -1,4 +1,7 @@
-"""Particle marginal Metropolis-Hastings (Williams 2021, Algorithm 6), in independent chains."""
+"""Particle marginal Metropolis-Hastings in independent chains.
+
+It is due to Andrieu, Doucet and Holenstein (2010), and is Algorithm 6 of Williams (2021).
+"""
 
 from dataclasses import replace
 
@@ -50,9 +53,9 @@ def sample(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
     def start(rng: Generator) -> Stage:
         points, count = pilot.cloud.points, options.chains
         chosen = points[rng.choice(len(points), count, replace=count > len(points))]
-        powers, tuning = {"prior": 1.0, "value": 1.0}, {"state_particles": size}
+        powers = {"prior": 1.0, "value": 1.0}
         root = NormalFit.of(points, shrink=needed_shrinkage(points)).root
-        return chains.start(target.first_stage(chosen, powers, tuning, rng), root)
+        return chains.start(target.first_stage(chosen, powers, size, rng), root)
 
     stage = job.run("chains", chains.algorithm, start)
     groups = [

@@ -13,13 +13,15 @@ from smcrun.methods.auto_sample.prior_mass import prior_mass
 from smcrun.methods.common.optimum import tally_notices
 from smcrun.methods.common.outcome import Outcome
 from smcrun.methods.common.posterior import posterior_outcome
-from smcrun.methods.state_space.likelihood import FilterLikelihood, noise_notices
+from smcrun.methods.state_space.likelihood import FilterLikelihood, filter_size, noise_notices
 from smcrun.smc.cloud import Stage
 from smcrun.smc.resampling import systematic
 from smcrun.support.arrays import Floats
 from smcrun.support.clock import under_limits
 
+# Pairs of filters that give the sd of the noise to about an eighth.
 _NOISE_PAIRS = 32
+# Parameter values over which the states are averaged.
 _STATE_DRAWS = 2000
 
 
@@ -69,7 +71,7 @@ def states_posterior(
     rng = job.seed.child("draws").rng()
     share = min(-(-_STATE_DRAWS // len(groups)), len(groups[0].cloud))
     points = [one.cloud.points[systematic(one.cloud.weights, share, rng)] for one in groups]
-    particles = min(one.tuning["state_particles"] for one in groups)
+    particles = min(filter_size(one) for one in groups)
     add_states(outcome, likelihood, np.concatenate(points), particles)
     outcome.state = {
         "groups": list(stored or groups),

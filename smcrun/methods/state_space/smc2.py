@@ -1,15 +1,12 @@
 """Density-tempered SMC² (Duan, Li and Xu 2022, equations 12 and 16)."""
 
+from numpy.random import Generator
+
 from smcrun.execution.job import Job
 from smcrun.methods.common.outcome import Outcome
 from smcrun.methods.state_space.likelihood import FilterLikelihood, FilterTarget
 from smcrun.methods.state_space.optimum import Start, fixed_posterior, from_cloud, maximum
-from smcrun.methods.state_space.options import (
-    GroupOptions,
-    check_memory,
-    duplicated,
-    smc2_algorithm,
-)
+from smcrun.methods.state_space.options import GroupOptions, check_memory, duplicated, run_smc2
 from smcrun.methods.state_space.pilot import run_pilot
 from smcrun.methods.state_space.posterior import states_posterior
 from smcrun.problems.state_space.base import StateSpace
@@ -33,14 +30,12 @@ def _group(likelihood: FilterLikelihood, options: MethodOptions, size: int) -> S
     prior = likelihood.problem.prior()
     densities = {"initial": prior.sampler.log_density, "prior": prior.log_density}
     target = FilterTarget(likelihood, densities, keeps_filters=True)
-    stage = likelihood.job.run(
-        "tempering",
-        smc2_algorithm(Tempering(POSTERIOR, options.ess), target, options),
-        lambda rng: target.first_stage(
-            prior.sampler.draw(rng, options.particles), START, {"state_particles": size}, rng
-        ),
-    )
-    return duplicated(stage, target, options, likelihood.job)
+
+    def start(rng: Generator) -> Stage:
+        return target.first_stage(prior.sampler.draw(rng, options.particles), START, size, rng)
+
+    stage = run_smc2("tempering", Tempering(POSTERIOR, options.ess), target, options, start)
+    return duplicated(stage, target, options)
 
 
 def sample(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import TypedDict
 
 import numpy as np
 from numpy.random import Generator
@@ -14,8 +15,24 @@ from smcrun.support.arrays import Array, Floats
 
 # Beyond this power, only rounding tells subsets apart.
 _HIGHEST_POWER = 1e13
+# Ends a search whose power creeps; ties end most long before.
 _MOST_STAGES = 300
+# While more than this share of the moves change a subset, one sweep mixes the cloud.
 _HOT = 0.75
+
+
+class GibbsTuning(TypedDict, total=False):
+    """The share of the latest moves that `changed` a subset; the `best` subset seen, and its value;
+    and whether ties forbid a higher power."""
+
+    changed: float
+    best: Array
+    best_value: float
+    is_frozen: bool
+
+
+def best_seen(stage: Stage) -> Array:
+    return stage.tuning_as(GibbsTuning)["best"]
 
 
 def starting_shares(fit: Floats) -> Floats:
@@ -43,7 +60,7 @@ def without_singular(subsets: Array, values: Floats, spare: Array) -> Array:
 
 def _changed(stage: Stage) -> float:
     """The share of the latest moves that changed a subset."""
-    return stage.tuning.get("changed", 1.0)
+    return stage.tuning_as(GibbsTuning).get("changed", 1.0)
 
 
 @dataclass(frozen=True)
@@ -60,7 +77,7 @@ class SubsetTempering:
 
     def finished(self, stage: Stage) -> bool:
         return (
-            stage.tuning.get("is_frozen", False)
+            stage.tuning_as(GibbsTuning).get("is_frozen", False)
             or _changed(stage) < self.until
             or stage.powers["value"] > _HIGHEST_POWER
             or stage.index >= _MOST_STAGES
@@ -69,9 +86,7 @@ class SubsetTempering:
     def step(self, stage: Stage, rng: Generator) -> Stage:
         is_hot = self.takes_long_steps and _changed(stage) > _HOT
         stage, step = temper_adaptively(stage, {"value": 1.0}, self.ess / 2 if is_hot else self.ess)
-        if not math.isinf(step):
-            return stage
-        return replace(stage, tuning=stage.tuning | {"is_frozen": True})
+        return stage.tuned(is_frozen=True) if math.isinf(step) else stage
 
 
 @dataclass(frozen=True)
@@ -93,16 +108,16 @@ class Gibbs:
         return stage if len(np.unique(subsets, axis=0)) == count else self.apply(stage, rng)
 
     def apply(self, stage: Stage, rng: Generator) -> Stage:
-        cloud, pool = stage.cloud, self.pool
+        cloud, pool, tuning = stage.cloud, self.pool, stage.tuning_as(GibbsTuning)
         others = len(pool.members) - cloud.points.shape[1]
-        sweeps = 1 if stage.tuning.get("changed", 0.0) > _HOT else self.sweeps
+        sweeps = 1 if tuning.get("changed", 0.0) > _HOT else self.sweeps
         self.evaluator.charge(cloud.points.size * sweeps * others)
         swept = pool.sweep(cloud.points, stage.powers["value"], sweeps, rng)
         values, seen = pool.values(swept.subsets), pool.values(swept.best)
         self.evaluator.record(swept.best, seen)
-        tuning = stage.tuning | {"changed": swept.changed}
+        stage = stage.tuned(changed=swept.changed)
         if seen.max() > tuning.get("best_value", -np.inf):
-            tuning = tuning | {"best": swept.best[seen.argmax()], "best_value": float(seen.max())}
+            stage = stage.tuned(best=swept.best[seen.argmax()], best_value=float(seen.max()))
         # At the very edge of singularity, the order of the terms can change the verdict.
         moved = cloud.replaced(np.isfinite(values), Cloud.of(swept.subsets, {"value": values}))
-        return replace(stage, cloud=moved, tuning=tuning).reporting(acceptance=swept.changed)
+        return replace(stage, cloud=moved).reporting(acceptance=swept.changed)

@@ -8,6 +8,7 @@ candidates again, which add to the screened terms.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from numpy.random import Generator
 
 from smcrun.execution.job import Job
 from smcrun.methods.common.options import DuplicateOptions, check_size
-from smcrun.methods.subsets.gibbs import Gibbs, SubsetTempering
+from smcrun.methods.common.published import duplicated_by
+from smcrun.methods.subsets.gibbs import Gibbs, SubsetTempering, best_seen
 from smcrun.methods.subsets.stepwise import SubsetEvaluator, polished
 from smcrun.problems.subsets.pool import TermPool
 from smcrun.problems.subsets.swaps import Neighbours, highest
@@ -23,12 +25,15 @@ from smcrun.problems.subsets.terms import Terms
 from smcrun.smc.cloud import Cloud, Stage
 from smcrun.smc.loop import Algorithm
 from smcrun.smc.resampling import Resampling
-from smcrun.smc.tempering import Duplication
 from smcrun.support.arrays import Array
 
+# Few, since each of their steps looks at all the candidates.
 _SCREENING_PARTICLES = 8
+# Terms that pass the screening: few enough for cheap steps, and many times a subset's size.
 _SHORTLIST = 200
+# Terms that a step may choose among, where all of them would cost too much.
 _WIDE_POOL = 2500
+# Subsets whose best swaps choose those terms.
 _PROBES = 6
 # A cloud is warm while this share of its steps still changes a subset.
 _WARM = 0.3
@@ -71,12 +76,7 @@ def search(evaluator: SubsetEvaluator, path: Array, size: int, effort: Effort) -
         evaluator.job, "round 1", Gibbs(evaluator, pool, 2), effort.particles, spare
     )
     met = np.vstack([warm.cloud.points, final.cloud.points])
-    return {
-        "best": polished(evaluator, final.tuning["best"]),
-        "met": met,
-        "stage": final,
-        "warm": warm,
-    }
+    return {"best": polished(evaluator, best_seen(final)), "met": met, "stage": final, "warm": warm}
 
 
 def among_screened(
@@ -92,7 +92,7 @@ def among_screened(
             job, f"round {number}", Gibbs(evaluator, pool, 2), effort.particles, spare
         )
         wide = _widened(evaluator, warm, job.seed.child("widening", number).rng())
-        leaders = [polished(evaluator, stage.tuning["best"]) for stage in (final, wide)]
+        leaders = [polished(evaluator, best_seen(stage)) for stage in (final, wide)]
         answers += leaders
         stages += [{"stage": final, "warm": warm}] * len(leaders)
         met.append(np.vstack([warm.cloud.points, wide.cloud.points, *leaders]))
@@ -107,10 +107,11 @@ def duplicated(evaluator: SubsetEvaluator, found: Found, duplicate: DuplicateOpt
     check_size(len(warm.cloud), warm.cloud.points.shape[1], duplicate)
     rng = job.seed.child("duplication pool").rng()
     move = Gibbs(evaluator, _wide_pool(evaluator, warm.cloud.points, warm.powers["value"], rng), 2)
-    bridge = Duplication(duplicate.fold, len(warm.cloud) * duplicate.growth)
     start = Stage(Cloud.of(warm.cloud.points, {"value": warm.cloud.terms["value"]}), warm.powers)
-    stage = job.run("duplication", Algorithm(bridge, Resampling(), move), start)
-    best = max(found["best"], polished(evaluator, stage.tuning["best"]), key=evaluator.value)
+    stage = duplicated_by(
+        partial(Algorithm, resampling=Resampling(), move=move), start, duplicate, job
+    )
+    best = max(found["best"], polished(evaluator, best_seen(stage)), key=evaluator.value)
     met = np.vstack([found["met"], stage.cloud.points])
     return {"best": best, "met": met, "stage": stage, "warm": stage}
 
@@ -126,7 +127,7 @@ def _screenings(evaluator: SubsetEvaluator, spare: Array, count: int) -> list[Ar
             Algorithm(SubsetTempering(0.6, _WARM, takes_long_steps=True), Resampling(), move),
             lambda rng, move=move: move.first_stage(_SCREENING_PARTICLES, spare, rng),  # type: ignore[misc]
         )
-        screened.append(np.vstack([stage.cloud.points, stage.tuning["best"]]))
+        screened.append(np.vstack([stage.cloud.points, best_seen(stage)]))
         probes, power = np.vstack([stage.cloud.points[:_PROBES], spare]), stage.powers["value"]
     return screened
 

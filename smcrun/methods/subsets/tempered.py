@@ -16,6 +16,7 @@ from smcrun.execution.job import Job
 from smcrun.methods.common.optimum import peak_findings
 from smcrun.methods.common.options import DuplicateOptions, ParticleOptions, check_size
 from smcrun.methods.common.outcome import Outcome
+from smcrun.methods.common.published import duplicated_by
 from smcrun.methods.subsets.gibbs import (
     SubsetTempering,
     drawn_subsets,
@@ -27,13 +28,14 @@ from smcrun.methods.subsets.stepwise import SubsetEvaluator, polished
 from smcrun.methods.subsets.summary import selection_outcome
 from smcrun.problems.subsets.problem import ZeroNorm
 from smcrun.smc.cloud import Cloud, Stage
-from smcrun.smc.loop import Algorithm, Bridge
+from smcrun.smc.loop import Algorithm
 from smcrun.smc.moves.metropolis import Metropolis
 from smcrun.smc.resampling import Resampling
-from smcrun.smc.tempering import Duplication, Tempering
+from smcrun.smc.tempering import Tempering
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import Notice
 
+# Ends a stage at which almost no proposal is accepted.
 _MOST_STEPS = 100
 # The weights of occurrence counts, the starting shares and equal shares in a proposal.
 _BLEND = (0.5, 0.3, 0.2)
@@ -116,19 +118,14 @@ def _tempered(evaluator: SubsetEvaluator, spare: Array, options: MethodOptions) 
     target = SubsetTarget(evaluator, start)
     move = Metropolis(target, partial(FrequencyProposal, start), options.acceptance, _MOST_STEPS)
 
-    def run(name: str, bridge: Bridge, stage: Stage) -> Stage:
-        return job.run(name, Algorithm(bridge, Resampling(options.resampling), move), stage)
-
+    algorithm_for = partial(Algorithm, resampling=Resampling(options.resampling), move=move)
     stage = target.first_stage(options.particles, spare, job.seed.child("start").rng())
     # The first λ is one at which the starting subsets begin to differ.
     power = 1 / max(float(stage.cloud.terms["value"].std()), 1e-9)
-    stage = run("tempering", Tempering({"initial": 0.0, "value": power}, options.ess), stage)
-    stage = run("adapting", _WhileVaried(options.ess), stage)
-    if duplicate := options.duplicate:
-        stage = run(
-            "duplication", Duplication(duplicate.fold, len(stage.cloud) * duplicate.growth), stage
-        )
-    return stage
+    bridge = Tempering({"initial": 0.0, "value": power}, options.ess)
+    stage = job.run("tempering", algorithm_for(bridge), stage)
+    stage = job.run("adapting", algorithm_for(_WhileVaried(options.ess)), stage)
+    return duplicated_by(algorithm_for, stage, options.duplicate, job)
 
 
 def optimize(problem: ZeroNorm, options: MethodOptions, job: Job) -> Outcome:

@@ -1,6 +1,7 @@
 """Density-tempered SMC (Duan, Li and Xu 2022, Algorithm 2) for an optimum."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 from numpy.random import Generator
@@ -15,17 +16,19 @@ from smcrun.methods.common.published import (
     cloud_outcome,
     duplicated,
     objective_target,
-    published_algorithm,
+    run_published,
 )
 from smcrun.problems.common.base import Objective
 from smcrun.smc.cloud import Stage
-from smcrun.smc.schedules import TO_OBJECTIVE, RangeRule, UnboundedTempering
+from smcrun.smc.schedules import TO_OBJECTIVE, PathTempering, RangeRule
 from smcrun.smc.tempering import Tempering
+from smcrun.support.arrays import Floats
 from smcrun.support.errors import RunError
 from smcrun.support.options import Number
 
-_MOST_STAGES = 2000
-_MOST_GROWTH = 1e6
+# A cloud that needs more stages, or grows this many times wider, is taken to be running off.
+_MOST_STAGES, _MOST_GROWTH = 2000, 1e6
+# In sds of the cloud: so far out that a target with a finite integral has fallen away.
 _PROBE_REACH = 30.0
 # Around a smooth peak the heights vary by a half for each dimension. This is a quarter of that.
 _LEAST_VARIANCE = 0.125
@@ -53,6 +56,12 @@ class MethodOptions(ParticleOptions):
     )
 
 
+class _WidthTuning(TypedDict, total=False):
+    """The first cloud's range along each coordinate that has no bound."""
+
+    first_width: Floats
+
+
 @dataclass(frozen=True)
 class _ToPower(Tempering):
     """Gives up on a cloud that runs off along a coordinate with no bound."""
@@ -62,10 +71,10 @@ class _ToPower(Tempering):
     def step(self, stage: Stage, rng: Generator) -> Stage:
         if self.open_ended:
             width = np.ptp(stage.cloud.points[:, self.open_ended], axis=0)
-            first = stage.tuning.get("first_width", width)
+            first = stage.tuning_as(_WidthTuning).get("first_width", width)
             if stage.index > _MOST_STAGES or (width > _MOST_GROWTH * first).any():
                 raise RunError(_NO_INTEGRAL)
-            stage = replace(stage, tuning=stage.tuning | {"first_width": first})
+            stage = stage.tuned(first_width=first)
         return super().step(stage, rng)
 
 
@@ -75,11 +84,7 @@ def temper(problem: Objective, options: ParticleOptions, job: Job, power: float 
     check_size(options.particles, space.dimension, options.duplicate)
     open_ended = tuple(np.flatnonzero(np.isinf(space.high - space.low)).tolist())
     bridge = _ToPower({"initial": 0.0, "value": power}, options.ess, open_ended)
-    stage = job.run(
-        "tempering",
-        published_algorithm(bridge, target, options),
-        lambda rng: target.first_stage(options.particles, rng),
-    )
+    stage = run_published(job, "tempering", bridge, target, options)
     if len(open_ended) and job.once(
         "tails", lambda part: _never_falls(problem, part, stage, open_ended)
     ):
@@ -94,7 +99,7 @@ def _never_falls(problem: Objective, job: Job, stage: Stage, open_ended: tuple[i
     """
     points, heights = stage.cloud.points, stage.cloud.terms["value"]
     widths = np.ptp(points[:, open_ended], axis=0)
-    axes = np.array(open_ended)[widths > stage.tuning["first_width"]]
+    axes = np.array(open_ended)[widths > stage.tuning_as(_WidthTuning)["first_width"]]
     if not len(axes):
         return False
     centred = points - points.mean(axis=0)
@@ -133,11 +138,8 @@ def optimize(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     if not (options.power or problem.is_likelihood or problem.is_noisy or is_earlier):
         reason = job.once("scale", lambda part: _reason_to_go_on(problem, part, first))
     if reason:
-        stage = job.run(
-            "rising",
-            published_algorithm(UnboundedTempering(TO_OBJECTIVE, rule), target, options),
-            stage,
-        )
+        bridge = PathTempering(TO_OBJECTIVE, options.ess, rule)
+        stage = run_published(job, "rising", bridge, target, options, stage)
     is_unsettled = reason and not rule.is_met(stage)
     stage = duplicated(stage, target, options.duplicate, options, job)
     outcome = cloud_outcome(problem, job, stage)

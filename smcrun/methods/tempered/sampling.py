@@ -9,7 +9,7 @@ from smcrun.methods.common.outcome import Outcome
 from smcrun.methods.common.posterior import posterior_outcome
 from smcrun.methods.common.posterior_checks import GROUPS, checked_prior
 from smcrun.methods.common.posterior_density import PosteriorDensity, PosteriorTempering
-from smcrun.methods.common.published import duplicated, published_algorithm
+from smcrun.methods.common.published import duplicated, run_published
 from smcrun.problems.common.base import Objective
 from smcrun.smc.cloud import Stage
 from smcrun.support.errors import Notice
@@ -32,10 +32,8 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
 
     def group(part: Job, index: int) -> Stage:
         target = PosteriorDensity(prior, problem.evaluator).target(part)
-        algorithm = published_algorithm(PosteriorTempering(prior, options.ess), target, options)
-        stage = part.run(
-            "tempering", algorithm, lambda rng: target.first_stage(options.particles, rng)
-        )
+        bridge = PosteriorTempering(prior, options.ess)
+        stage = run_published(part, "tempering", bridge, target, options)
         return duplicated(stage, target, options.duplicate, options, part)
 
     mass, limit = prior_mass(prior, job), None
