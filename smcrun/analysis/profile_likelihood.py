@@ -1,4 +1,7 @@
-"""Walks away from a maximum along one coordinate, with other coordinates maximised out."""
+"""Walks away from a maximum along one coordinate, with other coordinates maximised out.
+
+Following a profile by continuation is as in Bates and Watts (1988, chapter 6).
+"""
 
 import math
 from collections.abc import Callable
@@ -8,9 +11,11 @@ from typing import Literal
 import numpy as np
 
 from smcrun.support.arrays import Floats
+from smcrun.support.finite_differences import both_sides, hessian_from
 
 LogLikelihood = Callable[[Floats], Floats]  # minus infinity where a point is not allowed
 
+# Caps on loops that end sooner on any smooth likelihood.
 _WALK_STEPS = 60
 # A walk ends when it has bracketed a fall to this share of its length. A ridge that comes in from
 # far out falls only at the very end.
@@ -27,6 +32,7 @@ _REACH = 1e3
 _NUDGE, _FAR_NUDGE = 1e-12, 1e-6
 # A fall is a jump if it happens within this share of the coordinate's size.
 _JUMP_WIDTH = 1e-11
+# More halvings than a floating-point number has bits.
 _BISECTIONS = 60
 # A level walk carries a coordinate along if it moves it by this many of its own steps.
 _CARRIED = 10
@@ -84,22 +90,20 @@ class ProfileLikelihood:
 
     def differences(self, offset: Floats, drop: float, steps: Floats) -> tuple[Floats, Floats]:
         """The drop's first and second differences along the rows of `steps`."""
-        ahead, behind = self.drops(offset + np.vstack([steps, -steps])).reshape(2, -1) - drop
-        own = ahead + behind
-        second_differences = np.diag(own)
-        for index in range(1, len(steps)):
-            pairs = steps[index] + steps[:index]
-            both = (self.drops(offset + np.vstack([pairs, -pairs])) - drop).reshape(2, -1).sum(0)
-            second_differences[index, :index] = second_differences[:index, index] = (
-                both - own[index] - own[:index]
-            ) / 2
-        return (ahead - behind) / 2, second_differences
+        ahead, behind = both_sides(self.drops, offset, steps) - drop
+        # A batch for each step, since all the pairs at once would take memory by the cube.
+        paired = [
+            (both_sides(self.drops, offset, steps[index] + steps[:index]) - drop).sum(axis=0)
+            for index in range(1, len(steps))
+        ]
+        pairs = np.tril_indices(len(steps), -1)
+        return (ahead - behind) / 2, hessian_from(ahead + behind, np.hstack([[], *paired]), *pairs)
 
     def profile(self, offset: Floats, steps: Floats) -> tuple[Floats, float]:
         """The least drop from `offset` along the rows of `steps`, which are nearly conjugate."""
         drop = float(self.drops(offset[None, :])[0])
         for _ in range(_NEWTON_STEPS if len(steps) and math.isfinite(drop) else 0):
-            ahead, behind = self.drops(offset + np.vstack([steps, -steps])).reshape(2, -1)
+            ahead, behind = both_sides(self.drops, offset, steps)
             slopes, second_differences = (ahead - behind) / 2, ahead + behind - 2 * drop
             usable = np.isfinite(second_differences)
             slopes = np.where(usable, slopes, 0)
@@ -183,7 +187,7 @@ class ProfileLikelihood:
     def _conjugate(self, offset: Floats, drop: float, steps: Floats) -> tuple[Floats, bool]:
         """The steps, fitted afresh to the curvature across a ridge, and whether they now fit."""
         for _ in range(_REFITS):
-            pairs = self.drops(offset + np.vstack([steps, -steps])).reshape(2, -1) - drop
+            pairs = both_sides(self.drops, offset, steps) - drop
             if np.allclose(pairs.mean(axis=0), self.depth, rtol=0.2, atol=0):
                 return steps, True
             second_differences = self.differences(offset, drop, steps)[1]

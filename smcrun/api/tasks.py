@@ -69,23 +69,22 @@ def solve(spec: Spec, problem: Problem, job: Job) -> Outcome:
                 search = partial(
                     with_inference, problem, job, partial(run, problem, spec.method, job)
                 )
-                notices = _at_start(problem, job)
+                notices = _at_start(problem.objective, job) if problem.objective else []
                 outcome = with_repeats(problem, job, search)
                 outcome.notices += notices
                 return outcome
             outcome = run(problem, spec.method, job)
     except Stopped as stopped:
         return cut_short(spec, problem, job, stopped)
-    if spec.command == "sample" and spec.method_entry.family == "general":
-        assert isinstance(problem, Objective)
-        outcome.notices += likelihood_notices(problem, job)
+    if spec.command == "sample" and spec.method_entry.family == "general" and problem.objective:
+        outcome.notices += likelihood_notices(problem.objective, job)
     return outcome
 
 
-def _at_start(problem: Problem, job: Job) -> list[Notice]:
+def _at_start(problem: Objective, job: Job) -> list[Notice]:
     """Whatever the method, its answer is no worse than a starting value."""
-    start = InitialSampler(problem.space).start() if isinstance(problem, Objective) else None
-    if start is None or not isinstance(problem, Objective) or problem.is_noisy:
+    start = InitialSampler(problem.space).start()
+    if start is None or problem.is_noisy:
         return []
     if job.once(
         "start", lambda part: bool(np.isfinite(problem.evaluator(part)(start, part.seed.rng())[0]))

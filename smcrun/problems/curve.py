@@ -20,6 +20,7 @@ from smcrun.model.syntax import SourceText
 from smcrun.model.totals import sum_of_squares
 from smcrun.parameters.space import Values
 from smcrun.problems.common.base import Findings, Predictor, Setting
+from smcrun.problems.common.capabilities import LeastSquares
 from smcrun.problems.common.formulas import Compiled, read_model
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError
@@ -49,12 +50,11 @@ class ProblemOptions(Options):
     )
 
 
-class Curve(Compiled):
+class Curve(LeastSquares, Compiled):
     """A complex response has two residuals for each row: all the real parts, then the others."""
 
     goal = "minimize"
     label = "residual sum of squares"
-    is_least_squares = True
 
     def __init__(self, options: ProblemOptions, setting: Setting) -> None:
         source = SourceText(options.model, ("problem", "model"))

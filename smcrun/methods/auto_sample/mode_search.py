@@ -10,14 +10,18 @@ import numpy as np
 
 from smcrun.smc.approximations.normal import NormalFit
 from smcrun.support.arrays import Array, Floats
+from smcrun.support.finite_differences import around, both_sides, hessian_from
 
 Heights = Callable[[Floats], Floats]
 """A log density, in coordinates in which the known mode has unit scale."""
 
+# In units of the known mode, so it still resolves one that is far narrower.
 _DIFFERENCE_STEP = 1e-3
 _STEP_LENGTHS = np.array([0.06, 0.3, 1.0, 3.0])
+# An ascent ends after so many steps in a row that gain less than this in log density.
 _SMALLEST_GAIN = 0.02
 _MOST_FAILURES = 3
+# The cost of the cross terms grows with the square of the dimension.
 _MOST_CURVED_DIMENSIONS = 60
 
 
@@ -42,11 +46,11 @@ def ascend(
         budget -= len(at) * step_cost(dimension)
         if not len(at) or budget < 0:
             return points[is_new], values[is_new]
-        nudged = _around(heights, points[at], _DIFFERENCE_STEP * np.eye(dimension)[None])
+        nudged = around(heights, points[at], _DIFFERENCE_STEP * np.eye(dimension))
         slope = np.nan_to_num((nudged - values[at, None]) / _DIFFERENCE_STEP, neginf=0.0)
         inverses[at] = _updated(inverses[at], steps[at], slopes[at] - slope)
         offers = _STEP_LENGTHS[:, None] * np.einsum("pij,pj->pi", inverses[at], slope)[:, None, :]
-        reached = _around(heights, points[at], offers)
+        reached = around(heights, points[at], offers)
         gain = reached.max(axis=1) - values[at]
         best = offers[np.arange(len(at)), reached.argmax(axis=1)]
         slopes[at], steps[at] = slope, np.where(gain[:, None] > 0, best, 0.0)
@@ -56,13 +60,9 @@ def ascend(
         failures[at] = np.where(gain > _SMALLEST_GAIN, 0, failures[at] + 1)
 
 
-def _around(heights: Heights, points: Floats, offsets: Floats) -> Floats:
-    moved = points[:, None, :] + offsets
-    return heights(moved.reshape(-1, points.shape[1])).reshape(len(points), -1)
-
-
 def _updated(inverses: Floats, steps: Floats, changes: Floats) -> Floats:
-    """The BFGS update, wherever the latest step met the curvature of a peak."""
+    """The BFGS update (Nocedal and Wright 2006, equation 6.17), wherever the latest step met the
+    curvature of a peak."""
     curvature = np.einsum("pi,pi->p", steps, changes)
     rate = np.where(curvature > 0, 1 / curvature, 0.0)[:, None, None]
     across = np.eye(steps.shape[1]) - rate * steps[:, :, None] * changes[:, None, :]
@@ -74,7 +74,7 @@ def laplace_approximation(heights: Heights, top: Floats, height: float) -> Norma
     dimension = len(top)
     widths = np.ones(dimension)
     for _ in range(8):
-        sides = heights(top + np.vstack([np.diag(widths), -np.diag(widths)])).reshape(2, -1)
+        sides = both_sides(heights, top, np.diag(widths))
         drops = height - np.where(np.isfinite(sides).all(axis=0), sides.mean(0), sides.max(0))
         if ((drops > 0.2) & (drops < 1.2)).all():
             break
@@ -85,8 +85,8 @@ def laplace_approximation(heights: Heights, top: Floats, height: float) -> Norma
     if 1 < dimension <= _MOST_CURVED_DIMENSIONS:
         rows, columns = np.triu_indices(dimension, 1)
         corners = np.diag(widths)[rows] + np.diag(widths)[columns]
-        falls = height - heights(top + np.vstack([corners, -corners])).reshape(2, -1).mean(axis=0)
-        precision[rows, columns] = precision[columns, rows] = falls - drops[rows] - drops[columns]
+        falls = height - both_sides(heights, top, corners).mean(axis=0)
+        precision = hessian_from(2 * drops, 2 * falls, rows, columns)
     if np.isfinite(precision).all():
         curvatures, axes = np.linalg.eigh(precision)
         if curvatures.min() > 0:

@@ -28,6 +28,7 @@ from smcrun.problems.common.base import Objective
 from smcrun.support.errors import Notice
 from smcrun.support.options import Count, Number
 
+# Particles this correlated with where they were before a move have hardly moved.
 _SLOWEST_MIXING = 0.8
 # With fewer evaluations than this, tuning chains would leave too few for their draws.
 _LEAST_FOR_CHAINS = 200_000

@@ -12,6 +12,7 @@ from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import SmcrunError
 
 _SIDE = {1: 256, 2: 48}
+# A contour is only a picture: these points are timed first, and a slow objective gets none.
 _FIRST_POINTS = 96
 _MOST_SECONDS = 0.03
 _MARGIN = 0.15
@@ -29,7 +30,7 @@ def contour(
     space = problem.space
     side = _SIDE.get(space.dimension, 0)
     count = side**space.dimension
-    is_plain = not (problem.is_noisy or problem.is_external or space.has_curved_equations)
+    is_plain = not (problem.is_noisy or problem.external or space.has_curved_equations)
     if not (
         side and is_plain and count <= budget and seconds_per_point * _FIRST_POINTS < _MOST_SECONDS
     ):

@@ -1,6 +1,7 @@
 """Density-tempered SMC for a posterior (Duan, Li and Xu 2022, Algorithm 2 with equation 16)."""
 
 from dataclasses import replace
+from functools import partial
 
 from pydantic import Field
 
@@ -45,12 +46,9 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
         target = PosteriorDensity(prior, problem.evaluator).target(part)
         algorithm = published_algorithm(PosteriorTempering(prior, options.ess), target, options)
         if dynamics:
-            algorithm = replace(
-                algorithm, move=Hamiltonian(dynamics, problem.evaluator(part).spend)
-            )
-        stage = part.run(
-            "tempering", algorithm, lambda rng: target.first_stage(options.particles, rng)
-        )
+            move = Hamiltonian(dynamics, problem.evaluator(part).spend)
+            algorithm = replace(algorithm, move=move)
+        stage = part.run("tempering", algorithm, partial(target.first_stage, options.particles))
         return duplicated(stage, target, options.duplicate, options, part)
 
     mass, limit = prior_mass(prior, job), None

@@ -17,6 +17,7 @@ from smcrun.model.simplify import stable
 from smcrun.model.syntax import SourceText
 from smcrun.parameters.space import Space, Values
 from smcrun.problems.common.base import Objective, Setting, chunk_for
+from smcrun.problems.common.capabilities import ByRows, ExactDerivatives
 from smcrun.problems.common.description import described
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, Notice
@@ -34,7 +35,7 @@ def read_model(source: SourceText, setting: Setting, may_invent: bool, **more: o
     return checked(request, setting.table() if may_invent or setting.data else None)
 
 
-class Compiled(Objective):
+class Compiled(ByRows, ExactDerivatives, Objective):
     """A subclass calls `compile` with the graph of its height, and defines `height_of_rows`."""
 
     def __init__(self, model: Model, setting: Setting) -> None:
@@ -54,10 +55,6 @@ class Compiled(Objective):
         most = min(chunk_for(1), 32 * chunk_for(len(self.space.labels)))
         blocks = min(most, _WORK_OF_A_CALL // max(self._height.work, 1)) // _FEWEST_IN_A_CALL
         self.chunk = max(blocks, 1) * _FEWEST_IN_A_CALL
-
-    @property
-    def exact(self) -> "Compiled":
-        return self
 
     @property
     def differentiable(self) -> Node:
@@ -129,12 +126,6 @@ class Compiled(Objective):
 
     def information(self, values: Values, directions: Floats) -> Floats:
         return -self.bends(values, directions) @ directions.T
-
-    def residual_slopes(self, values: Values, directions: Floats) -> Floats:
-        raise NotImplementedError
-
-    def normal_equations(self, values: Values, labels: Array) -> tuple[Floats, Floats] | None:
-        return None
 
     @property
     def unused(self) -> list[str]:

@@ -15,6 +15,7 @@ from smcrun.parameters.parameters import ParameterOptions
 from smcrun.parameters.space import Values
 from smcrun.problems.common.aliasing import aliased_columns
 from smcrun.problems.common.base import Findings, Objective, Predictor, Setting, chunk_for
+from smcrun.problems.common.capabilities import ByRows
 from smcrun.problems.common.peak import Peak
 from smcrun.problems.logistic import likelihood, newton
 from smcrun.support.arrays import Array, Floats
@@ -54,7 +55,7 @@ class ProblemOptions(Options):
     )
 
 
-class Logistic(Objective):
+class Logistic(ByRows, Objective):
     label = "log-likelihood"
     is_likelihood = True
     table: "Table"

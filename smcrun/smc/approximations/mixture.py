@@ -1,7 +1,12 @@
-"""A mixture of normals or Student's t fitted to a cloud by EM."""
+"""A mixture of normals or Student's t fitted to a cloud by EM (Dempster, Laird and Rubin 1977).
+
+`fit_mixture` suits small, weighted clouds. clusters.py shares all but its start and its M step.
+"""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -10,6 +15,7 @@ from smcrun.smc.approximations.normal import NormalFit, needed_shrinkage
 from smcrun.smc.weights import effective_size, normalised
 from smcrun.support.arrays import Floats
 
+# A proposal need not be the best fit, so EM is not run until it converges.
 _ITERATIONS = 20
 # A component needs this many effective points for each dimension, and one more.
 _POINTS_PER_DIMENSION = 8
@@ -57,6 +63,43 @@ class FittedMixture:
     def log_density(self, points: Floats) -> Floats:
         return np.logaddexp.reduce(self.log_parts(points), axis=0)
 
+    def joined(self, component: NormalFit, share: float) -> "FittedMixture":
+        """With one more component, last, which takes its share from the others in proportion."""
+        shares = np.append(self.shares * (1 - share), share)
+        return FittedMixture(shares, (*self.components, component), self.df)
+
+
+def merge_copies(points: Floats, weights: Floats | None = None) -> tuple[Floats, Floats]:
+    """The distinct finite points, with the weights of their copies added up; equal if not given.
+
+    Only the first coordinate is sorted, so a copy can stay apart where other points tie in it.
+    """
+    finite = np.flatnonzero(np.isfinite(points).all(axis=1))
+    order = finite[np.argsort(points[finite, 0], kind="stable")]
+    ordered = points[order]
+    is_first = np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)]
+    labels = np.cumsum(is_first) - 1
+    if weights is None:
+        return ordered[is_first], np.bincount(labels) / len(order)
+    return ordered[is_first], np.bincount(labels, weights[order]).astype(float)
+
+
+def memberships(log_parts: Floats) -> Floats:
+    """The E step: the chance that each point, a column, came from each component, a row."""
+    parts = np.exp(log_parts - log_parts.max(axis=0))
+    return parts / parts.sum(axis=0)
+
+
+def run_em(
+    refit: Callable[[Floats], tuple[FittedMixture, Floats]], belongs: Floats, iterations: int
+) -> FittedMixture:
+    """EM from these memberships. `refit` is the M step: from memberships to a mixture, and the
+    log parts by which the points are next shared out. It may drop components."""
+    for _ in range(iterations):
+        mixture, log_parts = refit(belongs)
+        belongs = memberships(log_parts)
+    return mixture
+
 
 def fit_mixture(
     points: Floats,
@@ -66,21 +109,16 @@ def fit_mixture(
 ) -> FittedMixture:
     """By EM, with as many components as the distinct points can support. No randomness is used."""
     log_weights = np.zeros(len(points)) if log_weights is None else log_weights
-    points, copies = np.unique(points, axis=0, return_inverse=True)
-    weights = np.bincount(copies.ravel(), normalised(log_weights)).astype(float)
+    points, weights = merge_copies(points, normalised(log_weights))
     points, weights = points[weights > 0], weights[weights > 0]
     size, dimension = effective_size(np.log(weights)), points.shape[1]
     whole = NormalFit.of(points, weights, needed_shrinkage(points))
     needed = _POINTS_PER_DIMENSION * (dimension + 1)
     count = int(np.clip(size // needed, 1, most_components))
-    mixture = FittedMixture(np.ones(1), (whole,))
-    if count > 1:
-        belongs = _first_split(whole.whiten(points), weights, count)
-        for _ in range(_ITERATIONS):
-            mixture = _refitted(points, weights * belongs, whole, 1 / size)
-            parts = mixture.log_parts(points)
-            belongs = np.exp(parts - np.logaddexp.reduce(parts, axis=0))
-    return FittedMixture(mixture.shares, mixture.components, df)
+    if count == 1:
+        return FittedMixture(np.ones(1), (whole,), df)
+    belongs = _first_split(whole.whiten(points), weights, count)
+    return replace(run_em(partial(_refitted, points, weights, whole), belongs, _ITERATIONS), df=df)
 
 
 def _first_split(whitened: Floats, weights: Floats, count: int) -> Floats:
@@ -98,15 +136,15 @@ def _first_split(whitened: Floats, weights: Floats, count: int) -> Floats:
 
 
 def _refitted(
-    points: Floats, memberships: Floats, whole: NormalFit, one_point: float
-) -> FittedMixture:
+    points: Floats, weights: Floats, whole: NormalFit, belongs: Floats
+) -> tuple[FittedMixture, Floats]:
     """Each component is given one point's worth of the whole's spread, so none can collapse."""
-    kept = memberships[memberships.sum(axis=1) > 2 * one_point]
+    masses, one_point = weights * belongs, weights @ weights
+    kept = masses[masses.sum(axis=1) > 2 * one_point]
     components = []
-    for weights in kept:
-        mean = weights @ points / weights.sum()
-        rows = np.vstack(
-            [(points - mean) * np.sqrt(weights)[:, None], math.sqrt(one_point) * whole.root.T]
-        )
-        components.append(NormalFit.around(mean, rows / math.sqrt(weights.sum() + one_point)))
-    return FittedMixture(kept.sum(axis=1) / kept.sum(), tuple(components))
+    for own in kept:
+        mean = own @ points / own.sum()
+        rows = np.vstack([(points - mean) * np.sqrt(own)[:, None], one_point**0.5 * whole.root.T])
+        components.append(NormalFit.around(mean, rows / math.sqrt(own.sum() + one_point)))
+    mixture = FittedMixture(kept.sum(axis=1) / kept.sum(), tuple(components))
+    return mixture, mixture.log_parts(points)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.random import Generator
 
 from smcrun.support.arrays import Floats
 
@@ -59,13 +60,29 @@ class NormalFit:
         """Whitened steps as steps in coordinates."""
         return (self.root @ noise.T).T
 
+    def draw(self, rng: Generator, count: int) -> Floats:
+        return self.mean + self.shape(rng.standard_normal((count, len(self.mean))))
+
+    def log_density(self, points: Floats) -> Floats:
+        """Up to a constant. With `draw`, it makes a fit a `Sampler`."""
+        return -0.5 * (self.whiten(points) ** 2).sum(axis=1)
+
+    @property
+    def conditional_sd(self) -> Floats:
+        """Each coordinate's sd given the others."""
+        return 1 / np.hypot.reduce(self.inverse)
+
     @cached_property
     def log_volume(self) -> float:
         return float(np.log(self.sd).sum() + np.linalg.slogdet(self.root / self.sd[:, None])[1])
 
 
 def needed_shrinkage(points: Floats) -> float:
-    """A cloud with few distinct points lies in a subspace, which moves must be able to leave."""
+    """A cloud with few distinct points lies in a subspace, which moves must be able to leave.
+
+    It falls to zero at four distinct points for each dimension. With fifty points for each they
+    are not counted, since resampling leaves far more than that.
+    """
     count, dimension = points.shape
     if count >= 50 * dimension:
         return 0.0

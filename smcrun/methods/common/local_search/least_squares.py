@@ -1,13 +1,16 @@
-"""The polish of a curve: SciPy's trust-region least squares, within the bounds."""
+"""The polish of a curve: SciPy's trust-region least squares, within the bounds.
+
+That is the reflective method of Branch, Coleman and Li (1999).
+"""
 
 import contextlib
 
 import numpy as np
 
-from smcrun.methods.common.local_search.finite_differences import jacobian
 from smcrun.methods.common.local_search.local_problem import LocalProblem, LocalSearchEnded
-from smcrun.methods.common.local_search.variable_projection import solved
+from smcrun.methods.common.local_search.variable_projection import residuals_at, solved
 from smcrun.support.arrays import Array, Floats
+from smcrun.support.finite_differences import jacobian
 
 # Trial points for each coordinate. Nearly every fit that converges at all is brief.
 BRIEF, LONG = 100, 900
@@ -46,7 +49,7 @@ def _fit(local: LocalProblem, linear: Array, tolerance: float, trials: int) -> b
         points = local.whole(reals)
         if len(linear):
             points = solved(local.problem, local.evaluator, points, linear, local.width, local.rng)
-        return points, local.evaluator.vectors(points, local.problem.residuals, local.rng)
+        return points, residuals_at(local.problem, local.evaluator, points, local.rng)
 
     def residuals(units: Floats) -> Floats:
         nonlocal best, top

@@ -9,13 +9,17 @@ from dataclasses import replace
 import numpy as np
 
 from smcrun.methods.common.local_search.local_problem import LocalProblem
-from smcrun.support.arrays import Array, Floats
+from smcrun.support.arrays import Array
+from smcrun.support.finite_differences import gradient_and_hessian
 
+# Near a top a few iterations suffice; the rest are for travelling along the valley.
 _MOST_ITERATIONS = 40
 _IDLE_ITERATIONS = 4
+# As a share of each coordinate's scale: short, since the valley's width is not yet known.
 _FIRST_STEP = 1e-6
 # Each step should cost this share of the height: far above rounding, and well within a parabola.
 _DEPTH = 1e-8
+# The most that a step grows in one iteration, so that a level direction cannot run away.
 _MOST_STRETCH = 30.0
 _SHARES = np.array([[4.0], [2.0], [1.0], [0.5], [0.2], [0.05], [1e-2], [1e-3], [1e-5]])
 
@@ -46,7 +50,7 @@ def _iterate(local: LocalProblem) -> bool:
         # Differences that would cross a bound are taken a little way inside it.
         reach = 2 * np.abs(steps).max(axis=0)
         inside = np.clip(centre, local.low + reach, local.high - reach)
-        slopes, bends = _differences(local, inside, steps)
+        slopes, bends = gradient_and_hessian(local.costs, inside, steps)
         if not np.isfinite(bends).all():
             steps, idle = steps / _MOST_STRETCH, idle + 1
         else:
@@ -60,16 +64,3 @@ def _iterate(local: LocalProblem) -> bool:
         if idle >= _IDLE_ITERATIONS or (iteration >= _IDLE_ITERATIONS and _on_bounds(local).any()):
             break
     return idle > 0 and promise <= depth
-
-
-def _differences(local: LocalProblem, centre: Floats, steps: Floats) -> tuple[Floats, Floats]:
-    """The gradient and the Hessian of the cost, in units of the rows of `steps`."""
-    count = len(steps)
-    first, second = np.triu_indices(count, 1)
-    offsets = np.vstack([steps, steps[first] + steps[second]])
-    costs = local.costs(np.vstack([centre, centre + offsets, centre - offsets]))
-    ahead, behind = (costs[1:] - costs[0]).reshape(2, -1)
-    both = ahead + behind
-    bends = np.diag(both[:count])
-    bends[first, second] = bends[second, first] = (both[count:] - both[first] - both[second]) / 2
-    return (ahead - behind)[:count] / 2, bends

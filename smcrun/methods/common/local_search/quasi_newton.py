@@ -1,13 +1,13 @@
-"""The polish of a general objective: SciPy's SLSQP, within the bounds and constraints."""
+"""The polish of a general objective: SciPy's SLSQP (Kraft 1988), within bounds and constraints."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from smcrun.methods.common.local_search.finite_differences import ROUNDING, Slopes, jacobian
 from smcrun.methods.common.local_search.local_problem import LocalProblem, LocalSearchEnded
 from smcrun.support.arrays import Floats
+from smcrun.support.finite_differences import ROUNDING, Slopes, jacobian
 
 _IDLE_ITERATIONS = 3
 _IDLE_EVALUATIONS = 1

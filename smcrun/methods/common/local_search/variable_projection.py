@@ -1,8 +1,11 @@
 """Parameters that enter a curve linearly, which need no search: they can be solved for.
 
+This is variable projection (Golub and Pereyra 1973).
 A peak or a cycle in the wrong place then gets no weight instead of a ruinous one, so the cloud
 is free to try other places for it.
 """
+
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -12,10 +15,21 @@ from smcrun.execution.job import Job
 from smcrun.parameters.initial import InitialSampler
 from smcrun.problems.common.base import Objective
 from smcrun.support.arrays import Array, Floats
+from smcrun.support.finite_differences import around
 
+# Random lines along all of which the residuals must be linear.
 _PROBES = 8
+# The fit at the bounds need only be near, since the polish ends with all parameters.
 _BOUND_ROUNDS = 3
+# Residuals held at once: 8 MB.
 _MOST_CELLS = 2**20
+
+
+def residuals_at(
+    problem: Objective, evaluator: Evaluator, points: Floats, rng: Generator
+) -> Floats:
+    assert problem.least_squares
+    return evaluator.vectors(points, problem.least_squares.residuals, rng)
 
 
 def linear_axes(problem: Objective, job: Job) -> Array:
@@ -23,7 +37,7 @@ def linear_axes(problem: Objective, job: Job) -> Array:
     space, rng = problem.space, job.seed.rng()
     chosen = np.zeros(space.dimension, dtype=bool)
     cost = 3 * _PROBES * space.dimension
-    if not problem.is_least_squares or space.is_constrained or job.remaining < 20 * cost:
+    if not problem.least_squares or space.is_constrained or job.remaining < 20 * cost:
         return np.flatnonzero(chosen)
     evaluator, sampler = problem.evaluator(job), InitialSampler(space)
     start, end = sampler.draw(rng, _PROBES), sampler.draw(rng, _PROBES)
@@ -31,7 +45,7 @@ def linear_axes(problem: Objective, job: Job) -> Array:
         chosen[axis] = True
         step = (end - start) * chosen
         near, middle, far = (
-            evaluator.vectors(start + share * step, problem.residuals, rng) for share in (0, 0.5, 1)
+            residuals_at(problem, evaluator, start + share * step, rng) for share in (0, 0.5, 1)
         )
         change, curvature = (
             np.abs(one).max(axis=1) for one in (far - near, far - 2 * middle + near)
@@ -73,12 +87,12 @@ def solved(
             points[np.ix_(inside[is_safe], axes)] += fit
             inside = inside[~is_safe]
     chunk = max(1, _MOST_CELLS // (problem.rows * (len(axes) + 1)))
+    offsets = np.zeros((len(axes) + 1, space.dimension))
+    offsets[1:, axes] = np.diag(steps)
+    residuals = partial(residuals_at, problem, evaluator, rng=rng)
     for start in range(0, len(inside), chunk):
         at = inside[start : start + chunk]
-        probes = np.repeat(points[at, None, :], len(axes) + 1, axis=1)
-        probes[:, 1:, axes] += np.diag(steps)
-        found = evaluator.vectors(probes.reshape(-1, space.dimension), problem.residuals, rng)
-        found = found.reshape(len(at), len(axes) + 1, -1)
+        found = around(residuals, points[at], offsets)
         design = (found[:, :1] - found[:, 1:]) / steps[:, None]
         points[np.ix_(at, axes)] += _bounded_fit(*_normal_equations(design, found[:, 0]), *room)
     points[:, axes] = np.clip(points[:, axes], low, high)
