@@ -1,11 +1,11 @@
 """The NumPy evaluator: it runs tiny jobs and constants, and native code is tested against it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
-from smcrun.model.graph import Node, ordered
+from smcrun.model.graph import Node, given, ordered
 from smcrun.model.operations import OPERATIONS
 from smcrun.support.arrays import Array, Floats
 
@@ -32,7 +32,7 @@ def constant(node: Node) -> Floats:
     return node.value[0]
 
 
-class Evaluator:
+class Interpreter:
     """Computes `outputs`. Each result has a row for each particle, or one if no input varies."""
 
     def __init__(self, outputs: Sequence[Node]) -> None:
@@ -110,7 +110,26 @@ def _function(node: Node) -> Callable[..., Array]:
             return partial(_scan, node)
         case "state":
             return lambda states: states[:, attribute]
-    return OPERATIONS[node.op].compute
+    return computing(node.op)
+
+
+@cache
+def computing(op: str) -> Callable[..., Array]:
+    """An elementwise operation as a function of NumPy floats."""
+    operation = OPERATIONS[op]
+    if operation.compute:
+        return operation.compute
+    assert operation.expansion
+    names = [f"operand {at}" for at in range(operation.arity)]
+    formula = operation.expansion(*map(given, names))
+    assert formula is not None
+    interpreter = Interpreter([formula])
+
+    def compute(*values: Array) -> Array:
+        (result,) = interpreter(dict(zip(names, values, strict=True)))
+        return result.reshape(np.broadcast(*values).shape)
+
+    return compute
 
 
 def _matched(x: Floats, matrix: Floats, rows: Array) -> tuple[Floats, Floats]:
@@ -166,18 +185,18 @@ def _lag(steps: int, source: Floats) -> Floats:
 
 def _scan(node: Node, *outside: Floats) -> Floats:
     """Its axes are particles, states and steps."""
-    given = dict(zip(_needs(node), outside, strict=True))
+    known = dict(zip(_needs(node), outside, strict=True))
     body = [x for x in ordered(node.operands, lambda x: x.is_open) if x.is_open]
     count, direction = max(map(len, outside), default=1), -1 if node.attribute else 1
     states = np.zeros((count, len(node.operands), node.length))
     for step in range(node.length)[::direction]:
-        now = {x: value[:, step if x.length != 1 else 0] for x, value in given.items()}
+        now = {x: value[:, step if x.length != 1 else 0] for x, value in known.items()}
         for x in body:
             if x.op == "carried":
                 state, before = x.attribute[0], step - direction * x.attribute[1]
                 now[x] = states[:, state, before] if 0 <= before < node.length else np.zeros(1)
             else:
-                now[x] = OPERATIONS[x.op].compute(*[now[one] for one in x.operands])
+                now[x] = computing(x.op)(*[now[one] for one in x.operands])
         for state, x in enumerate(node.operands):
             states[:, state, step] = now[x]
     return states

@@ -208,7 +208,7 @@ class Formulas:
             terms = self.listed(tree.args[0], self.value, may_be_empty=nothing is not None)
             if nothing is None or (terms and name in ("sum", "prod")):
                 return reduce(combine, terms)
-            return reduce(combine, terms, nothing)
+            return reduce(combine, [nothing, *terms])
         if not function.fewest <= count <= function.most:
             raise Misuse(f"{name} takes {function.fewest} argument(s), not {count}")
         return function.build(*map(self.value, tree.args))

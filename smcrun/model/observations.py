@@ -49,7 +49,8 @@ def excused_gaps(names: Names, table: "Table", needed: Collection[str]) -> dict[
     plain = [x for x in (*roles.observations, *roles.definitions.values()) if not _looks_across(x)]
     others = [x for one in names.statements if one not in plain for x in (one.left, one.right)]
     wanted = dict.fromkeys({*needed, *names.columns_behind(others)}, ~nowhere)
-    lefts, any_seen = set(), nowhere
+    lefts: set[str] = set()
+    any_seen = nowhere
     for statement in roles.observations:
         name, given = arguments_of(names.source, statement.right)
         left = names.columns_behind([statement.left])
@@ -145,8 +146,8 @@ def _check_support(scope: Scope, statement: Statement, law: Law, x: Node, seen: 
             and valid.op != "and"
             and (fails := seen & (constant(valid) == 0)).any()
         ):
-            row = f"{table.place(int(fails.argmax()))}: " if valid.axis == ROWS else ""
-            raise Misuse(f"{row}these arguments are impossible for {signature(law.name)}")
+            place = f"{table.place(int(fails.argmax()))}: " if valid.axis == ROWS else ""
+            raise Misuse(f"{place}these arguments are impossible for {signature(law.name)}")
 
 
 def _coded(scope: Scope, value: Value, law: Law) -> Node:

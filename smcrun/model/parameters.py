@@ -43,7 +43,7 @@ class ParameterReader:
         return Unknown(
             size,
             axis,
-            statement and self.source.of(statement.right),
+            self.source.of(statement.right) if statement else None,
             law,
             tuple(domain for one, domain in self._domains if one == name),
             place,

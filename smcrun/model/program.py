@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smcrun.model import graph
-from smcrun.model.evaluate import Evaluator, Inputs
+from smcrun.model.evaluate import Inputs, Interpreter
 from smcrun.model.graph import UNKNOWN_LENGTH, Node
 from smcrun.model.simplify import for_native
 from smcrun.support.arrays import Array, Floats
@@ -104,8 +104,8 @@ class Program:
         return self._lowered is not None
 
     @cached_property
-    def _evaluator(self) -> Evaluator:
-        return Evaluator(self.outputs)
+    def _interpreter(self) -> Interpreter:
+        return Interpreter(self.outputs)
 
     def _machine(self, is_single: bool = False) -> "Machine":
         """The code for blocks of particles, or for one at a time. They give the same bits."""
@@ -138,12 +138,12 @@ class Program:
         # A recursion costs NumPy a call for each step, however few particles share it.
         size = max(1, _CACHED_CELLS * (64 if self._scans else 1) // max(widest, 1))
         if count <= size:
-            return [_for_each(one, count) for one in self._evaluator(inputs, rows)]
+            return [_for_each(one, count) for one in self._interpreter(inputs, rows)]
         results = [np.empty((count, one.length)) for one in self.outputs]
         for start in range(0, count, size):
             span = slice(start, start + size)
             some = {name: x[span] if len(x) == count else x for name, x in inputs.items()}
-            for whole, part in zip(results, self._evaluator(some, rows), strict=True):
+            for whole, part in zip(results, self._interpreter(some, rows), strict=True):
                 whole[span] = part
         return results
 

@@ -94,7 +94,8 @@ def _subtract(a: Node, b: Node) -> Node | None:
 
 def _paired_gammas(total: Node, subtracted: Node) -> Node | None:
     """`lgamma(r + y) + ... - lgamma(r)`, which has no digit left when r is huge."""
-    (start,), others = subtracted.operands, []
+    (start,) = subtracted.operands
+    others: list[Node] = []
     while True:
         is_link = total.op in ("add", "subtract")
         last = total.operands[1] if is_link else total

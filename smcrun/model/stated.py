@@ -10,7 +10,7 @@ from numpy.random import Generator
 from smcrun.model import graph
 from smcrun.model.distributions.law import INFINITY, MINUS_INFINITY, Law, Shape
 from smcrun.model.distributions.wrappers import Rounded, Truncated
-from smcrun.model.evaluate import Evaluator, Inputs, constant
+from smcrun.model.evaluate import Inputs, Interpreter, constant
 from smcrun.model.formulas import Formulas
 from smcrun.model.graph import Node
 from smcrun.model.laws import read_law, signature
@@ -38,14 +38,14 @@ class Distribution:
         self.law = law or _read(SourceText(text, key), known or {})
         self.name, self.discrete = self.law.name, self.law.discrete
         self.names = graph.input_names(self.law.parts)
-        self._evaluators: dict[tuple[Node, ...], Evaluator] = {}
+        self._evaluators: dict[tuple[Node, ...], Interpreter] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_evaluators": {}}
 
     def compute(self, inputs: Inputs, nodes: Sequence[Node], **more: Floats) -> list[Floats]:
         if (evaluator := self._evaluators.get(tuple(nodes))) is None:
-            evaluator = self._evaluators[tuple(nodes)] = Evaluator(stable(nodes))
+            evaluator = self._evaluators[tuple(nodes)] = Interpreter(stable(nodes))
         return evaluator({**inputs, **more})
 
     def values(self, inputs: Inputs) -> list[Floats]:
@@ -56,7 +56,7 @@ class Distribution:
         """Elementwise; minus infinity outside the support and where the arguments make no sense."""
         if (evaluator := self._evaluators.get((leaf := graph.given(_DRAWN, x.shape[1]),))) is None:
             density = self.law.checked_log_density(leaf)
-            evaluator = self._evaluators[leaf,] = Evaluator(stable([density]))
+            evaluator = self._evaluators[leaf,] = Interpreter(stable([density]))
         return np.fmax(evaluator({**inputs, _DRAWN: x})[0], -np.inf)
 
     def draw(self, rng: Generator, shape: Shape, inputs: Inputs) -> Floats:

@@ -128,7 +128,8 @@ def _by_cross_products(residual: Node, weights: Floats | None) -> Node | None:
     sizes = np.bincount(groups, weights, effect.length)
     sums = [np.bincount(groups, weights * column, effect.length) for column in matrix.T]
     means = np.column_stack(sums) / np.where(sizes > 0, sizes, 1.0)[:, None]
-    triangle = np.linalg.qr(np.sqrt(weights)[:, None] * (matrix - means[groups]), mode="r")
+    within = np.sqrt(weights)[:, None] * (matrix - means[groups])
+    triangle = np.asarray(np.linalg.qr(within, mode="r"))
     vector = graph.join(coefficients) if len(coefficients) > 1 else coefficients[0]
     between = square(effect + level + matrix_product(means, vector)) * graph.data(sizes)
     return reduced("sum", square(matrix_product(triangle, vector))) + reduced("sum", between)

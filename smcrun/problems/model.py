@@ -118,10 +118,10 @@ class StatedModel(Compiled):
         # Under its first name, a model of one line only ever warned of this.
         is_lenient = setting.kind == "likelihood" and len(model.statements) == 1
         for name in [] if is_lenient else self.unused:
-            for one in model.statements:
-                if one.sign == "=" and name in dict(mentions(one.right)):
+            for line in model.statements:
+                if line.sign == "=" and name in dict(mentions(line.right)):
                     cause = f"no observation depends on this, so nothing uses '{name}'"
-                    source.refuse(cause, one.left)
+                    source.refuse(cause, line.left)
             if (place := model.parameters[name].place) is None:
                 raise InputError("the model does not use this parameter.", ("parameters", name))
             source.refuse(

@@ -30,7 +30,9 @@ class Kind:
 PROBLEMS = {
     "expression": Kind("expression", "A formula to minimise or maximise"),
     "curve": Kind("curve", "Nonlinear least squares on a table", predicts=True, is_formula=True),
-    "logistic": Kind("logistic.problem", "Logistic regression on a table", predicts=True, is_formula=True),
+    "logistic": Kind(
+        "logistic.problem", "Logistic regression on a table", predicts=True, is_formula=True
+    ),
     "model": Kind("model", "A statistical model of a table, in a few statements", is_formula=True),
     "likelihood": Kind("model", "The same as `model`, under its first name", is_formula=True),
     "zero-norm": Kind(

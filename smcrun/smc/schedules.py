@@ -16,7 +16,7 @@ from smcrun.support.arrays import Floats
 from smcrun.support.errors import InputError, Key
 
 # A rising power that has not met its rule by now is reported as unsettled.
-_MOST_STAGES = 3000
+MOST_STAGES = 3000
 # Leaves room to multiply by a value without overflow.
 MOST_POWER = 1e280
 # About the root of the machine's precision, as a share of the range at power 1.
@@ -96,7 +96,7 @@ class RangeRule:
         return max(self.tolerance or _RELATIVE_TOLERANCE * first, rounding)
 
     def is_over(self, stage: Stage) -> bool:
-        return stage.index >= _MOST_STAGES or (stage.index > 0 and self.is_met(stage))
+        return stage.index >= MOST_STAGES or (stage.index > 0 and self.is_met(stage))
 
     def is_met(self, stage: Stage) -> bool:
         values = stage.cloud.terms["value"].reshape(self.groups, -1)

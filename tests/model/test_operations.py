@@ -9,6 +9,7 @@ import pytest
 from scipy import special
 
 from smcrun.model.differentiate import gradient
+from smcrun.model.evaluate import computing
 from smcrun.model.graph import apply, given
 from smcrun.model.operations import OPERATIONS
 from smcrun.model.operations.sums import SUMS
@@ -70,7 +71,7 @@ def natively():
 def test_native_code_equals_numpy(name, natively):
     points = anywhere(name)
     with np.errstate(all="ignore"):
-        expected = OPERATIONS[name].compute(*points.T)
+        expected = computing(name)(*points.T)
     # These are differences, or cross zero away from the origin. SciPy's phase of J is rounded.
     crossing = ("lgamma", "digamma", "digamma_rise", "log_rising", "j0", "j1", "logit", "logaddexp")
     is_loose = name.startswith(("voigt_", "log_")) or name in ("j0", "j1", "trigamma")
@@ -94,7 +95,7 @@ def test_a_value_does_not_depend_on_its_neighbours(natively):
 def test_the_basic_functions_are_right_to_a_few_last_places(name, natively):
     x = anywhere(name)[:, 0]
     with np.errstate(all="ignore"):
-        expected = OPERATIONS[name].compute(x)
+        expected = computing(name)(x)
     kept = np.isfinite(expected) & (np.abs(expected) > 1e-300)
     np.testing.assert_array_max_ulp(natively[2][name][kept, 0], expected[kept], 4)
 
@@ -170,7 +171,7 @@ def test_voigt_is_scipys_even_where_a_width_is_zero():
     axes = [0, 0.3, -2, 9, 13, -30, 1e4], [0, 1e-9, 1, 50], [0, 1e-9, 0.5, 50]
     x, sigma, gamma = np.array(list(itertools.product(*axes))).T
     with np.errstate(all="ignore"):
-        found = OPERATIONS["voigt"].compute(x, sigma, gamma)
+        found = computing("voigt")(x, sigma, gamma)
     np.testing.assert_allclose(found, special.voigt_profile(x, sigma, gamma), rtol=1e-11)
     lorentz = np.array([2, -4 / 5, 0, -3 / 5]) / (5 * math.pi)
     np.testing.assert_allclose(computed("voigt", 1, 0, 2), lorentz, rtol=1e-13)

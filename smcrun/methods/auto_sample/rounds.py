@@ -199,7 +199,7 @@ def _from_approximation(
 ) -> Algorithm:
     steps = 50 + 5 * density.prior.space.dimension
     move = UntilMixed(
-        density.target(job, approximation.sampler), approximation.proposal, _CORRELATION, steps
+        density.target(job, approximation), approximation.proposal, _CORRELATION, steps
     )
     return Algorithm(bridge, Resampling(), move)
 
@@ -208,9 +208,7 @@ def _drawn(
     density: PosteriorDensity, approximation: Approximation, size: int, job: Job, rng: Generator
 ) -> Stage:
     """Draws that are impossible keep their place in the count, with no weight."""
-    cloud = density.target(job, approximation.sampler)(
-        approximation.sampler.draw(rng, size), None, rng
-    )
+    cloud = density.target(job, approximation)(approximation.draw(rng, size), None, rng)
     is_possible = np.isfinite(sum(cloud.terms.values()))
     if not is_possible.any():
         raise RunError(

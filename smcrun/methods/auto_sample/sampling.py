@@ -7,7 +7,7 @@ from smcrun.methods.auto_sample.chains.diagnostics import chains_outcome
 from smcrun.methods.auto_sample.chains.measurement import (
     EXPLORATION,
     FEW_DIMENSIONS,
-    Chains,
+    ChainRun,
     measure_by_chains,
 )
 from smcrun.methods.auto_sample.prior_mass import prior_mass
@@ -66,7 +66,7 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     plan = SamplingPlan(options.groups, options.particles, precision, options.duplicate)
     density = PosteriorDensity(prior, problem.evaluator)
     found = _by_chains(problem, density, plan, options.move, job) or measure(density, plan, job)
-    if isinstance(found, Chains):
+    if isinstance(found, ChainRun):
         outcome, is_rough = chains_outcome(problem, prior, mass, found, job), not found.draws
     else:
         outcome = posterior_outcome(prior, job, found.groups, mass)
@@ -90,7 +90,7 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
 
 def _by_chains(
     problem: Objective, density: PosteriorDensity, plan: SamplingPlan, move: MoveKind, job: Job
-) -> Chains | None:
+) -> ChainRun | None:
     may_decline = move == "auto" and problem.space.dimension <= FEW_DIMENSIONS
     # A run that began without trajectories goes on without them.
     has_begun = EXPLORATION not in job.journal and "scout 1" in job.journal

@@ -5,12 +5,19 @@ import numpy as np
 from smcrun.execution.job import Job
 from smcrun.parameters.initial import InitialSampler
 from smcrun.problems.common.base import Objective
+from smcrun.problems.common.capabilities import ByRows
 from smcrun.smc.targets.feasibility import feasible_draws
 from smcrun.support.errors import InputError, Key, RunError
 
 # A mean or a penalty shows at almost any point, in a split of one row against two.
 _POINTS = 16
 _ROWS = 3
+
+
+def rows_of(problem: Objective) -> ByRows:
+    """For a problem that `summed_rows` has let through."""
+    assert problem.by_rows
+    return problem.by_rows
 
 
 def summed_rows(problem: Objective, job: Job, method: str, key: Key) -> int:

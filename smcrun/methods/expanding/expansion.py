@@ -12,6 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from smcrun.execution.job import Job
+from smcrun.methods.common.rows import rows_of
 from smcrun.methods.expanding.options import ExpandingOptions
 from smcrun.methods.expanding.proposals import from_cloud, from_curvature
 from smcrun.parameters.space import Space
@@ -91,8 +92,8 @@ class Expansion:
     def proposal(self, stage: Stage) -> Proposal:
         seen, stop = self._span(stage)
         centre = stage.cloud.points.mean(axis=0)
-        known = self._source(seen).derivatives(centre, slice(seen))
-        added = self.problem.derivatives(centre, slice(seen, stop))
+        known = rows_of(self._source(seen)).derivatives(centre, slice(seen))
+        added = rows_of(self.problem).derivatives(centre, slice(seen, stop))
         if not (known and added):
             return from_cloud(stage)
         power, share = stage.powers["value"], stage.powers["batch"]
@@ -107,12 +108,12 @@ class Expansion:
 
     def _source(self, seen: int) -> Objective:
         """Where new rows change what old ones meant, the stored cloud is for the old meaning."""
-        if self.earlier and seen == self.earlier.rows and not self.problem.is_row_wise:
+        if self.earlier and seen == self.earlier.rows and not rows_of(self.problem).is_row_wise:
             return self.earlier
         return self.problem
 
     def _with_batch(self, cloud: Cloud, seen: int, stop: int, rng: Generator) -> Cloud:
-        adds_up = self.problem.is_additive and self._source(seen) is self.problem
+        adds_up = rows_of(self.problem).is_additive and self._source(seen) is self.problem
         evaluator = self.problem.rows_evaluator(self.job, slice(seen if adds_up else 0, stop))
         before = cloud.terms["value"]
         added = where_possible(before, cloud.points, lambda points: evaluator(points, rng))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -178,7 +179,7 @@ def _sampler_findings(
     problem: Objective, bank: Bank, modes: Floats, heights: Floats, chosen: int
 ) -> Findings:
     space, stages, alive = problem.space, bank.stages, np.isfinite(bank.evidences)
-    account = {
+    account: dict[str, Any] = {
         "samplers": len(stages),
         "chosen": chosen + 1,
         "rows": batches(stages[chosen])["rows"],

@@ -44,7 +44,7 @@ def _estimates(
     rng, target, found = job.seed.rng(), density.target(job), []
     clouds = [one.cloud[systematic(one.cloud.weights, size, rng)] for one in groups]
     samplers = [
-        Approximation.fitted(density.prior, np.vstack([one.points for one in half])).sampler
+        Approximation.fitted(density.prior, np.vstack([one.points for one in half]))
         for half in (clouds[1::2], clouds[::2])
     ]
     for index, cloud in enumerate(clouds):

@@ -58,7 +58,8 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
         groups, limit = list(job.finished("group", options.groups).values()), str(stopped)
         if len(groups) < 2:
             raise
-    by_stages, notices = [one.log_evidence - (mass.value or 0.0) for one in groups], []
+    by_stages = [one.log_evidence - (mass.value or 0.0) for one in groups]
+    notices: list[Notice] = []
     if mass.value is not None and not (limit or problem.is_noisy):
         job.allow_overtime()
         groups, notices = bridged(PosteriorDensity(prior, problem.evaluator), groups, job)

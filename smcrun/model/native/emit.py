@@ -9,6 +9,7 @@ from llvmlite import ir
 from smcrun.model.graph import Node
 from smcrun.model.native.control import State, called_with, defined, repeat
 from smcrun.model.native.elements import Elements
+from smcrun.model.native.frame import Frame
 from smcrun.model.native.lanes import FLOAT, WORD, Lanes
 from smcrun.model.native.loops import Loop
 from smcrun.model.native.memory import Constants, Workspace, load, offset, store
@@ -45,12 +46,15 @@ class Emitter:
             pointer.add_attribute("noalias")
         self.builder = builder = ir.IRBuilder(function.append_basic_block())
         self.width, self.schedule = width, Schedule(outputs, list(feedback.values()))
-        self._source, self._target, work, constants, settings, self.rows, self.flag = pointers
-        self.row_count, self._repeats, self._stride, start, self._stop = words
+        self._source, self._target, work, constants, settings, rows, flag = pointers
+        row_count, self._repeats, self._stride, start, self._stop = words
         self.constants, self.settings = Constants(builder, constants), Constants(builder, settings)
         self.work = Workspace(builder, work, width, [*self.schedule.stored], self.schedule.nodes)
         self._inputs, self._outputs, self._feedback = inputs, outputs, feedback
-        self.scalars: dict[Node, Lanes] = {}
+        memory = self.constants, self.settings, self.work
+        self._frame = Frame(
+            builder, width, self.schedule, *memory, rows, row_count, flag, self.write
+        )
         repeat(builder, start, self._stop, [], self._block, step=width)
         builder.ret_void()
 
@@ -76,12 +80,12 @@ class Emitter:
             if node.op in ACCUMULATED:
                 self._each(node, lambda at, x=node: store(self.work.element(x, at), zeros))
         for number, stage in sorted(self.schedule.stages.items()):
-            single = Elements(self, number, 0)
+            single = Elements(self._frame, number, 0)
             for node in stage.scalars:
-                if node not in self.scalars:
-                    self.scalars[node] = single.computed(node)
+                if node not in self._frame.scalars:
+                    self._frame.scalars[node] = single.computed(node)
             for length, tasks in stage.loops.items():
-                Loop(self, number, length, tasks).emit()
+                Loop(self._frame, number, length, tasks).emit()
         for old, new in self._feedback.items():
             self._copy(new, partial(self.work.element, new), partial(self.work.element, old))
         return []
@@ -115,7 +119,7 @@ class Emitter:
 def _read(
     width: int, builder: Any, words: Any, target: Any, length: Any, first: Any, left: Any
 ) -> None:
-    """Copies a block of an input. Spare lanes repeat the last particle, and so take its branches."""
+    """Copies a block of an input. Spare lanes repeat the last particle, and so its branches."""
     start, across, along = (builder.load(offset(builder, words, at)) for at in range(3))
 
     def particle(lane: Any, _: State) -> State:

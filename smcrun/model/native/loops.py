@@ -2,20 +2,18 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from smcrun.model.graph import UNKNOWN_LENGTH, Node, ordered
 from smcrun.model.native import elementwise
 from smcrun.model.native.accumulators import RUN, accumulator
 from smcrun.model.native.control import State, repeat
 from smcrun.model.native.elements import Elements
+from smcrun.model.native.frame import Frame
 from smcrun.model.native.lanes import WORD, Lanes
 from smcrun.model.native.memory import STRIP, store
-from smcrun.model.native.phases import Phase, phases_of
-from smcrun.model.native.schedule import Task
-
-if TYPE_CHECKING:
-    from smcrun.model.native.emit import Emitter
+from smcrun.model.native.phases import Segment, phases_of
+from smcrun.model.native.schedule import Action
 
 # More exps and logs than this in one recursion are called: writing them out is slow to compile.
 _MOST_INLINE = 6
@@ -29,13 +27,13 @@ Span = Callable[[Any, Any, Parts], Parts]
 class Loop:
     """Does all the tasks of one stage that have one length."""
 
-    def __init__(self, emitter: "Emitter", stage: int, length: int, tasks: list[Task]) -> None:
-        self.emitter, self.builder, self.stage = emitter, emitter.builder, stage
+    def __init__(self, frame: Frame, stage: int, length: int, tasks: list[Action]) -> None:
+        self.frame, self.builder, self.stage = frame, frame.builder, stage
         self.length = length
-        self.count = emitter.row_count if length == UNKNOWN_LENGTH else WORD(length)
+        self.count = frame.row_count if length == UNKNOWN_LENGTH else WORD(length)
         # A sum of logs may branch, and masks that live across a branch make poor code.
         tasks = sorted(tasks, key=lambda x: (x.kind != "scan", x.node.op == "sum_of_logs"))
-        self.phases = phases_of(emitter.schedule, stage, tasks)
+        self.phases = phases_of(frame.schedule, stage, tasks)
         kept = [node for phase in self.phases for node in (*phase.functions, *phase.writes)]
         self.buffers = {node: number for number, node in enumerate(kept)}
         self.reductions = {x.node: accumulator(x.node) for x in tasks if x.kind == "reduce"}
@@ -48,14 +46,14 @@ class Loop:
         for scan in self.scans:
             for state, back in sorted(x.attribute for x in _carried(scan)):
                 starts[scan, state] = (0.0,) * back
-        full = partial(Lanes.full, self.builder, width=self.emitter.width)
+        full = partial(Lanes.full, self.builder, width=self.frame.width)
         parts = {key: [full(x) for x in start] for key, start in starts.items()}
         if self.reductions:
             parts = self._in_pieces(RUN, self._run, WORD(0), self.count, parts)
         else:
             parts = self._run(WORD(0), self.count, parts)
         for node in self.reductions:
-            self.emitter.scalars[node] = parts[node][0]
+            self.frame.scalars[node] = parts[node][0]
 
     def _repeat(
         self, start: Any, stop: Any, parts: Parts, body: Callable[[Any, Parts], Parts], step: int
@@ -87,7 +85,7 @@ class Loop:
 
     def _run(self, start: Any, stop: Any, parts: Parts) -> Parts:
         if self.buffers:
-            parts = self._in_pieces(STRIP // self.emitter.width, self._strip, start, stop, parts)
+            parts = self._in_pieces(STRIP // self.frame.width, self._strip, start, stop, parts)
         else:
             parts = self._strip(start, stop, parts)
         return parts | {node: one.close(parts[node]) for node, one in self.reductions.items()}
@@ -96,7 +94,7 @@ class Loop:
         builder = self.builder
         for phase in self.phases:
             for node in phase.functions:
-                cells = builder.mul(builder.sub(stop, start), WORD(self.emitter.width))
+                cells = builder.mul(builder.sub(stop, start), WORD(self.frame.width))
                 addresses = [self._buffer(x, WORD(0)) for x in (node, *node.operands)]
                 elementwise.over_buffers(node.op, builder, cells, *addresses)
             nodes = {task.node for task in phase.tasks}
@@ -108,31 +106,31 @@ class Loop:
         return parts
 
     def _buffer(self, node: Node, position: Any) -> Any:
-        return self.emitter.work.buffer(self.buffers[node], position)
+        return self.frame.work.buffer(self.buffers[node], position)
 
-    def _step(self, phase: Phase, start: Any, index: Any, parts: Parts) -> Parts:
-        emitter, builder = self.emitter, self.builder
+    def _step(self, phase: Segment, start: Any, index: Any, parts: Parts) -> Parts:
+        frame, builder = self.frame, self.builder
         position = builder.sub(index, start)
         if self.stage % 2 and self.length != 1:
             index = builder.sub(builder.sub(self.count, WORD(1)), index)
-        elements = Elements(emitter, self.stage, index, self.is_inline)
+        elements = Elements(frame, self.stage, index, self.is_inline)
         elements.buffered = {x: partial(self._buffer, x, position) for x in phase.reads}
         for scan in (x.node for x in phase.tasks if x.kind == "scan"):
             self._advance(scan, elements, parts)
         for node in phase.writes:
-            store(self._buffer(node, position), elements[node].spread(emitter.width))
+            store(self._buffer(node, position), elements[node].spread(frame.width))
         for task in phase.tasks:
             node = task.node
             match task.kind:
                 case "reduce":
-                    value = elements[task.operands[0]].spread(emitter.width)
+                    value = elements[task.operands[0]].spread(frame.width)
                     parts[node] = self.reductions[node].include(parts[node], value)
                 case "accumulate":
                     elements.accumulate(node, *task.operands)
                 case "store":
-                    store(emitter.work.element(node, index), elements[node].spread(emitter.width))
+                    store(frame.work.element(node, index), elements[node].spread(frame.width))
                 case "output":
-                    emitter.write(node, index, elements[node])
+                    frame.write(node, index, elements[node])
         return parts
 
     def _advance(self, scan: Node, elements: Elements, parts: Parts) -> None:
@@ -141,7 +139,7 @@ class Loop:
             elements.values[leaf] = parts[scan, state][back - 1]
         values = [elements[body] for body in scan.operands]
         elements.forget_open()
-        for node in self.emitter.schedule.nodes:
+        for node in self.frame.schedule.nodes:
             if node.op == "state" and node.operands[0] is scan:
                 elements.values[node] = values[node.attribute]
         for state, value in enumerate(values):

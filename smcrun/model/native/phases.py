@@ -11,21 +11,21 @@ from dataclasses import dataclass, field
 
 from smcrun.model.graph import Node, is_condition, ordered
 from smcrun.model.native.elementwise import is_costly
-from smcrun.model.native.schedule import Schedule, Task
+from smcrun.model.native.schedule import Action, Schedule
 
 
 @dataclass
-class Phase:
+class Segment:
     """First the `functions` run over whole buffers. Then, for each row, the phase does its `tasks`
     with the help of what it `reads` from buffers, and `writes` what later ones need."""
 
     functions: list[Node] = field(default_factory=list)
-    tasks: list[Task] = field(default_factory=list)
+    tasks: list[Action] = field(default_factory=list)
     reads: list[Node] = field(default_factory=list)
     writes: list[Node] = field(default_factory=list)
 
 
-def phases_of(schedule: Schedule, stage: int, tasks: Sequence[Task]) -> list[Phase]:
+def phases_of(schedule: Schedule, stage: int, tasks: Sequence[Action]) -> list[Segment]:
     """`tasks` are those of one loop, with the scans first."""
 
     def parts(node: Node) -> Sequence[Node]:
@@ -33,7 +33,7 @@ def phases_of(schedule: Schedule, stage: int, tasks: Sequence[Task]) -> list[Pha
 
     scans = [x.node for x in tasks if x.kind == "scan"]
     levels: defaultdict[Node, int] = defaultdict(int)
-    phases: defaultdict[int, Phase] = defaultdict(Phase)
+    phases: defaultdict[int, Segment] = defaultdict(Segment)
     # The phase that first computes each node.
     homes: dict[Node, int] = {}
     for node in ordered([x for task in tasks for x in task.operands], lambda x: bool(parts(x))):

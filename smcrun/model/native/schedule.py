@@ -18,7 +18,7 @@ ACCUMULATED = ("scatter", "transposed_product")
 
 
 @dataclass(frozen=True)
-class Task:
+class Action:
     """What a loop does for `node` with each element of `operands`."""
 
     kind: Literal["reduce", "accumulate", "scan", "store", "output"]
@@ -27,11 +27,11 @@ class Task:
 
 
 @dataclass
-class Stage:
+class Pass:
     """Single numbers first, then a loop for each length. Odd stages run from the end."""
 
     scalars: list[Node] = field(default_factory=list)
-    loops: defaultdict[int, list[Task]] = field(default_factory=lambda: defaultdict(list))
+    loops: defaultdict[int, list[Action]] = field(default_factory=lambda: defaultdict(list))
 
 
 class Schedule:
@@ -42,7 +42,7 @@ class Schedule:
     """
 
     def __init__(self, outputs: Sequence[Node], kept: Sequence[Node] = ()) -> None:
-        self.stages: defaultdict[int, Stage] = defaultdict(Stage)
+        self.stages: defaultdict[int, Pass] = defaultdict(Pass)
         self.stored: dict[Node, int] = {}
         # The first stage whose loops can use a node's current element.
         self.ready: dict[Node, int] = {}
@@ -55,12 +55,12 @@ class Schedule:
             if node in kept:
                 self._in_memory(node)
             else:
-                self._add(self.ready[node], Task("output", node, (node,)))
+                self._add(self.ready[node], Action("output", node, (node,)))
         for number, stage in list(self.stages.items()):
             self._keep_states(number, stage)
         self.fusable = _fusable(self.nodes, outputs)
 
-    def _add(self, stage: int, task: Task) -> int:
+    def _add(self, stage: int, task: Action) -> int:
         self.stages[stage].loops[task.operands[0].length].append(task)
         return stage + 1
 
@@ -74,22 +74,22 @@ class Schedule:
         elif node.op in _READERS:
             return max(self._in_memory(operands[0]), self._latest(operands[1:]))
         elif node.op in REDUCTIONS:
-            return self._add(self._latest(operands), Task("reduce", node, operands))
+            return self._add(self._latest(operands), Action("reduce", node, operands))
         elif node.op in ACCUMULATED:
             pairs = zip(operands[::2], operands[1::2], strict=True)
-            ends = [self._add(self._latest(x), Task("accumulate", node, x)) for x in pairs]
+            ends = [self._add(self._latest(x), Action("accumulate", node, x)) for x in pairs]
             self.stored[node] = max(ends)
             return self.stored[node]
         elif node.op == "scan":
             stage = self._latest(operands)
             stage += (stage % 2) != node.attribute
-            self._add(stage, Task("scan", node, operands))
+            self._add(stage, Action("scan", node, operands))
             return stage
         return self._latest(operands)
 
     def _in_memory(self, node: Node) -> int:
         if not (node.is_constant or node in self.stored):
-            self.stored[node] = self._add(self.ready[node], Task("store", node, (node,)))
+            self.stored[node] = self._add(self.ready[node], Action("store", node, (node,)))
         return self.stored.get(node, 0)
 
     def is_readable(self, node: Node, stage: int) -> bool:
@@ -103,7 +103,7 @@ class Schedule:
             return node.operands[1:]
         return node.operands if node.is_elementwise else ()
 
-    def _keep_states(self, number: int, stage: Stage) -> None:
+    def _keep_states(self, number: int, stage: Pass) -> None:
         """A recursion cannot be computed afresh, so a later loop must find it in memory."""
         pending = [one for tasks in stage.loops.values() for x in tasks for one in x.operands]
         seen = set(pending)

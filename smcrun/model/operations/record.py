@@ -12,7 +12,7 @@ class Operation:
     """To add a function to the language, add one of these to the table.
 
     `compute` takes and gives NumPy floats. It defines the operation: native code must agree with
-    it to rounding, at NaN and the infinities too.
+    it to rounding, at NaN and the infinities too. If it is None, `expansion` defines it.
 
     `slopes` takes the result and then the operands, as nodes, and gives the partial derivative in
     each operand. It is None for an operation that is flat wherever it is smooth.
@@ -25,7 +25,7 @@ class Operation:
     A user may call it by its name in the table if it `is_public`.
     """
 
-    compute: Callable[..., Array]
+    compute: Callable[..., Array] | None
     slopes: Callable[..., Sequence[Operand]] | None = None
     expansion: Callable[..., Node | None] | None = None
     native: str = ""

@@ -42,8 +42,6 @@ class ByRows(Protocol):
 class LeastSquares(Protocol):
     """An objective whose height is minus the sum of its squared residuals."""
 
-    rows: int
-
     @property
     def least_squares(self) -> "LeastSquares | None":
         return self
@@ -53,8 +51,9 @@ class LeastSquares(Protocol):
         """Observed less fitted, with a row for each point and a column for each observation."""
 
     @property
+    @abstractmethod
     def residual_count(self) -> int:
-        return self.rows
+        """The number of those columns."""
 
 
 class ExactDerivatives(Protocol):
@@ -78,7 +77,7 @@ class ExactDerivatives(Protocol):
 
     def residual_slopes(self, values: Values, directions: Floats) -> Floats:
         """Of a least-squares problem: a row for each direction."""
-        raise NotImplementedError
+        raise TypeError("only a sum of squares has residuals")
 
     def normal_equations(self, values: Values, labels: Array) -> tuple[Floats, Floats] | None:
         """Of a least-squares problem, for the elements at these positions: at each point X'X and

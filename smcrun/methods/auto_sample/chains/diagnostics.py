@@ -6,7 +6,7 @@ import numpy as np
 
 from smcrun.analysis.bridge_sampling import LEAST_OVERLAP
 from smcrun.execution.job import Job
-from smcrun.methods.auto_sample.chains.measurement import Chains
+from smcrun.methods.auto_sample.chains.measurement import ChainRun
 from smcrun.methods.common.outcome import Outcome, history_table
 from smcrun.methods.common.posterior import PriorMass, posterior_outcome
 from smcrun.parameters.priors import Prior
@@ -15,7 +15,8 @@ from smcrun.problems.common.base import Findings, Objective
 from smcrun.support.errors import Notice, first_few
 
 # A lone divergence is a long step into a steep tail, which hides no mass. A chain at the mouth of
-# a funnel diverges again and again. So a warning needs this share of repeats, or of all trajectories.
+# a funnel diverges again and again. So a warning needs this share of repeats, or of all
+# trajectories.
 _REPEATED_SHARE, _FEWEST_REPEATED, _COMMON_DIVERGENCE = 0.1, 5, 0.01
 # A chain with fewer effective draws than this has not shown that it can cross the posterior.
 _FEWEST_EFFECTIVE = 4.0
@@ -23,7 +24,7 @@ _LEAST_SHARE = 1e-3
 
 
 def chains_outcome(
-    problem: Objective, prior: Prior, mass: PriorMass, found: Chains, job: Job
+    problem: Objective, prior: Prior, mass: PriorMass, found: ChainRun, job: Job
 ) -> Outcome:
     outcome = posterior_outcome(prior, job, found.groups, mass, bool(found.draws), found.labels)
     outcome.tables["history"] = history_table([found.explored])
@@ -35,7 +36,7 @@ def chains_outcome(
     return outcome
 
 
-def _findings(space: Space, found: Chains) -> Findings:
+def _findings(space: Space, found: ChainRun) -> Findings:
     if not found.draws:
         return Findings()
     logs = np.array([one.log_constant for one in found.bridges])
@@ -67,12 +68,15 @@ def _findings(space: Space, found: Chains) -> Findings:
             else "it is too far from a normal in so many dimensions"
         )
         what = "the log evidence" + " and the modes' probabilities" * (len(counting) > 1)
-        message = f"The posterior's mass is in doubt, since {cause}. The error of {what} cannot be trusted."
+        message = (
+            f"The posterior's mass is in doubt, since {cause}. The error of {what} cannot be "
+            "trusted."
+        )
         findings.notices.append(Notice("evidence_unreliable", message))
     return findings
 
 
-def _divergences(space: Space, found: Chains, index: int) -> list[Notice]:
+def _divergences(space: Space, found: ChainRun, index: int) -> list[Notice]:
     draws = found.draws[index]
     count = draws["divergences"]
     is_stuck = draws["repeated"] >= max(_FEWEST_REPEATED, _REPEATED_SHARE * count)
@@ -83,14 +87,14 @@ def _divergences(space: Space, found: Chains, index: int) -> list[Notice]:
     side = "high" if offsets[column] > 0 else "low"
     message = (
         f"{count:,} of {draws['trajectories']:,} trajectories diverged, mostly where "
-        f"{space.names[column]} is {side}. The posterior narrows sharply there, so that part may be "
-        "missing from the draws. If other parameters' spread depends on it, state that as their "
+        f"{space.names[column]} is {side}. The posterior narrows sharply there, so that part may "
+        "be missing from the draws. If other parameters' spread depends on it, state that as their "
         "prior, as in `u[group] ~ normal(mu, tau)`; otherwise try a tighter prior or a log scale."
     )
     return [Notice("divergences", message)]
 
 
-def _slowness(space: Space, found: Chains, index: int) -> list[Notice]:
+def _slowness(space: Space, found: ChainRun, index: int) -> list[Notice]:
     """Chains whose means differ by much of the whole spread, as a high R-hat shows."""
     points = found.draws[index]["points"]
     points = points[:: max(1, len(points) // 32)]

@@ -13,7 +13,7 @@ from smcrun.analysis.monte_carlo_errors import Moments, log_mean
 from smcrun.execution.job import Job, Stopped
 from smcrun.methods.auto_sample.chains.draws import Draws, drawn
 from smcrun.methods.auto_sample.chains.modes import MOST_MODES, find_peaks, tuned_modes
-from smcrun.methods.auto_sample.chains.peaks import Peak
+from smcrun.methods.auto_sample.chains.peaks import LocalMaximum
 from smcrun.methods.auto_sample.chains.warm_up import Tuned
 from smcrun.methods.auto_sample.rounds import DEFAULT_PRECISION, MOST_WIDENING, SamplingPlan
 from smcrun.methods.common.posterior_density import (
@@ -48,7 +48,7 @@ _STRUGGLING_STAGES = 4
 
 
 @dataclass
-class Chains:
+class ChainRun:
     """`labels` has the mode of each group's draws. `error` is the largest of a mean, in posterior
     sds, or of the log evidence. With no `draws`, a limit came first and `groups` are the
     explored's."""
@@ -86,7 +86,7 @@ class _WhileWorthwhile:
 
 def measure_by_chains(
     density: PosteriorDensity, dynamics: Dynamics, plan: SamplingPlan, job: Job, may_decline: bool
-) -> Chains | None:
+) -> ChainRun | None:
     """None, if it `may_decline`, where the posterior suits moves without gradients better."""
     prior, size = density.prior, density.prior.space.dimension
     count = _chain_count(dynamics, plan, job)
@@ -98,7 +98,7 @@ def measure_by_chains(
     explored = job.run(EXPLORATION, Algorithm(bridge, Resampling(), move), start)
     if explored.powers != POSTERIOR:
         return None
-    found = Chains(explored, _split(explored, plan.groups))
+    found = ChainRun(explored, _split(explored, plan.groups))
 
     def spender(part: Job) -> Spend:
         return density.evaluator(part).spend
@@ -107,7 +107,7 @@ def measure_by_chains(
         peaks = job.once(
             "ascents", lambda part: find_peaks(dynamics, explored, spender(part), part)
         )
-        tune = partial(tuned_modes, dynamics, explored, [Peak(**one) for one in peaks])
+        tune = partial(tuned_modes, dynamics, explored, [LocalMaximum(**one) for one in peaks])
         found.modes = list(
             map(Tuned.of, job.once("warm-up", lambda part: tune(spender(part), part)))
         )
@@ -138,7 +138,7 @@ def _split(explored: Stage, count: int) -> list[Stage]:
 
 
 def _rounds(
-    density: PosteriorDensity, dynamics: Dynamics, plan: SamplingPlan, job: Job, found: Chains
+    density: PosteriorDensity, dynamics: Dynamics, plan: SamplingPlan, job: Job, found: ChainRun
 ) -> None:
     """Each round stands alone, and the next is longer."""
     size, chains, modes = dynamics.space.dimension, len(found.explored.cloud), found.modes
@@ -192,7 +192,7 @@ def _rounds(
         wanted *= growth
 
 
-def _gather(found: Chains, count: int) -> None:
+def _gather(found: ChainRun, count: int) -> None:
     """A group is a share of every mode's chains, weighted by its own estimate of each one's
     mass."""
 

@@ -12,7 +12,7 @@ from numpy.random import Generator
 from smcrun.execution.job import Job
 from smcrun.methods.auto_sample.chains.peaks import (
     Evaluate,
-    Peak,
+    LocalMaximum,
     are_apart,
     ascend,
     distinct_peaks,
@@ -86,7 +86,7 @@ def _evaluated(
 
 
 def tuned_modes(
-    dynamics: Dynamics, explored: Stage, peaks: list[Peak], spend: Spend, job: Job
+    dynamics: Dynamics, explored: Stage, peaks: list[LocalMaximum], spend: Spend, job: Job
 ) -> list[dict[str, Any]]:
     """As `Tuned.plain`, with the mode that held most of the cloud first. It ends with one more
     than MOST_MODES if there are too many."""

@@ -20,7 +20,7 @@ _ALONG = np.array([0.02, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.98])
 
 
 @dataclass(frozen=True)
-class Peak:
+class LocalMaximum:
     """`members` are the ascents that led to it."""
 
     position: Floats
@@ -92,14 +92,16 @@ def are_apart(evaluate: Evaluate, one: Floats, others: Floats) -> Array:
     return np.logical_or.reduce((heights < rims - _VALLEY) & np.isfinite(rims))
 
 
-def distinct_peaks(evaluate: Evaluate, ends: Phase, is_wanted: Array, most: int) -> list[Peak]:
+def distinct_peaks(
+    evaluate: Evaluate, ends: Phase, is_wanted: Array, most: int
+) -> list[LocalMaximum]:
     """The highest first, and at most one more than `most`."""
     left = np.flatnonzero(is_wanted & np.isfinite(ends.restricted))
     left = left[np.argsort(-ends.log_density[left], kind="stable")]
-    peaks: list[Peak] = []
+    peaks: list[LocalMaximum] = []
     while len(left) and len(peaks) <= most:
         top = ends.positions[left[0]]
         is_apart = are_apart(evaluate, top, ends.positions[left])
-        peaks.append(Peak(top, float(ends.log_density[left[0]]), left[~is_apart]))
+        peaks.append(LocalMaximum(top, float(ends.log_density[left[0]]), left[~is_apart]))
         left = left[is_apart]
     return peaks

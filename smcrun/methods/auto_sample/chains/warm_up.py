@@ -50,7 +50,8 @@ class Tuned:
     @classmethod
     def of(cls, plain: dict[str, Any]) -> "Tuned":
         parts: dict[str, Any] = {name: Metric(**plain[name]) for name in ("metric", "normal")}
-        return cls(**plain | parts | {"stepping": Stepping(**plain["stepping"])})
+        parts["stepping"] = Stepping(**plain["stepping"])
+        return cls(**plain | parts)
 
     @property
     def autocorrelation_time(self) -> float:
