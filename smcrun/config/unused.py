@@ -160,6 +160,8 @@ def _by_method(spec: Spec, problem: Problem, action: str | None) -> Iterator[Idl
             yield Idle(("method.tolerance",), "`stop: paper` has tolerances of its own")
         case "general", "mcmc" if not method.duplicate:
             yield Idle(("method.moves",), "those moves follow method.duplicate, which is not set")
+        case "general", "sabl" if is_optimum:
+            yield Idle(("method.move",), "only `sample` has Hamiltonian moves")
         case "general", "sampler":
             yield from _by_sampler(method, is_optimum)
         case "states", "auto" if is_optimum:

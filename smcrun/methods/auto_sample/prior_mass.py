@@ -49,6 +49,11 @@ def _by_weighting(prior: Prior, wanted: float, rng: Generator) -> PriorMass | No
     """Importance sampling from the product of the parameters' own priors, if that is enough."""
     sampler = ProductSampler(prior.space, use_init=False)
     batch = min(max(_BATCH_CELLS // len(prior.space.labels), 100), _FEWEST_DRAWS)
+    if sampler.stated is prior.stated and not prior.space.is_constrained:
+        # The sampler is the prior itself, and loses mass only where an argument is invalid.
+        points = sampler.draw(rng, min(_KEPT, 10 * batch))
+        if np.isfinite(prior.log_density(points)).all():
+            return PriorMass(0.0, 0.0, points)
     batches: list[Floats] = []
     kept = []
     needed: float = _FEWEST_DRAWS

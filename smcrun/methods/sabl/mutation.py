@@ -11,6 +11,7 @@ from numpy.random import Generator
 from smcrun.methods.sabl.selection import group_shares
 from smcrun.smc.approximations.normal import NormalFit, needed_shrinkage
 from smcrun.smc.cloud import Cloud, Stage
+from smcrun.smc.loop import Move
 from smcrun.smc.moves.metropolis import Target, metropolis_step
 from smcrun.smc.proposals.base import adapted_scale
 from smcrun.smc.proposals.random_walk import RandomWalk, conditional_root
@@ -101,6 +102,26 @@ class Mutation:
             reached = _mean_efficiency(stage.cloud, groups)
         design = [*tuning.get("walks", []), steps] if self.keeps_design else []
         stage = stage.tuned(scales=scales, walks=design)
+        return stage.reporting(acceptance=float(np.mean(rates)), moves=len(rates), rne=reached)
+
+
+@dataclass(frozen=True)
+class RepeatedMutation:
+    """Another move in the walk's place, under the same rules. One use of it is a sweep."""
+
+    move: Move
+    usual: MixingRule
+    final: MixingRule
+    is_final: Callable[[Stage], bool]
+
+    def apply(self, stage: Stage, rng: Generator) -> Stage:
+        goal = self.final if self.is_final(stage) else self.usual
+        rates: list[float] = []
+        reached = 0.0
+        while reached < goal.efficiency and len(rates) < goal.sweeps:
+            stage = self.move.apply(stage, rng)
+            rates.append(stage.report["acceptance"])
+            reached = _mean_efficiency(stage.cloud, len(group_shares(stage)))
         return stage.reporting(acceptance=float(np.mean(rates)), moves=len(rates), rne=reached)
 
 

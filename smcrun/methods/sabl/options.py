@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from smcrun.methods.common.gradients import MOVE, AskedMove
 from smcrun.methods.common.options import Duplicating
 from smcrun.parameters.space import Space
 from smcrun.smc.resampling import Scheme
@@ -27,6 +28,7 @@ class MethodOptions(Duplicating):
         default=0.5, gt=0, lt=1, description="The relative effective sample size of each cycle."
     )
     resampling: Scheme = Field(default="residual", description="The scheme within each group.")
+    move: AskedMove = Field(default="metropolis", description=f"For `sample`. {MOVE}")
     blocks: Count | list[list[str]] = Field(
         default=1,
         description="The parts in which the random walk moves a point: lists of parameters, or a "

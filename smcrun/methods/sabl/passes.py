@@ -9,13 +9,19 @@ from smcrun.execution.job import Job
 from smcrun.methods.common.options import ParticleOptions, check_size
 from smcrun.methods.common.published import duplicated
 from smcrun.methods.sabl.correction import replayed, with_plan
-from smcrun.methods.sabl.mutation import MixingRule, Mutation, MutationTuning, ReplayedMutation
+from smcrun.methods.sabl.mutation import (
+    MixingRule,
+    Mutation,
+    MutationTuning,
+    RepeatedMutation,
+    ReplayedMutation,
+)
 from smcrun.methods.sabl.options import MethodOptions
 from smcrun.methods.sabl.selection import WithinGroups, joined, parted
 from smcrun.parameters.space import Space
 from smcrun.smc.cloud import Stage
 from smcrun.smc.compound import FollowedBy
-from smcrun.smc.loop import Algorithm, Bridge
+from smcrun.smc.loop import Algorithm, Bridge, Move
 from smcrun.smc.moves.metropolis import Target
 
 
@@ -26,18 +32,19 @@ def passes(
     space: Space,
     options: MethodOptions,
     job: Job,
+    move: Move | None = None,
 ) -> list[Stage]:
-    """The last stage of each pass."""
+    """The last stage of each pass. A `move` takes the place of the random walk."""
     check_size(options.groups * options.particles, space.dimension, options.duplicate)
     selection = WithinGroups(options.resampling)
-    mutation = Mutation(
-        target,
-        options.columns_of_blocks(space),
-        MixingRule(options.rne, options.max_moves),
-        MixingRule(options.final_rne, options.final_max_moves),
-        bridge.finished,
-        keeps_design=options.two_pass,
-    )
+    usual = MixingRule(options.rne, options.max_moves)
+    final = MixingRule(options.final_rne, options.final_max_moves)
+    mutation: Move
+    if move:
+        mutation = RepeatedMutation(move, usual, final, bridge.finished)
+    else:
+        blocks = options.columns_of_blocks(space)
+        mutation = Mutation(target, blocks, usual, final, bridge.finished, options.two_pass)
 
     def start(rng: Generator) -> Stage:
         return joined([first_stage(options.particles, rng) for _ in range(options.groups)])

@@ -7,6 +7,7 @@ from typing import Any
 from smcrun.analysis.monte_carlo_errors import Moments, log_mean
 from smcrun.execution.job import Job
 from smcrun.methods.auto_sample.prior_mass import prior_mass
+from smcrun.methods.common.gradients import dynamics_for
 from smcrun.methods.common.outcome import Outcome, rows_as_columns
 from smcrun.methods.common.posterior import posterior_outcome
 from smcrun.methods.common.posterior_checks import checked_prior
@@ -18,6 +19,7 @@ from smcrun.methods.sabl.selection import parted
 from smcrun.parameters.priors import Prior
 from smcrun.problems.common.base import Objective
 from smcrun.smc.cloud import Stage
+from smcrun.smc.hamiltonian.move import Hamiltonian
 from smcrun.smc.loop import Bridge
 from smcrun.smc.targets.posterior import POSTERIOR, PosteriorTarget
 from smcrun.smc.tempering import Tempering
@@ -36,7 +38,8 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
     else:
         target = PosteriorTarget(problem.evaluator(job), prior.sampler, prior)
         bridge = Tempering(POSTERIOR, options.ess)
-    stages = passes(bridge, target, target.first_stage, problem.space, options, job)
+    move = _hamiltonian(problem, prior, options, job)
+    stages = passes(bridge, target, target.first_stage, problem.space, options, job, move)
     groups = final_groups(stages[-1], target, options, job)
     mass = prior_mass(prior, job)
     outcome = posterior_outcome(prior, job, [_at_posterior(one) for one in groups], mass)
@@ -59,6 +62,17 @@ def sample(problem: Objective, options: MethodOptions, job: Job) -> Outcome:
         )
         outcome.notices.append(Notice("low_efficiency", message))
     return outcome
+
+
+def _hamiltonian(
+    problem: Objective, prior: Prior, options: MethodOptions, job: Job
+) -> Hamiltonian | None:
+    is_for_walk = options.tempering == "data" or options.two_pass or options.blocks != 1
+    if options.move == "hamiltonian" and is_for_walk:
+        message = "`tempering: data`, `two_pass` and `blocks` work with the random walk alone."
+        raise InputError(message, ("method", "move"))
+    dynamics = dynamics_for(problem, prior, options.move, job)
+    return Hamiltonian(dynamics, problem.evaluator(job).spend) if dynamics else None
 
 
 def _data_tempering(

@@ -23,8 +23,8 @@ from smcrun.model.graph import ONE, ZERO, Node, apply, equal, log, where
 from smcrun.model.values import Misuse
 from smcrun.support.arrays import Array, Floats
 
-# Plain draws are tried this often before the distribution function is inverted.
-_REDRAWS = 12
+# Inverting the distribution function costs about as much as this many plain draws.
+_REDRAWS = 200
 _TRIED = "point tried"
 
 log_sum = partial(reduce, partial(apply, "logaddexp"))
@@ -75,9 +75,10 @@ class Truncated(Law):
         return [*self.inner.requirements(x), (x >= self.low, words), (x <= self.high, words)]
 
     def draw(self, rng: Generator, shape: Shape, compute: Compute) -> Floats:
-        low, high = compute([self.low, self.high])
+        low, high, log_kept = compute([self.low, self.high, self.log_kept])
         drawn = self.inner.draw(rng, shape, compute)
-        for _ in range(_REDRAWS):
+        can_finish = not (np.exp(log_kept) * _REDRAWS < np.log(drawn.size + 1)).any()
+        for _ in range(_REDRAWS if can_finish else 0):
             if not (outside := (drawn < low) | (drawn > high)).any():
                 return drawn
             drawn = np.where(outside, self.inner.draw(rng, shape, compute), drawn)

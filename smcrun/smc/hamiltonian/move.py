@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
 from statistics import NormalDist
-from typing import Any, TypedDict, cast
+from typing import Any, TypedDict
 
 import numpy as np
 from numpy.random import Generator
@@ -141,6 +141,10 @@ class Tuning(TypedDict):
     credit: float
 
 
+class HamiltonianTuning(TypedDict):
+    hamiltonian: Tuning
+
+
 @dataclass(frozen=True)
 class Hamiltonian:
     """Trajectories until the acceptance rates add up to `acceptance`. The stage's powers are those
@@ -155,7 +159,7 @@ class Hamiltonian:
     def apply(self, stage: Stage, rng: Generator) -> Stage:
         dynamics, cloud = self.dynamics, stage.cloud
         count, size = cloud.points.shape
-        old = cast("Tuning | None", stage.tuning.get("hamiltonian"))
+        old = stage.tuning_as(HamiltonianTuning).get("hamiltonian")
         # Fitting never takes much more of the work than the gradients do.
         is_due = old is None or old["credit"] > fit_cost(count, size)
         centring = (
@@ -185,7 +189,7 @@ class Hamiltonian:
             phase.log_density
         )
         cloud = cloud.replaced(has_moved, as_cloud(dynamics, phase, centring, cloud.extras))
-        stage = replace(stage, cloud=cloud, tuning=stage.tuning | {"hamiltonian": tuning})
+        stage = replace(stage, cloud=cloud).tuned(hamiltonian=tuning)
         return stage.reporting(acceptance=total / made, moves=made, leapfrogs=steps)
 
 

@@ -122,8 +122,9 @@ def test_auto_leaves_trajectories_where_steps_make_them_dear(run):
     assert_near(summary["log_evidence"], 2 * math.log(mass / 100), "value")
 
 
-def test_tempered_can_ask_for_the_move(run):
-    method = {"kind": "tempered", "move": "hamiltonian", "particles": 300}
+@pytest.mark.parametrize("kind", ["tempered", "sabl"])
+def test_other_methods_can_ask_for_the_move(run, kind):
+    method = {"kind": kind, "move": "hamiltonian", "particles": 300}
     summary = run("m ~ normal(0, 3)\ny ~ normal(m, 1)", {"y": [4.0]}, method=method)
     assert_near(summary["posterior"]["m"], 3.6)
     assert_near(summary["log_evidence"], stats.norm.logpdf(4, 0, math.sqrt(10)), "value")

@@ -14,13 +14,15 @@ import numpy as np
 from smcrun.methods.annealing import _Cooling
 from smcrun.methods.forward_backward.assembly import assembled
 from smcrun.methods.forward_backward.options import MethodOptions
-from smcrun.methods.sabl.mutation import MixingRule, Mutation, ReplayedMutation
+from smcrun.methods.sabl.mutation import MixingRule, Mutation, RepeatedMutation, ReplayedMutation
 from smcrun.methods.state_space.expanding import _RecordingAcceptance
 from smcrun.methods.subsets.gibbs import Gibbs
 from smcrun.methods.subsets.tempered import FrequencyProposal
 from smcrun.smc.approximations.clusters import fit_clusters
 from smcrun.smc.approximations.mixture import FittedMixture, fit_mixture
 from smcrun.smc.approximations.normal import NormalFit
+from smcrun.smc.hamiltonian.dynamics import Dynamics
+from smcrun.smc.hamiltonian.move import Hamiltonian
 from smcrun.smc.moves.chains import Chains
 from smcrun.smc.moves.metropolis import Metropolis, metropolis_step
 from smcrun.smc.moves.until_mixed import UntilMixed
@@ -31,7 +33,7 @@ from smcrun.smc.proposals.portfolio import PortfolioProposal
 from smcrun.smc.proposals.random_walk import AxisWalk, blocks_of
 from smcrun.smc.proposals.student_mixture import CrossFittedProposal, StudentMixtureProposal
 from smcrun.smc.transforms.transform import fit_transform
-from tests.smc.moves.targets import Hierarchical, Skewed, Subsets
+from tests.smc.moves.targets import Conjugate, Hierarchical, Skewed, Subsets
 
 CASES = {}
 
@@ -159,6 +161,14 @@ def sabl_replayed(target, stage, rng):
     stage = stage.tuned(shares=np.zeros(4))
     first = _mutated(target, replace(stage, cloud=target(target.draw(rng, 200))), rng)
     return ReplayedMutation(target, first.tuning["walks"]).apply(stage, rng)
+
+
+@case(Conjugate, particles=2000)
+def hamiltonian_within_sabl(target, stage, rng):
+    move = Hamiltonian(Dynamics(target.prior, target.likelihood), lambda count: None)
+    rule = MixingRule(efficiency=math.inf, sweeps=3)
+    repeated = RepeatedMutation(move, rule, rule, lambda stage: False)
+    return repeated.apply(stage.tuned(shares=np.zeros(4)), rng)
 
 
 def _sampler(target, stage, rng, repeats=1, **options):

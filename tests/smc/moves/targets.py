@@ -13,6 +13,7 @@ from smcrun.execution.job import Job
 from smcrun.methods.subsets.gibbs import starting_shares
 from smcrun.methods.subsets.stepwise import SubsetEvaluator
 from smcrun.methods.subsets.tempered import SubsetTarget
+from smcrun.model import graph
 from smcrun.parameters.parameters import ParameterOptions
 from smcrun.parameters.priors import Prior
 from smcrun.parameters.space import Space
@@ -20,6 +21,7 @@ from smcrun.problems.subsets.design import Design, all_factors
 from smcrun.problems.subsets.terms import Terms
 from smcrun.smc.cloud import Cloud
 from smcrun.smc.seeds import Seed
+from smcrun.smc.targets.posterior import POSTERIOR
 
 
 def uniform_scores(columns):
@@ -82,6 +84,33 @@ class Hierarchical:
         k = np.interp(k, np.arange(-0.5, 5), stats.binom.cdf(np.arange(-1, 5), 4, 0.2))
         normals = special.ndtr([np.log(tau) / 1.5, first / tau, second / tau])
         return uniform_scores([*normals, stats.beta.cdf(p, 0.5, 3), stats.cauchy.cdf(heavy), k])
+
+
+class Conjugate(Hierarchical):
+    """The same prior, with a likelihood that turns `p` into a beta(4.5, 9), for moves that take
+    the gradient of a posterior."""
+
+    def __init__(self):
+        super().__init__()
+        self.powers = dict(POSTERIOR)
+        p = self.prior.space.parameters[2].leaf
+        self.constant = special.betaln(0.5, 3) - special.betaln(4.5, 9)
+        self.likelihood = 4 * graph.log(p) + 6 * graph.log(1 - p) + self.constant
+
+    def __call__(self, points, stage=None, rng=None):
+        value = 4 * np.log(points[:, 3]) + 6 * np.log1p(-points[:, 3]) + self.constant
+        prior = self.prior.log_density(points)
+        return Cloud.of(points, {"initial": prior, "prior": prior, "value": value})
+
+    def draw(self, rng, count):
+        points = super().draw(rng, count)
+        points[:, 3] = rng.beta(4.5, 9, count)
+        return points
+
+    def scores(self, points):
+        as_prior = points.copy()
+        as_prior[:, 3] = stats.beta.ppf(stats.beta.cdf(points[:, 3], 4.5, 9), 0.5, 3)
+        return super().scores(as_prior)
 
 
 class Subsets:

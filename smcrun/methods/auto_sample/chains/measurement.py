@@ -164,21 +164,10 @@ def _rounds(
         length = max(length, min(_FEWEST_IN_A_CHAIN, int(wanted // chains)))
         spacing = (thinning * max(1, round(wanted / (length * chains)))).astype(int).tolist()
 
-        def run(
-            part: Job,
-            index: int,
-            starts: list[Array] = starts,
-            shape: tuple[int, int] = (length, chains),
-            spacing: list[int] = spacing,
-        ) -> Draws:
-            spend = density.evaluator(part).spend
-            return drawn(
-                dynamics, modes, index, starts[index], shape, spacing[index], spend, part.seed.rng()
-            )
-
+        draw = partial(_draw, density, dynamics, modes, (length, chains))
         found.draws = [
-            job.once(f"chains {number}, mode {index + 1}", partial(run, index=index))
-            for index in range(len(modes))
+            job.once(f"chains {number}, mode {index + 1}", partial(draw, index, start, gap))
+            for index, (start, gap) in enumerate(zip(starts, spacing, strict=True))
         ]
         found.thinning, starts = spacing, [one["last"] for one in found.draws]
         _gather(found, plan.groups)
@@ -190,6 +179,20 @@ def _rounds(
         if found.error <= goal or not growth > 1.5:
             return
         wanted *= growth
+
+
+def _draw(
+    density: PosteriorDensity,
+    dynamics: Dynamics,
+    modes: list[Tuned],
+    shape: tuple[int, int],
+    index: int,
+    start: Array,
+    spacing: int,
+    job: Job,
+) -> Draws:
+    spend = density.evaluator(job).spend
+    return drawn(dynamics, modes, index, start, shape, spacing, spend, job.seed.rng())
 
 
 def _gather(found: ChainRun, count: int) -> None:

@@ -21,7 +21,7 @@ from smcrun.methods.auto_sample.chains.warm_up import Tuned, warmed_up
 from smcrun.smc.cloud import Stage
 from smcrun.smc.hamiltonian.dynamics import Dynamics, Phase, settings
 from smcrun.smc.hamiltonian.metric import Metric
-from smcrun.smc.hamiltonian.move import Kernel, Spend, Stepping
+from smcrun.smc.hamiltonian.move import HamiltonianTuning, Kernel, Spend, Stepping
 from smcrun.smc.targets.posterior import POSTERIOR
 from smcrun.support.arrays import Array, Floats
 
@@ -48,7 +48,7 @@ _MISSED = math.log(20)
 def find_peaks(dynamics: Dynamics, explored: Stage, spend: Spend, job: Job) -> list[dict[str, Any]]:
     """Ascents from the cloud's particles, and from draws of the initial sampler, which find a
     narrow mode by the size of its basin after tempering has lost it."""
-    coordinates, tuning = dynamics.coordinates, explored.tuning["hamiltonian"]
+    coordinates, tuning = dynamics.coordinates, explored.tuning_as(HamiltonianTuning)["hamiltonian"]
     rng, (count, size) = job.seed.rng(), explored.cloud.points.shape
     evaluate = partial(_evaluated, dynamics, spend, tuning["centring"])
     if dynamics.space.is_discrete.any():
@@ -90,7 +90,11 @@ def tuned_modes(
 ) -> list[dict[str, Any]]:
     """As `Tuned.plain`, with the mode that held most of the cloud first. It ends with one more
     than MOST_MODES if there are too many."""
-    tuning, rng, count = explored.tuning["hamiltonian"], job.seed.rng(), len(explored.cloud)
+    tuning, rng, count = (
+        explored.tuning_as(HamiltonianTuning)["hamiltonian"],
+        job.seed.rng(),
+        len(explored.cloud),
+    )
     coordinates, centring = dynamics.coordinates, tuning["centring"]
     positions = coordinates.positions(explored.cloud.points, centring)
     peaks = sorted(peaks, key=lambda one: -len(one.members))
