@@ -9,7 +9,14 @@ from numpy.random import Generator
 
 from smcrun.execution.evaluator import failures_as_impossible
 from smcrun.execution.job import Job
-from smcrun.methods.auto_sample.mode_search import ascend, laplace_approximation, step_cost
+from smcrun.methods.auto_sample.mode_search import (
+    MOST_SCREENED_DIMENSIONS,
+    ascend,
+    at_every_distance,
+    laplace_approximation,
+    most_surprising,
+    step_cost,
+)
 from smcrun.methods.common.posterior_density import PosteriorDensity
 from smcrun.parameters.priors import Prior
 from smcrun.smc.approximations.clusters import fit_clusters
@@ -28,6 +35,8 @@ _EVEN_SHARE = 0.1
 # Ascents begin in rounds of this many, and one takes about this many steps.
 _STARTS, _MOST_ROUNDS = 100, 10
 _ASCENT_STEPS = 15
+# So many of the screened draws start an ascent.
+_SURPRISES, _LEAST_SCREENED = 16, 1000
 # Each ascent holds a square matrix, and together they stay within 32 MB.
 _MOST_CELLS = 4_000_000
 # Every component slows every later step.
@@ -83,15 +92,21 @@ class Approximation:
 def missed_peaks(
     density: PosteriorDensity,
     approximation: Approximation,
+    known: Floats,
     log_evidence: float,
     budget: float,
     job: Job,
 ) -> list[dict[str, Any]]:
     """Components for the modes that ascents from the initial sampler find and the approximation
-    lacks."""
+    lacks. `budget` evaluations go to ascents, and as many again to screening starts for them."""
     posterior = _WhitenedPosterior(density.target(job), approximation, log_evidence, job.seed.rng())
     dimension = density.prior.space.dimension
     tops, values = np.empty((0, dimension)), np.empty(0)
+    if 1 < dimension <= MOST_SCREENED_DIMENSIONS and budget >= _LEAST_SCREENED:
+        starts = posterior.screened(known, int(budget))
+        budget += job.tally.evaluations
+        if len(starts):
+            tops, values = ascend(posterior.heights, starts, posterior.is_known, budget / 4)
     for _ in range(min(dimension, _MOST_ROUNDS)):
         left = budget - job.tally.evaluations
         count = min(left / (_ASCENT_STEPS * step_cost(dimension)), _MOST_CELLS / dimension**2)
@@ -136,8 +151,20 @@ class _WhitenedPosterior:
         return self.main_component.mean + self.main_component.shape(units)
 
     def scattered(self, count: int) -> Floats:
-        points = self.target.sampler.draw(self.rng, count)
+        return self._whitened(self.target.sampler.draw(self.rng, count))
+
+    def screened(self, known: Floats, count: int) -> Floats:
+        """The few of so many scattered points that most suggest another mode."""
+        points = at_every_distance(known, self.target.sampler.draw(self.rng, count), self.rng)
+        heights = failures_as_impossible(self._log_posterior, points)
+        return self._whitened(points[most_surprising(known, points, heights, _SURPRISES)])
+
+    def _whitened(self, points: Floats) -> Floats:
         return self.main_component.whiten(self.approximation.transform.forward(points)[0])
+
+    def _log_posterior(self, points: Floats) -> Floats:
+        terms = self.target(points, None, self.rng).terms
+        return terms["value"] - self.log_evidence + terms["prior"]
 
     def heights(self, units: Floats) -> Floats:
         return self._transformed(self.placed(units))
@@ -147,9 +174,7 @@ class _WhitenedPosterior:
 
     def _evaluated(self, mapped: Floats) -> Floats:
         points = self.approximation.transform.inverse(mapped)
-        terms = self.target(points, None, self.rng).terms
-        heights = terms["value"] - self.log_evidence + terms["prior"]
-        heights -= self.approximation.transform.forward(points)[1]
+        heights = self._log_posterior(points) - self.approximation.transform.forward(points)[1]
         return np.where(heights < np.inf, heights, -np.inf)
 
     def is_missed(self, mapped: Floats, values: Floats | float) -> Array:

@@ -7,8 +7,9 @@ much of the posterior. An ascent finds a mode by the size of its basin instead.
 from collections.abc import Callable
 
 import numpy as np
+from numpy.random import Generator
 
-from smcrun.smc.approximations.normal import NormalFit
+from smcrun.smc.approximations.normal import NormalFit, needed_shrinkage
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.finite_differences import around, both_sides, hessian_from
 
@@ -23,6 +24,40 @@ _SMALLEST_GAIN = 0.02
 _MOST_FAILURES = 3
 # The cost of the cross terms grows with the square of the dimension.
 _MOST_CURVED_DIMENSIONS = 60
+# Beyond this, no basin that scattered ascents miss is large enough for a screening to meet.
+MOST_SCREENED_DIMENSIONS = 30
+# Draws are compared with this many others that lie as far from the known posterior.
+_NEIGHBOURS = 200
+# In the posterior's sds. Its own draws have explored what is nearer.
+_NEAREST = 1.5
+
+
+def at_every_distance(known: Floats, scattered: Floats, rng: Generator) -> Floats:
+    """The scattered points, each drawn toward a `known` one by a factor of its own.
+
+    Another mode may lie at any distance from a few of the posterior's widths to the prior's.
+    """
+    gaps = scattered - (anchors := known[rng.integers(len(known), size=len(scattered))])
+    ratio = np.median(known.std(axis=0) / np.maximum(np.nanmedian(np.abs(gaps), axis=0), 1e-300))
+    least = np.clip(np.nan_to_num(_NEAREST * ratio, nan=1.0), 1e-6, 1.0)
+    return anchors + gaps * least ** np.maximum(rng.uniform(-0.3, 1, (len(gaps), 1)), 0)
+
+
+def most_surprising(known: Floats, points: Floats, heights: Floats, count: int) -> Array:
+    """Which of the points are highest for their distance from the `known` draws of the posterior.
+
+    A point in the basin of another mode stands out so, however low it is, and costs one evaluation
+    where an ascent costs hundreds.
+    """
+    usable = np.flatnonzero(np.isfinite(heights) & np.isfinite(points).all(axis=1))
+    fit = NormalFit.of(known, shrink=needed_shrinkage(known))
+    by_distance = usable[np.argsort(-fit.log_density(points[usable]), kind="stable")]
+    rings = by_distance[: len(usable) // _NEIGHBOURS * _NEIGHBOURS].reshape(-1, _NEIGHBOURS)
+    if not len(rings):
+        return usable[:0]
+    middle, upper = np.quantile(heights[rings], [0.5, 0.85], axis=1, keepdims=True)
+    scores = (heights[rings] - middle) / np.maximum(upper - middle, 1e-9)
+    return rings.ravel()[np.argsort(-scores.ravel(), kind="stable")[:count]]
 
 
 def step_cost(dimension: int) -> int:

@@ -77,12 +77,11 @@ def measure(density: PosteriorDensity, plan: SamplingPlan, job: Job) -> Measurem
     explorations = job.each("scout", partial(_exploration, density, size), _EXPLORATIONS)
     found = Measurement(explorations, explorations=explorations)
     try:
-        approximation = Approximation.fitted(density.prior, _pooled(explorations))
+        known, evidence = _pooled(explorations), evidence_of(explorations).value
+        approximation = Approximation.fitted(density.prior, known)
         work = job.tally.evaluations - spent + 2 * plan.groups * plan.particles
         budget = min(_MODE_SEARCH_SHARE * work, job.remaining / 10)
-        search = partial(
-            missed_peaks, density, approximation, evidence_of(explorations).value, budget
-        )
+        search = partial(missed_peaks, density, approximation, known, evidence, budget)
         _rounds(density, plan, job, approximation.with_peaks(job.once("peaks", search)), found)
     except Stopped as stopped:
         found.stopped = stopped

@@ -18,6 +18,11 @@ from smcrun.methods.auto_sample.chains.peaks import (
     distinct_peaks,
 )
 from smcrun.methods.auto_sample.chains.warm_up import Tuned, warmed_up
+from smcrun.methods.auto_sample.mode_search import (
+    MOST_SCREENED_DIMENSIONS,
+    at_every_distance,
+    most_surprising,
+)
 from smcrun.smc.cloud import Stage
 from smcrun.smc.hamiltonian.dynamics import Dynamics, Phase, settings
 from smcrun.smc.hamiltonian.metric import Metric
@@ -38,7 +43,8 @@ _WIDER_BY, _WIDER_DIRECTIONS = 3.0, 30
 _ASCENT_STEPS, _ASCENT_WORK = 40, 1.5e9
 # An ascent's own arithmetic, for each coordinate and step.
 _ASCENT_OVERHEAD = 1200
-_COMPONENT_ASCENTS = 8
+# Ascents up each component of a mixture, and from the draws that a screening picks.
+_COMPONENT_ASCENTS, _SURPRISES = 8, 16
 # So many chains from a peak make so many trajectories, to see whether they leave it.
 _PROBES, _PROBE_TRAJECTORIES = 4, 16
 # A place is missed where the posterior is this many times denser than the fit, beyond all draws.
@@ -71,6 +77,14 @@ def find_peaks(dynamics: Dynamics, explored: Stage, spend: Spend, job: Job) -> l
     ):
         spend(len(few) * _ASCENT_STEPS)
         starts = np.vstack([starts, ascend(alone, alone(few), scales).positions])
+    if 1 < size <= MOST_SCREENED_DIMENSIONS:
+        screened = int(min(afforded * _ASCENT_STEPS, job.remaining / 20))
+        known = explored.cloud.points
+        points = at_every_distance(known, coordinates.prior.sampler.draw(rng, screened), rng)
+        places = coordinates.positions(points, tuning["centring"])
+        heights = evaluate(places).terms[:, 1:].sum(axis=1)
+        chosen = most_surprising(known, points, heights, _SURPRISES)
+        starts = np.vstack([starts, places[chosen]])
     ends = ascend(evaluate, evaluate(starts), scales)
     lowest = np.median(ends.log_density[: len(own)]) - _WIDER_BY * min(size, _WIDER_DIRECTIONS)
     is_wanted = (ends.log_density > lowest + _LEAST_LOG_SHARE) | (np.arange(len(starts)) < len(own))
