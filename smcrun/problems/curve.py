@@ -60,7 +60,8 @@ class Curve(LeastSquares, Compiled):
         source = SourceText(options.model, ("problem", "model"))
         others = {_RESPONSE: options.response}
         model = read_model(source, setting, True, others=others, series=options.series)
-        super().__init__(model, setting)
+        # In Python 3.11 a Protocol among the bases swallows `super().__init__`.
+        Compiled.__init__(self, model, setting)
         self.observed = model.finite(_RESPONSE, may_be_complex=True)
         fitted = self._fitted(model, self.rows)
         pairs = zip(self.observed, fitted, strict=True)
