@@ -2,17 +2,24 @@
 
 import math
 import re
+from functools import cached_property
 
+import numpy as np
+from numpy.random import Generator
 from pydantic import Field, model_validator
 
 from smcrun.model import graph
 from smcrun.model.expressions import is_row_wise
 from smcrun.model.graph import CHOSEN_ROWS, ZERO, Node, equal, where
+from smcrun.model.program import Program
+from smcrun.model.simplify import stable
 from smcrun.model.syntax import SourceText, mentions
 from smcrun.model.totals import total
+from smcrun.parameters.space import Values
 from smcrun.problems.common.base import Setting
+from smcrun.problems.common.capabilities import Pointwise
 from smcrun.problems.common.formulas import Compiled, read_model
-from smcrun.support.arrays import Floats
+from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, nearest
 from smcrun.support.options import Options
 
@@ -52,7 +59,7 @@ class ProblemOptions(Options):
         return len(drawn) > 1 and not set(drawn).isdisjoint(used)
 
 
-class StatedModel(Compiled):
+class StatedModel(Pointwise, Compiled):
     label = "log-likelihood"
     is_likelihood = True
 
@@ -97,6 +104,28 @@ class StatedModel(Compiled):
         each = sum(map(self._weighted, self._by_row), sum(self._wholes, ZERO) / self.rows)
         each = graph.spread(each, self.rows, graph.ROWS)
         return _defined(graph.reduced("sum", graph.taken(each, CHOSEN_ROWS)))
+
+    @property
+    def pointwise(self) -> Pointwise | None:
+        """None if some observations do not line up with the rows."""
+        return self if self._by_row and set(self._densities) <= set(self._by_row) else None
+
+    @cached_property
+    def _each_row(self) -> Program:
+        return Program(stable([sum(self._by_row, ZERO)]))
+
+    def log_densities(self, values: Values, rng: Generator) -> Floats:
+        return self.run(self._each_row, values)[0]
+
+    @property
+    def term_of_row(self) -> Array:
+        """A response such as y[1:] has lost its first rows."""
+        assert self.table
+        return np.maximum(np.arange(self.rows - len(self.table), self.rows), -1)
+
+    @property
+    def term_counts(self) -> Floats | None:
+        return self._weights
 
     def _read_weights(self) -> Floats:
         weights = self.model.finite(_WEIGHTS)[0]

@@ -16,7 +16,13 @@ from smcrun.model.unknowns import Unknown
 from smcrun.parameters.parameters import ParameterOptions, overridden
 from smcrun.parameters.priors import Prior, PriorFunction
 from smcrun.parameters.space import EQUALITY_TOLERANCE, Space, Values
-from smcrun.problems.common.capabilities import ByRows, ExactDerivatives, External, LeastSquares
+from smcrun.problems.common.capabilities import (
+    ByRows,
+    ExactDerivatives,
+    External,
+    LeastSquares,
+    Pointwise,
+)
 from smcrun.problems.common.peak import Peak
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, Notice
@@ -37,7 +43,8 @@ _CHUNK_CELLS = 2**15
 class Setting:
     """The sections of a config beside `problem`. A stored run passes its own copy as `loaded`.
 
-    `is_maximum` says that the run seeks the maximum of the objective alone, with no prior.
+    `is_maximum` says that the run seeks the maximum of the objective alone, with no prior, and
+    `is_sampled` that it draws from a posterior.
     A kind reads data only through `table`, so that a resume or an update can supply other rows.
     A config with `data` that the kind never asks for is refused.
     """
@@ -49,6 +56,7 @@ class Setting:
     loaded: "Table | None" = None
     kind: str = ""
     is_maximum: bool = False
+    is_sampled: bool = False
 
     def table(self) -> "Table":
         if self.loaded is None:
@@ -195,6 +203,10 @@ class Objective(Problem):
 
     @property
     def by_rows(self) -> ByRows | None:
+        return None
+
+    @property
+    def pointwise(self) -> Pointwise | None:
         return None
 
     @property

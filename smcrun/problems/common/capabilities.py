@@ -39,6 +39,34 @@ class ByRows(Protocol):
         return None
 
 
+class Pointwise(Protocol):
+    """A log-likelihood that is a sum of terms, each the density of some data given earlier ones.
+
+    A term is usually one row of the table. Where effects are integrated out it is a whole group.
+    """
+
+    @property
+    def pointwise(self) -> "Pointwise | None":
+        return self
+
+    @abstractmethod
+    def log_densities(self, values: Values, rng: Generator) -> Floats:
+        """A row for each point and a column for each term, before any `term_counts`.
+
+        What belongs to no term, such as a penalty, is left out.
+        """
+
+    @property
+    @abstractmethod
+    def term_of_row(self) -> Array:
+        """For each row of the table, the column of its term; -1 if it has none."""
+
+    @property
+    def term_counts(self) -> Floats | None:
+        """How many independent observations each term stands for, unless that is always one."""
+        return None
+
+
 class LeastSquares(Protocol):
     """An objective whose height is minus the sum of its squared residuals."""
 
