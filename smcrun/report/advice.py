@@ -86,6 +86,7 @@ DOUBTS = {
 # These say what was done.
 NOTES = {
     "implicit_parameters": "Nothing, if each is meant as a parameter and is no misspelt column.",
+    "negative_index": "Nothing, if you meant to count from the last row.",
     "category_order": "Nothing, if that is the order that the arguments assume.",
     "start_not_used": "Give an `init` that is feasible, or remove it.",
     "all_fixed": "Remove `fixed` from a parameter to search over it.",

@@ -60,7 +60,9 @@ def test_a_run_never_overwrites(cli, bimodal):
 
 def test_a_limit_exits_3_with_the_result_so_far(cli, bimodal):
     reply = cli("optimize", bimodal, *TEMPERED, "--set", "method.max_evaluations=2500", "--json")
-    assert (reply.code, reply.json["status"], reply.json["evaluations"]) == (3, "limit", 2500)
+    assert (reply.code, reply.json["status"]) == (3, "limit")
+    # The few that are kept back for examining the answer need not all be used.
+    assert 2450 < reply.json["evaluations"] <= 2500
     assert reply.json["optimum"]["value"] > 0.2
     assert "bound" not in reply.json
 

@@ -24,11 +24,11 @@ DATA = "\ndata: {path: d.csv}"
         ("problem: {kind: stochastic-volatility, prices: date}" + DATA, "'date' holds dates"),
         (
             "problem: {kind: likelihood, model: date ~ poisson(a)}\nparameters: {a: {}}" + DATA,
-            "problem.model: the response 'date' holds dates",
+            "problem.model: this holds dates",
         ),
         (
             "problem: {kind: likelihood, model: 'y[9:] ~ poisson(a)'}\nparameters: {a: {}}" + DATA,
-            "problem.model: 'y[9:]' gives no value from 4 row(s)",
+            "problem.model: this leaves none of the 4 row(s)",
         ),
         (
             "problem: {kind: zero-norm, response: diff(y), size: 1}" + DATA,

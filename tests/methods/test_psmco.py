@@ -88,7 +88,7 @@ def test_it_leaves_a_flat_region(tmp_path):
     assert smcrun.optimize(config).summary["optimum"]["value"] < 200
 
 
-@pytest.mark.parametrize("formula", ["mean((y - a - b*x)**2)", "sum((y - b*x)**2) + abs(a)"])
+@pytest.mark.parametrize("formula", ["sqrt(sum((y - a - b*x)**2))", "sum((y - b*x)**2) + abs(a)"])
 def test_an_objective_that_is_no_sum_over_rows_is_refused(line, formula):
     config = line | {"problem": {"kind": "expression", "minimize": formula}, "method": SMALL}
     with pytest.raises(smcrun.InputError, match=r"together and .* in two parts"):

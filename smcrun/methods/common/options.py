@@ -25,7 +25,14 @@ class Limits(Options):
     @classmethod
     def shared_with(cls, other: Options) -> Self:
         """The settings of another method that also apply to this one."""
-        return cls(**other.model_dump(include=set(cls.model_fields), exclude_none=True))
+        theirs = type(other).model_fields
+        # `move` means different things to different methods.
+        alike = {
+            name
+            for name, field in cls.model_fields.items()
+            if name in theirs and (name != "move" or theirs[name].annotation == field.annotation)
+        }
+        return cls(**other.model_dump(include=alike, exclude_none=True))
 
 
 class DuplicateOptions(Options):

@@ -168,11 +168,11 @@ def test_a_run_whose_scheduler_dies_is_resumed_without_it(cli, tmp_path):
 FAULTS = {
     "another version": ("__version__", "0.0.1", r"a worker has smcrun 0\.0\.1"),
     "a lacking package": (
-        "Hold",
+        "ReceivedPayload",
         lambda *_: ReceivedPayload(b"cabsent_package\nmodel\n."),
         "absent_package",
     ),
-    "an earlier release": ("deliver", lambda serialised: b"", "its own log says why"),
+    "an earlier release": ("run_serialised", lambda serialised: b"", "its own log says why"),
 }
 
 

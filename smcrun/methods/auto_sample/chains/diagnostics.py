@@ -6,18 +6,17 @@ import numpy as np
 
 from smcrun.analysis.bridge_sampling import LEAST_OVERLAP
 from smcrun.execution.job import Job
+from smcrun.methods.auto_sample.chains.draws import is_divergent
 from smcrun.methods.auto_sample.chains.measurement import ChainRun
 from smcrun.methods.common.outcome import Outcome, history_table
 from smcrun.methods.common.posterior import PriorMass, posterior_outcome
 from smcrun.parameters.priors import Prior
 from smcrun.parameters.space import Space
 from smcrun.problems.common.base import Findings, Objective
+from smcrun.smc.resampling import systematic
+from smcrun.support.arrays import Array
 from smcrun.support.errors import Notice, first_few
 
-# A lone divergence is a long step into a steep tail, which hides no mass. A chain at the mouth of
-# a funnel diverges again and again. So a warning needs this share of repeats, or of all
-# trajectories.
-_REPEATED_SHARE, _FEWEST_REPEATED, _COMMON_DIVERGENCE = 0.1, 5, 0.01
 # A chain with fewer effective draws than this has not shown that it can cross the posterior.
 _FEWEST_EFFECTIVE = 4.0
 _LEAST_SHARE = 1e-3
@@ -29,11 +28,26 @@ def chains_outcome(
     outcome = posterior_outcome(prior, job, found.groups, mass, bool(found.draws), found.labels)
     outcome.tables["history"] = history_table([found.explored])
     outcome.tables["scouts"] = history_table([found.explored], problem.value_of)
+    if found.modes[1:] and found.draws:
+        outcome.arrays["particles"] = _equally_weighted(outcome.arrays["particles"], job)
     findings = _findings(problem.space, found)
     if not outcome.summary.keys() & {"log_evidence", "modes"}:
         findings.notices = [one for one in findings.notices if one.code != "evidence_unreliable"]
     outcome.add(findings)
     return outcome
+
+
+def _equally_weighted(particles: dict[str, Array], job: Job) -> dict[str, Array]:
+    """Every mode has as many draws, so the lighter ones are thinned. Whoever reads the stored draws
+    without their weights then still sees the modes in their right shares."""
+    rng, groups = job.seed.child("thinning").rng(), int(particles["groups"].max())
+    weights = particles["weights"].reshape(groups, -1) * groups
+    each = int(1 / weights.mean(axis=0).max())
+    kept = np.concatenate(
+        [at * len(own) + systematic(own, each, rng) for at, own in enumerate(weights)]
+    )
+    thinned = {name: particles[name][kept] for name in ("points", "values", "groups")}
+    return particles | thinned | {"weights": np.full(len(kept), 1 / len(kept))}
 
 
 def _findings(space: Space, found: ChainRun) -> Findings:
@@ -79,8 +93,7 @@ def _findings(space: Space, found: ChainRun) -> Findings:
 def _divergences(space: Space, found: ChainRun, index: int) -> list[Notice]:
     draws = found.draws[index]
     count = draws["divergences"]
-    is_stuck = draws["repeated"] >= max(_FEWEST_REPEATED, _REPEATED_SHARE * count)
-    if not is_stuck and count <= _COMMON_DIVERGENCE * draws["trajectories"]:
+    if not is_divergent(draws):
         return []
     offsets = draws["diverged_at"] / count
     column = int(np.abs(offsets).argmax())

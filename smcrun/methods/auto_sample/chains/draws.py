@@ -16,6 +16,11 @@ from smcrun.support.arrays import Floats
 # Chains that start as copies of one another run for this many autocorrelation times first.
 _SEPARATION = 5
 
+# A lone divergence is a long step into a steep tail, which hides no mass. A chain at the mouth of
+# a funnel diverges again and again. So a fault needs this share of repeats, or of all
+# trajectories.
+_REPEATED_SHARE, _FEWEST_REPEATED, _COMMON_DIVERGENCE = 0.1, 5, 0.01
+
 
 class Draws(TypedDict):
     """The arrays' axes are draw, chain and coordinate.
@@ -36,6 +41,12 @@ class Draws(TypedDict):
     divergences: int
     repeated: int
     diverged_at: Floats
+
+
+def is_divergent(draws: Draws) -> bool:
+    count = draws["divergences"]
+    is_stuck = draws["repeated"] >= max(_FEWEST_REPEATED, _REPEATED_SHARE * count)
+    return is_stuck or count > _COMMON_DIVERGENCE * draws["trajectories"]
 
 
 def drawn(

@@ -1,7 +1,7 @@
 """The plan of a run by Hamiltonian chains, and the groups that it ends with."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +11,7 @@ from smcrun.analysis.bridge_sampling import Bridged, bridge_sampling
 from smcrun.analysis.modes import LEAST_PROBABILITY
 from smcrun.analysis.monte_carlo_errors import Moments, log_mean
 from smcrun.execution.job import Job, Stopped
-from smcrun.methods.auto_sample.chains.draws import Draws, drawn
+from smcrun.methods.auto_sample.chains.draws import Draws, drawn, is_divergent
 from smcrun.methods.auto_sample.chains.modes import MOST_MODES, find_peaks, tuned_modes
 from smcrun.methods.auto_sample.chains.peaks import LocalMaximum
 from smcrun.methods.auto_sample.chains.warm_up import Tuned
@@ -45,6 +45,8 @@ _FEWEST_DRAWS, _FEWEST_IN_A_CHAIN = 3000, 8
 # A small model keeps up to four times the draws, within this many numbers, since they cost little.
 _CHEAP_CELLS, _MOST_CELLS = 500_000, 16_000_000
 _STRUGGLING_STAGES = 4
+# Chains that diverge get one more try, with steps this much shorter.
+_SHORTER = 3
 
 
 @dataclass
@@ -118,10 +120,18 @@ def measure_by_chains(
         widest = MOST_WIDENING * widths(prior, explored.cloud.points)
         for mode in found.modes[:1] if len(found.modes) == 1 else []:
             check_spread(prior, dynamics.coordinates.points(mode.positions, mode.centring), widest)
-        _rounds(density, dynamics, plan, job, found)
+        _rounds(density, dynamics, plan, job, found, "chains")
+        if any(map(is_divergent, found.draws)) and job.remaining > _SHORTER * job.tally.evaluations:
+            found.modes = list(map(_with_shorter_steps, found.modes, found.draws))
+            _rounds(density, dynamics, plan, job, found, "careful chains")
     except Stopped as stopped:
         found.stopped = stopped
     return found
+
+
+def _with_shorter_steps(mode: Tuned, draws: Draws) -> Tuned:
+    stepping = replace(mode.stepping, size=mode.stepping.size / _SHORTER)
+    return replace(mode, positions=draws["last"], stepping=stepping)
 
 
 def _chain_count(dynamics: Dynamics, plan: SamplingPlan, job: Job) -> int:
@@ -138,7 +148,12 @@ def _split(explored: Stage, count: int) -> list[Stage]:
 
 
 def _rounds(
-    density: PosteriorDensity, dynamics: Dynamics, plan: SamplingPlan, job: Job, found: ChainRun
+    density: PosteriorDensity,
+    dynamics: Dynamics,
+    plan: SamplingPlan,
+    job: Job,
+    found: ChainRun,
+    name: str,
 ) -> None:
     """Each round stands alone, and the next is longer."""
     size, chains, modes = dynamics.space.dimension, len(found.explored.cloud), found.modes
@@ -166,7 +181,7 @@ def _rounds(
 
         draw = partial(_draw, density, dynamics, modes, (length, chains))
         found.draws = [
-            job.once(f"chains {number}, mode {index + 1}", partial(draw, index, start, gap))
+            job.once(f"{name} {number}, mode {index + 1}", partial(draw, index, start, gap))
             for index, (start, gap) in enumerate(zip(starts, spacing, strict=True))
         ]
         found.thinning, starts = spacing, [one["last"] for one in found.draws]

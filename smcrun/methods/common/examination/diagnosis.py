@@ -62,6 +62,7 @@ def diagnose(probe: Probe, point: Floats, held: tuple[int, ...] = ()) -> Diagnos
         gain, height = reached - height, reached
         if gain <= RESOLUTION * abs(height):
             break
+        probe.has_doubt |= gain > _LEAST_GAIN * abs(height)
         shapes = _shapes(probe, point, height, axes)
         if "abrupt" not in shapes.values() and gain < _SLOWING * before:
             break

@@ -19,6 +19,8 @@ LUCK = 8
 _ORDER = 4
 # As a share of a coordinate: far above its last digit, and far below any feature of a model.
 _STEP = 1e-10
+# A sum with a large number rounds a coordinate to stairs, and the first line may lie on one.
+_LONG_STEP = 1.2345e-7
 # The line starts this many steps away, so that a cusp or a jump at the point is not on it.
 _CLEARANCE = 100
 
@@ -31,16 +33,16 @@ def scatter(heights: Floats) -> float:
     return math.hypot(*differences) / math.sqrt(len(differences) * math.comb(2 * _ORDER, _ORDER))
 
 
-def line_beside(space: Space, point: Floats) -> Floats:
+def line_beside(space: Space, point: Floats, step: float = _STEP) -> Floats:
     """Equally spaced points next to `point`, leading away from its nearer bounds."""
     inward = np.where(space.high - point < point - space.low, -1.0, 1.0)
-    steps = _STEP * np.where(space.is_log, 1.0, np.abs(point)) * inward * ~space.is_discrete
+    steps = step * np.where(space.is_log, 1.0, np.abs(point)) * inward * ~space.is_discrete
     return point + np.outer(_CLEARANCE + np.arange(LINE_POINTS), steps)
 
 
 def noise_at(heights: Callable[[Floats], Floats], space: Space, point: Floats) -> float:
     """Zero for an objective that gives two values at one point: that is not rounding."""
     line = line_beside(space, point)
-    found = heights(np.vstack([line, line[:1]]))
-    noise = scatter(found[:-1])
+    found = heights(np.vstack([line, line_beside(space, point, _LONG_STEP), line[:1]]))
+    noise = max(scatter(one) for one in found[:-1].reshape(2, -1))
     return noise if abs(found[-1] - found[0]) <= 1e-3 * noise else 0.0
