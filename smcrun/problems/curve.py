@@ -60,8 +60,7 @@ class Curve(LeastSquares, Compiled):
         source = SourceText(options.model, ("problem", "model"))
         others = {_RESPONSE: options.response}
         model = read_model(source, setting, True, others=others, series=options.series)
-        # In Python 3.11 a Protocol among the bases swallows `super().__init__`.
-        Compiled.__init__(self, model, setting)
+        super().__init__(model, setting)
         self.observed = model.finite(_RESPONSE, may_be_complex=True)
         fitted = self._fitted(model, self.rows)
         pairs = zip(self.observed, fitted, strict=True)

@@ -3,10 +3,10 @@
 A method asks through a property of the problem, which gives the capability or None, and never by
 `isinstance`: the answer can depend on the config. Each protocol here brings its own property, so an
 objective gains the capability by naming the protocol before `Objective` among its bases.
+They are abstract classes, because in Python 3.11 a `typing.Protocol` swallows `super().__init__`.
 """
 
-from abc import abstractmethod
-from typing import Protocol
+from abc import ABC, abstractmethod
 
 from numpy.random import Generator
 
@@ -15,7 +15,7 @@ from smcrun.parameters.space import Values
 from smcrun.support.arrays import Array, Floats
 
 
-class ByRows(Protocol):
+class ByRows(ABC):
     """An objective that can be evaluated on some of its `rows` alone.
 
     If `is_additive`, the heights of disjoint rows are known to add up; otherwise a method that
@@ -39,7 +39,7 @@ class ByRows(Protocol):
         return None
 
 
-class Pointwise(Protocol):
+class Pointwise(ABC):
     """A log-likelihood that is a sum of terms, each the density of some data given earlier ones.
 
     A term is usually one row of the table. Where effects are integrated out it is a whole group.
@@ -67,7 +67,7 @@ class Pointwise(Protocol):
         return None
 
 
-class LeastSquares(Protocol):
+class LeastSquares(ABC):
     """An objective whose height is minus the sum of its squared residuals."""
 
     @property
@@ -84,7 +84,7 @@ class LeastSquares(Protocol):
         """The number of those columns."""
 
 
-class ExactDerivatives(Protocol):
+class ExactDerivatives(ABC):
     """Slopes are in the user's units, with a column for each label; so is each row of `directions`.
 
     All but `slopes` and `normal_equations` take the values of one point.
@@ -113,7 +113,7 @@ class ExactDerivatives(Protocol):
         return None
 
 
-class External(Protocol):
+class External(ABC):
     """An objective that waits for another program, so that threads can run several calls."""
 
     @property

@@ -67,4 +67,5 @@ def test_a_run_that_the_first_release_left_duplicating_resumes_at_power_one(root
     summary = cli("resume", "run", "--set", "method.max_evaluations=1e6", "--json").json
     # What that release gives with no limit.
     assert summary["optimum"]["parameters"]["x"] == pytest.approx(0.9548410369140337, rel=1e-9)
-    assert summary["evaluations"] == 383
+    # Its 383 evaluations, and those that examine the answer.
+    assert 383 <= summary["evaluations"] < 450

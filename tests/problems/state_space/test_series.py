@@ -74,9 +74,9 @@ def test_a_missing_price_leaves_two_returns_unobserved(build):
 
 
 def test_percent_is_converted_when_asked_and_suspected_when_not(build):
-    data, problem = "r\n0.5\n-1.2\n0.8\n", {"kind": "stochastic-volatility", "returns": "r"}
+    data, problem = "r\n0.5\n-1.2\n0.3\n", {"kind": "stochastic-volatility", "returns": "r"}
     converted = build(problem | {"units": "percent"}, data)
-    np.testing.assert_allclose(converted.series.observations[:, 0], [0.005, -0.012, 0.008])
+    np.testing.assert_allclose(converted.series.observations[:, 0], [0.005, -0.012, 0.003])
     assert "percent" in converted.assumed and codes(converted) == []
     as_given = build(problem, data)
     assert as_given.series.observations[0, 0] == 0.5
