@@ -7,7 +7,7 @@ so that two alike stay two.
 """
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,12 +15,14 @@ from typing import Any
 import numpy as np
 
 from smcrun.model import graph
+from smcrun.model.distributions.law import Standard
 from smcrun.model.evaluate import constant
-from smcrun.model.graph import Node
+from smcrun.model.graph import ONE, ROWS, ZERO, Node
 from smcrun.model.python.draws import SCALAR_DRAWS, RandomSource
-from smcrun.model.python.state_space import MISSING, ModelFunction, StateSpaceModel
+from smcrun.model.python.state_space import MISSING, ModelFunction, Series, StateSpaceModel
 from smcrun.model.python.symbols import Recorder, Symbol, Untraceable, node_of
 from smcrun.model.simplify import for_native
+from smcrun.model.states.system import Draw, Observed, StateSystem, Step, leaf
 
 _MOST_PATHS = 256
 _MOST_NODES = 20_000
@@ -176,3 +178,48 @@ def trace(model: StateSpaceModel) -> TracedModel:
     kinds = ("normal", "uniform", *SCALAR_DRAWS)
     draws = [node for node in tracer.recorder.seen if kind_of(node) in kinds]
     return TracedModel(_lowered(draws), _lowered(first), _lowered(later))
+
+
+def _as_step(states: list[Node]) -> Step:
+    draws: list[Draw] = []
+
+    def named(node: Node) -> Node:
+        match kind_of(node), node.operands[1:]:
+            case "normal" | "uniform" as name, _:
+                law = Standard(name, [ZERO, ONE])
+            case "standard_gamma", [shape]:
+                law = Standard("gamma", [shape, ONE])
+            case "poisson", [mean]:
+                law = Standard("poisson", [mean])
+            case "binomial", [trials, chance]:
+                law = Standard("binomial", [graph.apply("floor", trials), chance])
+            case _:
+                return node
+        draws.append(Draw(leaf("draw", len(draws)), law))
+        return draws[-1].value
+
+    states = graph.rewritten(states, named)
+    return Step(tuple(draws), tuple(states))
+
+
+def traced_system(
+    model: StateSpaceModel, series: Series, parameters: Sequence[Node]
+) -> StateSystem:
+    """`parameters` has a node for each element of the model's. Only the states are `reported`.
+
+    Raises whatever the model's functions raise when they are given symbols.
+    """
+    tracer, states = _Tracer(model), _inputs("state", model.states.width)
+    first, later = (_as_step(tracer._outputs(x, states)) for x in (model.initial, model.transition))
+    (density,) = tracer._outputs(model.log_density, states)
+    labels = model.states.labels
+    return StateSystem(
+        tuple(labels),
+        first,
+        later,
+        (Observed(density, graph.equal(leaf("row", MISSING), 0)),),
+        np.arange(len(series)) == 0,
+        {name: x for name, x in zip(labels, states, strict=True) if not name.startswith("_")},
+        tuple(parameters),
+        tuple(graph.data(column, ROWS) for column in series.rows().T),
+    )
