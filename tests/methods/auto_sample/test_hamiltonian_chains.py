@@ -106,9 +106,12 @@ def test_separate_modes_get_their_right_shares(run, size, sd):
     assert_near(summary["log_evidence"], -size * math.log(18), "value")
 
 
-def test_a_funnel_inside_the_likelihood_is_warned_of_by_name(run):
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 4, 5])
+def test_a_funnel_inside_the_likelihood_is_warned_of_by_name(run, seed):
     model = "log_likelihood += -v**2/18 - 4.5*v - sum(x**2)/(2*exp(v)) + 0*y"
-    summary = run(model, None, {"v": [-30, 30], "x": {"size": 9}}, method={"move": "hamiltonian"})
+    parameters = {"v": [-30, 30], "x": {"size": 9}}
+    summary = run(model, None, parameters, seed, method={"move": "hamiltonian"})
     messages = " ".join(one["message"] for one in summary["warnings"])
     assert codes(summary) & {"divergences", "slow_mixing"}
     assert "v is low" in messages or "slowly in v" in messages

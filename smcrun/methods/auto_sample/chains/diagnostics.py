@@ -93,7 +93,7 @@ def _findings(space: Space, found: ChainRun) -> Findings:
 def _divergences(space: Space, found: ChainRun, index: int) -> list[Notice]:
     draws = found.draws[index]
     count = draws["divergences"]
-    if not is_divergent(draws):
+    if not is_divergent(draws, found.has_short_steps):
         return []
     offsets = draws["diverged_at"] / count
     column = int(np.abs(offsets).argmax())

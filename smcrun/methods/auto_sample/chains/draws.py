@@ -20,6 +20,8 @@ _SEPARATION = 5
 # a funnel diverges again and again. So a fault needs this share of repeats, or of all
 # trajectories.
 _REPEATED_SHARE, _FEWEST_REPEATED, _COMMON_DIVERGENCE = 0.1, 5, 0.01
+# Shorter steps cure a steep tail, but only lead the chains deeper into a funnel.
+_FEWEST_WITH_SHORT_STEPS = 4
 
 
 class Draws(TypedDict):
@@ -43,8 +45,10 @@ class Draws(TypedDict):
     diverged_at: Floats
 
 
-def is_divergent(draws: Draws) -> bool:
+def is_divergent(draws: Draws, has_short_steps: bool = False) -> bool:
     count = draws["divergences"]
+    if has_short_steps:
+        return count >= _FEWEST_WITH_SHORT_STEPS
     is_stuck = draws["repeated"] >= max(_FEWEST_REPEATED, _REPEATED_SHARE * count)
     return is_stuck or count > _COMMON_DIVERGENCE * draws["trajectories"]
 

@@ -64,6 +64,7 @@ class ChainRun:
     thinning: list[int] = field(default_factory=list)
     error: float = math.inf
     has_more_peaks: bool = False
+    has_short_steps: bool = False
     stopped: Stopped | None = None
 
 
@@ -124,6 +125,7 @@ def measure_by_chains(
         if any(map(is_divergent, found.draws)) and job.remaining > _SHORTER * job.tally.evaluations:
             found.modes = list(map(_with_shorter_steps, found.modes, found.draws))
             _rounds(density, dynamics, plan, job, found, "careful chains")
+            found.has_short_steps = True
     except Stopped as stopped:
         found.stopped = stopped
     return found
