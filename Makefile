@@ -14,6 +14,7 @@ BENCHMARKS ?= \
 	evidence \
 	posteriors \
 	coverage \
+	narrow_modes \
 	models \
 	stan \
 	expanding \
