@@ -1,6 +1,7 @@
 """Spending a budget of evaluations on searches, until it is gone or the best is beyond doubt."""
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -16,12 +17,13 @@ _FIRST_COSTS: dict[Style, int] = {"scout": 60, "refit": 400, "walk": 800}
 # A search in a round may cost this many times what is expected before it is cut off.
 _ROOM = 2.5
 _MOST_IN_A_ROUND = 8
-# Half of a smaller budget is too little to share.
-_LEAST_FOR_ASKING = 2000
+# Each new best point is examined, unless that takes more than this share or the budget is smaller.
+_SHARE_FOR_ASKING, _LEAST_FOR_ASKING = 0.03, 2000
 
 
-def spend(restarts: Restarts, job: Job, kept: int, also_kept: Callable[[], float]) -> None:
-    """All but `kept` of what the job may evaluate, and what `also_kept` asks for halfway.
+def spend(restarts: Restarts, job: Job, kept: int, also_kept: Callable[[], float]) -> int:
+    """All but `kept` of what the job may evaluate, and what `also_kept` asks for at a new best,
+    which is the result.
 
     One search after another makes the most of each evaluation, since each knows the record so far.
     A user's own code may be slow, so its searches go in rounds that workers can share.
@@ -29,11 +31,15 @@ def spend(restarts: Restarts, job: Job, kept: int, also_kept: Callable[[], float
     # A run that began in turn is resumed in turn.
     is_shared = restarts.searcher.problem.is_users_code and "search 1" not in job.journal
     rounds = (_in_rounds if is_shared else _in_turn)(restarts, job, kept)
-    for _ in rounds:
-        if job.allowance >= _LEAST_FOR_ASKING and job.remaining < job.allowance / 2:
-            with job.keeping_back(int(also_kept())):
-                for _ in rounds:
-                    pass
+    examined, due, reserve = -math.inf, 0.0, 0
+    while True:
+        with job.keeping_back(reserve):
+            if next(rounds, True):
+                return reserve
+        before, is_new = job.tally.evaluations, job.tally.best_height > examined
+        if job.allowance >= _LEAST_FOR_ASKING and is_new and before >= due:
+            examined, reserve = job.tally.best_height, int(also_kept())
+            due = before + (job.tally.evaluations - before) / _SHARE_FOR_ASKING
 
 
 def _in_turn(restarts: Restarts, job: Job, kept: int) -> Iterator[None]:

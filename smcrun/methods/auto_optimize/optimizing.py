@@ -61,10 +61,11 @@ def optimize(problem: Objective, options: MethodOptions, job: Job, check: bool =
 
     linear = job.once("linear parameters", lambda part: linear_axes(problem, part))
     restarts, limit = Restarts(Searcher(problem, region, options.polish, linear), size), None
+    reserve = 0
     try:
         if math.isfinite(job.remaining):
             kept = _kept_for_check(job.remaining, options) if check else 0
-            spend(restarts, job, kept, lambda: needed_for(problem, region, job))
+            reserve = spend(restarts, job, kept, lambda: needed_for(problem, region, job))
         else:
             restarts.in_rounds(job)
     except Stopped as stopped:
@@ -74,7 +75,8 @@ def optimize(problem: Objective, options: MethodOptions, job: Job, check: bool =
     # What follows is brief, and is what makes the searches so far worth reporting.
     job.allow_overtime()
     agreement = Agreement(restarts.done, region)
-    outcome = _outcome(problem, options, job, agreement, check and not limit)
+    with job.keeping_back(int(min(reserve, job.remaining))):
+        outcome = _outcome(problem, options, job, agreement, check and not limit)
     is_converged = any(one["is_converged"] for one in agreement.finders)
     if limit and not agreement.tie(agreement.best["height"], job.tally.best_height):
         # The best point belongs to a search that the limit cut off.

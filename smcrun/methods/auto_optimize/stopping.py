@@ -7,9 +7,9 @@ import numpy as np
 
 from smcrun.methods.auto_optimize.target import typical_gap
 from smcrun.methods.common.initial_region import InitialRegion
-from smcrun.methods.common.local_search.finite_differences import ROUNDING
 from smcrun.smc.cloud import Stage
 from smcrun.support.arrays import Floats
+from smcrun.support.finite_differences import ROUNDING
 
 # A cloud this many of its typical gaps below the record has no chance to catch up.
 _MOST_GAPS_BEHIND = 100

@@ -1,1 +1,0 @@
-from smcrun.support.finite_differences import ROUNDING as ROUNDING
