@@ -97,7 +97,11 @@ def _fit(run: StoredRun) -> tuple[float, int]:
     if "free_parameters" not in summary:
         raise InputError(f"{run.folder} did not maximise a likelihood, so it cannot be compared.")
     value, count = summary["optimum"]["value"], summary["free_parameters"]
-    if summary["problem"] != "curve":
+    if "robust_sd" in (fit := summary.get("fit", {})):
+        raise InputError(f"{run.folder} minimised a robust loss, which is no likelihood.")
+    if "log_likelihood" in fit:
+        return fit["log_likelihood"], count + ("chi_square" not in fit)
+    if summary["problem"] != "curve" and not fit:
         return value, count
     if not value:
         raise InputError(f"{run.folder} fits its data exactly, so its likelihood has no maximum.")

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from smcrun.cli.sections import (
+    fit,
     methods,
     optimum,
     posterior,
@@ -21,6 +22,7 @@ Summary = dict[str, Any]
 _SECTIONS: dict[str, Callable[[Summary], None]] = {
     "optimum": optimum.show,
     "standard_errors_from": wald.show_source,
+    "fit": fit.show,
     "derived": optimum.show_derived,
     "selection": selection.show,
     "ratings": ratings.show,

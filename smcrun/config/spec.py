@@ -101,6 +101,7 @@ class Spec:
             table,
             self.kind,
             self.command == "optimize" and not sections.posterior_mode,
+            self.command == "sample",
         )
         with self.source.located():
             problem = PROBLEMS[self.kind].load().build(self.problem, setting)

@@ -192,6 +192,10 @@ def _by_sampler(method: Any, is_optimum: bool) -> Iterator[Idle]:
 
 def _by_kind(spec: Spec, problem: Problem, action: str | None) -> Iterator[Idle]:
     options: Any = spec.problem
+    if spec.kind in ("curve", "python") and options.loss in (None, "linear"):
+        yield Idle(("problem.loss_scale",), "problem.loss names no robust loss")
+    if spec.command == "optimize" and not spec.sections.posterior_mode:
+        yield Idle(("problem.fixed_noise",), "`optimize` takes the noise from the residuals")
     match spec.kind:
         case "zero-norm" if options.size != "cv":
             yield Idle(

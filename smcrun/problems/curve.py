@@ -1,5 +1,7 @@
 """Nonlinear least squares: a formula fitted to a column of a table."""
 
+import re
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations_with_replacement
 from operator import mul
@@ -12,18 +14,30 @@ from pydantic import Field
 from smcrun.model import graph
 from smcrun.model.check import Model
 from smcrun.model.differentiate import directional
-from smcrun.model.expressions import is_row_wise
-from smcrun.model.graph import CHOSEN_ROWS, ROWS, ZERO, Node
+from smcrun.model.expressions import column_formula, is_row_wise
+from smcrun.model.graph import CHOSEN_ROWS, ONE, ROWS, ZERO, Node
 from smcrun.model.program import Program
 from smcrun.model.simplify import stable
 from smcrun.model.syntax import SourceText
 from smcrun.model.totals import sum_of_squares
+from smcrun.model.unknowns import Unknown
 from smcrun.parameters.space import Values
-from smcrun.problems.common.base import Findings, Predictor, Setting
-from smcrun.problems.common.capabilities import LeastSquares
+from smcrun.problems.common.base import Columns, Findings, Predictor, Setting
 from smcrun.problems.common.formulas import Compiled, read_model
+from smcrun.problems.common.residuals import (
+    NOISE_SD,
+    SIGMA,
+    WEIGHTS,
+    Loss,
+    LossScale,
+    Residuals,
+    Sigma,
+    Weights,
+    read_noise,
+    without_noise_sd,
+)
 from smcrun.support.arrays import Array, Floats
-from smcrun.support.errors import InputError
+from smcrun.support.errors import InputError, Key
 from smcrun.support.options import Options
 
 if TYPE_CHECKING:
@@ -48,29 +62,60 @@ class ProblemOptions(Options):
     series: str | None = Field(
         default=None, description="A column; recursions start afresh for each label."
     )
+    sigma: Sigma = None
+    weights: Weights = None
+    loss: Loss = None
+    loss_scale: LossScale = None
+    fixed_noise: bool = Field(
+        default=False,
+        description="`sample` takes exp(-RSS) as the likelihood, as version 0.2 did, and does not "
+        "estimate the noise.",
+    )
 
 
-class Curve(LeastSquares, Compiled):
-    """A complex response has two residuals for each row: all the real parts, then the others."""
-
-    goal = "minimize"
-    label = "residual sum of squares"
+class Curve(Residuals, Compiled):
+    observed: Floats
 
     def __init__(self, options: ProblemOptions, setting: Setting) -> None:
+        self.options, words = options, set(re.findall(r"\w+", options.model))
         source = SourceText(options.model, ("problem", "model"))
-        others = {_RESPONSE: options.response}
-        model = read_model(source, setting, True, others=others, series=options.series)
-        super().__init__(model, setting)
-        self.observed = model.finite(_RESPONSE, may_be_complex=True)
+        others = _formulas_in_columns(options, setting.table())
+        own = without_noise_sd(setting, words)
+        model = read_model(source, own, True, others=others, series=options.series)
+        self.observed = np.array(model.finite(_RESPONSE, may_be_complex=True))
+        self.parts = len(self.observed)
+        self.assume(read_noise(options, model.table), setting, options.fixed_noise)
+        if len(self.noise.scales) > self.parts:
+            raise InputError("only a complex response has complex error bars.", SIGMA)
+        added = self.noise_parameter(setting, words)
+        model.parameters |= dict.fromkeys(added, Unknown())
+        super().__init__(model, replace(own, parameters={**own.parameters, **added}))
         fitted = self._fitted(model, self.rows)
         pairs = zip(self.observed, fitted, strict=True)
-        self._parts = stable([graph.data(seen, ROWS) - one for seen, one in pairs])
-        self.is_row_wise = is_row_wise([*fitted, *model.parts(model.others[_RESPONSE])])
+        self._misfits = stable([graph.data(seen, ROWS) - one for seen, one in pairs])
+        scales = np.broadcast_to(self.noise.scales, (self.parts, self.noise.scales.shape[1]))
+        self._parts = list(map(self._residual, self._misfits, scales))
+        given = [part for key in others for part in model.parts(model.others[key])]
+        self.is_row_wise = is_row_wise([*fitted, *given])
         self._sums: dict[tuple[int, ...], Program] = {}
-        self.compile(-sum(map(sum_of_squares, self._parts), ZERO))
+        self._sd = graph.given(NOISE_SD) if added else ONE
+        squares = sum(map(sum_of_squares, self._parts), ZERO)
+        if self.is_likelihood:
+            self.compile(self.noise.log_likelihood(squares, self._sd, self.parts, self.rows))
+        else:
+            self.compile(-squares)
+
+    def _residual(self, misfit: Node, scales: Floats) -> Node:
+        factor = graph.data(scales, ROWS if self.noise.is_by_row else None)
+        scaled = misfit * factor if scales.all() else graph.where(factor > 0, misfit * factor, 0)
+        return self.noise.loss.root(scaled) if self.noise.loss else scaled
+
+    @property
+    def unused(self) -> list[str]:
+        return [name for name in super().unused if graph.given(name) is not self._sd]
 
     def _fitted(self, model: Model, rows: int) -> list[Node]:
-        is_complex = len(self.observed) == 2
+        is_complex = self.parts == 2
         parts = model.formula(may_be_complex=is_complex)
         for part in parts:
             if part.length not in (1, rows) or part.axis not in (None, ROWS):
@@ -80,23 +125,37 @@ class Curve(LeastSquares, Compiled):
                     f"{rows:,} rows. Index a vector parameter, as in {hint}",
                     model.result_place,
                 )
-        return [*parts, ZERO][: len(self.observed)]
-
-    @property
-    def residual_count(self) -> int:
-        return self.rows * len(self.observed)
+        return [*parts, ZERO][: self.parts]
 
     def height_of_rows(self) -> Node:
-        squares = sum(map(graph.square, self._parts), ZERO)
-        return -graph.reduced("sum", graph.taken(squares, CHOSEN_ROWS))
+        each = -sum(map(graph.square, self._parts), ZERO)
+        if self.is_likelihood:
+            constants = self.noise.log_densities(np.zeros(self.observed.size), np.ones(1))
+            counts = self.noise.each(self.observed.size) > 0
+            constant, count = (
+                graph.data(one.reshape(self.parts, -1).sum(axis=0), ROWS)
+                for one in (constants, counts)
+            )
+            each = constant - count * graph.log(self._sd) + 0.5 * each / graph.square(self._sd)
+        return graph.reduced("sum", graph.taken(each, CHOSEN_ROWS))
 
     @cached_property
     def _residuals(self) -> Program:
         return Program(self._parts)
 
-    def residuals(self, values: Values, rng: Generator | None = None) -> Floats:
-        first, *rest = self.run(self._residuals, values)
+    @cached_property
+    def _unscaled(self) -> Program:
+        return self._residuals if self._parts == self._misfits else Program(self._misfits)
+
+    def _joined(self, program: Program, values: Values) -> Floats:
+        first, *rest = self.run(program, values)
         return np.hstack([first, *rest]) if rest else first
+
+    def residuals(self, values: Values, rng: Generator | None = None) -> Floats:
+        return self._joined(self._residuals, values)
+
+    def misfits(self, values: Values, rng: Generator | None = None) -> Floats:
+        return self._joined(self._unscaled, values)
 
     @cached_property
     def _jacobian(self) -> Program:
@@ -106,6 +165,8 @@ class Curve(LeastSquares, Compiled):
         return self.run_along(self._jacobian, values, directions)
 
     def information(self, values: Values, directions: Floats) -> Floats:
+        if self.is_likelihood:
+            return super().information(values, directions)
         slopes = self.residual_slopes(values, directions)
         return 2 * slopes @ slopes.T
 
@@ -132,7 +193,7 @@ class Curve(LeastSquares, Compiled):
         return [graph.reduced("sum", sum(map(mul, a, b), ZERO)) for a, b in pairs]
 
     def predictor(self, table: "Table") -> Predictor:
-        if len(self.observed) > 1:
+        if self.parts > 1:
             raise InputError("The response is complex, and `predict` gives only real numbers.")
         if not is_row_wise(self._fitted(self.model, self.rows)):
             raise InputError(
@@ -147,19 +208,18 @@ class Curve(LeastSquares, Compiled):
         )
 
     def findings(self, point: Floats) -> Findings:
-        assert self.table
-        residuals = self.residuals(self.space.values(point[None, :])).reshape(-1, self.rows)
-        table = {"line": self.table.lines}
-        for prefix, seen, left in zip(("", "imag_"), self.observed, residuals, strict=False):
-            table |= {f"{prefix}observed": seen, f"{prefix}fitted": seen - left}
-            table[f"{prefix}residual"] = left
-        return Findings(tables={"residuals": table}, arrays=self._drawn(point))
+        findings = super().findings(point)
+        findings.arrays |= self._drawn(point)
+        return findings
+
+    def _beside_residual(self, part: int, misfits: Floats) -> Columns:
+        return {"observed": self.observed[part], "fitted": self.observed[part] - misfits}
 
     def _drawn(self, point: Floats) -> dict[str, dict[str, Array]]:
         """curve.npz: the model between the rows, where it is a function of one numeric column."""
         assert self.table
         used, is_grouped = self.model.columns, bool(self.model.coding.axes)
-        if len(used) != 1 or not self.is_row_wise or is_grouped or len(self.observed) > 1:
+        if len(used) != 1 or not self.is_row_wise or is_grouped or self.parts > 1:
             return {}
         if self.table.kind(used[0]) != "number":
             return {}
@@ -174,6 +234,14 @@ class Curve(LeastSquares, Compiled):
             return {}
         drawn = {"column": np.array(used[0]), "rows": rows, "is_log": np.array(is_log)}
         return {"curve": drawn | {"grid": grid, "fitted": fitted[0]}}
+
+
+def _formulas_in_columns(options: ProblemOptions, table: "Table") -> dict[Key, str]:
+    """Those that must be known in every row. A plain number needs no column."""
+    given = {SIGMA: options.sigma, WEIGHTS: options.weights}
+    return {_RESPONSE: options.response} | {
+        key: text for key, text in given.items() if text and column_formula(text, table, key).names
+    }
 
 
 def build(options: ProblemOptions, setting: Setting) -> Curve:

@@ -1,7 +1,9 @@
-"""An objective or log-likelihood in the user's own Python file."""
+"""An objective, a log-likelihood or residuals in the user's own Python file."""
 
 import inspect
+import re
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -10,12 +12,23 @@ from numpy.random import Generator
 from pydantic import Field
 
 from smcrun.execution.batches import Traits
+from smcrun.model.row_formulas import require_finite, row_numbers
 from smcrun.parameters.space import Values
 from smcrun.problems.common.base import Objective, Setting
-from smcrun.problems.common.calling import Caller
-from smcrun.problems.common.capabilities import ByRows
+from smcrun.problems.common.calling import Caller, VectorCaller
+from smcrun.problems.common.capabilities import ByRows, Pointwise
 from smcrun.problems.common.goals import chosen_goal
 from smcrun.problems.common.gradients import Gradient
+from smcrun.problems.common.residuals import (
+    SIGMA,
+    Loss,
+    LossScale,
+    Residuals,
+    Sigma,
+    Weights,
+    read_noise,
+    without_noise_sd,
+)
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, nearest
 from smcrun.support.options import Count, InputPath, Options
@@ -25,6 +38,9 @@ from smcrun.support.user_files import listed_files
 _SERIAL_CHUNK = 16
 _ARRAYS = " With problem.vectorized, each argument is an array with a row for each point."
 _FORGIVING = " To treat such points as infeasible, set problem.on_error to infeasible."
+_GOALS = ("minimize", "maximize", "log_likelihood", "residuals")
+_OF_RESIDUALS = ("response", "sigma", "weights", "loss", "loss_scale")
+_RESPONSE = ("problem", "response")
 _LOCAL = ("_caller", "_blocked", "_gradient")
 
 
@@ -35,6 +51,18 @@ class ProblemOptions(Options):
     minimize: str | None = Field(default=None, description="The function to make small.")
     maximize: str | None = Field(default=None, description="The function to make large.")
     log_likelihood: str | None = Field(default=None, description="The function to infer from.")
+    residuals: str | None = Field(
+        default=None,
+        description="A function that returns an array of real or complex residuals, which are "
+        "fitted as those of a `curve` are.",
+    )
+    response: str | None = Field(
+        default=None, description="The column that the residuals are of, which R² needs."
+    )
+    sigma: Sigma = None
+    weights: Weights = None
+    loss: Loss = None
+    loss_scale: LossScale = None
     gradient: str | None = Field(
         default=None,
         description="A function with the same arguments that returns the slope in each parameter, "
@@ -70,10 +98,11 @@ class UserFunction(ByRows, Objective):
     # Nothing says that the function treats its rows as independent.
     is_additive = False
     is_users_code = True
+    _calling = Caller
 
     def __init__(self, options: ProblemOptions, setting: Setting) -> None:
         self.options, self.files = options, (options.file, *listed_files(options.files))
-        self._key, self._name = chosen_goal(options, ("minimize", "maximize", "log_likelihood"))
+        self._key, self._name = chosen_goal(options, _GOALS)
         self.goal = "minimize" if self._key == "minimize" else "maximize"
         self.is_likelihood = self._key == "log_likelihood"
         self.label = "log-likelihood" if self.is_likelihood else "objective"
@@ -102,7 +131,7 @@ class UserFunction(ByRows, Objective):
 
     @cached_property
     def _caller(self) -> Caller:
-        return Caller(
+        return self._calling(
             load_object(self.options.file, self._name, ("problem", self._key)),
             self.options.vectorized,
             forgiving=self.options.on_error == "infeasible",
@@ -158,12 +187,10 @@ class UserFunction(ByRows, Objective):
         return extras
 
     def heights(self, values: Values, rng: Generator) -> Floats:
-        return self._heights(values, self.table.frame if self.table else None, rng)
+        return self._heights(values, None, rng)
 
     def heights_on(self, values: Values, rows: Array | slice, rng: Generator) -> Floats:
-        frame = self._blocked.iloc[rows] if isinstance(rows, slice) else self._blocked.take(rows)
-        frame.index = range(len(frame))
-        return self._heights(values, frame, rng)
+        return self._heights(values, rows, rng)
 
     @cached_property
     def _blocked(self) -> Any:
@@ -171,12 +198,88 @@ class UserFunction(ByRows, Objective):
         assert self.table
         return self.table.frame.copy()
 
-    def _heights(self, values: Values, frame: Any, rng: Generator) -> Floats:
+    def _heights(self, values: Values, rows: Array | slice | None, rng: Generator) -> Floats:
+        return self.value_of(self._results(values, rows, rng))
+
+    def _results(self, values: Values, rows: Array | slice | None, rng: Generator) -> Floats:
+        """What the function returns, given these rows of the data or else all."""
         shared: dict[str, Any] = {"rng": rng} if "rng" in self._extras else {}
-        if frame is not None:
-            shared["data"] = frame
-        return self.value_of(self._caller(values, **shared))
+        if rows is not None:
+            whole = self._blocked
+            frame = shared["data"] = (
+                whole.iloc[rows] if isinstance(rows, slice) else whole.take(rows)
+            )
+            frame.index = range(len(frame))
+        elif self.table is not None:
+            shared["data"] = self.table.frame
+        return self._caller(values, **shared)
+
+
+class UserResiduals(Residuals, UserFunction):
+    """How many residuals there are, and whether they are complex, is known from the first call."""
+
+    _calling = VectorCaller
+    _caller: VectorCaller
+    _count = 0
+
+    def __init__(self, options: ProblemOptions, setting: Setting) -> None:
+        if options.gradient:
+            raise InputError("this does not go with `residuals`.", ("problem", "gradient"))
+        function = load_object(options.file, options.residuals or "", ("problem", "residuals"))
+        words = re.findall(r"\w+", str(inspect.signature(function))) if callable(function) else []
+        own = without_noise_sd(setting, words)
+        super().__init__(options, own)
+        # The copy has read the data, and the caller looks to its own for whether anything did.
+        setting.loaded = own.loaded
+        if text := options.response:
+            parts = row_numbers(text, setting.table(), _RESPONSE, may_be_complex=True)
+            self.observed = require_finite(parts, text, setting.table(), _RESPONSE)
+        self.assume(read_noise(options, self.table), setting)
+        if added := self.noise_parameter(setting, words):
+            self.space = replace(own, parameters={**own.parameters, **added}).space()
+        self._passed = list(own.parameters)
+
+    @property
+    def pointwise(self) -> Pointwise | None:
+        return super().pointwise if self._count in (0, self.rows) else None
+
+    def misfits(self, values: Values, rng: Generator) -> Floats:
+        return self._misfits(values, None, rng)
+
+    def _misfits(self, values: Values, rows: Array | slice | None, rng: Generator) -> Floats:
+        found = self._results({name: values[name] for name in self._passed}, rows, rng)
+        count = self.rows if rows is None else len(np.arange(self.rows)[rows])
+        if found.shape[1] == 1 and np.isnan(found).all():
+            known = self._count if rows is None else 0
+            parts = max(self.parts, len(self.noise.scales))
+            return np.full((len(found), parts * (known or count or 1)), np.nan)
+        self.parts = max(self.parts, 1 + np.iscomplexobj(found))
+        if rows is None:
+            if self._count not in (0, found.shape[1]):
+                raise self._caller.uneven(self._count, found.shape[1])
+            self._count = found.shape[1]
+        if (self.noise.is_by_row or self.observed is not None) and found.shape[1] != count:
+            raise InputError(
+                f"{self._name} returns {found.shape[1]:,} residuals for {count:,} rows, and "
+                "`sigma`, `weights` and `response` need one for each row.",
+                ("problem", "residuals"),
+            )
+        if len(self.noise.scales) > self.parts:
+            raise InputError("only complex residuals have complex error bars.", SIGMA)
+        return np.hstack([found.real, found.imag]) if self.parts == 2 else found
+
+    def _heights(self, values: Values, rows: Array | slice | None, rng: Generator) -> Floats:
+        misfits = self._misfits(values, rows, rng)
+        noise = self.noise if rows is None else self.noise.of_rows(rows)
+        if self.is_likelihood:
+            return noise.log_densities(misfits, self.noise_sds(values)).sum(axis=1)
+        return -(noise.residuals(misfits) ** 2).sum(axis=1)
 
 
 def build(options: ProblemOptions, setting: Setting) -> UserFunction:
+    if chosen_goal(options, _GOALS)[0] == "residuals":
+        return UserResiduals(options, setting)
+    for key in _OF_RESIDUALS:
+        if getattr(options, key) is not None:
+            raise InputError("this is for a function that returns `residuals`.", ("problem", key))
     return UserFunction(options, setting)

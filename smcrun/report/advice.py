@@ -53,6 +53,9 @@ DOUBTS = {
     "no_standard_errors": "Remove the cause, or take the uncertainty from `smcrun sample`.",
     "not_tested": "Fit the model with and without the restriction, and use `smcrun compare`.",
     "short_of_top": "Run again with method `auto`.",
+    "poor_fit": "Look at the residuals for a pattern. If there is none, use `problem.weights`.",
+    "wide_error_bars": "Check that the bars are one sd each, and that the rows are independent.",
+    "loss_scale": "Set `problem.loss_scale` near that sd, and run again.",
     # Posteriors
     "groups_disagree": _MORE_PARTICLES,
     "evidence_unreliable": "Do not use this evidence in a Bayes factor. Raise `method.particles`.",
@@ -66,7 +69,7 @@ DOUBTS = {
     "weights_collapsed": "Take smaller steps in the power, or use method `auto`.",
     "same_kernel": "Set `method.backward` to `optimal`.",
     "kernel_leaves_support": "Check your backward kernel against `backward: optimal`.",
-    "fixed_noise": "Unless that sd is right, use a `likelihood` problem that estimates it.",
+    "fixed_noise": "Unless that sd is right, set `problem.sigma`, or let `sample` estimate it.",
     # Selection and ratings
     "tied_subsets": "Treat the selection as one of several; subsets.csv lists the others.",
     "largest_size": "Raise `problem.max_size`, and run again.",

@@ -90,7 +90,12 @@ class StoredRun:
 
     def source(self) -> Source:
         """The resolved config."""
-        return Source.of(self.folder / "config.yaml")
+        source = Source.of(self.folder / "config.yaml")
+        problem = source.content.get("problem") or {}
+        if problem.get("kind") == "curve" and self.manifest["command"] == "sample":
+            # Only version 0.2 wrote no such key, and its posterior has no `noise_sd`.
+            problem.setdefault("fixed_noise", True)
+        return source
 
     def data(self) -> "Table | None":
         """The run's own copy of the columns that it used."""

@@ -23,6 +23,7 @@ from smcrun.methods.common.updating import normal_cloud
 from smcrun.parameters.space import Space, Values
 from smcrun.problems.common.base import Findings, Objective, Problem
 from smcrun.problems.common.capabilities import LeastSquares
+from smcrun.problems.common.goodness import CODES, Scatter, goodness
 from smcrun.problems.common.peak import Flag
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import InputError, Notice
@@ -86,15 +87,14 @@ def _with_derived(problem: Objective, job: Job, search: Callable[[], Outcome]) -
 
 def _add_inference(problem: Objective, job: Job, outcome: Outcome) -> None:
     space, point = problem.space, np.asarray(job.tally.best_point)
-    rng, residual_df = job.seed.child("inference").rng(), math.inf
+    rng, scatter = job.seed.child("inference").rng(), None
     if fit := problem.least_squares:
-        residual_df = fit.residual_count - space.dimension
-        if residual_df < 1:
+        misfits = problem.evaluator(job).vectors(point[None, :], fit.misfits, rng)[0]
+        if not (scatter := Scatter.of(fit.noise, misfits, space.dimension)):
             message = "There are no more rows than parameters, so there are no standard errors."
             outcome.notices.append(Notice("no_standard_errors", message))
             return
-        variance = -job.tally.best_height / residual_df
-        function, looked_at = _linearised_fit(problem, fit, job, point, variance, rng)
+        function, looked_at = _linearised_fit(problem, fit, job, point, scatter.variance, rng)
         power = 0.5 / looked_at
     else:
         function, power = _forgiving(problem, job, problem.heights, rng), 1.0
@@ -103,10 +103,13 @@ def _add_inference(problem: Objective, job: Job, outcome: Outcome) -> None:
     if not space.dimension:
         return
     sizes = InitialRegion.of(space, rng).width
-    rounds = outcome.clones if isinstance(outcome, ClonedOutcome) else []
+    # The curvature of a robust loss is not that of the linearised fit.
+    is_plain = not (fit and fit.noise.loss)
+    rounds = outcome.clones if isinstance(outcome, ClonedOutcome) and is_plain else []
     clones = [Clone(one.points, one.power / power) for one in rounds]
     # Noise around a point does not say what lies beyond it, which the walks can find out.
     held = {at: flag for at, flag in outcome.held.items() if flag != "not_smooth"}
+    exact = partial(_exact_curvature, problem, job, point, power)
     found = uncertainty(
         function,
         space,
@@ -117,15 +120,17 @@ def _add_inference(problem: Objective, job: Job, outcome: Outcome) -> None:
         clones,
         lambda: job.remaining,
         held,
-        partial(_exact_curvature, problem, job, point, power) if problem.exact else None,
+        exact if problem.exact and is_plain else None,
     )
-    if fit:
+    if fit and scatter:
         # A redundant parameter uses up no degree of freedom.
-        residual_df += found.redundant
-        variance = -job.tally.best_height / residual_df
-        found = found.times(variance / looked_at)
+        used = space.dimension - found.redundant
+        scatter = Scatter.of(fit.noise, misfits, used) or scatter
+        found = found.times(scatter.variance / looked_at)
+        outcome.notices = [one for one in outcome.notices if one.code not in CODES]
+        outcome.add(goodness(fit, misfits, used))
     estimates = outcome.summary["optimum"]["parameters"]
-    outcome.add(inference_findings(problem, estimates, found, residual_df))
+    outcome.add(inference_findings(problem, estimates, found, scatter.df if scatter else math.inf))
     outcome.add(_derived(space, point, found))
     if problem.is_likelihood and found.top - job.tally.best_height > _SHORTFALL:
         message = (
@@ -136,7 +141,7 @@ def _add_inference(problem: Objective, job: Job, outcome: Outcome) -> None:
     if "at_infinity" in found.flags.values():
         withdraw_bound(outcome, "A parameter runs to infinity, so the objective has no peak.")
     if problem.rows and "seen" not in outcome.state:
-        power = 0.5 / variance if fit and variance else 1.0
+        power = scatter.power if scatter and scatter.variance else 1.0
         stage = outcome.state.get("stage")
         if stage and stage.powers == {"initial": 0.0, "value": power}:
             outcome.state["seen"] = stage
@@ -179,12 +184,16 @@ def _linearised_fit(
 
     Its curvature is the expected information, from which regression tables take their errors.
     """
+
+    def scaled(values: Values, rng: Generator) -> Floats:
+        return fit.noise.scaled(fit.misfits(values, rng))
+
     view = problem.evaluator(job).vectors
-    fitted, nearby = view(np.array([point, point * (1 + _LEAST_RESIDUAL)]), fit.residuals, rng)
+    fitted, nearby = view(np.array([point, point * (1 + _LEAST_RESIDUAL)]), scaled, rng)
     looked_at = max(variance, float(np.nan_to_num(np.mean((nearby - fitted) ** 2))), 1e-300)
 
     def heights(values: Values, rng: Generator) -> Floats:
-        return -0.5 * ((fit.residuals(values, rng) - fitted) ** 2).sum(axis=1) / looked_at
+        return -0.5 * ((scaled(values, rng) - fitted) ** 2).sum(axis=1) / looked_at
 
     return _forgiving(problem, job, heights, rng), looked_at
 

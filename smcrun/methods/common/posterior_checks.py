@@ -19,12 +19,6 @@ def checked_prior(problem: Objective, particles: int, duplicate: DuplicateOption
 
 def likelihood_notices(problem: Objective, job: Job) -> list[Notice]:
     notices, tally = [], job.tally
-    if problem.least_squares:
-        message = (
-            "The likelihood was taken to be exp(-RSS), as if the noise were known to have an sd of "
-            "0.707. To estimate the noise, use a problem of kind likelihood: y ~ normal(model, sd)."
-        )
-        notices.append(Notice("fixed_noise", message))
     for count, code, what in (
         (tally.undefined, "undefined_values", "NaN, or failed,"),
         (tally.unbounded, "unbounded", "infinitely good"),

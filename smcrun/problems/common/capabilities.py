@@ -12,6 +12,7 @@ from numpy.random import Generator
 
 from smcrun.execution.call_log import Call
 from smcrun.parameters.space import Values
+from smcrun.problems.common.noise import Noise
 from smcrun.support.arrays import Array, Floats
 
 
@@ -68,7 +69,16 @@ class Pointwise(ABC):
 
 
 class LeastSquares(ABC):
-    """An objective whose height is minus the sum of its squared residuals."""
+    """An objective whose height is minus the sum of its squared residuals.
+
+    Those are its misfits, after the scales and the loss of its `noise`. With two `parts` they are
+    complex, and all the real parts come first. `observed` has a row for each part of the response,
+    if that is known.
+    """
+
+    noise: Noise = Noise()
+    parts: int = 1
+    observed: Floats | None = None
 
     @property
     def least_squares(self) -> "LeastSquares | None":
@@ -76,12 +86,11 @@ class LeastSquares(ABC):
 
     @abstractmethod
     def residuals(self, values: Values, rng: Generator) -> Floats:
-        """Observed less fitted, with a row for each point and a column for each observation."""
+        """A row for each point and a column for each observation."""
 
-    @property
     @abstractmethod
-    def residual_count(self) -> int:
-        """The number of those columns."""
+    def misfits(self, values: Values, rng: Generator) -> Floats:
+        """Observed less fitted, or the reverse, laid out like the residuals."""
 
 
 class ExactDerivatives(ABC):
