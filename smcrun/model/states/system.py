@@ -10,6 +10,7 @@ by a kind and a position, as in `state 0`:
     varying    This row's element of one of `StateSystem.varying`
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -33,6 +34,15 @@ def kind_of(node: Node) -> str:
 def position_of(node: Node) -> int:
     """Which of its kind a leaf is."""
     return int(node.attribute.split()[1])
+
+
+def replaced(roots: Sequence[Node], meanings: Mapping[Node, Node]) -> list[Node]:
+    """Nodes of a step, with others of any length in the place of some leaves."""
+    new = dict(meanings)
+    for node in graph.ordered(roots):
+        if node not in new:
+            new[node] = graph.with_operands(node, [new[one] for one in node.operands])
+    return [new[root] for root in roots]
 
 
 @dataclass(frozen=True)
