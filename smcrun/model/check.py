@@ -19,6 +19,9 @@ from smcrun.model.parameters import ParameterReader
 from smcrun.model.roles import Roles
 from smcrun.model.scope import Scope
 from smcrun.model.statements import Statement, statements
+from smcrun.model.states.gaps import require_known
+from smcrun.model.states.reading import stated_system
+from smcrun.model.states.system import StateSystem
 from smcrun.model.syntax import Place, SourceText, walk
 from smcrun.model.unknowns import Listed, Unknown
 from smcrun.model.values import Complex, Items, Misuse, Text, Value, is_dates, real
@@ -50,7 +53,10 @@ class Request:
 @dataclass
 class Model:
     """`table` has the columns and rows in use. `result` is a last, bare formula, `additions` are
-    the terms after `+=`, and `derived` the definitions that do not vary by row."""
+    the terms after `+=`, and `derived` the definitions that do not vary by row.
+
+    With hidden states the likelihood is that of `system`, and the observations are given those.
+    """
 
     request: Request
     table: "Table | None"
@@ -65,6 +71,7 @@ class Model:
     columns: list[str]
     notices: list[Notice]
     statements: list[Statement]
+    system: StateSystem | None = None
 
     def on(self, table: "Table") -> "Model":
         """The same formula for other rows, with no response, and NaN where a cell is empty."""
@@ -74,6 +81,7 @@ class Model:
     def roots(self) -> list[Node]:
         """All that the objective is made of."""
         result = [] if self.result is None else self.parts(self.result)
+        result += self.system.meanings.values() if self.system else []
         return [*result, *self.additions, *(one.density for one in self.observations)]
 
     def parts(self, value: Value) -> list[Node]:
@@ -88,6 +96,8 @@ class Model:
         source = self.request.source
         if self.observations or self.additions:
             source.refuse("only a problem of kind 'model' has observations or a log-likelihood")
+        if self.system:
+            source.refuse("only a problem of kind 'model' has hidden states")
         if self.result is None:
             source.refuse("this must end in a formula with no name before it, such as a + b*x")
         if len(parts := self.parts(self.result)) > 1 and not may_be_complex:
@@ -185,8 +195,13 @@ class _Checker:
             return like(self.fitted.table.select(self.fitted.columns), table)
         if not (wanted := self.used | self._beside):
             raise InputError(f"nothing here uses a column of {table.source}.", ("data",))
-        excused = excused_gaps(self.names, table, {*self._beside, *self.roles.groups.values()})
-        table = table.complete([one for one in table.columns if one in wanted], excused)
+        needed = {*self._beside, *self.roles.groups.values()}
+        if self.names.hidden:
+            table = table.select([one for one in table.columns if one in wanted])
+            require_known(self.names, table, needed)
+        else:
+            excused = excused_gaps(self.names, table, needed)
+            table = table.complete([one for one in table.columns if one in wanted], excused)
         return with_series_together(table, self.series) if self.series else table
 
     def model(self) -> Model:
@@ -218,6 +233,8 @@ class _Checker:
             self._notices(),
             self.names.statements,
         )
+        if self.names.hidden:
+            model.system = stated_system(scope, observations, model.additions, model.parameters)
         if len(graph.ordered(model.roots)) > MAX_NODES:
             self.source.refuse(f"a model may have {MAX_NODES:,} operations; use vectors for fewer")
         return model

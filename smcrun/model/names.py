@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 
 from smcrun.model.formulas import CONSTANTS
@@ -197,10 +198,31 @@ class Names:
             return self.roles.recursions[name].lines
         return [self.roles.declared[name]] if name in self.roles.declared else []
 
+    @cached_property
+    def _uses(self) -> dict[str, list[tuple[str, bool]]]:
+        """The declared names that each one uses, and whether at an earlier row."""
+        return {
+            name: [
+                (used, is_earlier)
+                for line in self.lines_of(name)
+                for used, _, is_earlier in self.references(line.right)
+                if used in self.roles.declared
+            ]
+            for name in self.roles.declared
+        }
+
+    @cached_property
+    def hidden(self) -> list[str]:
+        """The recursions that are drawn, and those that depend on one."""
+        recursions = self.roles.recursions
+        drawn = {name for name, one in recursions.items() if one.is_random}
+        needs = {name: [used for used, _ in found] for name, found in self._uses.items()}
+        return [x for x in recursions if drawn and drawn & {x, *_reachable(x, needs)}]
+
     def columns_behind(self, trees: Iterable[ast.AST]) -> set[str]:
-        """The columns that the formulas use, directly or through definitions."""
+        """The columns that the formulas use, directly or through any name but a hidden state's."""
         found: set[str] = set()
-        pending, seen = list(trees), set(self.roles.priors)
+        pending, seen = list(trees), {*self.roles.priors, *self.hidden}
         while pending:
             tree = pending.pop()
             found.update(c for x in walk(tree) if (p := patterns_of(x)) for c in self.matching(p))
@@ -214,15 +236,7 @@ class Names:
     def in_order(self) -> list[list[str]]:
         """The declared names, each after those that it uses. Names that use each other's earlier
         rows are together, in the order in which one step gives them."""
-        uses = {
-            name: [
-                (used, is_earlier)
-                for line in self.lines_of(name)
-                for used, _, is_earlier in self.references(line.right)
-                if used in self.roles.declared
-            ]
-            for name in self.roles.declared
-        }
+        uses = self._uses
         needs = {name: [used for used, _ in found] for name, found in uses.items()}
         leaders = {name: name for name in needs}
         reach = {name: _reachable(name, needs) for name in self.roles.recursions}

@@ -32,11 +32,18 @@ _ACROSS_ROWS = ("sum", "prod", "mean", "all", "any", "min", "max", "cumsum", "di
 
 @dataclass(frozen=True)
 class Observation:
-    """`density` is the log density of each element, and zero for the rows that lack it."""
+    """`density` is the log density of each element, and zero for the rows that lack it.
+
+    `value` is the response as `law` takes it, where it is `seen`, and `name` is its text.
+    """
 
     text: str
     density: Node
     count: int
+    name: str
+    law: Law
+    value: Node
+    seen: Array
 
 
 def excused_gaps(names: Names, table: "Table", needed: Collection[str]) -> dict[str, Array]:
@@ -46,7 +53,7 @@ def excused_gaps(names: Names, table: "Table", needed: Collection[str]) -> dict[
     through a gap, and an empty `upper` is no limit. `needed` must be there in every row.
     """
     roles, nowhere = names.roles, np.zeros(len(table), dtype=bool)
-    plain = [x for x in (*roles.observations, *roles.definitions.values()) if not _looks_across(x)]
+    plain = [x for x in (*roles.observations, *roles.definitions.values()) if not looks_across(x)]
     others = [x for one in names.statements if one not in plain for x in (one.left, one.right)]
     wanted = dict.fromkeys({*needed, *names.columns_behind(others)}, ~nowhere)
     lefts: set[str] = set()
@@ -64,7 +71,7 @@ def excused_gaps(names: Names, table: "Table", needed: Collection[str]) -> dict[
     return {column: ~wanted.get(column, nowhere) for column in used}
 
 
-def _looks_across(statement: Statement) -> bool:
+def looks_across(statement: Statement) -> bool:
     for node in (*walk(statement.left), *walk(statement.right)):
         match node:
             case ast.Slice() | ast.Subscript(slice=ast.Constant(value=int())):
@@ -85,6 +92,8 @@ def response(scope: Scope, tree: ast.expr) -> Value:
     parts = [value] if isinstance(value, Node) else []
     parts += [getattr(value, name) for name in ("real", "imag", "codes") if hasattr(value, name)]
     if used := graph.input_names(parts):
+        if used[0] not in scope.names.parameters:
+            scope.source.refuse("the response cannot depend on a hidden state", tree)
         scope.source.refuse(f"the response cannot depend on the parameter '{used[0]}'", tree)
     return value
 
@@ -98,7 +107,12 @@ def observe(scope: Scope, statement: Statement) -> Observation:
         x = _coded(scope, response(scope, left), law)
         if not x.length:
             raise Misuse(f"this leaves none of the {len(table):,} row(s)")
-    lacking = [table.is_missing(one) for one in scope.names.columns_behind([left])]
+    needed = [left]
+    if scope.names.hidden:
+        # Such a row cannot be left out, since the states take a step in it.
+        given = arguments_of(scope.source, statement.right)[1]
+        needed += [tree for key, tree in given.items() if key != "upper"]
+    lacking = [table.is_missing(one) for one in scope.names.columns_behind(needed)]
     seen = ~np.any(lacking, axis=0) if x.length == len(table) else np.ones(x.length, dtype=bool)
     if not seen.all():
         x = graph.data(np.where(seen, constant(x), np.nan), ROWS)
@@ -109,7 +123,8 @@ def observe(scope: Scope, statement: Statement) -> Observation:
     if not seen.all() and law.name != "hidden_markov":
         density = where(graph.data(seen, ROWS), density, 0)
     density = graph.spread(density, x.length, x.axis)
-    return Observation(scope.source.of(statement.span), density, int(seen.sum()))
+    text, name = scope.source.of(statement.span), scope.source.of(left)
+    return Observation(text, density, int(seen.sum()), name, law, x, seen)
 
 
 def _check_shapes(law: Law, x: Node) -> None:

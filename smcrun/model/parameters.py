@@ -53,6 +53,7 @@ class ParameterReader:
     @cached_property
     def _domains(self) -> list[tuple[str, Domain]]:
         drawn = [*self.roles.observations, *self.roles.priors.values()]
+        drawn += [x for one in self.roles.recursions.values() for x in one.lines if x.sign == "~"]
         trees = [one.right for one in drawn if not is_flat(one)]
         return [pair for tree in trees for pair in implied_domains(self.source, tree)]
 

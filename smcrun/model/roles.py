@@ -1,4 +1,4 @@
-"""What each statement of a model does: define, recur, give a prior, observe or add."""
+"""What each statement does: define, recur, draw a state, give a prior, observe or add."""
 
 import ast
 from collections.abc import Callable, Collection
@@ -13,7 +13,7 @@ TOTAL = "log_likelihood"
 
 @dataclass
 class Recursion:
-    """`starts` give its first rows, and `step` all the others."""
+    """`starts` give its first rows, and `step` all the others. With `~` it is a hidden state."""
 
     starts: list[Statement] = field(default_factory=list)
     step: Statement | None = None
@@ -21,6 +21,10 @@ class Recursion:
     @property
     def lines(self) -> list[Statement]:
         return [*self.starts, *([self.step] if self.step else [])]
+
+    @property
+    def is_random(self) -> bool:
+        return any(line.sign == "~" for line in self.lines)
 
 
 def target(statement: Statement) -> tuple[str | None, ast.expr | None]:
@@ -73,6 +77,12 @@ class Roles:
         for statement in sorted(statements, key=lambda one: one.sign == "~"):
             self._place(statement)
         for name, recursion in self.recursions.items():
+            if not recursion.step and recursion.is_random:
+                source.refuse(
+                    f"a hidden state also needs its step, as in {name}[t] ~ normal({name}[t-1], s)."
+                    f" Give a vector one prior, as in {name} ~ normal([0, 5], [1, 2])",
+                    recursion.starts[0].left,
+                )
             if not recursion.step:
                 cause = f"a recursion also needs its step, as in {name}[t] = 0.9*{name}[t-1]"
                 source.refuse(cause, recursion.starts[0].left)
@@ -123,40 +133,58 @@ class Roles:
                 "a column is distributed, use ~",
                 left,
             )
-        if name in self.recursions and index is not None:
-            recursion = self.recursions[name]
-        else:
+        if index is not None and name in self._started:
+            self._place_in_recursion(statement, name, index)
+            return
+        self._declare(name, statement)
+        self._group(name, index, f"a recursion needs its start, as in {name}[0] = 0")
+        self.definitions[name] = statement
+
+    def _place_in_recursion(self, statement: Statement, name: str, index: ast.expr) -> None:
+        if name not in self.recursions:
             self._declare(name, statement)
-            if index is None or name not in self._started:
-                self._group(name, index, f"a recursion needs its start, as in {name}[0] = 0")
-                self.definitions[name] = statement
-                return
-            recursion = self.recursions[name] = Recursion()
+        recursion = self.recursions.setdefault(name, Recursion())
         if _is_start(index):
             recursion.starts.append(statement)
         elif recursion.step or not isinstance(index, ast.Name):
-            refuse(f"a recursion has one step, which is written {name}[t] = ...", left)
+            cause = f"a recursion has one step, which is written {name}[t] {statement.sign} ..."
+            self.source.refuse(cause, statement.left)
         else:
             recursion.step = statement
 
+    def _is_state(self, name: str, index: ast.expr) -> bool:
+        """Whether `name[index] ~` draws a state. It may also observe a recursion in columns."""
+        if name not in self._started or name in self._listed or name in self.definitions:
+            return False
+        if name in self.recursions and isinstance(index, ast.Slice):
+            return index.upper is not None
+        if name in self.recursions:
+            return _is_start(index) or not self.recursions[name].step
+        return not self._observed(name)
+
     def _place_draw(self, statement: Statement, name: str | None, index: ast.expr | None) -> None:
         refuse, left = self.source.refuse, statement.left
+        if name and index and self._is_state(name, index):
+            self._place_in_recursion(statement, name, index)
+            return
         is_data = name is None or name in self.definitions or name in self.recursions
         if name is None or is_data or (name not in self._listed and self._observed(name)):
             if any(ast.dump(one.left) == ast.dump(left) for one in self.observations):
                 refuse("this is observed twice, so each row would count twice", left)
+            if not is_data and name in self._started and isinstance(index, ast.Name):
+                refuse(
+                    f"'{name}' is a column, so it is no hidden state. Choose another name; for "
+                    f"the column's own past, write {name}[1:] ~ normal(a*{name}[:-1], s)",
+                    left,
+                )
             self.observations.append(statement)
             return
         if name in self._columns:
             refuse(f"'{name}' is both a parameter and a column: rename the parameter", left)
         if name in self._started and name in self._listed:
             refuse(f"give a whole vector one prior, as in {name} ~ normal([0, 5], [1, 2])", left)
-        if name in self._started or (index and name in dict(mentions(statement.right))):
-            refuse(
-                "this version cannot filter a hidden state that is written as statements. Use a "
-                "problem of kind 'state-space', or hidden_markov for a state with few values",
-                left,
-            )
+        if index and name in dict(mentions(statement.right)):
+            refuse(f"a hidden state needs its start, as in {name}[0] ~ normal(0, 100)", left)
         self._declare(name, statement)
         self._group(name, index, "the brackets take a column of labels")
         self.priors[name] = statement

@@ -1,7 +1,8 @@
 """Formulas within a model, where names may be columns, groups and recursions."""
 
 import ast
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
@@ -19,6 +20,8 @@ from smcrun.model.syntax import name_of
 from smcrun.model.values import Misuse, Text, Value, real
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import Notice, nearest
+
+PRIOR_ON_STATE = "a prior cannot depend on a hidden state"
 
 
 class Scope(Formulas):
@@ -139,7 +142,7 @@ class Scope(Formulas):
 
     def _in_own_series(self, tree: ast.expr, position: int) -> Value:
         assert self._rows
-        if name_of(tree) in self._states:
+        if name_of(tree) in (*self._states, *self.names.hidden):
             if len(self._rows) > 1 or position >= self._rows.start:
                 raise Misuse("a recursion reads its own earlier rows as x[t-1], x[t-2] and so on")
             return self._earlier(tree, self._rows.start - position)
@@ -163,6 +166,9 @@ class Scope(Formulas):
     def define_together(self, members: Sequence[str]) -> None:
         """Recursions, and the definitions that they use and that use them."""
         roles, bodies = self.names.roles, []
+        if hidden := [name for name in members if name in self.names.hidden]:
+            self._define_hidden(hidden, [name for name in members if name not in hidden])
+            return
         self._states = {name: at for at, name in enumerate(members)}
         for name in members:
             with self.at(roles.declared[name].left):
@@ -176,7 +182,25 @@ class Scope(Formulas):
         if any(body.is_open for body in bodies):
             self.defined |= zip(members, graph.scan(bodies), strict=True)
 
+    def _define_hidden(self, states: Sequence[str], others: Sequence[str]) -> None:
+        """Each state is an input with an element for each row. `states/` reads its lines."""
+        for name in states:
+            with self.at(self.names.roles.declared[name].left):
+                self.defined[name] = graph.given(f"hidden {name}", len(self.data.table), ROWS)
+        for name in others:
+            if name in self.names.roles.priors:
+                self.source.refuse(PRIOR_ON_STATE, self.names.roles.priors[name].right)
+            self.define(name)
+
     def _body(self, recursion: Recursion) -> Node:
+        *starts, (rows, step) = self.spans(recursion)
+        body = self._line(step, rows)
+        for rows, line in reversed(starts):
+            body = where(self.data.position < rows.stop, self._line(line, rows), body)
+        return body
+
+    def spans(self, recursion: Recursion) -> list[tuple[range, Statement]]:
+        """Its lines in order, each with its rows in a series. The step's are only its first two."""
         assert recursion.step
         spans = sorted(
             ((self._span(one), one) for one in recursion.starts), key=lambda x: x[0].start
@@ -187,10 +211,7 @@ class Scope(Formulas):
                 cause = "twice" if rows.start < covered else "by no line"
                 self.source.refuse(f"row {min(rows.start, covered)} is given {cause}", line.left)
             covered = rows.stop
-        body = self._line(recursion.step, range(covered, covered + 2))
-        for rows, line in reversed(spans):
-            body = where(self.data.position < rows.stop, self._line(line, rows), body)
-        return body
+        return [*spans, (range(covered, covered + 2), recursion.step)]
 
     def _span(self, line: Statement) -> range:
         index = target(line)[1]
@@ -202,10 +223,16 @@ class Scope(Formulas):
             self.source.refuse("write the first rows as [0] or [0:3]", line.left)
         return range(first, self.whole(index.upper))
 
-    def _line(self, line: Statement, rows: range | None) -> Node:
+    @contextmanager
+    def within(self, rows: range | None) -> Iterator[None]:
+        """Read a recursion's line for these rows of each series, so that it may look back."""
         self._rows = rows
-        node = self.number(line.right)
+        yield
         self._rows = None
+
+    def _line(self, line: Statement, rows: range | None) -> Node:
+        with self.within(rows):
+            node = self.number(line.right)
         with self.at(line.right):
             parts = graph.ordered([node], lambda x: x.is_open)
             if any(x.is_open and not x.is_elementwise and x.op != "carried" for x in parts):
@@ -213,14 +240,16 @@ class Scope(Formulas):
                     "a recursion works one row at a time, so its own values cannot be summed, "
                     "listed or used as an index here"
                 )
-            is_start = line in (
-                x for one in self.names.roles.recursions.values() for x in one.starts
-            )
-            if is_start and rows and node.axis is None and node.length == len(rows) > 1:
-                at = self.data.position - rows.start
-                return pick(node, where((at >= 0) & (at < len(rows)), at, 0))
-            if node.length != 1 and (node.axis, node.length) != (ROWS, len(self.data.table)):
-                raise Misuse(f"a recursion takes one number a row, and this has {node.length:,}")
+            return self.one_a_row(node, line, rows)
+
+    def one_a_row(self, node: Node, line: Statement, rows: range | None) -> Node:
+        """In a line for several first rows, a list has an element for each."""
+        is_start = line in (x for one in self.names.roles.recursions.values() for x in one.starts)
+        if is_start and rows and node.axis is None and node.length == len(rows) > 1:
+            at = self.data.position - rows.start
+            return pick(node, where((at >= 0) & (at < len(rows)), at, 0))
+        if node.length != 1 and (node.axis, node.length) != (ROWS, len(self.data.table)):
+            raise Misuse(f"a recursion takes one number a row, and this has {node.length:,}")
         return node
 
 

@@ -69,6 +69,8 @@ class StatedModel(Pointwise, Compiled):
             source.refuse("nothing is observed: write the model as in y ~ normal(a + b*x, sigma)")
         others = {_WEIGHTS: options.weights} if options.weights else {}
         model = read_model(source, setting, True, others=others, series=options.series)
+        if model.system:
+            source.refuse("this version cannot fit hidden states. Use the kind 'state-space'")
         super().__init__(model, setting)
         self._check_statements(setting)
         lengths = {one.density.length for one in model.observations}

@@ -224,7 +224,7 @@ class LinearSystem:
 def linear_system(system: StateSystem) -> LinearSystem:
     """Raises `NotLinearNormal`."""
     first, later = (_linear_step(system, step) for step in (system.first, system.later))
-    terms, rest = [], ZERO
+    terms, rest = list[NormalTerm](), ZERO
     for observed in system.observations:
         if (found := normal_terms(observed, system.states)) is None:
             law = observed.law
