@@ -1,0 +1,1 @@
+"""The likelihood of a model whose random effects are integrated out."""
