@@ -46,7 +46,7 @@ GlobalSearch = Callable[[Objective, Job], Outcome]
 
 
 def optimize_marginal(
-    problem: Objective, globally: GlobalSearch, may_step_outside: bool, job: Job
+    problem: Objective, globally: GlobalSearch, polishing: Polish, job: Job
 ) -> Outcome:
     marginal, space = problem.marginal, problem.space
     assert marginal
@@ -54,7 +54,7 @@ def optimize_marginal(
     pooled = marginal.pooled
     centres = job.once("pooled", partial(_pooled_optima, problem, globally))
     is_spread = ~np.isin(space.names, pooled.space.names if pooled else [])
-    climber = _Climber(problem, marginal, region, is_spread, may_step_outside)
+    climber = _Climber(problem, marginal, region, is_spread, polishing == "on")
     searches, limit = [], None
     try:
         while not _are_enough(searches, region, len(centres)):
@@ -72,9 +72,6 @@ def optimize_marginal(
     outcome = optimum_outcome(problem, job, stage, is_polished=True, obstacle=_NO_CLOUD)
     outcome.add(agreement_findings(problem, job, agreement))
     outcome.summary["optimum"] |= {"searches": len(searches), "found_by": len(agreement.finders)}
-    outcome.notices = [one for one in outcome.notices if one.code != "default_start"] if len(
-        agreement.finders
-    ) == len(searches) > 1 else outcome.notices
     if limit and agreement.tie(agreement.best["height"], job.tally.best_height):
         outcome.notices.append(few_searches(limit))
     elif limit:
@@ -96,7 +93,8 @@ def _pooled_optima(problem: Objective, globally: GlobalSearch, job: Job) -> Floa
     space, pooled = problem.space, problem.marginal.pooled
     if not (pooled and pooled.space.dimension):
         return np.empty((0, space.dimension))
-    job.allowance = int(min(_POOLED_COST * pooled.space.dimension, _POOLED_SHARE * job.remaining))
+    wanted, cut_by = _POOLED_COST * pooled.space.dimension, job.tally.cut_by
+    job.allowance = int(min(wanted, _POOLED_SHARE * job.remaining))
     try:
         summary = globally(pooled, job).summary
     except (RunError, Stopped):
@@ -108,6 +106,9 @@ def _pooled_optima(problem: Objective, globally: GlobalSearch, job: Job) -> Floa
         tally = job.tally
         tally.best_point, tally.best_height = None, -np.inf
         tally.undefined = tally.unbounded = 0
+        # No higher limit would add to what this search has set itself.
+        if job.allowance == wanted and "max_seconds" not in tally.cut_by:
+            tally.cut_by = cut_by
     found = [summary["optimum"], *summary.get("other_optima", [])][:_POOLED_OPTIMA]
     is_plain = [one.choices is None for one in space.parameters for _ in one.labels]
     numbers = [

@@ -11,6 +11,7 @@ from smcrun.execution.job import Job, Stopped
 from smcrun.methods.auto_optimize import final_cloud
 from smcrun.methods.auto_optimize.agreement import Agreement, agreement_findings
 from smcrun.methods.auto_optimize.budget import spend
+from smcrun.methods.auto_optimize.marginal import optimize_marginal
 from smcrun.methods.auto_optimize.noisy import optimize_noisy
 from smcrun.methods.auto_optimize.restarts import Restarts, first_size
 from smcrun.methods.auto_optimize.search import Searcher
@@ -52,6 +53,10 @@ def optimize(problem: Objective, options: MethodOptions, job: Job, check: bool =
         return fixed_outcome(problem, job)
     if problem.peak:
         return concave.finish(problem, options, job)
+    if problem.marginal and options.polish != "off" and not options.duplicate:
+        return optimize_marginal(
+            problem, lambda one, part: optimize(one, options, part, False), options.polish, job
+        )
     usual = first_size("walk", space.dimension)
     check_size(options.particles or usual, space.dimension, options.duplicate)
     size = (options.particles or usual) / usual

@@ -1,5 +1,6 @@
 """What every problem is built from, and what a method may ask of one."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -218,6 +219,10 @@ class Objective(Problem):
         return None
 
     @property
+    def marginal(self) -> "Marginal | None":
+        return None
+
+    @property
     def differentiable(self) -> "Node | Slopes | None":
         """The height as a graph in the parameters' leaves, or else a function with its slopes."""
         return None
@@ -283,6 +288,37 @@ class Objective(Problem):
         from smcrun.problems.common.trial import trial
 
         return trial(self, job)
+
+
+class Marginal(ABC):
+    """The capability of a likelihood whose random effects are integrated out.
+
+    `conditional` is the model that has them as parameters, with `effect_count` elements in all.
+    """
+
+    conditional: Objective
+    effect_count: int
+
+    @property
+    def marginal(self) -> "Marginal | None":
+        return self
+
+    @property
+    @abstractmethod
+    def rough(self) -> Objective:
+        """A quicker approximation with the same parameters and exact slopes, or else itself."""
+
+    @property
+    @abstractmethod
+    def pooled(self) -> Objective | None:
+        """The model in which all groups are alike, with those parameters that it still needs."""
+
+    @abstractmethod
+    def with_effects(self, values: Values, scores: Floats) -> Values:
+        """Values for `conditional`, with a point for each row of `scores`. `values` has as many
+        points, or one. `scores` has `effect_count` columns: zeros give the effects' conditional
+        modes, and standard normal draws give draws from the normal about those. The effects are
+        NaN where the data are impossible."""
 
 
 def chunk_for(width: int) -> int:

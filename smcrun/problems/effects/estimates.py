@@ -29,10 +29,10 @@ class Estimates:
         return Program(stable(self._effects.standardised(nodes)), is_native=False)
 
     def at(self, inputs: Inputs, z: Floats) -> dict[str, Floats]:
-        """Each effect and derived quantity, for one column of standardised effects."""
+        """Each effect and derived quantity, with a row for each column of `z`."""
         found = self._program({**inputs, EFFECTS: z.T})
         names = [*self._effects.values, *self._derived]
-        return {name: one[0] for name, one in zip(names, found, strict=True)}
+        return dict(zip(names, found, strict=True))
 
     def findings(self, inputs: Inputs, mode: Mode) -> Findings:
         found, inverse = self.at(inputs, mode.z), mode.factor.inverse()
@@ -42,7 +42,7 @@ class Estimates:
             term, count = self._effects.values.get(name), node.length
             table["effect"] += [name] * count
             table["label"] += node.axis.labels if node.axis else range(count) if count > 1 else [None]
-            table["mode"] += found[name].tolist()
+            table["mode"] += found[name][0].tolist()
             table["sd"] += self._sds(term, inputs, mode, inverse).tolist() if term else [None] * count
         summary = {
             name if label is None else f"{name}[{label}]": {"mode": value, "sd": sd}

@@ -31,10 +31,6 @@ class Mode:
         widths = 0.5 * math.log(2 * math.pi) - np.log(self.factor.diagonal)
         return self.values + joint.by_block(widths)
 
-    def draw(self, rng: np.random.Generator) -> Floats:
-        """One column of effects from the normal about the mode."""
-        return self.z + self.factor.backward(rng.standard_normal(self.z.shape))
-
 
 def mode_of(joint: Joint, inputs: Inputs, start: Floats) -> Mode | None:
     """None if the density is zero at the start, or no peak is reached from there."""

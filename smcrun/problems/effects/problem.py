@@ -40,7 +40,7 @@ class MarginalModel(Marginal, Pointwise, MarginalLikelihood):
         self.conditional, self.table, self._setting = conditional, conditional.table, setting
         model, whole = conditional.model, conditional.space
         self._effects = effects = Effects(model, whole, terms)
-        self.effect_names = list(effects.values)
+        self.effect_count = effects.joint.size
         of_effects = {name: x for name, x in whole.derived.items() if effects.are_in(x)}
         self._estimates = Estimates(effects, of_effects)
         self._model = replace(
@@ -84,14 +84,15 @@ class MarginalModel(Marginal, Pointwise, MarginalLikelihood):
         return pooled(self._model, self._setting, self.space, self._effects)
 
     @np.errstate(all="ignore")
-    def with_effects(self, values: Values, rng: Generator | None = None) -> Values:
-        found = []
-        for inputs in map(self.inputs_of, self.rows_of(values)):
-            z = np.full((self._effects.joint.size, 1), np.nan)
-            if mode := self.integrator.mode(inputs):
-                z = mode.draw(rng) if rng else mode.z
+    def with_effects(self, values: Values, scores: Floats) -> Values:
+        rows, found = self.rows_of(values), []
+        for row, own in zip(rows, np.split(scores, len(rows)), strict=True):
+            z = np.full(own.T.shape, np.nan)
+            if mode := self.integrator.mode(inputs := self.inputs_of(row)):
+                z = mode.z + mode.factor.backward(own.T)
             found.append(self._estimates.at(inputs, z))
-        merged = values | {name: np.array([x[name] for x in found]) for name in self.effect_names}
+        merged = {x: np.repeat(one, len(scores) // len(rows), axis=0) for x, one in values.items()}
+        merged |= {name: np.vstack([x[name] for x in found]) for name in self._effects.values}
         return {one.name: merged[one.name] for one in self.conditional.space.parameters}
 
     @cached_property
@@ -146,6 +147,6 @@ class MarginalModel(Marginal, Pointwise, MarginalLikelihood):
         rule = "by adaptive quadrature" if self.integrator.counts else "by Laplace's method"
         line = (
             f"Integrated out {'exactly' if joint.is_quadratic else rule}: "
-            f"{', '.join(self.effect_names)} ({joint.size:,} effects in {joint.count:,} block(s))."
+            f"{', '.join(self._effects.values)} ({joint.size:,} effects in {joint.count:,} block(s))."
         )
         return [*described(self._model, self.space, joint.is_native), line, *super().check(job)]
