@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from smcrun.cli.sections import (
+    effects,
     fit,
     methods,
     optimum,
@@ -24,6 +25,8 @@ _SECTIONS: dict[str, Callable[[Summary], None]] = {
     "standard_errors_from": wald.show_source,
     "fit": fit.show,
     "derived": optimum.show_derived,
+    "effects": effects.show,
+    "integration": effects.show_integration,
     "selection": selection.show,
     "ratings": ratings.show,
     "wald_tests": wald.show,

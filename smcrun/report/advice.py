@@ -56,6 +56,8 @@ DOUBTS = {
     "poor_fit": "Look at the residuals for a pattern. If there is none, use `problem.weights`.",
     "wide_error_bars": "Check that the bars are one sd each, and that the rows are independent.",
     "loss_scale": "Set `problem.loss_scale` near that sd, and run again.",
+    "integration_error": "Act on the message before you quote the estimates or compare models.",
+    "effects_multimodal": "Give the parameters priors, and use `smcrun sample`.",
     # Posteriors
     "groups_disagree": _MORE_PARTICLES,
     "evidence_unreliable": "Do not use this evidence in a Bayes factor. Raise `method.particles`.",

@@ -1,11 +1,11 @@
 """The search of a likelihood whose random effects are integrated out.
 
 Each value costs an integral, so the clouds search only the pooled model, which is cheap. Local
-searches then follow the likelihood's exact slopes, from the pooled optima and from scattered points.
+searches then follow the likelihood's slopes, from the pooled optima and from scattered points.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
@@ -55,7 +55,8 @@ def optimize_marginal(
     centres = job.once("pooled", partial(_pooled_optima, problem, globally))
     is_spread = ~np.isin(space.names, pooled.space.names if pooled else [])
     climber = _Climber(problem, marginal, region, is_spread, polishing == "on")
-    searches, limit = [], None
+    searches: list[Search] = []
+    limit = None
     try:
         while not _are_enough(searches, region, len(centres)):
             task = partial(climber.search, centres, len(searches))
@@ -112,7 +113,10 @@ def _pooled_optima(problem: Objective, globally: GlobalSearch, job: Job) -> Floa
     found = [summary["optimum"], *summary.get("other_optima", [])][:_POOLED_OPTIMA]
     is_plain = [one.choices is None for one in space.parameters for _ in one.labels]
     numbers = [
-        [one["parameters"].get(x, np.nan) if ok else np.nan for x, ok in zip(space.labels, is_plain, strict=True)]
+        [
+            one["parameters"].get(x, np.nan) if ok else np.nan
+            for x, ok in zip(space.labels, is_plain, strict=True)
+        ]
         for one in found
     ]
     return space.points(np.array(numbers, dtype=float))
@@ -133,7 +137,7 @@ class _Climber:
         if (rough := self.marginal.rough) is not self.problem:
             try:
                 self._climb(rough, starts, job, has_scans=True)
-                starts = np.vstack([job.tally.best_point, starts[:2]])
+                starts = np.vstack([np.asarray(job.tally.best_point), starts[:2]])
             except RunError:
                 pass
             finally:
@@ -185,9 +189,7 @@ class _Climber:
         is_top, none = False, np.empty(0, dtype=int)
         for _ in range(_MOST_PASSES):
             before, steps = job.tally.best_height, self._steps(problem, job)
-            local = LocalProblem(
-                problem, job, steps, steps, -np.inf, none, self.may_step_outside
-            )
+            local = LocalProblem(problem, job, steps, steps, -np.inf, none, self.may_step_outside)
             is_top = polish(local, 1.0, 1e-2)
             has_stalled = job.tally.best_height - before < _GAIN
             if not self._leaves_bound(problem, job) and (is_top or has_stalled):
@@ -207,7 +209,9 @@ class _Climber:
         sizes = np.where(space.is_log, 1.0, np.maximum(np.abs(point), 1e-3 * self.region.width))
         problem.evaluator(job).spend(2 * space.dimension)
         directions = sizes[:, None] * space.tangents(point)
-        curvatures = np.abs(np.diag(problem.exact.information(space.values(point[None]), directions)))
+        curvatures = np.abs(
+            np.diag(problem.exact.information(space.values(point[None]), directions))
+        )
         widest = np.where(space.is_log, 1.0, np.maximum(np.abs(point), self.region.width))
         return np.fmin(sizes / np.sqrt(curvatures), widest)
 

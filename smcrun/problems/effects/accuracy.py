@@ -113,7 +113,9 @@ def _by_sampling(
 def _too_rough(summary: dict[str, Any], noise: Floats) -> list[Notice]:
     shifts, error = summary["shifts"], summary["error"]
     sizes = np.abs(list(shifts.values()))
-    if not (summary.get("least_ess", math.inf) >= _LEAST_ESS and np.isfinite([error, *sizes]).all()):
+    if not (
+        summary.get("least_ess", math.inf) >= _LEAST_ESS and np.isfinite([error, *sizes]).all()
+    ):
         message = (
             "The integral over the effects could not be checked, since their distribution is far "
             f"from normal. The estimates may be biased. {_SAMPLE}"

@@ -2,7 +2,8 @@
 
 Plain importance sampling from the normal about the mode fails in a block of hundreds of effects,
 since a few draws take all the weight. So the draws are carried from that normal to the effects' own
-distribution in steps, by Hamiltonian moves that follow the normal part exactly (Shahbaba et al. 2014).
+distribution in steps, by Hamiltonian moves that follow the normal part exactly (Shahbaba et al.
+2014).
 """
 
 import math
@@ -45,7 +46,9 @@ class Remainder:
 
     def values(self, whitened: Floats) -> Floats:
         some = [whitened[:, span] for span in spans(self.joint, whitened.shape[1])]
-        return np.hstack([self._beyond(self.joint.values(self.inputs, self._z(x)), x) for x in some])
+        return np.hstack(
+            [self._beyond(self.joint.values(self.inputs, self._z(x)), x) for x in some]
+        )
 
     def slopes(self, whitened: Floats) -> tuple[Floats, Floats]:
         values, slopes = self.joint.slopes(self.inputs, self._z(whitened))
@@ -61,7 +64,9 @@ class Annealed:
         plain = remainder.values(rng.standard_normal((joint.size, _FEWEST_DRAWS)))
         low, high = np.quantile(np.maximum(plain, -1e6), [0.16, 0.84], axis=1)
         wanted = _STAGES_PER_VARIANCE * ((high - low).max() / 2) ** 2
-        affordable = _WORK / (_LEAPS * (joint.work + 30 * joint.size + len(joint.pattern.dense) ** 2 / 4))
+        affordable = _WORK / (
+            _LEAPS * (joint.work + 30 * joint.size + len(joint.pattern.dense) ** 2 / 4)
+        )
         stages = int(max(min(wanted, _MOST_STAGES, affordable / _FEWEST_DRAWS), _FEWEST_STAGES))
         self.draws = int(np.clip(affordable / stages // 16 * 16, _FEWEST_DRAWS, _MOST_DRAWS))
         start = rng.standard_normal((joint.size, self.draws))

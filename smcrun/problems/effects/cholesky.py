@@ -37,10 +37,10 @@ class _Pairs:
         keys = others[self._first] * size + others[self._second]
         self.keys, self._cells = np.unique(keys, return_inverse=True)
 
-    def products(self, entries: Floats) -> Floats:
+    def products(self, entries: Floats) -> Array:
         return np.bincount(self._cells, entries[self._first] * entries[self._second])
 
-    def adjoint(self, entries: Floats, weights: Floats) -> Floats:
+    def adjoint(self, entries: Floats, weights: Floats) -> Array:
         each, count = weights[self._cells], len(entries)
         first = np.bincount(self._first, each * entries[self._second], count)
         return first + np.bincount(self._second, each * entries[self._first], count)

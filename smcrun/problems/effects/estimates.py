@@ -41,9 +41,13 @@ class Estimates:
         for name, node in nodes.items():
             term, count = self._effects.values.get(name), node.length
             table["effect"] += [name] * count
-            table["label"] += node.axis.labels if node.axis else range(count) if count > 1 else [None]
+            table["label"] += (
+                node.axis.labels if node.axis else range(count) if count > 1 else [None]
+            )
             table["mode"] += found[name][0].tolist()
-            table["sd"] += self._sds(term, inputs, mode, inverse).tolist() if term else [None] * count
+            table["sd"] += (
+                self._sds(term, inputs, mode, inverse).tolist() if term else [None] * count
+            )
         summary = {
             name if label is None else f"{name}[{label}]": {"mode": value, "sd": sd}
             for name, label, value, sd in zip(*table.values(), strict=True)

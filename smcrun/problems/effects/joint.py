@@ -84,7 +84,8 @@ class Joint:
     @cached_property
     def _slopes_and_bends(self) -> list[Node]:
         """The gradient in the effects, and the values of minus the Hessian."""
-        slopes, bends = [], []
+        slopes: list[tuple[Node, Array]] = []
+        bends = []
         for term in self._terms:
             firsts = gradient(term.node, term.slots)
             seconds = [gradient(one, term.slots[at:]) for at, one in enumerate(firsts)]

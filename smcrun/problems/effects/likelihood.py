@@ -82,7 +82,7 @@ class MarginalLikelihood(ExactDerivatives, Objective):
 
     def _difference(self, row: Floats, step: Floats) -> Floats:
         """The change in the slopes over one step; from one side, where the other is impossible."""
-        slopes = {}
+        slopes: dict[int, Floats] = {}
         for side in (1, -1, 0):
             if len(slopes) < 2 and (found := self.integral(row + side * step)):
                 slopes[side] = found.slopes

@@ -70,7 +70,9 @@ class MarginalModel(Marginal, Pointwise, MarginalLikelihood):
                 _NODES,
             )
         if (size := nodes**joint.dimension) > min(_MOST_NODES, _MOST_CELLS // joint.count):
-            raise InputError(f"that makes {size:,} nodes for each group, which is too many.", _NODES)
+            raise InputError(
+                f"that makes {size:,} nodes for each group, which is too many.", _NODES
+            )
         return [nodes]
 
     @cached_property
@@ -118,7 +120,9 @@ class MarginalModel(Marginal, Pointwise, MarginalLikelihood):
     @cached_property
     def _rows_without_effects(self) -> Program:
         rows = len(self.term_of_row)
-        return Program([x.node for x in self._effects.terms if not x.slots and x.node.length == rows])
+        return Program(
+            [x.node for x in self._effects.terms if not x.slots and x.node.length == rows]
+        )
 
     def log_densities(self, values: Values, rng: Generator) -> Floats:
         rows, count = self.rows_of(values), self._effects.joint.count
@@ -147,6 +151,6 @@ class MarginalModel(Marginal, Pointwise, MarginalLikelihood):
         rule = "by adaptive quadrature" if self.integrator.counts else "by Laplace's method"
         line = (
             f"Integrated out {'exactly' if joint.is_quadratic else rule}: "
-            f"{', '.join(self._effects.values)} ({joint.size:,} effects in {joint.count:,} block(s))."
+            f"{', '.join(self._effects.values)} ({joint.size:,} in {joint.count:,} block(s))."
         )
         return [*described(self._model, self.space, joint.is_native), line, *super().check(job)]

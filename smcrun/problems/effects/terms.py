@@ -112,7 +112,8 @@ def term_of(node: Node, effects: Node, series: Array, name: str) -> Term:
             raise Misuse(
                 f"one {'series' if links else 'row'} depends on more than {_MOST_SLOTS} effects, "
                 "which are too many to integrate out. Use `smcrun sample`"
-                + ", or set problem.series if each group starts afresh" * (not series.any())
+                + ", or set problem.series if each group starts afresh"
+                * (not series.any())
             )
     positions = np.array([at for _, at in found.values()], dtype=int).reshape(-1, node.length)
     return Term(new.get(node, node), [leaf for leaf, _ in found.values()], positions)
