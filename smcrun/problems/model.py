@@ -16,12 +16,14 @@ from smcrun.model.simplify import stable
 from smcrun.model.syntax import SourceText, mentions
 from smcrun.model.totals import total
 from smcrun.parameters.space import Values
-from smcrun.problems.common.base import Setting
+from smcrun.problems.common.base import Objective, Setting
 from smcrun.problems.common.capabilities import Pointwise
 from smcrun.problems.common.formulas import Compiled, read_model
+from smcrun.problems.effects.problem import MarginalModel
+from smcrun.problems.effects.reading import random_effects
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, nearest
-from smcrun.support.options import Options
+from smcrun.support.options import Count, Options
 
 _KEY, _WEIGHTS = ("problem", "model"), ("problem", "weights")
 
@@ -38,6 +40,13 @@ class ProblemOptions(Options):
     )
     series: str | None = Field(
         default=None, description="A column; recursions and chains start afresh for each label."
+    )
+    nodes: Count | None = Field(
+        default=None,
+        ge=1,
+        le=1000,
+        description="Quadrature nodes for each random effect under `optimize`; 1 is Laplace's "
+        "method. Default: as many as the integral needs.",
     )
 
     @model_validator(mode="before")
@@ -97,6 +106,11 @@ class StatedModel(Pointwise, Compiled):
             return term
         weights = graph.data(self._weights, graph.ROWS)
         return where(weights > 0, weights * term, 0)
+
+    @property
+    def terms(self) -> list[Node]:
+        """The observations, then what is added. All their elements add up to the height."""
+        return [self._weighted(one) for one in (*self._densities, *self.model.additions)]
 
     def _sum(self, term: Node) -> Node:
         return graph.reduced("sum", self._weighted(term))
@@ -160,16 +174,6 @@ class StatedModel(Pointwise, Compiled):
                 f"{nearest(name, columns)}",
                 place,
             )
-        free = {one.name for one in self.space.parameters if one.free.any()}
-        for one in self.space.parameters if setting.is_maximum else []:
-            unknown = model.parameters[one.name]
-            if unknown.law and unknown.axis and one.prior and free.intersection(one.prior.names):
-                source.refuse(
-                    f"a maximum of the likelihood needs {one.name} integrated out, which this "
-                    "version cannot do. Use `smcrun sample`; or, for one free value for each "
-                    f"label, list it as {one.name}: {{by: {unknown.axis.name}}} with no prior",
-                    unknown.place,
-                )
 
 
 def _defined(log_likelihood: Node) -> Node:
@@ -177,5 +181,8 @@ def _defined(log_likelihood: Node) -> Node:
     return where(equal(log_likelihood, log_likelihood), log_likelihood, -math.inf)
 
 
-def build(options: ProblemOptions, setting: Setting) -> StatedModel:
-    return StatedModel(options, setting)
+def build(options: ProblemOptions, setting: Setting) -> Objective:
+    stated = StatedModel(options, setting)
+    if setting.is_maximum and random_effects(stated.model, stated.space):
+        return MarginalModel(stated, stated.terms, setting, options.nodes)
+    return stated
