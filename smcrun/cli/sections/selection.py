@@ -14,22 +14,22 @@ def show(summary: dict[str, Any]) -> None:
         f"candidates; {removed['constant']:,} constant and {removed['duplicate']:,} duplicate "
         "ones were removed first."
     )
+    is_normal = selection.get("family", "normal") == "normal"
     if "cv_r_squared" in selection:
+        score = "R²" if is_normal else "Share of the deviance explained"
         first, last = selection["sizes_tried"]
         say(
             f"{selection['folds']}-fold cross-validation chose that size, from {first} to {last}. "
-            f"R² on held-out rows: {selection['cv_r_squared']:.4f} ± "
+            f"{score} on held-out rows: {selection['cv_r_squared']:.4f} ± "
             f"{selection['cv_standard_error']:.2g} (see cross_validation.csv)."
         )
     if rivals := selection.get("runners_up"):
         say(
             "The next best subsets (more in subsets.csv, with the terms' frequencies in terms.csv):"
         )
+        heading, key = ("R²", "r_squared") if is_normal else ("Log-likelihood", "log_likelihood")
         table(
-            ["With", "In place of", "R²"],
-            (
-                [", ".join(one["added"]), ", ".join(one["removed"]), one["r_squared"]]
-                for one in rivals
-            ),
+            ["With", "In place of", heading],
+            ([", ".join(one["added"]), ", ".join(one["removed"]), one[key]] for one in rivals),
             text_columns=2,
         )

@@ -39,6 +39,10 @@ _NO_BOUND = (
     "Every swap of one term was tried and none fits better, so the top of this peak is known "
     "exactly. Only the independent searches speak of other peaks."
 )
+_NO_BOUND_BY_SCORES = (
+    "The swaps of one term that score statistics rank highest were refitted, and none fits better. "
+    "Only the independent searches speak of other peaks."
+)
 
 
 class MethodOptions(Duplicating):
@@ -161,7 +165,8 @@ def _concluded(
         searches = [*searches]
         searches[leader] = duplicated(evaluator, searches[leader], duplicate)
     outcome = selection_outcome(problem, evaluator, searches, others)
-    outcome.documents["evt"] = {"applies": False, "reason": _NO_BOUND}
+    reason = _NO_BOUND if evaluator.terms.is_quadratic else _NO_BOUND_BY_SCORES
+    outcome.documents["evt"] = {"applies": False, "reason": reason}
     if (found_by := outcome.summary["optimum"]["found_by"]) < 2:
         origin = "Only one" if found_by else "This subset came from pooling the searches. None"
         message = (

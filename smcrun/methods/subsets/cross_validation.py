@@ -10,6 +10,7 @@ from smcrun.methods.subsets.search import oversize
 from smcrun.methods.subsets.stepwise import SubsetEvaluator, forward, grown, polished, shrunk
 from smcrun.problems.common.base import Findings
 from smcrun.problems.subsets.design import Design
+from smcrun.problems.subsets.generalized import terms_of
 from smcrun.problems.subsets.problem import ZeroNorm
 from smcrun.problems.subsets.terms import Terms
 from smcrun.support.arrays import Array, Floats
@@ -19,14 +20,18 @@ Selector = Callable[[SubsetEvaluator, Array, int], Array]
 """From an evaluator, the forward path and a size, to the best subset found."""
 
 Errors = dict[str, Floats]
-"""By size: the squared errors of the held-out rows, and R² in the others."""
+"""By size: the squared errors or deviances of the held-out rows, and R² in the others."""
 
 
 def cross_validated(problem: ZeroNorm, job: Job, selector: Selector) -> tuple[int, Findings]:
-    """The size with the least squared error on held-out rows, and the curve."""
+    """The size with the least squared error or deviance on held-out rows, and the curve."""
     options, design = problem.options, problem.design
     rows = len(design.response)
-    folds = job.seed.child("folds").rng().permutation(rows) % options.folds
+    places = job.seed.child("folds").rng().permutation(rows)
+    if design.family:
+        # Each fold gets its share of the events, however rare they are.
+        places = np.argsort(np.lexsort((places, design.response)))
+    folds = places % options.folds
     fitted_rows = rows - np.bincount(folds).max()
     most = min(options.max_size, fitted_rows - 2) - problem.forced
     if most < (0 if problem.forced else 1):
@@ -50,7 +55,7 @@ def _fold(
     design: Design, folds: Array, most: int, selector: Selector | None, job: Job, index: int
 ) -> Errors:
     held = folds == index
-    terms = Terms(design.on_rows(~held))
+    terms = terms_of(design.on_rows(~held))
     evaluator = SubsetEvaluator(terms, job)
     path = forward(evaluator, most, oversize(terms, most))
     subsets = [path[:size] for size in range(min(most, len(path)) + 1)]
@@ -60,9 +65,8 @@ def _fold(
             subsets[size] = job.once(f"size {size + len(design.forced)}", task)
         _exchange(evaluator, subsets)
     fits = [terms.design.fit(terms.factors[np.sort(subset)]) for subset in subsets]
-    errors = [design.response[held] - fit.predict(design.columns[:, held]) for fit in fits]
     return {
-        "squares": (np.array(errors) / design.unit_response[1]) ** 2,
+        "squares": np.array([design.losses(fit, held) for fit in fits]),
         "r_squared": np.array([fit.r_squared for fit in fits]),
     }
 

@@ -31,9 +31,7 @@ from smcrun.support.arrays import Array
 _SCREENING_PARTICLES = 8
 # Terms that pass the screening: few enough for cheap steps, and many times a subset's size.
 _SHORTLIST = 200
-# Terms that a step may choose among, where all of them would cost too much.
-_WIDE_POOL = 2500
-# Subsets whose best swaps choose those terms.
+# Subsets whose best swaps choose the terms of a pool that cannot hold them all.
 _PROBES = 6
 # A cloud is warm while this share of its steps still changes a subset.
 _WARM = 0.3
@@ -159,7 +157,7 @@ def _wide_pool(
 ) -> TermPool:
     """All the terms; if they are too many, those of the subsets and their likeliest successors."""
     terms = evaluator.terms
-    if terms.whole:
+    if terms.whole and len(terms) <= terms.wide_pool:
         return terms.whole
     probes = subsets[np.unique(np.linspace(0, len(subsets) - 1, _PROBES).astype(int))]
     evaluator.charge(probes.size * (len(terms) - probes.shape[1]))
@@ -173,5 +171,5 @@ def _wide_pool(
         # A heavy tail, where the Gibbs step has an exponential one, keeps the pool varied.
         weights = np.nan_to_num((1 + rate * gaps / 4) ** -4)
         chances += (weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)).sum(axis=0)
-    drawn = highest(np.log(chances + 1e-300) + rng.gumbel(size=len(terms)), _WIDE_POOL)
+    drawn = highest(np.log(chances + 1e-300) + rng.gumbel(size=len(terms)), terms.wide_pool)
     return terms.pool(np.append(drawn, subsets))

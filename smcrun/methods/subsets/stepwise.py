@@ -56,10 +56,19 @@ def grown(evaluator: SubsetEvaluator, subset: Array) -> Array | None:
     """With the term that adds most; None if every term would make it singular."""
     evaluator.charge(len(evaluator.terms) - len(subset))
     near = Neighbours(evaluator.terms, subset)
-    for term in highest(near.additions() - near.value, _TRIES):
-        if evaluator.value(larger := np.append(subset, term)) > -np.inf:
-            return larger
-    return None
+    entering = highest(near.additions() - near.value, max(_TRIES, evaluator.terms.refits))
+    larger = np.column_stack([np.tile(subset, (len(entering), 1)), entering])
+    return _first_regular(evaluator, larger)[0]
+
+
+def _first_regular(evaluator: SubsetEvaluator, ranked: Array) -> tuple[Array | None, float]:
+    """The best of the first few subsets that are not singular, and its value."""
+    step = evaluator.terms.refits
+    for start in range(0, len(ranked), step):
+        values = evaluator.values(ranked[start : start + step])
+        if values.max() > -np.inf:
+            return ranked[start + values.argmax()], float(values.max())
+    return None, -np.inf
 
 
 def shrunk(evaluator: SubsetEvaluator, subset: Array) -> Array:
@@ -88,11 +97,8 @@ def polished(evaluator: SubsetEvaluator, subset: Array) -> Array:
     """Takes the best swap until none is better."""
     subset, value = np.sort(subset), evaluator.value(subset)
     while True:
-        for rival in nearest_rivals(evaluator, subset, _TRIES):
-            if (offered := evaluator.value(rival)) > -np.inf:
-                break
-        else:
-            return subset
-        if offered <= value:
+        rivals = nearest_rivals(evaluator, subset, max(_TRIES, evaluator.terms.refits))
+        rival, offered = _first_regular(evaluator, rivals)
+        if rival is None or offered <= value:
             return subset
         subset, value = rival, offered

@@ -18,7 +18,9 @@ from smcrun.support.errors import Notice
 _LISTED = 100
 _IN_SUMMARY = 5
 _WIDENINGS = 3
-# A good subset's residual sum of squares is at most this multiple of the best one's.
+# Where each rival must be refitted, only so many subsets have theirs listed in a widening.
+_REFITTED = 5
+# A good subset's residual sum of squares, or deviance, is at most this multiple of the best one's.
 _GOOD = 1.05
 
 
@@ -48,8 +50,9 @@ def selection_outcome(
     found_by = int(agreeing(problem, [best, *answers])[1:].sum())
     outcome.summary["optimum"] |= {"searches": len(searches), "found_by": found_by}
     rivals = _rivals(problem, subsets, unexplained, answers)
+    shown = [one for one in ("r_squared", "log_likelihood", "added", "removed") if one in rivals]
     outcome.summary["selection"]["runners_up"] = [
-        {heading: rivals[heading][rank] for heading in ("r_squared", "added", "removed")}
+        {heading: rivals[heading][rank] for heading in shown}
         for rank in range(1, min(len(subsets), _IN_SUMMARY + 1))
     ]
     for heading in ("added", "removed", "terms"):
@@ -77,6 +80,7 @@ def _ranked(problem: ZeroNorm, evaluator: SubsetEvaluator, met: Array) -> tuple[
     with suppress(Stopped):
         for _ in range(_WIDENINGS):
             fresh = [subset for subset in met if subset.tobytes() not in explored]
+            fresh = fresh if terms.is_quadratic else fresh[:_REFITTED]
             if not fresh:
                 break
             explored.update(subset.tobytes() for subset in fresh)
@@ -101,9 +105,12 @@ def _leaders(terms: Terms, subsets: Array) -> tuple[Array, Array]:
 
 def _rivals(problem: ZeroNorm, subsets: Array, unexplained: Array, answers: list[Array]) -> Columns:
     forced = problem.regression.names(problem.design.forced)
+    fits = {"r_squared": (1 - unexplained).tolist()}
+    if problem.design.family:
+        fits["log_likelihood"] = problem.value_of(1 - unexplained).tolist()
     return {
         "rank": list(range(1, len(subsets) + 1)),
-        "r_squared": (1 - unexplained).tolist(),
+        **fits,
         "searches": [sum(set(one) == set(answer) for answer in answers) for one in subsets],
         "added": [problem.names(np.setdiff1d(one, subsets[0])) for one in subsets],
         "removed": [problem.names(np.setdiff1d(subsets[0], one)) for one in subsets],
@@ -129,11 +136,12 @@ def _particles(problem: ZeroNorm, searches: list[Found]) -> dict[str, Array]:
     clouds = [one["stage"].cloud for one in searches]
     points = np.sort(np.vstack([cloud.points for cloud in clouds]), axis=1)
     terms, slots = np.unique(points), range(points.shape[1])
+    values = np.concatenate([cloud.terms["value"] for cloud in clouds])
     arrays = {
         "names": np.array([f"term[{slot}]" for slot in slots]),
         "points": np.searchsorted(terms, points).astype(float),
         "weights": np.concatenate([cloud.weights for cloud in clouds]) / len(clouds),
-        "values": problem.terms.r_squared(np.concatenate([one.terms["value"] for one in clouds])),
+        "values": problem.value_of(problem.terms.r_squared(values)),
         "is_integer": np.ones(len(slots), dtype=bool),
         "groups": np.repeat(np.arange(len(clouds)), [len(cloud) for cloud in clouds]),
     }

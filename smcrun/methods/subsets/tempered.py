@@ -149,13 +149,13 @@ def _searched(
     outcome = selection_outcome(problem, evaluator, [found])
     outcome.summary["optimum"]["found_by"] = 1
     outcome.summary["selection"]["r_squared_before_swaps"] = own_best
-    outcome.add(peak_findings(_peak(evaluator, stage, outcome.summary["optimum"]["value"]), job))
+    outcome.add(peak_findings(_peak(problem, stage, outcome.summary["optimum"]["value"]), job))
     message = "This was one search, so nothing confirms its subset. Method auto makes several."
     outcome.notices.append(Notice("found_once", message))
     return outcome
 
 
-def _peak(evaluator: SubsetEvaluator, stage: Stage, best: float) -> UpperTail:
+def _peak(problem: ZeroNorm, stage: Stage, best: float) -> UpperTail:
     values, size = stage.cloud.terms["value"], stage.cloud.points.shape[1]
     obstacle = ""
     if (distinct := len(np.unique(values.round(12)))) < 2 * ORDER:
@@ -164,7 +164,9 @@ def _peak(evaluator: SubsetEvaluator, stage: Stage, best: float) -> UpperTail:
             f"which takes {2 * ORDER}."
         )
     exponent = tail_exponent(values, stage.powers["value"], size, 0)
-    peak = UpperTail(evaluator.terms.r_squared(values), best, 1.0, exponent, obstacle)
-    if not obstacle and extreme_value_check(peak, 0)["bound"]["value"] >= 1:
+    peak = UpperTail(
+        problem.value_of(problem.terms.r_squared(values)), best, 1.0, exponent, obstacle
+    )
+    if not obstacle and extreme_value_check(peak, 0)["bound"]["value"] >= problem.value_of(1):
         return replace(peak, obstacle="The best values lie too far apart to bound R² below 1.")
     return peak

@@ -5,37 +5,55 @@ from functools import cached_property
 
 import numpy as np
 
+from smcrun.problems.subsets.families import Family, maxima
 from smcrun.support.arrays import Array, Floats
 
 # The second factor of a term that is a single column.
 ALONE = -1
+# A smaller deviance is only where Newton's method stopped on its way to zero.
+PERFECT = 1e-8
+# A coefficient runs to infinity if, at the maximum, a step still moves some row by this much.
+_RUNNING = 1e-2
 
 
 @dataclass(frozen=True)
 class Fit:
-    """`coefficients` start with the intercept; `unexplained` is 1 - R², at full precision."""
+    """`coefficients` start with the intercept; `unexplained` is 1 - R², at full precision.
+
+    With a `family` that is the share of the deviance left, and `infinite` has the places of the
+    coefficients that run to infinity.
+    """
 
     factors: Array
     coefficients: Floats
     unexplained: float
     inflation: float
+    family: Family | None = None
+    infinite: tuple[int, ...] = ()
 
     @property
     def r_squared(self) -> float:
         return 1 - self.unexplained
 
-    def predict(self, columns: Floats) -> Floats:
+    def linear(self, columns: Floats) -> Floats:
         return self.coefficients[0] + self.coefficients[1:] @ products(columns, self.factors)
+
+    def predict(self, columns: Floats) -> Floats:
+        return self.family.mean(self.linear(columns)) if self.family else self.linear(columns)
 
 
 @dataclass(frozen=True)
 class Design:
-    """`columns` has a row for each column. A term is a pair of them, its factors, multiplied."""
+    """`columns` has a row for each column. A term is a pair of them, its factors, multiplied.
+
+    A normal response has no `family`.
+    """
 
     columns: Floats
     response: Floats
     candidates: Array
     forced: Array
+    family: Family | None = None
 
     def on_rows(self, rows: Array) -> "Design":
         columns = np.ascontiguousarray(self.columns[:, rows])
@@ -68,21 +86,65 @@ class Design:
         length = float(np.linalg.norm(centred / scale)) * scale
         return centred / (length or 1.0), length
 
+    @cached_property
+    def null_deviance(self) -> float:
+        """That of the intercept alone, for a design with a family."""
+        assert self.family
+        linear = np.full(len(self.response), self.family.link(float(self.response.mean())))
+        return max(float(self.family.deviances(self.response, linear).sum()), PERFECT)
+
+    def losses(self, fit: Fit, rows: Array) -> Floats:
+        """The squared errors or the deviances of these rows, over the intercept's total."""
+        observed, linear = self.response[rows], fit.linear(self.columns[:, rows])
+        if self.family:
+            return self.family.deviances(observed, linear) / self.null_deviance
+        return ((observed - linear) / self.unit_response[1]) ** 2
+
     def fit(self, chosen: Array) -> Fit:
-        """Least squares on the forced terms and these, by the singular value decomposition."""
+        """The forced terms and these, fitted by way of the singular value decomposition."""
         factors = np.vstack([self.forced, chosen])
         terms, means = self.centred(factors)
         lengths = np.linalg.norm(terms, axis=1)
         lengths[lengths == 0] = np.inf
         terms /= lengths[:, None]
+        solve = self._maximum_likelihood if self.family else self._least_squares
+        fit = solve(factors, terms)
+        slopes = fit.coefficients[1:] / lengths
+        intercept = fit.coefficients[0] - slopes @ means
+        slopes = slopes / self._scales[factors[:, 0]] / self._scales[factors[:, 1]]
+        return replace(fit, coefficients=np.append(intercept, slopes))
+
+    def _least_squares(self, factors: Array, terms: Floats) -> Fit:
         response, length = self.unit_response
         weights, _, _, singular = np.linalg.lstsq(terms.T, response, rcond=1e-12)
         residuals = response - weights @ terms
-        slopes = weights * length / lengths
-        intercept = self.response.mean() - slopes @ means
-        slopes = slopes / self._scales[factors[:, 0]] / self._scales[factors[:, 1]]
-        inflation = float((np.maximum(singular, 1e-100) ** -2).sum())
-        return Fit(factors, np.append(intercept, slopes), float(residuals @ residuals), inflation)
+        coefficients = np.append(self.response.mean(), weights * length)
+        return Fit(factors, coefficients, float(residuals @ residuals), _inflation(singular))
+
+    def _maximum_likelihood(self, factors: Array, terms: Floats) -> Fit:
+        assert self.family
+        rotation, singular, basis = np.linalg.svd(terms, full_matrices=False)
+        kept = singular > 1e-12 * singular.max(initial=0)
+        model = np.vstack([np.ones(len(self.response)), basis[kept]])
+        found = maxima(self.family, model[None], self.response)
+        step, back = found.steps[0], rotation[:, kept] / singular[kept]
+        top = found.coefficients[0] + step
+        reach = np.abs(back @ step[1:]) * np.abs(terms).max(axis=1)
+        is_running = (reach > _RUNNING) & (np.abs(step @ model).max() > _RUNNING)
+        deviance = float(found.deviances[0]) * (found.deviances[0] >= PERFECT)
+        return Fit(
+            factors,
+            np.append(top[0], back @ top[1:]),
+            float(deviance / self.null_deviance),
+            _inflation(singular),
+            self.family,
+            tuple((1 + np.flatnonzero(is_running)).tolist()),
+        )
+
+
+def _inflation(singular: Array) -> float:
+    """The sum of the variance inflation factors of unit terms with these singular values."""
+    return float((np.maximum(singular, 1e-100) ** -2).sum())
 
 
 def products(columns: Floats, factors: Array) -> Floats:

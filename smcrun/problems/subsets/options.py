@@ -15,9 +15,17 @@ def _size(value: object) -> object:
 
 
 class ProblemOptions(Options):
-    """The linear regression with the highest R² among those with a given number of terms."""
+    """The regression that fits best among those with a given number of terms."""
 
     response: str = Field(description="The column to fit, or an expression such as `log(y)`.")
+    family: Literal["normal", "logistic", "poisson"] = Field(
+        default="normal",
+        description="`normal` maximises R². `logistic`, for a response with two values, and "
+        "`poisson`, for counts, maximise the log-likelihood.",
+    )
+    event: str | None = Field(
+        default=None, description="Which of a response column's two values counts as 1."
+    )
     size: Annotated[int | Literal["cv"], BeforeValidator(_size)] = Field(
         default="cv",
         description="How many terms besides the intercept, forced ones included; or `cv` to "

@@ -1,4 +1,4 @@
-"""Best-subset linear regression (Duan, Li and Xu 2022, section 2.6)."""
+"""Best-subset regression (Duan, Li and Xu 2022, section 2.6)."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -23,7 +23,7 @@ _FEW_ROWS = 3
 _POST_SELECTION = Notice(
     "post_selection",
     "These terms were chosen for fitting these rows best, so ordinary p-values and standard "
-    "errors do not hold for them, and R² overstates the fit to new rows.",
+    "errors do not hold for them, and the fit to these rows overstates that to new ones.",
 )
 
 
@@ -57,9 +57,17 @@ class ZeroNorm(Problem):
 
     @cached_property
     def terms(self) -> "Terms":
-        from smcrun.problems.subsets.terms import Terms
+        from smcrun.problems.subsets.generalized import terms_of
 
-        return Terms(self.design)
+        return terms_of(self.design)
+
+    def value_of(self, height: Any) -> Any:
+        """Heights are R². With a family that is the share of the deviance explained, and the value
+        is the log-likelihood."""
+        design = self.design
+        if not design.family:
+            return height
+        return design.family.saturated(design.response) - (1 - height) * design.null_deviance / 2
 
     def fit(self, subset: Array) -> Fit:
         return self.design.fit(self.terms.factors[np.sort(subset)])
@@ -81,8 +89,14 @@ class ZeroNorm(Problem):
         fit, regression = self.fit(subset), self.regression
         names = regression.names(fit.factors)
         coefficients = dict(zip([INTERCEPT, *names], fit.coefficients.tolist(), strict=True))
-        optimum = {"value": fit.r_squared, "parameters": coefficients, "goal": "maximize"}
+        optimum = {
+            "value": self.value_of(fit.r_squared),
+            "parameters": coefficients,
+            "goal": "maximize",
+            "of": "log-likelihood" if fit.family else "R²",
+        }
         selection = {
+            "family": self.options.family,
             "size": len(names),
             "r_squared": fit.r_squared,
             "forced": names[: self.forced],
@@ -91,9 +105,10 @@ class ZeroNorm(Problem):
         }
         fitted, observed = fit.predict(self.design.columns), self.design.response
         residuals = {"line": self.table.lines, "observed": observed, "fitted": fitted}
+        doubts = [*self._aliases(), *_collinearity(fit), *_separation(fit, names), *self._rare(fit)]
         return Findings(
-            {"optimum": optimum | {"of": "R²"}, "selected": names, "selection": selection},
-            [*self._aliases(), *_collinearity(fit), *self._rare(fit), _POST_SELECTION],
+            {"optimum": optimum, "selected": names, "selection": selection},
+            [*doubts, _POST_SELECTION],
             {
                 "estimates": {"parameter": list(coefficients), "estimate": fit.coefficients},
                 "residuals": residuals | {"residual": observed - fitted},
@@ -155,9 +170,21 @@ def _collinearity(fit: Fit) -> list[Notice]:
         return []
     message = (
         f"The chosen terms are nearly collinear (their variance inflation factors sum to "
-        f"{fit.inflation:.1g}). R² is accurate, but coefficients mean little one by one."
+        f"{fit.inflation:.1g}). The fit is accurate, but coefficients mean little one by one."
     )
     return [Notice("collinear", message)]
+
+
+def _separation(fit: Fit, names: list[str]) -> list[Notice]:
+    if not fit.infinite:
+        return []
+    listing = first_few((repr(names[place - 1]) for place in fit.infinite), _NAMED)
+    message = (
+        f"The chosen terms predict some rows with certainty, so the coefficients of {listing} run "
+        "to infinity, and the intercept may too. The values shown are only where the fit stopped; "
+        "the log-likelihood is at its limit."
+    )
+    return [Notice("at_infinity", message)]
 
 
 def build(options: ProblemOptions, setting: Setting) -> ZeroNorm:

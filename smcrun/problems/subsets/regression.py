@@ -13,6 +13,7 @@ from smcrun.model.expressions import response_formula, scope_of
 from smcrun.problems.common.aliasing import aliased_columns
 from smcrun.problems.common.base import Findings, Setting
 from smcrun.problems.subsets.design import ALONE, Design, all_factors, products
+from smcrun.problems.subsets.families import FAMILIES
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, Notice, nearest
 
@@ -58,7 +59,8 @@ class Regression:
         forced_terms = self._forced(columns)
         for factors in forced_terms:
             candidates = candidates[(candidates != factors).any(axis=1)]
-        self.design = Design(columns, self._observed(), candidates, forced_terms)
+        family = FAMILIES.get(options.family)
+        self.design = Design(columns, self._observed(), candidates, forced_terms, family)
 
     def names(self, factors: Array) -> list[str]:
         return ["*".join(self.labels[at] for at in pair if at != ALONE) for pair in factors]
@@ -78,6 +80,8 @@ class Regression:
         columns = np.zeros((len(self.labels), len(table)))
         columns[np.isin(self._owners, list(needed))] = encoding.matrix(table).T
         predicted = intercept + np.array(list(slopes.values())) @ products(columns, factors)
+        if self.design.family:
+            predicted = self.design.family.mean(predicted)
         notices = encoding.fillings(table)
         notices += [notice for part in encoding.parts for notice in part.unseen(table)]
         return Findings(
@@ -120,8 +124,27 @@ class Regression:
 
     def _observed(self) -> Floats:
         table, text = self.table, self.options.response
-        if (name := table.find(text)) and table.kind(name) != "number":
-            return events(table, name, None, _RESPONSE)
+        family, event, name = self.options.family, self.options.event, table.find(text)
+        if name and (table.kind(name) != "number" or family == "logistic" or event):
+            observed = events(table, name, event, _RESPONSE)
+        elif event:
+            raise InputError("this needs a response that is one column.", ("problem", "event"))
+        else:
+            observed = self._computed(text)
+        if np.ptp(observed) == 0:
+            raise InputError(f"the response '{text}' is the same in every row.", _RESPONSE)
+        is_wrong = (observed < 0) | (observed % 1 != 0) | ((observed > 1) & (family == "logistic"))
+        if family != "normal" and is_wrong.any():
+            row, wanted = int(is_wrong.argmax()), "0 or 1" if family == "logistic" else "a count"
+            raise InputError(
+                f"{table.place(row)}: '{text}' is {observed[row]:g}, but a {family} response must "
+                f"be {wanted}.",
+                _RESPONSE,
+            )
+        return observed
+
+    def _computed(self, text: str) -> Floats:
+        table = self.table
         scope = {name: column_values(table, column) for name, column in self._used.items()}
         with np.errstate(all="ignore"):
             observed = np.array(self._response.numbers(scope_of({}, scope))[0], dtype=float)
@@ -132,8 +155,6 @@ class Regression:
         if not np.isfinite(observed).all():
             place = table.place(int(np.argmin(np.isfinite(observed))))
             raise InputError(f"{place}: '{text}' is not a finite number.", _RESPONSE)
-        if np.ptp(observed) == 0:
-            raise InputError(f"the response '{text}' is the same in every row.", _RESPONSE)
         return observed
 
     def _check_numbers(self, columns: Floats) -> None:

@@ -12,13 +12,13 @@ class Neighbours:
 
     def __init__(self, terms: Terms, subset: Array) -> None:
         self.subset = subset = np.sort(subset)
-        rows = terms.rows(subset)
-        self._whitener = np.linalg.inv(np.linalg.cholesky(rows[:, subset]))
-        self._basis = self._whitener @ rows
-        self._along = self._whitener @ terms.fit[subset]
-        self.value = float(self._along @ self._along)
-        self._rest = terms.lengths - np.einsum("st,st->t", self._basis, self._basis)
-        self._shared = terms.fit - self._along @ self._basis
+        near = terms.quadratic(subset)
+        self._whitener = np.linalg.inv(np.linalg.cholesky(near.rows[:, subset]))
+        self._basis = self._whitener @ near.rows
+        self._along = self._whitener @ near.fit[subset]
+        self.value = float(self._along @ self._along) if near.value is None else near.value
+        self._rest = near.lengths - np.einsum("st,st->t", self._basis, self._basis)
+        self._shared = near.fit - self._along @ self._basis
 
     def additions(self) -> Floats:
         """By the term added."""

@@ -7,6 +7,7 @@ rounding moves a subset's value by about 1e-8, and the final fit does not use it
 
 import uuid
 from collections import OrderedDict
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +20,8 @@ from smcrun.support.arrays import Array, Floats
 
 # Up to this many terms, their whole Gram matrix (128 MB) is kept.
 MOST_IN_ONE_POOL = 4000
+# Terms that a step may choose among, where all of them would cost too much.
+_WIDE_POOL = 2500
 CONSTANT, SPANNED = -1, -2
 _UNIT = 2.0**26
 _BLOCK_CELLS = 2**17
@@ -30,6 +33,17 @@ _ROUNDING = 1e-13
 _resident: dict[str, "Terms"] = {}
 
 
+@dataclass(frozen=True)
+class Quadratic:
+    """The least-squares problem near a subset: its `rows` of the Gram matrix, and every term's
+    products with the response and with itself. `value` is the subset's, if that differs."""
+
+    rows: Floats
+    fit: Floats
+    lengths: Floats
+    value: float | None = None
+
+
 class Terms:
     """What is left of the candidates and the response once the forced terms are taken out.
 
@@ -37,7 +51,13 @@ class Terms:
     response which it explains. `fit` and `lengths` are each term's products with that response
     and with itself. `stand_ins` has, for each candidate, the earliest candidate that is the same
     term, or else `CONSTANT`, or `SPANNED` if the forced terms explain it.
+
+    If `is_quadratic`, rank-one updates give the values of neighbouring subsets. Otherwise they only
+    rank them, and the best `refits` of them must be valued afresh.
     """
+
+    is_quadratic = True
+    refits = 1
 
     def __init__(self, design: Design, token: str | None = None) -> None:
         self.design, self._token = design, token or uuid.uuid4().hex
@@ -54,7 +74,7 @@ class Terms:
         return len(self.factors)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (self.design, self._token)
+        return _rebuilt, (type(self), self.design, self._token)
 
     @property
     def removed(self) -> dict[str, int]:
@@ -84,7 +104,19 @@ class Terms:
         members = np.unique(members)
         if (whole := self.__dict__.get("whole")) is None:
             return self._pool_of(members)
-        return TermPool(members, whole.gram[np.ix_(members, members)], self.fit[members])
+        return self._pool(members, whole.gram[np.ix_(members, members)])
+
+    @cached_property
+    def wide_pool(self) -> int:
+        """The most terms that a step chooses among."""
+        return len(self) if self.whole else _WIDE_POOL
+
+    def quadratic(self, subset: Array) -> Quadratic:
+        return Quadratic(self.rows(subset), self.fit, self.lengths)
+
+    def standardised(self, members: Array | slice) -> Floats:
+        """These terms with a standard deviation of one, the rows of the data on the last axis."""
+        return self._grid[members] * (np.sqrt(self._grid.shape[1]) / _UNIT)
 
     def values(self, subsets: Array) -> Floats:
         if len(subsets) > 1 and self.whole:
@@ -114,6 +146,9 @@ class Terms:
         for start in range(0, self._grid.shape[1], step):
             block = self._grid[members, start : start + step] / _UNIT
             gram = gram + block @ block.T if start else block @ block.T
+        return self._pool(members, gram)
+
+    def _pool(self, members: Array, gram: Floats) -> TermPool:
         return TermPool(members, gram, self.fit[members])
 
     def _products(self, others: Floats) -> Floats:
@@ -168,8 +203,8 @@ def _orthonormal(terms: Floats) -> Floats:
     return np.array(basis)
 
 
-def _rebuilt(design: Design, token: str) -> Terms:
+def _rebuilt(kind: type[Terms], design: Design, token: str) -> Terms:
     if token not in _resident:
         _resident.clear()
-        _resident[token] = Terms(design, token)
+        _resident[token] = kind(design, token)
     return _resident[token]

@@ -31,16 +31,18 @@ def cross_validation(run: RunData) -> Iterator[CaptionedFigure]:
     axes.plot(sizes, scores, "o-", ms=4, color=BLUE, label="held-out rows")
     band(axes, sizes, scores - errors, scores + errors)
     axes.plot(sizes, table["fitted_r_squared"], "--", color=GREY, label="fitted rows")
-    if size := run.summary.get("selection", {}).get("size"):
+    selection = run.summary.get("selection", {})
+    score = "R²" if selection.get("family", "normal") == "normal" else "Deviance explained"
+    if size := selection.get("size"):
         axes.axvline(size, color=RED, lw=1, label="chosen")
     if scores.min() < -1 < scores.max():
         axes.set_ylim(-1, 1)
-    axes.set(xlabel="number of terms", ylabel="R²")
+    axes.set(xlabel="number of terms", ylabel=score)
     whole_ticks(axes.xaxis)
     legend(figure)
     caption = (
-        "R² on rows that played no part in choosing the terms, with one standard error. Sizes "
-        "within the band of the best predict about as well."
+        f"{score} on rows that played no part in choosing the terms, with one standard error. "
+        "Sizes within the band of the best predict about as well."
     )
     yield CaptionedFigure("cross_validation", "Cross-validation", caption, figure)
 
