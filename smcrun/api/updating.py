@@ -11,6 +11,7 @@ from smcrun.api.running import execute
 from smcrun.api.tasks import RunContext, Task, solve
 from smcrun.config.source import Source
 from smcrun.data import store
+from smcrun.data.mentions import Mentions
 from smcrun.data.overlap import familiar_share, repeated_rows
 from smcrun.data.reader import read_table
 from smcrun.data.table import Table
@@ -37,7 +38,7 @@ def update(parent: StoredRun, source: Source, allow_repeats: bool, context: RunC
     spec = child_spec(parent, source)
     assert spec.sections.data
     with source.located():
-        new = store.like(old, read_table(spec.sections.data))
+        new = store.like(old, read_table(spec.sections.data, Mentions.of(old.words())))
     taken = parent.manifest["arguments"].get("taken", [parent.manifest["data_sha256"]])
     if not allow_repeats:
         new = _unseen(old, new, taken, parent)

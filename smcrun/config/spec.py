@@ -1,6 +1,8 @@
 """A whole config, validated for one command."""
 
 import secrets
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,6 +11,7 @@ from pydantic import Field
 
 from smcrun.config.source import Source
 from smcrun.config.validation import validated
+from smcrun.data.mentions import Mentions
 from smcrun.data.options import Data
 from smcrun.methods.common.inference import set_hypotheses
 from smcrun.methods.common.options import Limits
@@ -102,6 +105,7 @@ class Spec:
             self.kind,
             self.command == "optimize" and not sections.posterior_mode,
             self.command == "sample",
+            self.mentions,
         )
         with self.source.located():
             problem = PROBLEMS[self.kind].load().build(self.problem, setting)
@@ -122,6 +126,15 @@ class Spec:
                 set_hypotheses(problem.objective, sections.hypotheses)
         return problem
 
+    @property
+    def mentions(self) -> Mentions:
+        """Wherever the config, or the code that it names, may name a column or a label."""
+        sections = self.sections
+        texts = [*_texts(self.problem.model_dump(exclude_unset=True))]
+        texts += [one.by for one in (sections.parameters or {}).values() if one and one.by]
+        texts += [*sections.data.text, *sections.data.keep_case] if sections.data else []
+        return Mentions.of(texts, sections.parameters or ())
+
     def resolved(self) -> dict[str, Any]:
         """The config with its defaults and seed filled in, and paths that work from anywhere."""
         content = self.sections.model_dump(exclude_none=True)
@@ -140,6 +153,17 @@ class Spec:
         return _as_written(content)
 
 
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, Path) and value.suffix == ".py":
+        with suppress(OSError):
+            yield value.read_text("utf-8", errors="replace")
+    elif isinstance(value, dict | list | tuple):
+        for one in value.values() if isinstance(value, dict) else value:
+            yield from _texts(one)
+
+
 def _as_written(value: Any) -> Any:
     if isinstance(value, dict):
         return {name: _as_written(one) for name, one in value.items()}
@@ -150,6 +174,8 @@ def _as_written(value: Any) -> Any:
 
 def _problem_kind(problem: dict[str, Any]) -> str:
     """Takes `kind` out of the section."""
+    if "kind" not in problem and "model" in problem and "file" not in problem:
+        return "curve" if "response" in problem else "model"
     if "kind" not in problem:
         raise InputError(f"this key is required.{nearest('', PROBLEMS)}", ("problem", "kind"))
     kind = str(problem.pop("kind"))

@@ -19,6 +19,7 @@ from smcrun.problems.common.base import Problem
 from smcrun.support.errors import Key, Notice, first_few
 
 _MOST_NAMED = 8
+_TYPED_SUFFIXES = {".parquet", ".feather", ".dta", ".sas7bdat", ".xpt", ".json", ".jsonl"}
 
 
 @dataclass(frozen=True)
@@ -223,12 +224,12 @@ def _by_data(spec: Spec, problem: Problem, action: str | None) -> Iterator[Idle]
         return
     if table.delimiter:
         yield Idle(("data.sheet",), f"{table.source} is a text file")
-    else:
+    elif not {".json", ".jsonl"}.intersection(data.path.suffixes):
         yield Idle(("data.encoding", "data.delimiter"), f"{table.source} is no text file")
-    if data.path.suffix.lower() == ".parquet" and not table.delimiter:
+    if _TYPED_SUFFIXES.intersection(map(str.lower, data.path.suffixes)) and not table.delimiter:
         yield Idle(
             ("data.sheet", "data.header", "data.columns", "data.skip"),
-            "a Parquet file has its own names for columns, and neither lines nor sheets",
+            f"{table.source} has its own names for columns, and neither lines nor sheets",
         )
     is_dated = spec.kind == "step-function" or any(
         note.code == "numbers_as_dates" for note in table.notes

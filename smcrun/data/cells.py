@@ -33,6 +33,16 @@ def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
+def spelled(value: object) -> str:
+    """A typed cell as text that reads back as the same value, whatever the decimal mark."""
+    if isinstance(value, bool | np.bool_):
+        return str(value).upper()
+    if isinstance(value, float | np.floating):
+        text = str(value).removesuffix(".0")
+        return text + "0" if text[-4:-3] == "." and "e" not in text else text
+    return "" if value is None else str(value)
+
+
 def shown(cell: str) -> str:
     """A cell as a message quotes it."""
     return repr(cell if len(cell) <= 40 else cell[:37] + "...")

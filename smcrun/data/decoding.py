@@ -3,6 +3,8 @@
 import codecs
 import re
 
+from smcrun.data.code_pages import decode_legacy
+from smcrun.data.mentions import Mentions
 from smcrun.support.errors import InputError, Notice
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
@@ -17,7 +19,9 @@ _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
 _KEY = ("data", "encoding")
 
 
-def decode_lines(raw: bytes, encoding: str | None, source: str, notes: list[Notice]) -> list[str]:
+def decode_lines(
+    raw: bytes, encoding: str | None, mentions: Mentions, source: str, notes: list[Notice]
+) -> list[str]:
     """The file's lines, without their ends. A guessed code page is added to `notes`."""
     encoding = encoding or _marked_encoding(raw)
     try:
@@ -32,12 +36,12 @@ def decode_lines(raw: bytes, encoding: str | None, source: str, notes: list[Noti
                 "Mend the line, or set data.encoding."
             )
             raise InputError(message, _KEY) from None
-        text = _decode_legacy(raw, source, notes)
+        text = decode_legacy(raw, mentions, source, notes)
     text = text.rstrip("\0")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(
-            f"{source}, line {line} holds a zero byte, so it is not text, Excel or Parquet. "
+            f"{source}, line {line} holds a zero byte, so it is in no format of a table. "
             "If it is text, mend the line or set data.encoding.",
             ("data", "path"),
         )
@@ -62,22 +66,3 @@ def _is_mostly_utf8(raw: bytes) -> bool:
     """Whether a few damaged bytes stand among many sound accented letters."""
     text = raw[:1_000_000].decode(errors="replace")
     return len(re.findall("[^\0-\x7f\ufffd]", text)) > 2 * text.count("\ufffd")
-
-
-def _decode_legacy(raw: bytes, source: str, notes: list[Notice]) -> str:
-    encoding = "cp1252"
-    runs = re.findall(rb"[\x80-\xff]+", raw[:1_000_000])
-    # Lone accents say too little for a detector, and are far most often Western European.
-    if sum(map(len, runs)) > 2 * len(runs):
-        from charset_normalizer import from_bytes
-
-        if best := from_bytes(raw[:1_000_000].rpartition(b"\n")[0]).best():
-            encoding = best.encoding
-    try:
-        text = raw.decode(encoding)
-    except UnicodeError:
-        encoding = "latin-1"
-        text = raw.decode(encoding)
-    message = f"{source} is not UTF-8 and was read as {encoding}."
-    notes.append(Notice("data_encoding", f"{message} If names look wrong, set data.encoding."))
-    return text

@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import dropwhile, islice
+from itertools import dropwhile, islice, takewhile
 
 from smcrun.data.numbers import is_number
 from smcrun.support.errors import InputError
@@ -17,6 +17,7 @@ UNDIVIDED = "\0"
 # Where two fit equally well the earlier wins: commas and spaces also occur inside cells.
 _CANDIDATES = ("\t", ";", "|", ",", WHITESPACE)
 _SAMPLE_LINES = 400
+_END_COMMENT = re.compile(r'(?<=\d)\s+#(?: [^"]*|[^\W\d][\w ]*)$')
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|([^ \t]+)')
 
 
@@ -50,7 +51,15 @@ def detect_delimiter(lines: list[str]) -> str:
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.IGNORECASE):
         lines[0] = ""
         return declared[1]
-    sample = list(islice((line for line in lines if line.strip()), _SAMPLE_LINES))
+    filled = (line for line in lines if line.strip())
+    plain = (_END_COMMENT.sub("", line) for line in filled if not line.lstrip().startswith("#"))
+    sample = list(islice(plain, _SAMPLE_LINES))
+    if len(sample) < 2:  # The rows' labels may be what starts with a `#`.
+        sample = list(islice(filter(str.strip, lines), _SAMPLE_LINES))
+    elif all(is_number(line.strip()) for line in sample):
+        # Numbers such as `1,5` are two cells only if the header in a comment says so.
+        comments = takewhile(lambda line: line.lstrip().startswith("#"), filter(str.strip, lines))
+        sample[:0] = [line.lstrip("# ").replace(" ", ",") for line in comments][-1:]
     if not sample:
         return UNDIVIDED
     fits = {delimiter: _fit(sample, delimiter) for delimiter in _CANDIDATES}

@@ -1,19 +1,19 @@
 """Finds the table among a file's rows: its header, its body, and what stands around them."""
 
-import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 
 import numpy as np
 
 from smcrun.data.cells import MISSING, TEXT, listed, shown
-from smcrun.data.dates import is_date
 from smcrun.data.delimited import Row
 from smcrun.data.footer import footer_rows
+from smcrun.data.header import Top, body_of, is_commented
 from smcrun.data.labels import SUMMARY_WORD
 from smcrun.data.limits import check_cells
+from smcrun.data.mentions import Mentions
 from smcrun.data.numbers import is_number
 from smcrun.data.options import DataOptions
 from smcrun.support.arrays import Array
@@ -21,7 +21,7 @@ from smcrun.support.errors import InputError, Notice
 
 _SAMPLE_ROWS = 300
 _CHUNK_CELLS = 200_000
-_UNITS = re.compile(r"|[-=:+%]+|\[.*\]|\(\D.*\)")
+_MOST_UNIT_ROWS = 3
 
 
 @dataclass
@@ -29,7 +29,7 @@ class TableLayout:
     """Arranges rows as named columns, and notes whatever it leaves out."""
 
     options: DataOptions
-    source: str
+    mentions: Mentions
     notes: list[Notice]
     # Split at runs of spaces, a row cannot show which of its cells is the empty one.
     by_whitespace: bool = False
@@ -49,27 +49,40 @@ class TableLayout:
             return self._restore_gaps(named, lines)
         return named, lines
 
+    @property
+    def source(self) -> str:
+        return self.options.path.name
+
     def _split_header(self, rows: Iterator[Row]) -> tuple[list[str], Iterator[Row]]:
         header = self.options.header
         if header:
             rows = (row for row in rows if row[0] >= header)
-        top = [(line, [c.strip() for c in cells]) for line, cells in islice(rows, _SAMPLE_ROWS)]
-        if not top or (header and top[0][0] != header):
+        first = _first_rows(rows)
+        if not first or (header and first[0][0] != header):
             where = f"{self.source}, line {header}" if header else self.source
             raise InputError(f"{where} is empty.", ("data", "header" if header else "path"))
-        width = Counter(len(cells) for _, cells in top[len(top) // 2 :]).most_common(1)[0][0]
-        at = 0 if header else None if header is False else self._find_header(top, width)
-        if at is not None and top[at + 2 :] and all(map(_UNITS.fullmatch, top[at + 1][1])):
-            self._note("data_units", f"line {top.pop(at + 1)[0]} holds units or rules; left out.")
+        width = Counter(map(self._width, body_of(first))).most_common(1)[0][0]
+        top = Top(
+            [self._trimmed(row, width) for row in first], width, self.by_whitespace, self.mentions
+        )
+        self._starts_in_numbers, self._ends_in_numbers = 0 in top.numeric, top.ends_in_numbers
+        at = 0 if header else None if header is False else self._find_header(top)
         if at is None:
-            self._header_line = top[0][0] - 1
+            start, self._header_line = 0, first[0][0] - 1
             names = [f"column{index + 1}" for index in range(width)]
         else:
-            self._header_line, names = top[at][0], self._header_names(top[at][1], width)
+            start, self._header_line, names = at + 1, first[at][0], top.names(at)
+            while (
+                start <= at + _MOST_UNIT_ROWS
+                and start < len(first)
+                and top.gives_units(start, self.options.missing_values)
+            ):
+                self._note("data_units", f"line {first[start][0]} holds units or rules; left out.")
+                start += 1
         if at:
             self._note(
                 "data_header",
-                f"line {top[at][0]} was taken as the header, and what is above it was left out. "
+                f"line {first[at][0]} was taken as the header, and what is above it was left out. "
                 "Set data.header if that is wrong.",
             )
         if given := self.options.columns:
@@ -77,55 +90,35 @@ class TableLayout:
                 message = f"data.columns has {len(given)} names, but {self.source} has {width}."
                 raise InputError(message, ("data", "columns"))
             names = list(given)
-        return names, chain(top[0 if at is None else at + 1 :], rows)
+        return names, chain(first[start:], rows)
 
-    def _header_names(self, cells: list[str], width: int) -> list[str]:
-        if cells[0] == "#" and len(cells) > width:  # as numpy.savetxt writes it
-            return cells[1:]
-        if self.by_whitespace and len(cells) == width - 1:  # R leaves its row names unnamed
-            return ["", *cells]
-        return [cells[0].removeprefix("# "), *cells[1:]]
+    def _width(self, cells: list[str]) -> int:
+        return cells.index("#") if self.by_whitespace and "#" in cells[1:] else len(cells)
 
-    def _find_header(self, top: list[Row], width: int) -> int | None:
-        """The fullest row of names above the first row of numbers; of equals, the lowest."""
-        body = [cells for _, cells in top[len(top) // 2 :]]
-        numeric = [index for index in range(width) if _mostly(is_number, body, index)]
-        others = sorted(set(range(width)) - set(numeric))
-        dated = [index for index in others if _mostly(is_date, body, index)]
-        usual = np.median([sum(map(bool, cells)) for cells in body])
+    def _trimmed(self, row: Row, width: int) -> Row:
+        """Without a comment after its last cell."""
+        line, cells = row
+        is_followed = cells[width:] and cells[width].lstrip().startswith("#")
+        return (line, cells[:width]) if is_followed and not is_commented(cells[0]) else row
 
-        def is_full(cells: list[str]) -> bool:
-            if self.by_whitespace:
-                return width - 1 <= len(cells) - (cells[0] == "#") <= width
-            is_indexed = len(cells) == width > 1 and all(cells[1:])  # as pandas writes a Series
-            return is_indexed or sum(map(bool, cells)) > usual / 2
-
-        def is_data(cells: list[str]) -> bool:
-            probed = [cells[index] for index in numeric if index < len(cells)]
-            has_date = any(is_date(cells[index]) for index in dated if index < len(cells))
-            return has_date or any(map(is_number, probed)) or all(one in MISSING for one in probed)
-
-        full = [at for at, (_, cells) in enumerate(top) if is_full(cells)]
-        if not numeric or not full:
-            return full[0] if full else 0
-        # A title can hold a number too, so the data start with two such rows running.
-        data = [is_data(top[at][1]) for at in full] + [True]
-        start = next((k for k in range(len(full)) if data[k] and (data[k + 1] or k)), len(full))
-        above = [at for k, at in enumerate(full[:start]) if not data[k]]
-        if above := [at for at in above if not all(map(_UNITS.fullmatch, top[at][1]))]:
-            return max(reversed(above), key=lambda at: min(len(set(top[at][1]) - {""}), width - 1))
-        line, cells = top[full[0]]
-        if any(
-            not is_number(cells[k]) and cells[k] not in MISSING for k in numeric if k < len(cells)
-        ):
-            return full[0]
-        if self.options.columns:
-            return None
+    def _find_header(self, top: Top) -> int | None:
+        at = top.find_header()
+        if at is not None or self.options.columns:
+            return at
+        line = top.first_full_line
         raise InputError(
             f"{self.source}, line {line} holds numbers where the names of the columns should be. "
             f"If they are names, set data.header to {line}; if not, name them in data.columns.",
             ("data", "header"),
         )
+
+    def _without_comment(self, row: Row, width: int) -> Row:
+        line, cells = self._trimmed(row, width)
+        if len(cells) >= width and self._ends_in_numbers:
+            number, sign, _ = cells[width - 1].partition("#")
+            if sign and is_number(number.strip()):
+                return line, [*cells[: width - 1], number]
+        return line, cells
 
     def _regular(self, rows: Iterator[Row], width: int) -> Iterator[Row]:
         """The rows at the header's width, without comments and without notes at the foot."""
@@ -144,6 +137,10 @@ class TableLayout:
             return line, cells[:width] + [""] * (width - len(cells))
 
         for row in rows:
+            if (len(row[1]) > width or "#" in row[1][-1]) and not is_commented(row[1][0].strip()):
+                if (bare := self._without_comment(row, width)) != row:
+                    remarks.append(row[0])
+                row = bare
             line, cells = row
             first = cells[0].strip()
             if first[:1].isdigit() or not self._is_remark(first, cells, width):
@@ -165,6 +162,8 @@ class TableLayout:
 
     def _is_remark(self, first: str, cells: list[str], width: int) -> bool:
         if first == "#" or first.startswith("# "):
+            return True
+        if is_commented(first) and (self._starts_in_numbers or len(cells) != width):
             return True
         # A total that has the table's columns is judged by its numbers, once they are all read.
         is_ragged = len(cells) != width if self.by_whitespace else "".join(cells[width:]).strip()
@@ -230,9 +229,16 @@ class TableLayout:
         self.notes.append(Notice(code, f"{self.source}: {message}"))
 
 
-def _mostly(test: Callable[[str], bool], rows: list[list[str]], index: int) -> bool:
-    cells = [row[index] for row in rows[-40:] if index < len(row) and row[index] not in MISSING]
-    return 2 * sum(map(test, cells)) >= len(cells) > 0
+def _first_rows(rows: Iterator[Row]) -> list[Row]:
+    """Enough rows to show the columns, trimmed, however long a comment stands above them."""
+    first: list[Row] = []
+    while more := [
+        (line, [x.strip() for x in cells]) for line, cells in islice(rows, _SAMPLE_ROWS)
+    ]:
+        first += more
+        if not is_commented(more[len(more) // 2][1][0]) or len(first) > 30 * _SAMPLE_ROWS:
+            break
+    return first
 
 
 def _are_row_numbers(cells: Array) -> bool:

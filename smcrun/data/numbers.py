@@ -13,7 +13,16 @@ from smcrun.support.arrays import Array, Floats
 
 _SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
 _BLOCK_CELLS = 2000
-_UNIT = re.compile(r"^([-+(]?) ?([$€£¥₹]) ?| ?([$€£¥₹%])(\)?)$")
+# Only the common codes, since three capitals before a number are as often a label.
+_CODES = (
+    "USD|EUR|GBP|JPY|CNY|RMB|INR|CHF|CAD|AUD|NZD|HKD|SGD|SEK|NOK|DKK|PLN|CZK|HUF|RON|RUB|UAH|TRY|"
+    "BRL|MXN|ARS|CLP|COP|ZAR|NGN|KES|EGP|AED|SAR|ILS|KRW|TWD|THB|IDR|MYR|VND|PKR|BDT"
+)
+_CURRENCY = rf"(?:US|AU|CA|NZ|HK|NT|MX|[ACRS])?\$|[€£¥₹₩₽₺₪₫฿₴₦₱]|{_CODES}"
+_BEFORE, _AFTER = r"(?:kr|Rs|Fr)(?:\.|(?= ))", r"kr\.?|zł|Kč|руб\.?|грн|[元円%]"
+_UNIT = re.compile(rf"^([-+(]?) ?({_CURRENCY}|{_BEFORE}) ?| ?({_CURRENCY}|{_AFTER})(\)?)$")
+# Amounts as English writes them, in which a comma groups thousands.
+_ENGLISH_AMOUNT = re.compile(r"[-+(]?(?:(?:US)?\$ ?|[£¥₹] ?|€|[A-Z]{3} ?)-?\d.*|.*(?:USD|GBP)")
 
 
 def _pattern(mark: str, group: str) -> re.Pattern[str]:
@@ -59,6 +68,11 @@ def is_number(cell: str) -> bool:
 def unit_of(cell: str) -> str:
     """The currency or percent sign that a number carries, if any."""
     return _split_unit(cell)[1]
+
+
+def are_english_amounts(cells: list[str]) -> bool:
+    """Whether the cells are money in a form that goes with a decimal point, such as `$1,210`."""
+    return all(_ENGLISH_AMOUNT.fullmatch(cell) or cell == "0" for cell in cells)
 
 
 def evident_marks(cells: list[str]) -> Counter[str]:

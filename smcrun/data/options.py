@@ -13,7 +13,8 @@ class DataOptions(Options):
     """Where the table is. Every other key is needed only where a message asks for it."""
 
     path: InputPath = Field(
-        description="The table: CSV, TSV, whitespace-separated (also gzipped), Excel or Parquet."
+        description="The table: delimited text, Excel, Parquet, Feather, Stata, SAS or JSON, "
+        "which may be compressed."
     )
     missing: Literal["drop", "error"] = Field(
         default="drop",
@@ -59,7 +60,10 @@ class DataOptions(Options):
     )
     sheet: str | None = Field(
         default=None,
-        description="The sheet of a workbook, by name. Default: the one with the most cells.",
+        description="The sheet of a workbook, by name. Default: the one with the model's columns.",
+    )
+    member: str | None = Field(
+        default=None, description="The file to read, in a zip or tar archive that holds several."
     )
     date_format: str | None = Field(
         default=None, description="How dates are written, such as `%d/%m/%Y`. Default: detected."

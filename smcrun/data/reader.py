@@ -1,53 +1,68 @@
 """Reads the file that a config's `data` section names."""
 
-import gzip
 import hashlib
-import io
-import zlib
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from smcrun.data import binary, limits
+from smcrun.data import limits
+from smcrun.data.archives import unpacked
 from smcrun.data.decoding import decode_lines
 from smcrun.data.delimited import WHITESPACE, detect_delimiter, split_rows
 from smcrun.data.footer import footer_rows
+from smcrun.data.frames import frame_columns
 from smcrun.data.layout import TableLayout
+from smcrun.data.mentions import Mentions
 from smcrun.data.options import DataOptions
 from smcrun.data.table import Table
+from smcrun.data.typed_files import binary_frame, json_frame
+from smcrun.data.workbooks import WORKBOOK_MARKS, workbook_rows
+from smcrun.support.arrays import Array
 from smcrun.support.errors import InputError, Notice, nearest
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _KEY = ("data", "path")
 
 
-def read_table(options: DataOptions) -> Table:
+def read_table(options: DataOptions, mentions: Mentions | None = None) -> Table:
     """The table in `options.path`. Its format is told from its contents, not from its name."""
-    source = options.path.name
+    source, mentions = options.path.name, mentions or Mentions()
     raw = _read_bytes(options.path)
     sha256 = hashlib.sha256(raw).hexdigest()
-    if raw.startswith(b"\x1f\x8b"):
-        raw = _gunzip(raw, source)
+    raw = unpacked(raw, options.member, source)
     notes: list[Notice] = []
-    delimiter = None
-    if raw.startswith(binary.PARQUET_MARK) and raw.endswith(binary.PARQUET_MARK):
-        columns = binary.parquet_columns(raw, source)
-        lines = np.arange(len(next(iter(columns.values())))) + 1
-        if footer := footer_rows(list(columns.values()), lines, options, source, notes):
-            kept = np.delete(lines - 1, footer)
-            columns, lines = {name: cells[kept] for name, cells in columns.items()}, lines[kept]
-    elif raw.startswith(binary.WORKBOOK_MARKS):
-        rows = binary.workbook_rows(raw, options.sheet, source, notes)
-        columns, lines = TableLayout(options, source, notes).arrange(rows)
-    else:
-        text = decode_lines(raw, options.encoding, source, notes)
+    delimiter, text = None, []
+    if (frame := binary_frame(raw, source, notes)) is None and not raw.startswith(WORKBOOK_MARKS):
+        text = decode_lines(raw, options.encoding, mentions, source, notes)
+        frame = json_frame(text, source)
+    if frame is not None:
+        columns, lines = _of_frame(frame, options, mentions, notes)
+    elif text:
         delimiter = "\t" if options.delimiter == "tab" else options.delimiter
         delimiter = delimiter or detect_delimiter(text)
-        layout = TableLayout(options, source, notes, by_whitespace=delimiter == WHITESPACE)
+        layout = TableLayout(options, mentions, notes, by_whitespace=delimiter == WHITESPACE)
         columns, lines = layout.arrange(split_rows(text, delimiter, source))
+    else:
+        rows = workbook_rows(raw, options.sheet, mentions, source, notes)
+        columns, lines = TableLayout(options, mentions, notes).arrange(rows)
     table = Table(columns, lines, options, sha256, notes, delimiter)
     for name in options.keep_case:
         table.resolve(name, ("data", "keep_case"))
     return table
+
+
+def _of_frame(
+    frame: "pd.DataFrame", options: DataOptions, mentions: Mentions, notes: list[Notice]
+) -> tuple[dict[str, Array], Array]:
+    source = options.path.name
+    columns, lines = frame_columns(frame, mentions, source), np.arange(len(frame)) + 1
+    if footer := footer_rows(list(columns.values()), lines, options, source, notes):
+        kept = np.delete(lines - 1, footer)
+        return {name: cells[kept] for name, cells in columns.items()}, lines[kept]
+    return columns, lines
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -63,12 +78,3 @@ def _read_bytes(path: Path) -> bytes:
         raise InputError(f"{path} cannot be read: {error.strerror}.", _KEY) from None
     limits.check_bytes(len(raw), path.name)
     return raw
-
-
-def _gunzip(raw: bytes, source: str) -> bytes:
-    try:
-        unpacked = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(limits.MAX_BYTES + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{source} is a damaged gzip file: {error}", _KEY) from None
-    limits.check_bytes(len(unpacked), source)
-    return unpacked

@@ -68,6 +68,11 @@ class Table:
         """The file's name."""
         return self.options.path.name
 
+    def words(self) -> list[str]:
+        """The names of the columns and their labels, which a file of more rows should repeat."""
+        texts = (name for name in self._columns if self.kind(name) == "text")
+        return [*self._columns, *(x for name in texts for x in distinct(self.text(name))[:100])]
+
     def place(self, row: int) -> str:
         """The file and line of a row (counted from 0), for a message."""
         return f"{self.source}, {'line' if self.delimiter else 'row'} {self.lines[row]}"
@@ -285,6 +290,10 @@ class Table:
         if any(cell.endswith("%") for cell in distinct(cells)):
             message = f"{self.source}: {shown(name)} holds percentages; 5% was read as 0.05."
             self._add(Notice("data_percent", message))
+        elif (unit := numbers.unit_of(cell := distinct(cells)[0])).isalpha():
+            value = values[np.argmax(cells == cell)]
+            message = f"{shown(name)} holds amounts in {unit}; {shown(cell)} was read as {value:g}."
+            self._add(Notice("data_currency", f"{self.source}: {message}"))
         return self._without_codes(values)
 
     def _may_be_grouped(self, cells: Array) -> bool:
@@ -312,6 +321,8 @@ class Table:
     def _mark_of_file(self, doubtful: Array) -> str | None:
         if self._votes:
             return next(iter(self._votes)) if len(self._votes) == 1 else None
+        if self.delimiter != ";" and numbers.are_english_amounts(distinct(doubtful)):
+            return "."
         # Between semicolons, 1.234 is as likely to be a thousand and more.
         has_commas = (np.strings.find(doubtful, ",") >= 0).any()
         return None if has_commas or self.delimiter == ";" else "."

@@ -118,6 +118,8 @@ NOTES = {
     "dates_as_days": "Read their coefficients as per day.",
     "column_left_out": "Nothing, unless you expected that column to vary.",
     "data_percent": "Read the estimates on that scale.",
+    "data_currency": "If the column holds labels and not money, list it under `data.text`.",
+    "data_codes": "List the columns that hold categories under `data.text`.",
     "data_encoding": "Set `data.encoding` if any name looks wrong.",
     "data_sheet": "Set `data.sheet` if the data are on another.",
     "data_header": _READING,

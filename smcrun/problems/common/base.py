@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.random import Generator
 
+from smcrun.data.mentions import Mentions
 from smcrun.data.options import DataOptions
 from smcrun.execution.batches import Traits
 from smcrun.execution.evaluator import Evaluator, ParameterFunction
@@ -58,6 +59,7 @@ class Setting:
     kind: str = ""
     is_maximum: bool = False
     is_sampled: bool = False
+    mentions: Mentions = field(default_factory=Mentions)
 
     def table(self) -> "Table":
         if self.loaded is None:
@@ -68,7 +70,7 @@ class Setting:
                     "this problem needs data. Add data: {path: FILE} or pass --data FILE.",
                     ("problem",),
                 )
-            self.loaded = read_table(self.data)
+            self.loaded = read_table(self.data, self.mentions)
         return self.loaded
 
     def space(self, defaults: Mapping[str, ParameterOptions] | None = None) -> Space:
