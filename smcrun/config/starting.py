@@ -61,7 +61,7 @@ class _Draft:
             self.unreadable.append(name)
             return None
         levels = len(set(values.tolist()))
-        is_poor = 2 * len(values) < len(table) or _ROW_NAME.fullmatch(fold(name))
+        is_poor = 2 * len(values) < len(table) or bool(_ROW_NAME.fullmatch(fold(name)))
         if kind == "text":
             is_poor = is_poor or levels > min(_MOST_LEVELS, max(2, len(values) // _ROWS_A_TERM))
         if levels < 2 or (is_poor and name != self._asked):
