@@ -10,6 +10,7 @@ import numpy as np
 
 from smcrun.model import graph
 from smcrun.model.columns import Coding, Columns, with_series_together
+from smcrun.model.equations.reading import Equations, Inputs, Solving, solved, stand_in, time_column
 from smcrun.model.evaluate import constant
 from smcrun.model.expressions import Expression, response_formula
 from smcrun.model.graph import ROWS, Node
@@ -48,6 +49,7 @@ class Request:
     may_invent: bool = False
     others: Mapping[Key, str] = field(default_factory=dict)
     series: str | None = None
+    solving: Solving = field(default_factory=Solving)
 
 
 @dataclass
@@ -72,6 +74,7 @@ class Model:
     notices: list[Notice]
     statements: list[Statement]
     system: StateSystem | None = None
+    equations: Equations | None = None
 
     def on(self, table: "Table") -> "Model":
         """The same formula for other rows, with no response, and NaN where a cell is empty."""
@@ -159,9 +162,11 @@ class _Checker:
             [one.right for one in lines] + [one.left for one in roles.observations]
         )
         self.used.update(roles.groups.values(), *self.names.indexed.values())
+        self.time = time_column(self.names, request.solving, known)
+        self.used.update([self.time] if self.time else [])
         has_steps = bool(roles.recursions) or "hidden_markov" in self.source.text
-        if self.series and not has_steps:
-            raise InputError("the model has no recursion or chain to start afresh.", key)
+        if self.series and not (has_steps or self.time):
+            raise InputError("the model has no recursion, chain or equation to start afresh.", key)
         self.table = None if table is None else self._rows(table)
         self._has_lost_steps = has_steps and len(self.table or ()) < len(table or ())
         self.coding = fitted.coding if fitted else Coding()
@@ -199,10 +204,22 @@ class _Checker:
         if self.names.hidden:
             table = table.select([one for one in table.columns if one in wanted])
             require_known(self.names, table, needed)
+        elif self.time:
+            table = self._timed_rows(
+                table.select([x for x in table.columns if x in wanted]), needed
+            )
         else:
             excused = excused_gaps(self.names, table, needed)
             table = table.complete([one for one in table.columns if one in wanted], excused)
         return with_series_together(table, self.series) if self.series else table
+
+    def _timed_rows(self, table: "Table", needed: set[str]) -> "Table":
+        assert self.time
+        observed = self.names.columns_behind(one.left for one in self.roles.observations)
+        inputs = Inputs(self.names, self.time, self.series, self._beside | observed)
+        table = inputs.held(table)
+        excused = excused_gaps(self.names, table, {*needed, self.time})
+        return inputs.complete(table, excused, observed - needed)
 
     def model(self) -> Model:
         roles, scope = self.roles, self.scope
@@ -213,10 +230,13 @@ class _Checker:
                 scope.define_together(members)
             elif members[0] in roles.priors:
                 found[members[0]] = reader.read(members[0])
+            elif members[0] in roles.equations:
+                scope.defined[members[0]] = stand_in(members[0], scope)
             else:
                 scope.define(members[0])
         if sum(one.size or 1 for one in found.values()) > MAX_PARAMETERS:
             self.source.refuse(f"a model may have {MAX_PARAMETERS:,} parameter values")
+        equations = solved(scope, self.time, self.request.solving) if self.time else None
         observations = [observe(scope, one) for one in roles.observations]
         model = Model(
             self.request,
@@ -232,6 +252,7 @@ class _Checker:
             [one for one in self.names.available if one in self.used],
             self._notices(),
             self.names.statements,
+            equations=equations,
         )
         if self.names.hidden:
             model.system = stated_system(scope, observations, model.additions, model.parameters)

@@ -13,7 +13,7 @@ from smcrun.model import graph
 from smcrun.model.evaluate import constant
 from smcrun.model.graph import ROWS, Axis, Node
 from smcrun.model.values import Matrix, Misuse, Text, date_column, days_of
-from smcrun.support.arrays import Array
+from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import Key, first_few, nearest
 
 if TYPE_CHECKING:
@@ -23,10 +23,14 @@ if TYPE_CHECKING:
 
 @dataclass
 class Coding:
-    """How labels and text became numbers, so that new rows can be read alike."""
+    """How labels and text became numbers, so that new rows can be read alike.
+
+    `first_dates` has the day on which each series' equations start.
+    """
 
     axes: dict[tuple[str, ...], Axis] = field(default_factory=dict)
     encodings: dict[tuple[str, ...], "Encoding"] = field(default_factory=dict)
+    first_dates: dict[str, float] = field(default_factory=dict)
 
 
 def column_values(table: "Table", name: str) -> Array:
@@ -161,6 +165,13 @@ class Columns:
             return np.zeros_like(rows)
         labels = self.table.text(self._series)
         return np.maximum.accumulate(np.where(np.r_[True, labels[1:] != labels[:-1]], rows, 0))
+
+    def first_dates(self, days: Floats) -> Floats:
+        """For each row, the earliest of these days in its series, or the one that was fitted."""
+        firsts, counts = np.unique(self.starts, return_counts=True)
+        labels = self.table.text(self._series)[firsts].tolist() if self._series else [""]
+        pairs = zip(labels, np.fmin.reduceat(days, firsts).tolist(), strict=True)
+        return np.repeat([self.coding.first_dates.setdefault(*pair) for pair in pairs], counts)
 
     @cached_property
     def position(self) -> Node:

@@ -14,6 +14,7 @@ import numpy as np
 from smcrun.model import graph
 from smcrun.model.graph import ONE, ZERO, Node, equal, ordered, reduced, spread, where
 from smcrun.model.operations import OPERATIONS
+from smcrun.model.solutions import CONTROL_COUNT, STATUS, Component, beside
 
 
 @dataclass(frozen=True)
@@ -138,6 +139,8 @@ class _Sweep:
                 self._send(first, _through_reduction(node, _Adjoint(*_scalar(adjoint))))
             case "state":
                 self.states[first][node.attribute] = adjoint
+            case "solution":
+                self._through_solution(node, adjoint)
             case _ if node.is_elementwise:
                 slopes = OPERATIONS[node.op].slopes
                 assert slopes
@@ -170,6 +173,22 @@ class _Sweep:
                 operands = [inside, node.operands[1]]
                 back = graph.make(other, operands, node.attribute, first.length, first.axis)
                 self._send(first, outside.times(back))
+
+    def _through_solution(self, node: Node, adjoint: _Adjoint) -> None:
+        """Its slopes are further components of the same solve (forward sensitivities)."""
+        (system, component), operands = node.attribute, node.operands[CONTROL_COUNT:]
+        first = system.size if system.is_chained else 0
+        sources = [(component, adjoint)]
+        if system.is_chained:
+            outside, inside = adjoint.across(node)
+            ends, starts = _chained(node, inside)
+            sources += zip(system.states, map(outside.times, ends), strict=True)
+            for operand, start in zip(operands, starts, strict=False):
+                self._send(operand, outside.times(start), node)
+        for variable, operand in list(enumerate(operands))[first:]:
+            for source, weight in sources:
+                if not system.is_zero(slope := source.slope(variable)):
+                    self._send(operand, weight.times(beside(node, slope)), node)
 
     def _through_scan(self, node: Node, direct: Mapping[int, _Adjoint]) -> None:
         """The states' adjoints follow a recursion of their own, in the other direction."""
@@ -206,6 +225,27 @@ class _Sweep:
         for x, adjoint in zip(others, one_step(totals, others), strict=True):
             if adjoint:
                 self._send(x, reduce(_Adjoint.only_if, shared, adjoint))
+
+
+def _chained(node: Node, weights: Node) -> tuple[list[Node], list[Node]]:
+    """Of a solution whose slopes start afresh in each piece: the adjoints that later pieces give to
+    the states at the end of each, and those of the series' starting values."""
+    (system, component), begins = node.attribute, node.operands[0]
+    goes_on = graph.lag(~begins, -1)
+
+    def through(source: Component, weight: Node, state: int) -> Node:
+        slope = source.slope(state)
+        return ZERO if system.is_zero(slope) else weight * beside(node, slope)
+
+    later = [graph.carried(at, 1, node.length, node.axis) for at in range(system.size)]
+    bodies = [
+        through(component, weights, at)
+        + where(goes_on, sum((through(x, later[x.state], at) for x in system.states), ZERO), 0)
+        for at in range(system.size)
+    ]
+    totals = graph.scan(bodies, True)
+    ends = [where(goes_on, graph.lag(one, -1), 0) for one in totals]
+    return ends, [where(begins, one, 0) for one in totals]
 
 
 def _put_back(adjoint: _Adjoint | None, meanings: Mapping[Node, Node]) -> _Adjoint | None:
@@ -249,6 +289,8 @@ def _only(position: int, like: Node) -> Node:
 
 
 def _is_flat(node: Node) -> bool:
+    if node.op == "solution":
+        return bool(node.attribute[1] == STATUS)
     has_rule = not node.is_elementwise or node.op in ("where", "spread")
     return not has_rule and OPERATIONS[node.op].slopes is None
 

@@ -23,9 +23,8 @@ An `op` is either the name of an elementwise operation (`operations/`), or one o
                    `operands[0] @ matrix[operands[1]]`.
     scan           A recursion along the elements; from the end if `attribute` is true. Its operands
                    give each state from `carried` nodes, and `state` nodes read the results.
-
-Another way to sweep the rows, such as a solver or a filter, is an op like `scan`: bodies with
-`carried` leaves, a rule in `differentiate.py`, and a loop in each of the two evaluators.
+    solution       Of differential equations: see `solutions.py`. Only native code computes it, as a
+                   part of a `solve`, so it never counts as a constant.
 """
 
 import operator
@@ -43,10 +42,10 @@ from smcrun.support.arrays import Array, Floats
 UNKNOWN_LENGTH = -1
 REDUCTIONS = ("sum", "prod", "min", "max", "sum_of_logs")
 LEAVES = ("number", "data", "input", "setting", "chosen_rows", "carried")
-_GIVEN = ("input", "setting", "chosen_rows")
+_GIVEN = ("input", "setting", "chosen_rows", "solution", "solve")
 STRUCTURAL = frozenset(
     {*LEAVES, *REDUCTIONS, "cumsum", "gather", "scatter", "join", "lag", "scan", "state"}
-    | {"product", "transposed_product"}
+    | {"product", "transposed_product", "solution", "solve"}
 )
 
 Operand: TypeAlias = "Node | float"

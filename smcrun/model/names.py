@@ -107,6 +107,7 @@ class Names:
         roles = self.roles
         found = [*roles.definitions.values(), *roles.priors.values(), *roles.observations]
         found += [line for one in roles.recursions.values() for line in one.lines]
+        found += [line for one in roles.equations.values() for line in one.lines]
         found += [*roles.additions, *([roles.result] if roles.result else [])]
         return sorted(found, key=lambda one: one.span)
 
@@ -194,19 +195,22 @@ class Names:
         ]
 
     def lines_of(self, name: str) -> list[Statement]:
+        if name in self.roles.equations:
+            return self.roles.equations[name].lines
         if name in self.roles.recursions:
             return self.roles.recursions[name].lines
         return [self.roles.declared[name]] if name in self.roles.declared else []
 
     @cached_property
     def _uses(self) -> dict[str, list[tuple[str, bool]]]:
-        """The declared names that each one uses, and whether at an earlier row."""
+        """The declared names that each one uses, and whether at an earlier row. Equations are
+        read last, and so wait for none."""
         return {
             name: [
                 (used, is_earlier)
                 for line in self.lines_of(name)
                 for used, _, is_earlier in self.references(line.right)
-                if used in self.roles.declared
+                if used in self.roles.declared and name not in self.roles.equations
             ]
             for name in self.roles.declared
         }
@@ -219,10 +223,17 @@ class Names:
         needs = {name: [used for used, _ in found] for name, found in self._uses.items()}
         return [x for x in recursions if drawn and drawn & {x, *_reachable(x, needs)}]
 
-    def columns_behind(self, trees: Iterable[ast.AST]) -> set[str]:
-        """The columns that the formulas use, directly or through any name but a hidden state's."""
+    def reached_from(self, tree: ast.AST) -> set[str]:
+        """The declared names that a formula uses, directly or through others."""
+        needs = {name: [used for used, _ in found] for name, found in self._uses.items()}
+        direct = [name for name, _, _ in self.references(tree) if name in needs]
+        return set(_reachable("", needs | {"": direct}))
+
+    def columns_behind(self, trees: Iterable[ast.AST], skipped: Collection[str] = ()) -> set[str]:
+        """The columns that the formulas use, directly or through any name but a hidden state's and
+        those `skipped`."""
         found: set[str] = set()
-        pending, seen = list(trees), {*self.roles.priors, *self.hidden}
+        pending, seen = list(trees), {*self.roles.priors, *self.hidden, *skipped}
         while pending:
             tree = pending.pop()
             found.update(c for x in walk(tree) if (p := patterns_of(x)) for c in self.matching(p))

@@ -17,6 +17,7 @@ from smcrun.model.graph import ROWS, Node, where
 from smcrun.model.laws import arguments_of, read_law, signature
 from smcrun.model.names import Names
 from smcrun.model.scope import Scope
+from smcrun.model.solutions import solutions_in
 from smcrun.model.statements import Statement
 from smcrun.model.syntax import walk
 from smcrun.model.values import COEFFICIENTS, Misuse, Text, Value, is_dates, real
@@ -91,6 +92,8 @@ def response(scope: Scope, tree: ast.expr) -> Value:
         scope.source.refuse(DATES_AS_RESPONSE, tree)
     parts = [value] if isinstance(value, Node) else []
     parts += [getattr(value, name) for name in ("real", "imag", "codes") if hasattr(value, name)]
+    if solutions_in(parts):
+        scope.source.refuse("the response cannot depend on the solution of an equation", tree)
     if used := graph.input_names(parts):
         if used[0] not in scope.names.parameters:
             scope.source.refuse("the response cannot depend on a hidden state", tree)

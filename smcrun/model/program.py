@@ -35,6 +35,8 @@ _FEW = 2
 _WORK_OF_COMPILING = 50_000_000
 # Arrays of this many numbers stay in the processor's cache.
 _CACHED_CELLS = 2**15
+# The work of one component of a solution in one piece of time, which takes a few steps.
+_SOLUTION = 100
 # A guess at how many rows a caller chooses at a time.
 _USUAL_ROWS = 100
 
@@ -57,6 +59,7 @@ class Program:
     The choice of native code rests on the graph's size alone, never on a timing or on the size of
     a cloud, so a particle's value is always the same. It is compiled at the first call, and a copy
     that is sent to another process holds only the graph. `is_native` overrules the size.
+    Differential equations are solved by native code in any case.
 
     Native code can repeat the graph within one call. The inputs in `feedback` then take the values
     of the first outputs in between.
@@ -74,6 +77,7 @@ class Program:
         self._node_count = len(nodes)
         self._chosen = sum(x.length == UNKNOWN_LENGTH for x in nodes)
         self._scans = [x for x in nodes if x.op == "scan"]
+        self._solutions = [x for x in nodes if x.op == "solution"]
         self.work = sum(_length(x) * _cost(x) + _CALL for x in nodes)
         self._matrices = {x.attribute.name for x in nodes if x.op == "product"}
         self._lock, self._work_on_few = threading.Lock(), 0
@@ -89,10 +93,12 @@ class Program:
     @cached_property
     def _lowered(self) -> list[Node] | None:
         """The graph for native code, if that is worth having and can be had."""
-        is_large = self.work >= _LEAST_NATIVE_WORK or bool(self._scans)
-        if not (is_large if self._asked is None else self._asked):
+        is_large = self.work >= _LEAST_NATIVE_WORK or bool(self._scans or self._solutions)
+        if not (
+            is_large if self._asked is None else self._asked or self.outputs == self._solutions
+        ):
             return None
-        if self._node_count > _MOST_NATIVE_NODES:
+        if self._node_count > _MOST_NATIVE_NODES and self.outputs != self._solutions:
             return None
         lowered = for_native(self.outputs)
         nodes = graph.ordered(lowered, lambda x: not x.is_constant)
@@ -105,7 +111,23 @@ class Program:
 
     @cached_property
     def _interpreter(self) -> Interpreter:
-        return Interpreter(self.outputs)
+        stand_ins = {
+            x: graph.given(f"(solution {at})", x.length, x.axis)
+            for at, x in enumerate(self._solutions)
+        }
+        return Interpreter(
+            graph.substituted(self.outputs, stand_ins) if stand_ins else self.outputs
+        )
+
+    @cached_property
+    def _solver(self) -> "Program":
+        return Program(self._solutions, is_native=True)
+
+    def _interpreted(self, inputs: Inputs, rows: Array | None) -> list[Floats]:
+        if self.outputs == self._solutions:
+            raise IndexError("an index in the equations is out of range")
+        solved = enumerate(self._solver(inputs) if self._solutions else [])
+        return self._interpreter({**inputs, **{f"(solution {at})": x for at, x in solved}}, rows)
 
     def _machine(self, is_single: bool = False) -> "Machine":
         """The code for blocks of particles, or for one at a time. They give the same bits."""
@@ -137,13 +159,15 @@ class Program:
         widest = self._widest if rows is None else max(self._widest, len(rows))
         # A recursion costs NumPy a call for each step, however few particles share it.
         size = max(1, _CACHED_CELLS * (64 if self._scans else 1) // max(widest, 1))
+        if not count and self._solutions:
+            return [np.empty((0, max(one.length, 0))) for one in self.outputs]
         if count <= size:
-            return [_for_each(one, count) for one in self._interpreter(inputs, rows)]
+            return [_for_each(one, count) for one in self._interpreted(inputs, rows)]
         results = [np.empty((count, one.length)) for one in self.outputs]
         for start in range(0, count, size):
             span = slice(start, start + size)
             some = {name: x[span] if len(x) == count else x for name, x in inputs.items()}
-            for whole, part in zip(results, self._interpreter(some, rows), strict=True):
+            for whole, part in zip(results, self._interpreted(some, rows), strict=True):
                 whole[span] = part
         return results
 
@@ -162,6 +186,8 @@ def _length(node: Node) -> int:
 
 
 def _cost(node: Node) -> int:
+    if node.op == "solution":
+        return _SOLUTION
     if node.op == "product":
         return node.operands[0].length
     return _length(node.operands[0]) if node.op == "transposed_product" else 1

@@ -27,6 +27,20 @@ class Recursion:
         return any(line.sign == "~" for line in self.lines)
 
 
+@dataclass
+class Equation:
+    """A differential equation. `start` gives its value at the time `origin`."""
+
+    left: ast.expr
+    start: Statement | None = None
+    rate: Statement | None = None
+    origin: float = 0.0
+
+    @property
+    def lines(self) -> list[Statement]:
+        return [one for one in (self.start, self.rate) if one]
+
+
 def target(statement: Statement) -> tuple[str | None, ast.expr | None]:
     """The name on the left, and what it has in square brackets."""
     left = statement.left
@@ -62,6 +76,7 @@ class Roles:
         self.declared: dict[str, Statement] = {}
         self.definitions: dict[str, Statement] = {}
         self.recursions: dict[str, Recursion] = {}
+        self.equations: dict[str, Equation] = {}
         self.priors: dict[str, Statement] = {}
         self.groups: dict[str, str] = {}
         self.observations: list[Statement] = []
@@ -76,6 +91,7 @@ class Roles:
         # Whether a `~` observes depends on what is defined.
         for statement in sorted(statements, key=lambda one: one.sign == "~"):
             self._place(statement)
+        self._check_equations()
         for name, recursion in self.recursions.items():
             if not recursion.step and recursion.is_random:
                 source.refuse(
@@ -95,14 +111,9 @@ class Roles:
     def _place(self, statement: Statement) -> None:
         refuse, left = self.source.refuse, statement.left
         name, index = target(statement)
-        is_call = isinstance(left, ast.Call) and name_of(left) is None
-        if statement.sign == "'" or (statement.sign == "=" and is_call and _is_at_zero(left)):
-            refuse(
-                "this version cannot solve differential equations. Write the solution as a "
-                "formula, or solve it in a problem of kind 'python'",
-                left,
-            )
-        if statement.sign == "~":
+        if statement.sign == "'" or (statement.sign == "=" and _start_of(left)):
+            self._place_equation(statement)
+        elif statement.sign == "~":
             self._place_draw(statement, name, index)
         elif statement.sign == "+=":
             if name != TOTAL or index:
@@ -117,12 +128,33 @@ class Roles:
                 statement.span,
             )
 
-    def _place_definition(
-        self, statement: Statement, name: str | None, index: ast.expr | None
-    ) -> None:
+    def _place_equation(self, statement: Statement) -> None:
         refuse, left = self.source.refuse, statement.left
-        if name is None:
-            refuse("only a name can be defined, as in rate = exp(a + b*x)", left)
+        name, origin = _start_of(left) or (left.id if isinstance(left, ast.Name) else None, None)
+        if name is None or (origin is None) != (statement.sign == "'"):
+            refuse("write an equation for one name, as in x(0) = 1 and x' = -k*x", left)
+        self._check_definable(name, left)
+        equation = self.equations.get(name)
+        if not equation or (equation.rate if origin is None else equation.start):
+            self._declare(name, statement)
+            equation = self.equations[name] = Equation(left)
+        if origin is None:
+            equation.rate = statement
+        else:
+            equation.start, equation.origin = statement, origin
+
+    def _check_equations(self) -> None:
+        origins = [one.origin for one in self.equations.values() if one.start]
+        for name, one in self.equations.items():
+            if not one.start:
+                self.source.refuse(f"this also needs its starting value: {name}(0) = ...", one.left)
+            if not one.rate:
+                self.source.refuse(f"this also needs its rate of change: {name}' = ...", one.left)
+            if one.origin != origins[0]:
+                self.source.refuse("all the equations must start at one time", one.start.left)
+
+    def _check_definable(self, name: str, left: ast.expr) -> None:
+        refuse = self.source.refuse
         if name == TOTAL:
             refuse(f"write {TOTAL} += ..., which adds to what the observations give", left)
         if name in self._listed:
@@ -133,6 +165,15 @@ class Roles:
                 "a column is distributed, use ~",
                 left,
             )
+
+    def _place_definition(
+        self, statement: Statement, name: str | None, index: ast.expr | None
+    ) -> None:
+        if name is None:
+            self.source.refuse(
+                "only a name can be defined, as in rate = exp(a + b*x)", statement.left
+            )
+        self._check_definable(name, statement.left)
         if index is not None and name in self._started:
             self._place_in_recursion(statement, name, index)
             return
@@ -205,5 +246,12 @@ class Roles:
         self.groups[name] = column
 
 
-def _is_at_zero(call: ast.expr) -> bool:
-    return isinstance(call, ast.Call) and [type(one) for one in call.args] == [ast.Constant]
+def _start_of(left: ast.expr) -> tuple[str, float] | None:
+    """The name and the time in `x(0)`."""
+    match left:
+        case ast.Call(func=ast.Name(id=name), args=[time], keywords=[]):
+            is_negated = isinstance(time, ast.UnaryOp) and isinstance(time.op, ast.USub)
+            match time.operand if isinstance(time, ast.UnaryOp) and is_negated else time:
+                case ast.Constant(value=int() | float() as number):
+                    return name, float(-number if is_negated else number)
+    return None

@@ -10,6 +10,7 @@ from smcrun.model import graph
 from smcrun.model.evaluate import constant
 from smcrun.model.graph import ONE, ZERO, Node, apply, as_node, reduced, spread, where
 from smcrun.model.operations import OPERATIONS
+from smcrun.model.solutions import gathered_into_solves
 
 Term = tuple[Node, Node]
 """A factor with one element, and what it multiplies."""
@@ -198,7 +199,7 @@ def for_native(roots: Sequence[Node]) -> list[Node]:
     def is_pending(node: Node) -> bool:
         return not node.is_constant and node not in done
 
-    return graph.rewritten(roots, lowered, is_pending)
+    return graph.rewritten(gathered_into_solves(roots), lowered, is_pending)
 
 
 def _expansion(node: Node) -> Node | None:

@@ -260,7 +260,7 @@ def test_a_label_that_never_occurs_is_pointed_out():
         ("y[i] ~ normal(a, 1)", "needs no index", "i"),
         ("y ~ normal(a + (1|site), 1)", r"u\[site\] ~ normal", "1|site"),
         ("h[t] ~ normal(h[t-1], 1)\ny ~ normal(h, 1)", "hidden state", "h[t]"),
-        ("h' = -a*h\ny ~ normal(h, 1)", "differential equations", "h"),
+        ("h' = -a*h\ny ~ normal(h, 1)", "needs its starting value", "h"),
         ("y ~ normal(a^2, 1)", r"write \*\*", "a^2"),
         ("y ~ normal(columns('z*') @ b, 1)", "no column matches", None),
         ("y ~ normal(sum(a for k in range(10**9)), 1)", "limit", "range(10**9)"),

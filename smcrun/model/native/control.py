@@ -51,6 +51,18 @@ def repeat(
     return _met(builder, after, (state, before), (changed, last))
 
 
+def while_any(needed: Callable[[], Lanes], body: Callable[[], None]) -> None:
+    """For code that keeps what it changes in memory."""
+    first = needed()
+    builder = first.builder
+    inside, after = builder.append_basic_block(), builder.append_basic_block()
+    builder.cbranch(first.any(), inside, after)
+    builder.position_at_end(inside)
+    body()
+    builder.cbranch(needed().any(), inside, after)
+    builder.position_at_end(after)
+
+
 def if_any(
     needed: Lanes,
     state: Sequence[Lanes],

@@ -14,6 +14,7 @@ from smcrun.model.native.lanes import FLOAT, WORD, Lanes
 from smcrun.model.native.loops import Loop
 from smcrun.model.native.memory import Constants, Workspace, load, offset, store
 from smcrun.model.native.schedule import ACCUMULATED, Schedule
+from smcrun.model.native.solver.advance import solver_for
 
 # Inputs, outputs, workspace, constants, settings, the chosen rows and a flag for an index out of
 # range; then the number of chosen rows, the number of repeats, the distance between two elements of
@@ -49,7 +50,9 @@ class Emitter:
         self._source, self._target, work, constants, settings, rows, flag = pointers
         row_count, self._repeats, self._stride, start, self._stop = words
         self.constants, self.settings = Constants(builder, constants), Constants(builder, settings)
-        self.work = Workspace(builder, work, width, [*self.schedule.stored], self.schedule.nodes)
+        stored = list(self.schedule.stored)
+        scratch = {x: solver_for(*x.attribute, width).size for x in stored if x.op == "solve"}
+        self.work = Workspace(builder, work, width, stored, self.schedule.nodes, scratch)
         self._inputs, self._outputs, self._feedback = inputs, outputs, feedback
         memory = self.constants, self.settings, self.work
         self._frame = Frame(

@@ -14,6 +14,8 @@ from smcrun.model.native.lanes import WORD, Lanes
 from smcrun.model.native.memory import STRIP, store
 from smcrun.model.native.phases import Segment, phases_of
 from smcrun.model.native.schedule import Action
+from smcrun.model.native.solver.advance import solver_for
+from smcrun.model.native.solver.scratch import Scratch
 
 # More exps and logs than this in one recursion are called: writing them out is slow to compile.
 _MOST_INLINE = 6
@@ -127,11 +129,25 @@ class Loop:
                     parts[node] = self.reductions[node].include(parts[node], value)
                 case "accumulate":
                     elements.accumulate(node, *task.operands)
+                case "solve":
+                    self._solve(node, elements)
                 case "store":
                     store(frame.work.element(node, index), elements[node].spread(frame.width))
                 case "output":
                     frame.write(node, index, elements[node])
         return parts
+
+    def _solve(self, node: Node, elements: Elements) -> None:
+        """Through one piece of time."""
+        builder, work, width = self.builder, self.frame.work, self.frame.width
+        solver = solver_for(*node.attribute, width)
+        scratch = Scratch(builder, work.element(node, node.length), width)
+        for at, operand in enumerate(node.operands):
+            scratch[at] = elements[operand]
+        solver.call(scratch)
+        first = work.element(node, builder.mul(elements.index, WORD(len(solver.results))))
+        for at, source in enumerate(solver.results):
+            Scratch(builder, first, width)[at] = scratch[source]
 
     def _advance(self, scan: Node, elements: Elements, parts: Parts) -> None:
         for leaf in _carried(scan):

@@ -1,6 +1,6 @@
 """Where emitted code finds the data, and where it keeps vectors."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -77,11 +77,18 @@ class Constants:
 class Workspace:
     """One block of lanes for each element of each stored vector.
 
-    A vector that `lag` reads has zeros beyond its ends, which nothing overwrites.
+    A vector that `lag` reads has zeros beyond its ends, which nothing overwrites. One that is in
+    `scratch` is followed by that many more blocks.
     """
 
     def __init__(
-        self, builder: Any, base: Any, width: int, stored: Sequence[Node], nodes: Sequence[Node]
+        self,
+        builder: Any,
+        base: Any,
+        width: int,
+        stored: Sequence[Node],
+        nodes: Sequence[Node],
+        scratch: Mapping[Node, int],
     ) -> None:
         self._builder, self._base, self.width = builder, base, width
         margins = dict.fromkeys(stored, 0)
@@ -93,7 +100,7 @@ class Workspace:
         self.size = 0
         for node, margin in margins.items():
             self._starts[node] = self.size + margin * width
-            self.size += (node.length + 2 * margin) * width
+            self.size += (node.length + 2 * margin + scratch.get(node, 0)) * width
         self._buffers = self.size
 
     def buffer(self, number: int, position: Any) -> Any:

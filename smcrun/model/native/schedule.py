@@ -21,7 +21,7 @@ ACCUMULATED = ("scatter", "transposed_product")
 class Action:
     """What a loop does for `node` with each element of `operands`."""
 
-    kind: Literal["reduce", "accumulate", "scan", "store", "output"]
+    kind: Literal["reduce", "accumulate", "scan", "solve", "store", "output"]
     node: Node
     operands: tuple[Node, ...]
 
@@ -79,6 +79,10 @@ class Schedule:
             pairs = zip(operands[::2], operands[1::2], strict=True)
             ends = [self._add(self._latest(x), Action("accumulate", node, x)) for x in pairs]
             self.stored[node] = max(ends)
+            return self.stored[node]
+        elif node.op == "solve":
+            stage = self._latest(operands)
+            self.stored[node] = self._add(stage + stage % 2, Action("solve", node, operands))
             return self.stored[node]
         elif node.op == "scan":
             stage = self._latest(operands)

@@ -1,0 +1,68 @@
+"""The memory in which a solve works: named vectors, with a block of lanes for each element."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from smcrun.model.native.control import State, repeat
+from smcrun.model.native.lanes import WORD, Lanes
+from smcrun.model.native.memory import load, offset, store
+
+# Up to this many elements are written out, and more get a loop.
+_MOST_UNROLLED = 4
+
+
+class Layout:
+    """Gives out positions, counted in blocks."""
+
+    def __init__(self) -> None:
+        self.size = 0
+
+    def take(self, count: int = 1) -> int:
+        self.size += count
+        return self.size - count
+
+
+@dataclass(frozen=True)
+class Scratch:
+    """Indexed by a position, or by the position of a vector and an element of it."""
+
+    builder: Any
+    base: Any
+    width: int
+
+    def address(self, at: int | tuple[int, Any]) -> Any:
+        start, index = at if isinstance(at, tuple) else (at, 0)
+        if isinstance(index, int):
+            return offset(self.builder, self.base, (start + index) * self.width)
+        scaled = self.builder.mul(index, WORD(self.width), flags=["nsw"])
+        return offset(self.builder, self.base, scaled, start * self.width)
+
+    def __getitem__(self, at: int | tuple[int, Any]) -> Lanes:
+        return load(self.builder, self.address(at), self.width)
+
+    def __setitem__(self, at: int | tuple[int, Any], value: Lanes | float) -> None:
+        lanes = value if isinstance(value, Lanes) else self.full(value)
+        store(self.address(at), lanes.spread(self.width))
+
+    def full(self, number: float) -> Lanes:
+        return Lanes.full(self.builder, float(number), self.width)
+
+    def update(self, at: int | tuple[int, Any], where: Lanes, value: Lanes | float) -> None:
+        self[at] = where.choose(value, self[at])
+
+    def fill(self, start: int, count: int, value: Callable[[Any], Lanes | float]) -> None:
+        def one(index: Any) -> Lanes:
+            self[start, index] = value(index)
+            return self.full(0.0)
+
+        self.total(count, one)
+
+    def total(self, count: int, term: Callable[[Any], Lanes]) -> Lanes:
+        def body(index: Any, state: State) -> State:
+            return [state[0] + term(index).rounded()]
+
+        if count > _MOST_UNROLLED:
+            return repeat(self.builder, 0, count, [self.full(0.0)], body)[0]
+        terms = [term(index).rounded() for index in range(count)]
+        return sum(terms[1:], terms[0])
