@@ -16,7 +16,8 @@ from pathlib import Path
 import numpy as np
 
 import smcrun
-from smcrun.filters.bootstrap import ParticleFilter, new_keys
+from smcrun.filters.classes import ClassFilter
+from smcrun.filters.particle import new_keys
 from smcrun.model.python.state_space import Series, describe
 from smcrun.problems.state_space.models import LeverageVolatility
 
@@ -78,7 +79,7 @@ def fastest(runs):
 
 def ours(model, returns, count, particles, threads=1):
     series = Series(returns[:, None], np.empty((len(returns), 0)))
-    filter_ = ParticleFilter(describe(model, dict.fromkeys(THETA)), series, POINT)
+    filter_ = ClassFilter(describe(model, dict.fromkeys(THETA)), series, POINT)
     filter_.compile()
     keys = new_keys(np.random.default_rng(1), count)
     points = np.tile(POINT, (count, 1))

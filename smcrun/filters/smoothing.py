@@ -5,15 +5,14 @@ one filter merge in the distant past, so few are taken from each of many filters
 filter run on through steps with no observation.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from smcrun.filters.bootstrap import HISTORY_BYTES, ParticleFilter, new_keys
+from smcrun.filters.particle import HISTORY_BYTES, ParticleFilter, new_keys
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.clock import check_time
-from smcrun.support.errors import InputError, RunError
+from smcrun.support.errors import RunError
 
 BAND = 0.95
 _PARTICLE_STEPS = 4e8
@@ -72,30 +71,13 @@ class _SeriesDraws:
 
 
 def _reported(filter_: ParticleFilter, parameters: Floats, draws: Floats) -> dict[str, Floats]:
-    """Each reported series as draw × step, from states as filter × draw × step × element."""
-    model = filter_.model
-    shape = draws.shape[:3]
-    states = np.moveaxis(draws, 3, 0)
-    series = dict(zip(model.states.labels, states, strict=True))
-    series = {name: values for name, values in series.items() if not name.startswith("_")}
-    if model.derived is not None:
-        known = {
-            **model.parameters.split(parameters.T[:, :, None, None]),
-            **model.row.split(filter_.rows.T),
-            **model.states.split(states),
-        }
-        derived = model.derived(known)
-        if not isinstance(derived, Mapping):
-            raise InputError(
-                f"{model.name}.derived must return a dict, such as {{'rate': np.exp(x)}}.",
-                ("problem", "model"),
-            )
-        series |= {str(name): np.broadcast_to(values, shape) for name, values in derived.items()}
-    return {name: values.reshape(-1, shape[2]) for name, values in series.items()}
+    """Each reported series as draw × step."""
+    series = filter_.reported(parameters, draws)
+    return {name: values.reshape(-1, filter_.steps) for name, values in series.items()}
 
 
 def reported_names(filter_: ParticleFilter, example: Floats) -> list[str]:
-    blank = np.ones((2, 1, filter_.steps, filter_.model.states.width))
+    blank = np.ones((2, 1, filter_.steps, filter_.width))
     with np.errstate(all="ignore"):
         return list(_reported(filter_, np.tile(example, (2, 1)), blank))
 
@@ -110,7 +92,7 @@ def estimate_states(
 ) -> StateEstimates:
     """From a filter for each equally weighted draw of `parameters`, as far as time and memory
     allow. `particles` is what their likelihood needed."""
-    steps, width = filter_.steps, filter_.model.states.width
+    steps, width = filter_.steps, filter_.width
     particles = int(np.clip(2 * particles, _FEWEST_PARTICLES, _MOST_PARTICLES))
     particles = max(2, min(particles, HISTORY_BYTES // filter_.history_bytes))
     affordable = _PARTICLE_STEPS / filter_.relative_cost / (steps * particles)

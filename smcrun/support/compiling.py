@@ -7,7 +7,7 @@ import os
 import pickle
 import sys
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from importlib.util import resolve_name
@@ -18,7 +18,6 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache, NullCache
-from numba.core.ccallback import CFunc
 from numba.core.serialize import dumps
 
 _log = logging.getLogger(__name__)
@@ -44,27 +43,7 @@ def jit(
     return decorate
 
 
-def callback(
-    function: Callable[..., Any],
-    signature: Any,
-    variant: str,
-    subject: str,
-    modules: Iterable[str] = (),
-    **options: Any,
-) -> Any:
-    """`numba.cfunc`. `variant` is whatever goes into the code besides the source files.
-
-    `modules` are those that it depends on although no import statement leads to them.
-    """
-    # The name goes into the machine code's symbol, where variants must not collide.
-    function.__qualname__ = f"{function.__name__}_{_digest(variant)}"
-    compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, options)
-    compiled._cache = _cache_for(function, subject, modules)
-    compiled.compile()
-    return compiled
-
-
-def _cache_for(function: Callable[..., Any], subject: str, modules: Iterable[str] = ()) -> Any:
+def _cache_for(function: Callable[..., Any], subject: str) -> Any:
     """numba picks a folder beside the package or, if that is read-only, in the user's home."""
     try:
         kept = FunctionCache(function)
@@ -73,8 +52,7 @@ def _cache_for(function: Callable[..., Any], subject: str, modules: Iterable[str
         return NullCache()
     versions = f"{numba.__version__} {llvmlite.__version__} {np.__version__}"
     stem = Path(kept.cache_path, kept._impl.filename_base)
-    digests = [_sources_digest(name) for name in (function.__module__, *sorted(modules))]
-    kept._cache_file = _Entries(stem, versions + "".join(digests), subject)
+    kept._cache_file = _Entries(stem, versions + _sources_digest(function.__module__), subject)
     return kept
 
 

@@ -11,7 +11,7 @@ import smcrun
 from smcrun.execution import job as jobs
 from smcrun.execution.job import Job
 from smcrun.filters import smoothing
-from smcrun.filters.bootstrap import ParticleFilter
+from smcrun.filters.particle import ParticleFilter
 from smcrun.parameters.initial import InitialSampler
 from smcrun.parameters.parameters import ParameterOptions
 from smcrun.parameters.space import Space

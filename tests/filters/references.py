@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from smcrun.filters.bootstrap import ParticleFilter, new_keys
+from smcrun.filters.classes import ClassFilter
+from smcrun.filters.particle import new_keys
 from smcrun.model.python.state_space import Series, describe
 
 
@@ -87,7 +88,7 @@ class Fixed:
         y = np.asarray(y, dtype=float).reshape(len(y), -1)
         columns = np.column_stack([np.empty((len(y), 0)), *(covariates or {}).values()])
         model = describe(definition, sizes, y.shape[1], list(covariates or {}))
-        self.filter = ParticleFilter(model, Series(y, columns), self.point)
+        self.filter = ClassFilter(model, Series(y, columns), self.point)
 
     def arguments(self, count, particles, seed=0):
         keys = new_keys(np.random.default_rng(seed), count)
@@ -97,7 +98,11 @@ class Fixed:
         return self.filter.log_likelihood(*self.arguments(count, particles))
 
     def assert_unbiased(self, exact, count=400, particles=200):
-        ratios = np.exp(self.estimates(count, particles) - exact)
-        error = ratios.std(ddof=1) / np.sqrt(count)
-        assert error < 0.1, "too noisy to show anything"
-        assert abs(ratios.mean() - 1) < 4 * error + 1e-9
+        assert_unbiased(self.estimates(count, particles), exact)
+
+
+def assert_unbiased(estimates, exact):
+    ratios = np.exp(estimates - exact)
+    error = ratios.std(ddof=1) / np.sqrt(len(ratios))
+    assert error < 0.1, "too noisy to show anything"
+    assert abs(ratios.mean() - 1) < 4 * error + 1e-6

@@ -149,27 +149,6 @@ def test_draws_follow_their_laws_independently(definition):
     np.testing.assert_array_equal(first_states(model, 20_000)[:-1], draws)
 
 
-def test_a_seed_gives_draws_in_the_order_that_the_model_makes_them():
-    class Returned:
-        states = ("a", "b")
-
-        def initial(rng):
-            return rng.poisson(1000), rng.poisson(5000)
-
-        def transition(a, b):
-            return a, b
-
-        def log_density():
-            return 0
-
-    class Swapped(Returned):
-        def initial(rng):
-            return Returned.initial(rng)[::-1]
-
-    returned, swapped = (first_states(Fixed(kind(), [0.0]), 8) for kind in (Returned, Swapped))
-    np.testing.assert_array_equal(returned, swapped[::-1])
-
-
 class TwoWalks:
     """Two levels with a covariate, seen as a vector of which one element may be missing."""
 

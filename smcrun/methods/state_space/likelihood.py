@@ -11,7 +11,7 @@ from numpy.random import Generator
 from smcrun.execution.evaluator import Evaluator, ParameterFunction
 from smcrun.execution.job import Job
 from smcrun.execution.workers.processes import cores
-from smcrun.filters.bootstrap import Filters, new_keys
+from smcrun.filters.particle import Filters, new_keys
 from smcrun.parameters.space import Values
 from smcrun.problems.state_space.base import StateSpace
 from smcrun.smc.cloud import Cloud, Stage
@@ -51,7 +51,7 @@ class FilterLikelihood:
 
     @property
     def steps(self) -> int:
-        return len(self.problem.series)
+        return self.problem.filter.steps
 
     @property
     def most_particles(self) -> int:

@@ -81,7 +81,7 @@ def check_memory(
     problem: StateSpace, particles: int, state_particles: int, duplicate: DuplicateOptions | None
 ) -> None:
     particles *= duplicate.growth if duplicate else 1
-    if particles * state_particles * (problem.model.states.width + 1) > MAX_CELLS:
+    if particles * state_particles * (problem.filter.width + 1) > MAX_CELLS:
         raise InputError(
             f"{particles:,} filters of {state_particles:,} particles pass the limit of "
             f"{MAX_CELLS:,} numbers. Use fewer of either.",

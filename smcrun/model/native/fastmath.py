@@ -1,4 +1,4 @@
-"""exp, log and random numbers on vectors, in float64, with no branch and no table."""
+"""exp and log on vectors, in float64, with no branch and no table."""
 
 import math
 from collections.abc import Sequence
@@ -6,10 +6,6 @@ from collections.abc import Sequence
 from numpy.polynomial import Chebyshev, Polynomial
 
 from smcrun.model.native.lanes import Lanes
-
-# The increment and the two multipliers of the SplitMix64 generator.
-STRIDE = 0x9E3779B97F4A7C15
-_MULTIPLIERS = (0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
 
 _ONE = 0x3FF0000000000000
 _ROOT_HALF = 0x3FE6A09E667F3BCD
@@ -21,24 +17,17 @@ _LOG2_TAIL = -2.1219444005469058e-4
 _UNDERFLOW, _OVERFLOW = -708.4, 710.0
 # A little over log(2)/2: what is left of a number once a power of two is split off its exp.
 _REDUCED = 0.347
-_RADIUS_BITS = 40
-_ANGLE_BITS = 22
 
 
-def _shortened(series: Sequence[float], low: float, high: float, degree: int) -> list[float]:
+def shortened(series: Sequence[float], low: float, high: float, degree: int) -> list[float]:
     """A power series cut to `degree` in the Chebyshev basis, which spreads the error evenly."""
     short = Polynomial(series).convert(kind=Chebyshev, domain=[low, high]).cutdeg(degree)
     return [float(c) for c in short.convert(kind=Polynomial).coef]
 
 
 # Leading terms are kept exact, so that exp(0) is 1 and log(1) is 0.
-_EXP = [1.0, *_shortened([1 / math.factorial(n + 1) for n in range(18)], -_REDUCED, _REDUCED, 10)]
-_ATANH, _SHORT_ATANH = (
-    [2.0, *_shortened([2 / (2 * n + 3) for n in range(16)], 0, 0.0295, degree)] for degree in (6, 3)
-)
-# The normal generator needs its functions only to 1e-9, far within the spacing of its angles.
-_SINE = _shortened([(-1) ** n / math.factorial(2 * n + 1) for n in range(12)], 0, 0.617, 4)
-_COSINE = _shortened([(-1) ** n / math.factorial(2 * n) for n in range(12)], 0, 0.617, 4)
+_EXP = [1.0, *shortened([1 / math.factorial(n + 1) for n in range(18)], -_REDUCED, _REDUCED, 10)]
+_ATANH = [2.0, *shortened([2 / (2 * n + 3) for n in range(16)], 0, 0.0295, 6)]
 
 
 def polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
@@ -111,50 +100,13 @@ def split(x: Lanes) -> tuple[Lanes, Lanes]:
     return (x < 0.0).choose(math.nan, x.compare("==", 0.0).choose(-math.inf, exponent)), near_one
 
 
-def _log_of_parts(exponent: Lanes, near_one: Lanes, series: list[float]) -> Lanes:
-    ratio = (near_one - 1.0) / (near_one + 1.0)
-    return exponent * math.log(2) + ratio * polynomial(ratio * ratio, series)
-
-
 def log(x: Lanes) -> Lanes:
-    return _log_of_parts(*split(x), _ATANH)
+    exponent, near_one = split(x)
+    ratio = (near_one - 1.0) / (near_one + 1.0)
+    return exponent * math.log(2) + ratio * polynomial(ratio * ratio, _ATANH)
 
 
 def log1p(x: Lanes) -> Lanes:
     rounded = x + 1.0
     lost = (x - (rounded - 1.0)) / rounded
     return log(rounded) + (abs(lost) < 1.0).choose(lost, 0.0)
-
-
-def scramble(counter: Lanes) -> Lanes:
-    """SplitMix64's output function: counters STRIDE apart become random words."""
-    words = (counter ^ (counter >> 30)) * _MULTIPLIERS[0]
-    words = (words ^ (words >> 27)) * _MULTIPLIERS[1]
-    return words ^ (words >> 31)
-
-
-def _midpoint(fraction: Lanes, bits: int) -> Lanes:
-    """A number in (1, 2): the middle of the cell named by a 52-bit fraction's leading `bits`."""
-    cell = 2 ** (52 - bits)
-    return ((fraction & (2**52 - cell)) | (_ONE + cell // 2)).as_floats()
-
-
-def uniform(words: Lanes) -> Lanes:
-    """Strictly between 0 and 1."""
-    return ((words >> 12) | (_ONE + 1)).as_floats() - 1.0
-
-
-def normal_pair(words: Lanes) -> tuple[Lanes, Lanes]:
-    """Two independent standard normals from each word, by Box and Muller's transform.
-
-    Forty bits give the radius, which reaches 7.5; the rest give an angle and two signs.
-    """
-    depth = _midpoint(words >> 12, _RADIUS_BITS) - 1.0
-    radius = (-_log_of_parts(*_split_ordinary(depth), _SHORT_ATANH)).instruction("sqrt")
-    angle = _midpoint(words << 28, _ANGLE_BITS) * (math.pi / 2) - 0.75 * math.pi
-    square = angle * angle
-    sine, cosine = angle * polynomial(square, _SINE), polynomial(square, _COSINE)
-    # The sum and the difference turn the angle into the first quadrant, and bring the factor √2.
-    first = (radius * (cosine + sine)).as_words() ^ (words << 63)
-    second = (radius * (cosine - sine)).as_words() ^ ((words << 62) & _SIGN)
-    return first.as_floats(), second.as_floats()

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 
 FLOAT = ir.DoubleType()
+SINGLE = ir.FloatType()
 WORD = ir.IntType(64)
 INDEX = ir.IntType(32)
 
@@ -31,7 +32,8 @@ def declared(module: Any, name: str, result: Any, arguments: Sequence[Any]) -> A
 class Lanes:
     """A vector of floats, of unsigned 64-bit words, or of the results of a comparison.
 
-    One lane spreads to the width of whatever it meets.
+    One lane spreads to the width of whatever it meets. `converted` also leads to floats and words
+    of 32 bits, of which twice as many fit in a register.
 
     A product keeps its `factors`, and a sum with it is one fused multiply-add. That is the only
     liberty taken, and it is not left to LLVM, so that code of every width rounds alike.
@@ -83,7 +85,7 @@ class Lanes:
 
     def _apply(self, name: str, other: Operand, swapped: bool = False) -> "Lanes":
         operands = self._aligned(other)[:: -1 if swapped else 1]
-        if self.value.type.element != FLOAT:
+        if isinstance(self.value.type.element, ir.IntType):
             return Lanes(self.builder, getattr(self.builder, name)(*operands))
         factors = tuple(Lanes(self.builder, one) for one in operands) if name == "mul" else ()
         return Lanes(self.builder, getattr(self.builder, f"f{name}")(*operands), factors)
@@ -156,8 +158,9 @@ class Lanes:
     def choose(self, chosen: Operand, otherwise: Operand) -> "Lanes":
         """Lane by lane, one of two floats according to this comparison."""
         width = max(x.width for x in (self, chosen, otherwise) if isinstance(x, Lanes))
+        kinds = [x.value.type.element for x in (chosen, otherwise) if isinstance(x, Lanes)]
         options = [
-            x if isinstance(x, Lanes) else Lanes.full(self.builder, float(x), width)
+            x if isinstance(x, Lanes) else Lanes.full(self.builder, float(x), width, *kinds[:1])
             for x in (chosen, otherwise)
         ]
         return Lanes(self.builder, self.builder.select(*self._aligned(*options)))
@@ -168,10 +171,20 @@ class Lanes:
         return self.builder.icmp_unsigned("!=", bits, bits.type(0))
 
     def as_words(self) -> "Lanes":
-        return self._reinterpreted(WORD)
+        return self._reinterpreted(INDEX if self.value.type.element == SINGLE else WORD)
 
     def as_floats(self) -> "Lanes":
-        return self._reinterpreted(FLOAT)
+        return self._reinterpreted(SINGLE if self.value.type.element == INDEX else FLOAT)
+
+    def converted(self, element: Any) -> "Lanes":
+        """Floats to the other size or, toward zero, to signed words; or words to floats."""
+        if isinstance(self.value.type.element, ir.IntType):
+            convert = self.builder.sitofp
+        elif isinstance(element, ir.IntType):
+            convert = self.builder.fptosi
+        else:
+            convert = self.builder.fptrunc if element == SINGLE else self.builder.fpext
+        return Lanes(self.builder, convert(self.value, ir.VectorType(element, self.width)))
 
     def _reinterpreted(self, element: Any) -> "Lanes":
         kind = ir.VectorType(element, self.width)
@@ -181,7 +194,7 @@ class Lanes:
         """One of LLVM's own functions of floats, such as `sqrt`."""
         values = self._aligned(*others)
         kind = values[0].type
-        label = f"llvm.{name}.v{kind.count}f64"
+        label = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
         function = declared(self.builder.module, label, kind, [kind] * len(values))
         return Lanes(self.builder, self.builder.call(function, values))
 

@@ -5,52 +5,24 @@ import struct
 import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, lru_cache
-from typing import Any
+from functools import cache
 
 import numpy as np
-from llvmlite import binding
 
 from smcrun.model.evaluate import Inputs
 from smcrun.model.graph import Node, ordered
+from smcrun.model.native.compiler import Processor, compiled, this_processor
 from smcrun.model.native.control import ALIGNMENT
 from smcrun.model.native.emit import NAME, Emitter
 from smcrun.support.arrays import Array, Floats
 
 _FUNCTION = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 7, *[ctypes.c_int64] * 5)
-_COMPILING = threading.Lock()
-
-Processor = tuple[str, str]
-"""LLVM's name for it, and its features."""
-
-
-@cache
-def this_processor() -> Processor:
-    try:
-        features = binding.get_host_cpu_features().flatten()
-    except RuntimeError:
-        features = ""
-    return binding.get_host_cpu_name(), features
 
 
 def _width_for(processor: Processor) -> int:
     """One of its vectors would mostly wait on its own results, and many would want more registers
     than it has. No result depends on the width."""
     return 16 if "+avx512f" in processor[1] else 8
-
-
-@lru_cache(maxsize=64)
-def _compiled(text: str, processor: Processor) -> tuple[Any, Any]:
-    """The function, and the engine that owns its memory. ctypes frees the GIL during a call."""
-    binding.initialize_native_target()
-    binding.initialize_native_asmprinter()
-    target = binding.Target.from_triple(binding.get_process_triple())
-    machine = target.create_target_machine(*processor, opt=2, jit=True)
-    module = binding.parse_assembly(text)
-    module.triple = target.triple
-    engine = binding.create_mcjit_compiler(module, machine)
-    engine.finalize_object()
-    return _FUNCTION(engine.get_function_address(NAME)), engine
 
 
 @cache
@@ -80,8 +52,9 @@ class Machine:
         self._constants, self._work_size = emitter.constants.array(), emitter.work.size
         self._constants_address = self._constants.ctypes.data
         self._settings, self._setting_starts = emitter.settings.array(), emitter.settings.starts
-        with _COMPILING:
-            self._function, self._engine = _compiled(str(emitter.module), processor)
+        address, self._engine = compiled(emitter.module, NAME, processor)
+        # ctypes frees the GIL during a call.
+        self._function = _FUNCTION(address)
         self._own = threading.local()
 
     def __call__(

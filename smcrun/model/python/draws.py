@@ -1,17 +1,11 @@
 """The `rng` that a model draws from: the names of NumPy's Generator, one draw per particle."""
 
-# Compiled code reaches numba's own generator, one for each thread, by NumPy's legacy names.
-# ruff: noqa: NPY002
-
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 LARGEST_COUNT = 1e15
-_LARGEST_INVERTED_MEAN = 30
 
 
 class RandomSource(ABC):
@@ -19,7 +13,7 @@ class RandomSource(ABC):
 
     @abstractmethod
     def draw(self, kind: str, size: int | None, *arguments: Any) -> Any:
-        """`normal`, `uniform`, or one of SCALAR_DRAWS. Impossible arguments give NaN."""
+        """`normal`, `uniform`, `standard_gamma`, `poisson` or `binomial`. NaN if impossible."""
 
     @abstractmethod
     def length(self, *arguments: Any) -> int | None:
@@ -62,35 +56,3 @@ class RandomSource(ABC):
 
     def binomial(self, n: Any, p: Any, size: int | None = None) -> Any:
         return self.draw("binomial", size, n, p)
-
-
-def _standard_gamma(shape: float) -> float:
-    return np.random.standard_gamma(shape) if 0 < shape < math.inf else math.nan
-
-
-def _poisson(mean: float) -> float:
-    return float(np.random.poisson(mean)) if 0 <= mean <= LARGEST_COUNT else math.nan
-
-
-def _binomial(trials: float, chance: float) -> float:
-    if not (0 <= trials <= LARGEST_COUNT and 0 <= chance <= 1):
-        return math.nan
-    left, successes = int(trials), 0
-    # Numba's sampler takes time in proportion to the mean. The median of the trials' uniforms
-    # has a beta distribution, and settles half of the trials at once.
-    while left * min(chance, 1 - chance) > _LARGEST_INVERTED_MEAN:
-        rank = (left + 1) // 2
-        median = np.random.beta(rank, left + 1 - rank)
-        if median < chance:
-            successes += rank
-            left, chance = left - rank, (chance - median) / (1 - median)
-        else:
-            left, chance = rank - 1, chance / median
-    return float(successes + np.random.binomial(left, chance))
-
-
-SCALAR_DRAWS: dict[str, Callable[..., float]] = {
-    "standard_gamma": _standard_gamma,
-    "poisson": _poisson,
-    "binomial": _binomial,
-}

@@ -90,6 +90,7 @@ class StateSpaceModel:
     states: VariableLayout
     parameters: VariableLayout
     row: VariableLayout
+    is_guided: bool
 
     def state_values(self, function: ModelFunction, returned: Any) -> list[Any]:
         """What `initial` or `transition` returned, as one item for each element of the state."""
@@ -215,7 +216,8 @@ def describe(
             _KEY,
         )
     # The likelihood is wrong if a state sees its own observation, unless the weight allows for it.
-    unseen = set() if getattr(definition, "guided", False) else {"y"}
+    is_guided = bool(getattr(definition, "guided", False))
+    unseen = set() if is_guided else {"y"}
     barred = {
         "initial": {*unseen, *states.sizes},
         "transition": unseen,
@@ -250,4 +252,5 @@ def describe(
         states,
         VariableLayout(dict(parameters)),
         VariableLayout(row),
+        is_guided,
     )

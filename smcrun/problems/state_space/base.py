@@ -23,7 +23,7 @@ from smcrun.support.errors import InputError, Notice, RunError, SmcrunError
 from smcrun.support.user_code import describe_failure
 
 if TYPE_CHECKING:
-    from smcrun.filters.bootstrap import ParticleFilter
+    from smcrun.filters.classes import ClassFilter
 
 _TRIAL_PARTICLES = 256
 
@@ -83,14 +83,14 @@ class StateSpace(Objective):
         return describe(self.definition(), sizes, len(self.responses), self.covariates)
 
     @cached_property
-    def filter(self) -> "ParticleFilter":
+    def filter(self) -> "ClassFilter":
         return self._filter_on(self.series)
 
-    def _filter_on(self, series: Series) -> "ParticleFilter":
-        from smcrun.filters.bootstrap import ParticleFilter
+    def _filter_on(self, series: Series) -> "ClassFilter":
+        from smcrun.filters.classes import ClassFilter
 
         with self.running_the_model():
-            return ParticleFilter(self.model, series, self.example())
+            return ClassFilter(self.model, series, self.example())
 
     def example(self) -> Floats:
         """One set of arguments on which to try the model."""
@@ -138,7 +138,7 @@ class StateSpace(Objective):
         return hashlib.sha256(described + self.series.rows()[:steps].tobytes()).hexdigest()
 
     def heights(self, values: Values, rng: Generator) -> Floats:
-        from smcrun.filters.bootstrap import new_keys
+        from smcrun.filters.particle import new_keys
 
         arguments = self.arguments(values)
         keys = new_keys(rng, len(arguments))
