@@ -1,5 +1,6 @@
 """Rebuilding the config and problem of a stored run, to go on from it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from smcrun.config.source import Source
@@ -20,7 +21,18 @@ def child_source(parent: StoredRun) -> Source:
 
 def child_spec(parent: StoredRun, source: Source) -> Spec:
     check_files(parent, "files")
-    return Spec.of(source, parent.manifest["command"])
+    spec = stored_spec(parent, source)
+    if (spec.filter == "particle") != (stored_spec(parent, parent.source()).filter == "particle"):
+        raise InputError(f"{parent.folder} was made with another filter. Start a new run instead.")
+    return spec
+
+
+def stored_spec(run: StoredRun, source: Source) -> Spec:
+    """A run whose config does not say `filter` is from before there was a Kalman filter."""
+    spec = Spec.of(source, run.manifest["command"])
+    if spec.kind in ("local-level", "state-space") and "filter" not in spec.sections.problem:
+        return replace(spec, problem=spec.problem.model_copy(update={"filter": "particle"}))
+    return spec
 
 
 def check_files(run: StoredRun, *kinds: str) -> None:

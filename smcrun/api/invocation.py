@@ -4,7 +4,7 @@ import shlex
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -44,7 +44,7 @@ class Invocation:
     def __init__(
         self, task: Task, context: RunContext, problem: Problem, is_first: bool = True
     ) -> None:
-        self.is_first = is_first
+        self.is_first, task = is_first, replace(task, spec=task.spec.suited_to(problem))
         self.task, self.spec, self.context, self.problem = task, task.spec, context, problem
         self.pool = WorkerPool(problem, user_files(task.spec, problem), bool(problem.external))
         self.session = Session(workers=context.workers, pool=self.pool)

@@ -30,7 +30,8 @@ def extreme_values(run: StoredRun, blocks: int, level: float) -> dict[str, Any]:
 
 def check(spec: Spec) -> dict[str, Any]:
     """What a run would do, after reading the data and trying the objective."""
-    problem = spec.build()
+    problem, config = spec.build(), spec.resolved()
+    spec = spec.suited_to(problem)
     findings, job = [], Job(Seed(spec.seed))
     job.limit(spec.method.max_evaluations, spec.method.max_seconds)
     try:
@@ -51,5 +52,5 @@ def check(spec: Spec) -> dict[str, Any]:
         f"{spec.method_entry.description}.",
         "findings": findings,
         "warnings": [vars(notice) for notice in problem.notices + unused_keys(spec, problem)],
-        "config": spec.resolved(),
+        "config": config,
     }

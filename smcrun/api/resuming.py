@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from smcrun.api.continuing import check_files
+from smcrun.api.continuing import check_files, stored_spec
 from smcrun.api.invocation import Invocation
 from smcrun.api.tasks import RunContext, Task, limits_of
 from smcrun.config.source import Source
@@ -28,7 +28,7 @@ def resume(folder: Path, assignments: Sequence[str], context: RunContext) -> Res
     check_files(run, "files", "data_files")
     source = _source(run, assignments)
     manifest = run.manifest
-    task = Task(Spec.of(source, manifest["command"]), manifest["action"], manifest["arguments"])
+    task = Task(stored_spec(run, source), manifest["action"], manifest["arguments"])
     with folders.locked(folder):
         if result := _finished(run, context):
             return result

@@ -12,6 +12,7 @@ import numpy as np
 from smcrun.api.unfinished import cut_short
 from smcrun.config.spec import Spec
 from smcrun.execution.job import Job, Stopped
+from smcrun.methods.common.exact_states import add_exact_states, fixed_posterior
 from smcrun.methods.common.inference import with_inference
 from smcrun.methods.common.options import Limits
 from smcrun.methods.common.outcome import Outcome
@@ -73,6 +74,8 @@ def solve(spec: Spec, problem: Problem, job: Job) -> Outcome:
                 outcome = with_repeats(problem, job, search)
                 outcome.notices += notices
                 return outcome
+            if (own := problem.objective) and own.exact_states and not own.space.dimension:
+                return fixed_posterior(own, job)
             outcome = run(problem, spec.method, job)
     except Stopped as stopped:
         return cut_short(spec, problem, job, stopped)
@@ -95,10 +98,14 @@ def _at_start(problem: Objective, job: Job) -> list[Notice]:
 
 
 def act(task: Task, problem: Problem, job: Job) -> Outcome:
-    if task.action is None:
-        return solve(task.spec, problem, job)
     with np.errstate(all="ignore"):
-        return import_module(_ACTIONS[task.action]).act(task, problem, job)
+        if task.action is None:
+            outcome = solve(task.spec, problem, job)
+        else:
+            outcome = import_module(_ACTIONS[task.action]).act(task, problem, job)
+        if problem.objective and task.action != "replicate":
+            add_exact_states(outcome, problem.objective, job)
+    return outcome
 
 
 def limits_of(spec: Spec) -> dict[str, Any]:

@@ -3,9 +3,9 @@
 import secrets
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field
 
@@ -86,12 +86,35 @@ class Spec:
             options = validated(model, problem, ("problem",), source.folder)
             method_kind = str(method.pop("kind", "auto"))
             command = command or _likely_command(sections, options, kind, method_kind)
-            method_entry = _method_entry(kind, method_kind, command)
+            method_entry = _method_entry(kind, options, method_kind, set(method), command)
             limits = validated(
                 method_entry.load().MethodOptions, method, ("method",), source.folder
             )
         seed = secrets.randbits(31) if sections.seed is None else sections.seed
         return cls(source, command, sections, kind, options, method_entry, limits, seed)
+
+    @property
+    def filter(self) -> Literal["auto", "kalman", "particle"]:
+        """The one that is asked for, should the problem have hidden states."""
+        if self.method_entry.family != "states":
+            return "kalman"
+        may_be_exact = "general" in _families(self.kind, self.problem)
+        return "auto" if may_be_exact and self._as_general() else "particle"
+
+    def _as_general(self) -> "Spec | None":
+        """With the method `auto` of an exact likelihood, if that takes all the settings."""
+        if self.method_entry.kind == "auto":
+            entry = methods_for("general", self.command)["auto"]
+            asked = self.method.model_dump(exclude_defaults=True)
+            with suppress(InputError):
+                method = validated(entry.load().MethodOptions, asked, ("method",), Path())
+                return replace(self, method_entry=entry, method=method)
+        return None
+
+    def suited_to(self, problem: Problem) -> "Spec":
+        """Only the built problem shows whether a Kalman filter serves, and so which `auto` does."""
+        is_exact = problem.objective and problem.objective.exact_states
+        return (is_exact and self.method_entry.family == "states" and self._as_general()) or self
 
     def build(self, table: "Table | None" = None) -> Problem:
         """Read the data and load the user's code. `table` stands in for the data file."""
@@ -106,6 +129,7 @@ class Spec:
             self.command == "optimize" and not sections.posterior_mode,
             self.command == "sample",
             self.mentions,
+            self.filter,
         )
         with self.source.located():
             problem = PROBLEMS[self.kind].load().build(self.problem, setting)
@@ -118,8 +142,14 @@ class Spec:
                 objective.prior_function = UserPrior(sections.prior, names)
                 problem.files = (*problem.files, sections.prior.file)
             if sections.posterior_mode and self.command == "optimize":
-                if not problem.objective or PROBLEMS[self.kind].family != "general":
-                    cause = f"a problem of kind {self.kind} has no search for it. Use `sample`."
+                if (
+                    not problem.objective
+                    or self.suited_to(problem).method_entry.family != "general"
+                ):
+                    how = " with a particle filter" * (self.method_entry.family == "states")
+                    cause = (
+                        f"a problem of kind {self.kind} has no search for it{how}. Use `sample`."
+                    )
                     raise InputError(cause, ("posterior_mode",))
                 problem = PosteriorMode(problem.objective)
             if sections.hypotheses:
@@ -186,8 +216,19 @@ def _problem_kind(problem: dict[str, Any]) -> str:
     return kind
 
 
+def _families(kind: str, problem: Options) -> tuple[str, ...]:
+    """Whose methods may apply. The general ones need the exact likelihood of a Kalman filter."""
+    if not getattr(problem, "has_states", False):
+        return (PROBLEMS[kind].family,)
+    choices = {"particle": ("states",), "kalman": ("general",)}
+    return choices.get(getattr(problem, "filter", ""), ("states", "general"))
+
+
+def _takes(method: Method, keys: set[str]) -> bool:
+    return keys <= set(method.load().MethodOptions.model_fields)
+
+
 def _likely_command(sections: Sections, problem: Options, kind: str, method: str) -> str:
-    family = PROBLEMS[kind].family
     has_prior = (
         "prior" in sections.problem
         or getattr(problem, "has_priors", False)
@@ -200,17 +241,21 @@ def _likely_command(sections: Sections, problem: Options, kind: str, method: str
         else ("optimize", "sample")
     )
     keys = set(sections.method or {}) - {"kind"}
-    able = {
-        one: method_entry for one in order if (method_entry := methods_for(family, one).get(method))
-    }
-    fitting = [one for one in able if keys <= set(able[one].load().MethodOptions.model_fields)]
-    return [*fitting, *able, "optimize"][0]
+    able = [
+        (one, method_entry)
+        for one in order
+        for family in _families(kind, problem)
+        if (method_entry := methods_for(family, one).get(method))
+    ]
+    fitting = [one for one, method_entry in able if _takes(method_entry, keys)]
+    return [*fitting, *(one for one, _ in able), "optimize"][0]
 
 
-def _method_entry(kind: str, method: str, command: str) -> Method:
-    available = methods_for(PROBLEMS[kind].family, command)
-    if method in available:
-        return available[method]
+def _method_entry(kind: str, problem: Options, method: str, keys: set[str], command: str) -> Method:
+    tables = [methods_for(family, command) for family in _families(kind, problem)]
+    if named := [table[method] for table in tables if method in table]:
+        return next((one for one in named if _takes(one, keys)), named[0])
+    available = dict.fromkeys(name for table in tables for name in table)
     if not available:
         raise InputError(f"`{command}` does not apply to a {kind} problem.", ("problem", "kind"))
     known = dict.fromkeys(one.kind for one in METHODS)

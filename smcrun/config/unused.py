@@ -211,11 +211,13 @@ def _by_kind(spec: Spec, problem: Problem, action: str | None) -> Iterator[Idle]
         case "step-function" if not spec.sections.data:
             columns = ("firm", "date", "probability", "default")
             yield Idle(tuple(f"problem.{one}" for one in columns), "the panel is simulated")
-        case "state-space" if options.forecast and getattr(problem, "covariates", None):
-            yield Idle(
-                ("problem.forecast",),
-                "with covariates, the forecast covers the last rows that have no response",
-            )
+        case "model" | "likelihood" if not options.has_states:
+            yield Idle(("problem.forecast", "problem.filter"), "the model has no hidden states")
+    if getattr(options, "forecast", 0) and not getattr(problem, "forecast", 1):
+        yield Idle(
+            ("problem.forecast",),
+            "with covariates, the forecast covers the last rows that have no response",
+        )
 
 
 def _by_data(spec: Spec, problem: Problem, action: str | None) -> Iterator[Idle]:

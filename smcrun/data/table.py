@@ -205,7 +205,7 @@ class Table:
         lines = self.lines[rows]
         return Table(columns, lines, options, self.sha256, self.notes, self.delimiter, is_read=True)
 
-    def part(self, rows: slice) -> "Table":
+    def part(self, rows: Array | slice) -> "Table":
         """Some rows of every column, still unread, with one decimal mark for the whole file."""
         columns = {name: column[rows] for name, column in self._columns.items()}
         lines = self.lines[rows]

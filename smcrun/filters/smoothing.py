@@ -5,16 +5,14 @@ one filter merge in the distant past, so few are taken from each of many filters
 filter run on through steps with no observation.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from smcrun.filters.bands import BAND, Band, StateEstimates
 from smcrun.filters.particle import HISTORY_BYTES, ParticleFilter, new_keys
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.clock import check_time
 from smcrun.support.errors import RunError
 
-BAND = 0.95
 _PARTICLE_STEPS = 4e8
 _FEWEST_FILTERS, _MOST_FILTERS = 128, 2000
 _FEWEST_PARTICLES, _MOST_PARTICLES = 500, 4000
@@ -24,25 +22,6 @@ _KEPT_VALUES = 2**24
 _BATCH_VALUES = 2**21
 # Particle-steps between two looks at the clock.
 _BATCH_STEPS = 1e8
-
-
-@dataclass(frozen=True)
-class Band:
-    """One series at every step: its mean, its sd and the ends of the central interval."""
-
-    mean: Floats
-    sd: Floats
-    lower: Floats
-    upper: Floats
-
-
-@dataclass(frozen=True)
-class StateEstimates:
-    filtered: dict[str, Band]
-    smoothed: dict[str, Band]
-    filters: int
-    # The share of particle-steps at which the model's density was NaN.
-    undefined: float
 
 
 class _SeriesDraws:

@@ -209,7 +209,7 @@ class _Sweep:
             sweep = _Sweep(steps, [stand_ins[x] for x in wanted])
             found = sweep.run([(x, _Adjoint(ONE, y)) for x, y in zip(steps, names, strict=True)])
             known = meanings | dict(zip(names, seeds, strict=True))
-            return [_put_back(found.get(stand_ins[x]), known) for x in wanted]
+            return _put_back([found.get(stand_ins[x]) for x in wanted], known)
 
         # A condition on the whole result stays outside, or this scan would have to wait for it.
         whole = [c for one in direct.values() for c in one.conditions if c.length == 1]
@@ -248,12 +248,16 @@ def _chained(node: Node, weights: Node) -> tuple[list[Node], list[Node]]:
     return ends, [where(begins, one, 0) for one in totals]
 
 
-def _put_back(adjoint: _Adjoint | None, meanings: Mapping[Node, Node]) -> _Adjoint | None:
-    if adjoint is None:
-        return None
-    parts = [adjoint.factor, adjoint.elements, *adjoint.conditions]
-    factor, elements, *conditions = _substituted(parts, meanings, lambda x: x.has_input)
-    return _Adjoint(factor, elements, tuple(conditions))
+def _put_back(
+    adjoints: Sequence[_Adjoint | None], meanings: Mapping[Node, Node]
+) -> list[_Adjoint | None]:
+    """All in one pass, since they share most of their nodes."""
+    parts = [x for one in adjoints if one for x in (one.factor, one.elements, *one.conditions)]
+    new = dict(zip(parts, _substituted(parts, meanings, lambda x: x.has_input), strict=True))
+    return [
+        one and _Adjoint(new[one.factor], new[one.elements], tuple(new[x] for x in one.conditions))
+        for one in adjoints
+    ]
 
 
 def _substituted(

@@ -24,7 +24,7 @@ _CALL = 25
 # Below this much work, an ordinary run by NumPy is over before native code has paid for itself.
 _LEAST_NATIVE_WORK = 1500
 # Above this many nodes, compiling takes many seconds.
-_MOST_NATIVE_NODES = 12_000
+MOST_NATIVE_NODES = 12_000
 # Native code holds a recursion's earlier values in registers, or on the stack.
 _LONGEST_NATIVE_LAG = 400
 # Less work than this in one call is over before another thread has woken.
@@ -98,7 +98,7 @@ class Program:
             is_large if self._asked is None else self._asked or self.outputs == self._solutions
         ):
             return None
-        if self._node_count > _MOST_NATIVE_NODES and self.outputs != self._solutions:
+        if self._node_count > MOST_NATIVE_NODES and self.outputs != self._solutions:
             return None
         lowered = for_native(self.outputs)
         nodes = graph.ordered(lowered, lambda x: not x.is_constant)

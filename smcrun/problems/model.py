@@ -2,7 +2,9 @@
 
 import math
 import re
+from dataclasses import replace
 from functools import cached_property
+from typing import Literal, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -13,6 +15,7 @@ from smcrun.model.expressions import is_row_wise
 from smcrun.model.graph import CHOSEN_ROWS, ZERO, Node, equal, where
 from smcrun.model.program import Program
 from smcrun.model.simplify import stable
+from smcrun.model.states.reading import draws_states
 from smcrun.model.syntax import SourceText, mentions
 from smcrun.model.totals import total
 from smcrun.parameters.space import Values
@@ -21,6 +24,7 @@ from smcrun.problems.common.capabilities import Pointwise
 from smcrun.problems.common.formulas import Compiled, read_model
 from smcrun.problems.effects.problem import MarginalModel
 from smcrun.problems.effects.reading import random_effects
+from smcrun.problems.state_space.timeline import FILTER, FORECAST, FilterKind, in_time_order
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, nearest
 from smcrun.support.options import Count, Options
@@ -49,16 +53,32 @@ class ProblemOptions(Options):
         "method. Default: as many as the integral needs.",
     )
 
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_time(cls, given: object) -> object:
-        if isinstance(given, dict) and "time" in given:
+    time: Literal[False] | str | None = Field(
+        default=None,
+        description="With hidden states: the column that orders and labels the rows, as for "
+        "`state-space`.",
+    )
+    forecast: Count | None = Field(
+        default=None,
+        ge=0,
+        le=10_000,
+        description=f"With hidden states: steps past the data in states.csv. Default: {FORECAST}.",
+    )
+    filter: FilterKind | None = Field(default=None, description=f"With hidden states: {FILTER}")
+
+    @model_validator(mode="after")
+    def _refuse_time(self) -> Self:
+        if self.time is not None and not self.has_states:
             raise InputError(
                 "this key is for differential equations, which this version cannot solve. Use a "
                 "problem of kind 'python'. A recursion goes down the rows, and needs no time.",
                 ("problem", "time"),
             )
-        return given
+        return self
+
+    @property
+    def has_states(self) -> bool:
+        return draws_states(self.model)
 
     @property
     def has_priors(self) -> bool:
@@ -78,8 +98,6 @@ class StatedModel(Pointwise, Compiled):
             source.refuse("nothing is observed: write the model as in y ~ normal(a + b*x, sigma)")
         others = {_WEIGHTS: options.weights} if options.weights else {}
         model = read_model(source, setting, True, others=others, series=options.series)
-        if model.system:
-            source.refuse("this version cannot fit hidden states. Use the kind 'state-space'")
         super().__init__(model, setting)
         self._check_statements(setting)
         lengths = {one.density.length for one in model.observations}
@@ -181,7 +199,28 @@ def _defined(log_likelihood: Node) -> Node:
     return where(equal(log_likelihood, log_likelihood), log_likelihood, -math.inf)
 
 
+def _with_states(options: ProblemOptions, setting: Setting) -> Objective:
+    from smcrun.problems.state_space.exact import with_filter
+    from smcrun.problems.state_space.statements import StatedStates
+
+    if options.weights:
+        raise InputError("each row is a step of the hidden states, so it counts once.", _WEIGHTS)
+    line = in_time_order(setting.table(), options.time, options.series)
+    stated = StatedModel(options, replace(setting, loaded=line.table))
+    if setting.is_maximum and random_effects(stated.model, stated.space):
+        raise InputError(
+            "a maximum of the likelihood needs the effects by group integrated out, which cannot "
+            "be done beside hidden states. Use `smcrun sample`, or list them with `by`, and no "
+            "prior.",
+            _KEY,
+        )
+    forecast = FORECAST if options.forecast is None else options.forecast
+    return with_filter(StatedStates(stated, line, forecast), setting)
+
+
 def build(options: ProblemOptions, setting: Setting) -> Objective:
+    if options.has_states:
+        return _with_states(options, setting)
     stated = StatedModel(options, setting)
     if setting.is_maximum and random_effects(stated.model, stated.space):
         return MarginalModel(stated, stated.terms, setting, options.nodes)

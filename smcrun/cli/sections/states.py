@@ -3,22 +3,25 @@
 from typing import Any
 
 from smcrun.cli.terminal import say
+from smcrun.support.errors import first_few
 
 
 def show(summary: dict[str, Any]) -> None:
     states, filter_ = summary["states"], summary["filter"]
-    if "assumed" in states:
-        say(states["assumed"])
-    if cloning := summary.get("cloning"):
+    for key in ("assumed", "chosen"):
+        if key in states:
+            say(states[key])
+    is_exact = states.get("filter") == "kalman"
+    if not is_exact and (cloning := summary.get("cloning")):
         say(
             f"Cloning ended with {cloning['clones']} independent filters of "
             f"{cloning['state_particles']:,} particles for each parameter value."
         )
-    if "noise" in filter_:
+    if not is_exact and "noise" in filter_:
         say(
             f"With {filter_['state_particles']:,} state particles the log-likelihood's noise has "
             f"an sd of {filter_['noise']:.2g}."
         )
     ahead = f", and a forecast {states['forecast']} step(s) ahead" if states["forecast"] else ""
     if states["names"]:
-        say(f"states.csv has the filtered and smoothed {', '.join(states['names'])}{ahead}.")
+        say(f"states.csv has the filtered and smoothed {first_few(states['names'], 8)}{ahead}.")

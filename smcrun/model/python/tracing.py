@@ -117,6 +117,26 @@ def _as_step(states: list[Node]) -> Step:
     return Step(tuple(draws), tuple(states))
 
 
+def traced_derived(model: StateSpaceModel) -> dict[str, Node]:
+    """What the model's `derived` reports, in the leaves of `traced_system`."""
+    if model.derived is None:
+        return {}
+    recorder = Recorder(_refuse_branch)
+    known: dict[str, Any] = {}
+    for kind, layout in {
+        "parameter": model.parameters,
+        "row": model.row,
+        "state": model.states,
+    }.items():
+        symbols = [Symbol(recorder, node) for node in _inputs(kind, layout.width)]
+        known |= layout.split(np.array(symbols, dtype=object))
+    return {str(name): node_of(value) for name, value in model.derived(known).items()}
+
+
+def _refuse_branch(condition: Node) -> bool:
+    raise Untraceable("`derived` takes arrays, so it cannot branch")
+
+
 def traced_system(
     model: StateSpaceModel, series: Series, parameters: Sequence[Node]
 ) -> StateSystem:

@@ -4,6 +4,7 @@ The scope has read each formula for all the rows at once, with an input in the p
 Here those graphs become the graphs of one step.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 
@@ -25,6 +26,7 @@ from smcrun.support.arrays import Array
 
 # A state is carried along for as many rows as a line looks back at it.
 MAX_STATES = 400
+_INDEXED = re.compile(r"^\s*(\w+)\s*\[([^\n#]*?)\]\s*(~|=(?!=))", re.MULTILINE)
 _ONE_ROW = (
     "a filter knows a hidden state one row at a time, so it cannot be summed over the rows, "
     "sliced, listed or used as an index. A recursion can carry its earlier values along"
@@ -32,6 +34,20 @@ _ONE_ROW = (
 
 Current = Mapping[str, Node]
 """Each state in this row, as a node of the step."""
+
+
+def draws_states(text: str) -> bool:
+    """Whether a model has hidden states, which the choice of a method must know before the data."""
+    lines: dict[str, list[tuple[str, str]]] = {}
+    for name, index, sign in _INDEXED.findall(text):
+        if not index.rstrip().endswith(":"):
+            lines.setdefault(name, []).append((index.strip(), sign))
+    return any(
+        found[1:]
+        and sum(index.isidentifier() for index, _ in found) == 1
+        and any(sign == "~" for _, sign in found)
+        for found in lines.values()
+    )
 
 
 def stated_system(

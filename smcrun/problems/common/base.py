@@ -46,7 +46,8 @@ class Setting:
     """The sections of a config beside `problem`. A stored run passes its own copy as `loaded`.
 
     `is_maximum` says that the run seeks the maximum of the objective alone, with no prior, and
-    `is_sampled` that it draws from a posterior.
+    `is_sampled` that it draws from a posterior. `filter` is the one that the config asks for, by
+    name or through its method, if the problem has hidden states.
     A kind reads data only through `table`, so that a resume or an update can supply other rows.
     A config with `data` that the kind never asks for is refused.
     """
@@ -60,6 +61,7 @@ class Setting:
     is_maximum: bool = False
     is_sampled: bool = False
     mentions: Mentions = field(default_factory=Mentions)
+    filter: Literal["auto", "kalman", "particle"] = "auto"
 
     def table(self) -> "Table":
         if self.loaded is None:
@@ -225,6 +227,10 @@ class Objective(Problem):
         return None
 
     @property
+    def exact_states(self) -> "ExactStates | None":
+        return None
+
+    @property
     def differentiable(self) -> "Node | Slopes | None":
         """The height as a graph in the parameters' leaves, or else a function with its slopes."""
         return None
@@ -321,6 +327,18 @@ class Marginal(ABC):
         points, or one. `scores` has `effect_count` columns: zeros give the effects' conditional
         modes, and standard normal draws give draws from the normal about those. The effects are
         NaN where the data are impossible."""
+
+
+class ExactStates(ABC):
+    """The capability of a likelihood whose hidden states a Kalman filter integrates out."""
+
+    @property
+    def exact_states(self) -> "ExactStates | None":
+        return self
+
+    @abstractmethod
+    def state_findings(self, points: Floats, rng: Generator) -> Findings:
+        """states.csv, from equally weighted draws of the parameters, given in coordinates."""
 
 
 def chunk_for(width: int) -> int:

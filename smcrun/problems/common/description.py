@@ -11,11 +11,13 @@ from smcrun.support.errors import first_few
 _MOST_LISTED = 60
 
 
-def described(model: Model, space: Space, is_native: bool) -> list[str]:
+def described(model: Model, space: Space, is_native: bool | None = None) -> list[str]:
     lines = ["Parameters:"]
     lines += [f"  {one.name}: {_parameter(one)}" for one in space.parameters[:_MOST_LISTED]]
     if len(space.parameters) > _MOST_LISTED:
         lines.append(f"  and {len(space.parameters) - _MOST_LISTED:,} more")
+    if model.system:
+        lines.append(f"Hidden states: {first_few(model.system.labels, _MOST_LISTED)}.")
     if model.observations:
         lines.append("Observations:")
         lines += [f"  {one.text}  ({one.count:,} rows)" for one in model.observations]
@@ -25,7 +27,9 @@ def described(model: Model, space: Space, is_native: bool) -> list[str]:
         lines.append(f"Derived quantities: {first_few(model.derived, _MOST_LISTED)}.")
     if model.columns:
         lines.append(f"Columns: {first_few(model.columns, _MOST_LISTED)}.")
-    return [*lines, f"It runs as {'machine code' if is_native else 'NumPy operations'}."]
+    if is_native is not None:
+        lines.append(f"It runs as {'machine code' if is_native else 'NumPy operations'}.")
+    return lines
 
 
 def _parameter(one: Parameter) -> str:

@@ -20,7 +20,7 @@ from smcrun.problems.common.base import Objective, Setting, chunk_for
 from smcrun.problems.common.capabilities import ByRows, ExactDerivatives
 from smcrun.problems.common.description import described
 from smcrun.support.arrays import Array, Floats
-from smcrun.support.errors import InputError, Notice
+from smcrun.support.errors import InputError, Key, Notice
 
 # One call does about this much work, a few hundredths of a second, so that limits hold promptly.
 _WORK_OF_A_CALL = 10**8
@@ -35,19 +35,10 @@ def read_model(source: SourceText, setting: Setting, may_invent: bool, **more: o
     return checked(request, setting.table() if may_invent or setting.data else None)
 
 
-class Compiled(ByRows, ExactDerivatives, Objective):
+class GraphObjective(ByRows, ExactDerivatives, Objective):
     """A subclass calls `compile` with the graph of its height, and defines `height_of_rows`."""
 
-    def __init__(self, model: Model, setting: Setting) -> None:
-        self.model, self.table = model, model.table
-        self.rows = 0 if model.table is None else len(model.table)
-        self.space = Space(
-            setting.parameters,
-            setting.constraints,
-            setting.equality_tolerance,
-            model.parameters,
-            model.derived,
-        )
+    key: Key = ("problem", "model")
 
     def compile(self, height: Node) -> None:
         (self.height,) = stable([height])
@@ -57,7 +48,7 @@ class Compiled(ByRows, ExactDerivatives, Objective):
         self.chunk = max(blocks, 1) * _FEWEST_IN_A_CALL
 
     @property
-    def differentiable(self) -> Node:
+    def differentiable(self) -> Node | None:
         return self.height
 
     def height_of_rows(self) -> Node:
@@ -70,7 +61,7 @@ class Compiled(ByRows, ExactDerivatives, Objective):
         try:
             return program(self.space.inputs(values) | more, rows)
         except IndexError as error:
-            raise InputError(f"{error}.", self.model.request.source.key) from None
+            raise InputError(f"{error}.", self.key) from None
 
     def heights(self, values: Values, rng: Generator) -> Floats:
         return self.run(self._height, values)[0][:, 0]
@@ -126,6 +117,21 @@ class Compiled(ByRows, ExactDerivatives, Objective):
 
     def information(self, values: Values, directions: Floats) -> Floats:
         return -self.bends(values, directions) @ directions.T
+
+
+class Compiled(GraphObjective):
+    """The graph comes from a model's text."""
+
+    def __init__(self, model: Model, setting: Setting) -> None:
+        self.model, self.table, self.key = model, model.table, model.request.source.key
+        self.rows = 0 if model.table is None else len(model.table)
+        self.space = Space(
+            setting.parameters,
+            setting.constraints,
+            setting.equality_tolerance,
+            model.parameters,
+            model.derived,
+        )
 
     @property
     def unused(self) -> list[str]:

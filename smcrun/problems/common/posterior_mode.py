@@ -9,7 +9,7 @@ from numpy.random import Generator
 from smcrun.execution.batches import Traits
 from smcrun.execution.call_log import Call
 from smcrun.parameters.space import Values
-from smcrun.problems.common.base import Findings, Objective, Predictor
+from smcrun.problems.common.base import ExactStates, Findings, Objective, Predictor
 from smcrun.problems.common.capabilities import External
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import Notice
@@ -54,6 +54,10 @@ class PosteriorMode(External, Objective):
     @property
     def traits(self) -> Traits:
         return self.model.traits
+
+    @property
+    def exact_states(self) -> ExactStates | None:
+        return self.model.exact_states
 
     def findings(self, point: Floats) -> Findings:
         return self.model.findings(point)

@@ -4,6 +4,7 @@ import copy
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,12 +12,18 @@ import numpy as np
 from numpy.random import Generator
 
 from smcrun.execution.job import Job, Stopped
+from smcrun.filters.bands import StateEstimates
+from smcrun.model import graph
 from smcrun.model.python.state_space import Series, StateSpaceModel, describe
+from smcrun.model.python.tracing import traced_derived, traced_system
+from smcrun.model.states.linear import NotLinearNormal
+from smcrun.model.states.system import StateSystem
 from smcrun.parameters.initial import InitialSampler
 from smcrun.parameters.parameters import Parameter
 from smcrun.parameters.priors import Prior
 from smcrun.parameters.space import Space, Values
 from smcrun.problems.common.base import Findings, Objective, Setting
+from smcrun.problems.state_space.findings import states_table
 from smcrun.problems.state_space.timeline import Timeline
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import InputError, Notice, RunError, SmcrunError
@@ -26,6 +33,11 @@ if TYPE_CHECKING:
     from smcrun.filters.classes import ClassFilter
 
 _TRIAL_PARTICLES = 256
+NO_FORECAST = Notice(
+    "no_forecast",
+    "There is no forecast, since the covariates' future is unknown. Add rows that have them and an "
+    "empty response, or set problem.forecast to 0.",
+)
 
 
 class StateSpace(Objective):
@@ -40,8 +52,11 @@ class StateSpace(Objective):
     is_noisy = True
     is_likelihood = True
     has_standard_errors = True
-    # A sentence on how the input was read, which every run shows.
+    # Sentences on how the input was read and on the choice of a filter, which every run shows.
     assumed: str | None = None
+    chosen: str | None = None
+    # For each response, the reported series that is in its units, if one is known to be.
+    fitted: Mapping[str, str] = {}
 
     def __init__(
         self,
@@ -54,7 +69,7 @@ class StateSpace(Objective):
         constants: Mapping[str, Sequence[float]] | None = None,
     ) -> None:
         self.space, self.timeline, self.table = space, timeline, timeline.table
-        self.responses, self.covariates = list(responses), list(covariates or {})
+        self.observed, self.covariates = dict(responses), list(covariates or {})
         observations = np.column_stack(list(responses.values()))
         self.series = Series(
             observations, np.column_stack([observations[:, :0], *(covariates or {}).values()])
@@ -80,7 +95,38 @@ class StateSpace(Objective):
     def model(self) -> StateSpaceModel:
         sizes = {one.name: one.options.size for one in self.space.parameters}
         sizes |= {name: len(values) for name, values in self._constants.items()}
-        return describe(self.definition(), sizes, len(self.responses), self.covariates)
+        return describe(self.definition(), sizes, len(self.observed), self.covariates)
+
+    @cached_property
+    def system(self) -> StateSystem:
+        """Raises `NotLinearNormal` if the model has no graph."""
+        return self._system_on(self.series)
+
+    @cached_property
+    def system_ahead(self) -> StateSystem:
+        """With the rows of the forecast."""
+        return self._system_on(self.series.extended(self.forecast))
+
+    def _system_on(self, series: Series) -> StateSystem:
+        leaves = [one.leaf for one in self.space.parameters]
+        elements = [graph.element(one, at) for one in leaves for at in range(one.length)]
+        elements += [graph.as_node(x) for values in self._constants.values() for x in values]
+        model = self.model
+        try:
+            system, again = (traced_system(model, series, elements) for _ in range(2))
+            derived = traced_derived(model)
+        except Exception:
+            raise NotLinearNormal("its code cannot be read as formulas") from None
+        if _outputs(system) != _outputs(again):
+            raise NotLinearNormal("it has randomness of its own")
+        return replace(system, reported=system.reported | derived)
+
+    def try_out(self) -> None:
+        """Called once a particle filter is chosen, so that mistakes show before the sampling."""
+
+    def description(self) -> list[str]:
+        """The model as it was understood, for `check`."""
+        return [self.assumed] if self.assumed else []
 
     @cached_property
     def filter(self) -> "ClassFilter":
@@ -149,7 +195,8 @@ class StateSpace(Objective):
         self.filter.compile()
         path = "on NumPy" if self.filter.obstacle else "as compiled code"
         return [
-            *filter(None, [self.assumed]),
+            *self.description(),
+            *filter(None, [self.chosen]),
             *super().check(job),
             f"Each was a filter of {_TRIAL_PARTICLES} particles over {len(self.series):,} steps, "
             f"run {path}.",
@@ -165,31 +212,7 @@ class StateSpace(Objective):
         arguments = self.arguments(self.space.values(points))
         with self.running_the_model():
             found = estimate_states(filter_, arguments, particles, rng, threads=threads)
-        steps = len(self.series)
-        heading, times = self.timeline.labels(self.forecast)
-        last_seen = np.flatnonzero(~np.isnan(self.series.observations).all(axis=1))[-1]
-        columns: dict[str, Any] = {
-            "time": times[-(steps + self.forecast) :],
-            "ahead": np.maximum(np.arange(steps + self.forecast) - last_seen, 0),
-        }
-        observed = self.series.extended(self.forecast).observations
-        labels = self.model.row.labels[2 : 2 + len(self.responses)]
-        columns |= dict(zip(labels, observed.T, strict=True))
-        for name in found.filtered:
-            for kind, band in (("filtered", found.filtered), ("smoothed", found.smoothed)):
-                stem, one = f"{name}_{kind}", band[name]
-                columns |= {stem: one.mean, f"{stem}_sd": one.sd}
-                columns |= {f"{stem}_lower": one.lower, f"{stem}_upper": one.upper}
-        about = {
-            "names": list(found.filtered),
-            "time": heading,
-            "responses": self.responses,
-            "steps": steps,
-            "forecast": int(columns["ahead"][-1]),
-            "filters": found.filters,
-            **({"assumed": self.assumed} if self.assumed else {}),
-        }
-        findings = Findings(summary={"states": about}, tables={"states": columns})
+        findings = self.states_table(found)
         # In a built-in model NaN is only the overflow of a particle that had no chance.
         if found.undefined and self.files:
             message = (
@@ -198,3 +221,14 @@ class StateSpace(Objective):
             )
             findings.notices.append(Notice("undefined_density", message))
         return findings
+
+    def states_table(self, found: StateEstimates) -> Findings:
+        findings = states_table(self.timeline, self.observed, self.forecast, found)
+        about = {"assumed": self.assumed, "chosen": self.chosen, "fitted": dict(self.fitted)}
+        findings.summary["states"] |= {"filter": "particle"} | {k: x for k, x in about.items() if x}
+        return findings
+
+
+def _outputs(system: StateSystem) -> list[graph.Node]:
+    densities = [one.log_density for one in system.observations]
+    return [*system.first.states, *system.later.states, *densities]

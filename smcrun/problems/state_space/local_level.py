@@ -6,18 +6,23 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from smcrun.model import graph
+from smcrun.model.distributions.law import Standard
+from smcrun.model.python.state_space import Series
 from smcrun.model.stated import Distribution
+from smcrun.model.states.system import Draw, Observed, StateSystem, Step, leaf
 from smcrun.parameters.parameters import ParameterOptions
-from smcrun.problems.common.base import Setting
+from smcrun.problems.common.base import Objective, Setting
 from smcrun.problems.state_space.base import StateSpace
+from smcrun.problems.state_space.exact import with_filter
 from smcrun.problems.state_space.models import FIRST_LEVELS, LocalLevel
-from smcrun.problems.state_space.timeline import SeriesOptions, observed
+from smcrun.problems.state_space.timeline import FilterChoice, observed
 from smcrun.support.errors import InputError
 
 _VAGUE = 100
 
 
-class ProblemOptions(SeriesOptions):
+class ProblemOptions(FilterChoice):
     """y = level + sigma_obs × noise, and the level moves by sigma_level × noise at each step."""
 
     response: str = Field(description="The observed column, or an expression such as `log(y)`.")
@@ -45,7 +50,7 @@ class LocalLevelProblem(StateSpace):
                 "this needs a continuous distribution with numbers, such as normal(0, 1000).",
                 first.key,
             )
-        self._family = first.name
+        self._family, self._first, self.fitted = first.name, first.law, {options.response: "level"}
         sigma = ParameterOptions(prior=f"normal(0, {scale:g})", bounds=[0, np.inf])
         space = setting.space({"sigma_obs": sigma, "sigma_level": sigma})
         if space.dimension and not typical:
@@ -59,9 +64,24 @@ class LocalLevelProblem(StateSpace):
             setting, space, line, responses, options.forecast, constants={"first": arguments}
         )
 
+    def _system_on(self, series: Series) -> StateSystem:
+        level, drawn, y = leaf("state", 0), leaf("draw", 0), leaf("row", 0)
+        step = Standard("normal", [level, leaf("parameter", 1)])
+        noise = Standard("normal", [level, leaf("parameter", 0)])
+        return StateSystem(
+            ("level",),
+            Step((Draw(drawn, self._first),), (drawn,)),
+            Step((Draw(drawn, step),), (drawn,)),
+            (Observed(noise.checked_log_density(y), graph.equal(y, y), y, noise),),
+            np.arange(len(series)) == 0,
+            {"level": level},
+            (graph.given("sigma_obs"), graph.given("sigma_level")),
+            (graph.data(series.observations, graph.ROWS),),
+        )
+
     def definition(self) -> Any:
         return LocalLevel(self._family)
 
 
-def build(options: ProblemOptions, setting: Setting) -> LocalLevelProblem:
-    return LocalLevelProblem(options, setting)
+def build(options: ProblemOptions, setting: Setting) -> Objective:
+    return with_filter(LocalLevelProblem(options, setting), setting)

@@ -2,13 +2,14 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
 
-from smcrun.data.cells import fold, listed
+from smcrun.data.cells import distinct, fold, listed
 from smcrun.data.table import Table
 from smcrun.model.expressions import Expression, column_formula, scope_of
 from smcrun.support.arrays import Array, Floats
@@ -19,6 +20,14 @@ _PREDICTED = "The filter predicts through those steps."
 # A spreadsheet's count of days reaches this in 2064.
 _LAST_SERIAL = 6e4
 _TIME_HEADINGS = ("date", "time", "year", "period", "t")
+_KEY, _ADVICE = ("problem", "time"), "To take the rows as they come, set problem.time to false."
+
+FORECAST = 10
+FilterKind = Literal["auto", "kalman", "particle"]
+FILTER = (
+    "`auto` takes the Kalman filter if the model is linear and normal, unless `method` asks for a "
+    "particle filter."
+)
 
 
 class SeriesOptions(Options):
@@ -28,31 +37,47 @@ class SeriesOptions(Options):
         "order. Default: the first column of dates, or one called date, time, year, period or t.",
     )
     forecast: Count = Field(
-        default=10, ge=0, le=10_000, description="Steps past the data to forecast in states.csv."
+        default=FORECAST,
+        ge=0,
+        le=10_000,
+        description="Steps past the data to forecast in states.csv.",
     )
+
+
+class FilterChoice(SeriesOptions):
+    filter: FilterKind = Field(default="auto", description=FILTER)
+
+    @property
+    def has_states(self) -> bool:
+        return True
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """`table` holds the used columns in time order; `column` is the one that gives the time."""
+    """`table` has its rows in time order, and `column` is the one that gives the time. If there is
+    a column of `series`, that holds for the rows of each, which are together."""
 
     table: Table
     column: str | None
+    series: str | None = None
+
+    @cached_property
+    def starts(self) -> Array:
+        """Whether each row is the first of its series."""
+        labels = self.table.text(self.series) if self.series else np.zeros(len(self.table))
+        return np.r_[True, labels[1:] != labels[:-1]]
 
     def labels(self, ahead: int) -> tuple[str, list[Any]]:
-        """A heading and each row's time. Only evenly spaced numbers go on into the forecast."""
+        """A heading, and the time of each row and of `ahead` more after each series."""
+        times = _times(self.table, self.column) if self.column else np.zeros(len(self.table))
+        parts: list[Array] = np.split(times, np.flatnonzero(self.starts)[1:])
         if self.column is None:
-            return "row", list(range(1, len(self.table) + ahead + 1))
-        times = _times(self.table, self.column)
-        if times.dtype.kind == "M":
-            whole_days = (times == times.astype("datetime64[D]")).all()
-            spelled = np.datetime_as_string(times, unit="D" if whole_days else "s")
-            return self.column, [*spelled.tolist(), *[None] * ahead]
-        gaps = np.diff(times)
-        if len(gaps) and np.allclose(gaps, gaps[0], rtol=1e-9, atol=0):
-            times, ahead = np.r_[times, times[-1] + gaps[0] * np.arange(1, ahead + 1)], 0
-        numbers = [int(time) if time.is_integer() else time for time in times.tolist()]
-        return self.column, [*numbers, *[None] * ahead]
+            return "row", [row + 1 for one in parts for row in range(len(one) + ahead)]
+        if times.dtype.kind != "M":
+            return self.column, [time for one in parts for time in _continued(one, ahead)]
+        unit: Literal["D", "s"] = "D" if (times == times.astype("datetime64[D]")).all() else "s"
+        spelled = ([*np.datetime_as_string(x, unit=unit).tolist(), *[None] * ahead] for x in parts)
+        return self.column, [time for one in spelled for time in one]
 
     def for_formula(self, column: str) -> Floats:
         """Numbers, or dates as days since 1970. A spreadsheet's counts are days already."""
@@ -88,6 +113,14 @@ class Timeline:
         if table.options.missing == "error":
             raise InputError(f"{facts} Fill them, or remove data.missing.", ("data", "missing"))
         table.notes.append(Notice("missing_observations", f"{facts} {consequence}"))
+
+
+def _continued(times: Floats, ahead: int) -> list[Any]:
+    """Only evenly spaced numbers go on into the forecast."""
+    gaps = np.diff(times)
+    if len(gaps) and np.allclose(gaps, gaps[0], rtol=1e-9, atol=0):
+        times, ahead = np.r_[times, times[-1] + gaps[0] * np.arange(1, ahead + 1)], 0
+    return [*(int(time) if time.is_integer() else time for time in times.tolist()), *[None] * ahead]
 
 
 def observed(
@@ -166,39 +199,66 @@ def _covariate(
 def timeline(
     table: Table, columns: Sequence[str], time: str | bool | None, in_model: Collection[str] = ()
 ) -> Timeline:
-    """Uneven steps are no news to a model that is given the time, as one of `in_model`."""
-    column = _time_column(table, columns, time)
-    if column is None:
-        return Timeline(table.select(dict.fromkeys(columns)), None)
-    table = table.select(dict.fromkeys([column, *columns]))
-    key, advice = ("problem", "time"), "To take the rows as they come, set problem.time to false."
+    """Of these columns alone. Those `in_model` are given to the model."""
+    line = in_time_order(table, time)
+    line = replace(
+        line, table=line.table.select(dict.fromkeys(filter(None, [line.column, *columns])))
+    )
+    check_steps(line, line.column in in_model)
+    return line
+
+
+def in_time_order(table: Table, time: str | bool | None, series: str | None = None) -> Timeline:
+    """All the columns, with the rows of each series together and in order."""
+    series = series and table.resolve(series, ("problem", "series"))
+    codes = np.zeros(len(table), dtype=int)
+    if series:
+        known = {label: at for at, label in enumerate(distinct(table.text(series)))}
+        codes = np.array([known.get(label, -1) for label in table.text(series).tolist()])
+    order = np.argsort(codes, kind="stable")
+    if column := _time_column(table, time, series, codes):
+        grouped, order = order, np.lexsort((_checked_times(table, column), codes))
+        if (order != grouped).any():
+            is_reversed = (np.diff(order) < 0)[np.diff(codes[order]) == 0].all()
+            how = "newest first" if is_reversed else "out of order"
+            message = f"The rows of {table.source} were {how}, and were sorted by '{column}'."
+            table.notes.append(Notice("rows_sorted", message))
+    return Timeline(table.part(order) if (np.diff(order) < 0).any() else table, column, series)
+
+
+def _checked_times(table: Table, column: str) -> Array:
     if table.kind(column) == "text":
-        raise InputError(
-            f"'{column}' holds neither dates nor numbers. Set data.date_format. {advice}", key
-        )
+        message = f"'{column}' holds neither dates nor numbers. Set data.date_format. {_ADVICE}"
+        raise InputError(message, _KEY)
     if (empty := table.is_missing(column)).any():
-        raise InputError(f"{table.place(int(empty.argmax()))}: '{column}' is empty. {advice}", key)
+        place = table.place(int(empty.argmax()))
+        raise InputError(f"{place}: '{column}' is empty. {_ADVICE}", _KEY)
     times = _times(table, column)
     if times.dtype.kind == "M" and table.kind(column) == "number":
         first, day = table.text(column)[0], np.datetime_as_string(times[0], unit="D")
         message = f"The numbers in '{column}' were read as dates: {first} is {day}."
         table.notes.append(Notice("numbers_as_dates", message))
-    order = np.argsort(times, kind="stable")
-    if (repeated := np.flatnonzero(times[order][1:] == times[order][:-1])).size:
-        first, second = order[repeated[0] : repeated[0] + 2]
+    return times
+
+
+def check_steps(line: Timeline, is_in_model: bool, may_repeat: bool = False) -> None:
+    """Uneven steps are no news to a model that is given the time, nor, if it `may_repeat` one,
+    are steps of no length."""
+    if not (column := line.column) or (is_in_model and may_repeat):
+        return
+    table, rows = line.table, np.flatnonzero(~line.starts)
+    times = _times(table, column)
+    gaps = times[rows] - times[rows - 1]
+    if (repeated := rows[gaps.astype(float) == 0]).size:
+        several = " If these are several series, name their column as problem.series."
         raise InputError(
-            f"{table.place(second)} repeats the '{column}' of line {table.lines[first]}, "
-            f"{table.text(column)[first]}. Remove one of them. {advice}",
-            key,
+            f"{table.place(repeated[0])} repeats the '{column}' of line "
+            f"{table.lines[repeated[0] - 1]}, {table.text(column)[repeated[0]]}. Remove one of "
+            f"them.{several * (may_repeat and not line.series)} {_ADVICE}",
+            _KEY,
         )
-    if (np.diff(order) < 0).any():
-        table = table.select(table.columns, order)
-        how = "newest first" if (np.diff(order) < 0).all() else "out of order"
-        message = f"The rows of {table.source} were {how}, and were sorted by '{column}'."
-        table.notes.append(Notice("rows_sorted", message))
-    if column not in in_model:
-        _note_jumps(table, column, times[order])
-    return Timeline(table, column)
+    if not is_in_model:
+        _note_jumps(table, column, gaps, rows)
 
 
 def _times(table: Table, column: str) -> Array:
@@ -213,33 +273,35 @@ def _times(table: Table, column: str) -> Array:
     return times
 
 
-def _time_column(table: Table, used: Sequence[str], time: str | bool | None) -> str | None:
+def _time_column(
+    table: Table, time: str | bool | None, series: str | None, codes: Array
+) -> str | None:
     if isinstance(time, str):
-        return table.resolve(time, ("problem", "time"))
+        return table.resolve(time, _KEY)
     if time is False:
         return None
-    dated = (name for name in table.columns if table.kind(name) == "date")
+    dated = (name for name in table.columns if name != series and table.kind(name) == "date")
     if found := next(dated, None):
         return found
     for name in filter(None, map(table.find, _TIME_HEADINGS)):
         # A year that repeats, as in monthly data, does not order the rows.
-        if table.kind(name) == "number" and len(set(table.text(name).tolist())) == len(table):
+        times = zip(codes.tolist(), table.text(name).tolist(), strict=True)
+        if table.kind(name) == "number" and len(set(times)) == len(table):
             return name
     return None
 
 
-def _note_jumps(table: Table, column: str, times: Array) -> None:
-    gaps = np.diff(times)
+def _note_jumps(table: Table, column: str, gaps: Array, rows: Array) -> None:
     if len(gaps) < 3:
         return
     usual = np.sort(gaps)[len(gaps) // 2]
     allowed = usual * 3 / 2
-    if times.dtype.kind == "M" and usual < np.timedelta64(7, "D"):
+    if gaps.dtype.kind == "m" and usual < np.timedelta64(7, "D"):
         # Nights, weekends and holidays are no news.
         allowed = np.timedelta64(12, "D")
-    if (jumps := np.flatnonzero(gaps > allowed)).size:
+    if (jumps := rows[gaps > allowed]).size:
         message = (
-            f"'{column}' skips ahead {jumps.size:,} time(s), first at {table.place(jumps[0] + 1)}. "
+            f"'{column}' skips ahead {jumps.size:,} time(s), first at {table.place(jumps[0])}. "
             "Each row is taken as one step; add rows with empty cells for the steps between."
         )
         table.notes.append(Notice("uneven_time", message))

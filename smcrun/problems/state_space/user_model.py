@@ -10,9 +10,10 @@ from pydantic import Field, ValidationError
 from smcrun.model.python.state_space import open_names
 from smcrun.parameters.parameters import ParameterOptions, overridden
 from smcrun.parameters.space import Space
-from smcrun.problems.common.base import Setting
-from smcrun.problems.state_space.base import StateSpace
-from smcrun.problems.state_space.timeline import SeriesOptions, observed
+from smcrun.problems.common.base import Objective, Setting
+from smcrun.problems.state_space.base import NO_FORECAST, StateSpace
+from smcrun.problems.state_space.exact import with_filter
+from smcrun.problems.state_space.timeline import FilterChoice, observed
 from smcrun.support.errors import InputError, Notice, nearest
 from smcrun.support.options import InputPath
 from smcrun.support.user_code import describe_failure, load_object
@@ -20,7 +21,7 @@ from smcrun.support.user_code import describe_failure, load_object
 _KEY = ("problem", "model")
 
 
-class ProblemOptions(SeriesOptions):
+class ProblemOptions(FilterChoice):
     """A class with `states`, `initial`, `transition` and `log_density`, for one particle."""
 
     file: InputPath = Field(description="The Python file. Loading it runs it.")
@@ -64,7 +65,8 @@ class UserModel(StateSpace):
             )
         # A covariate's future is known only from rows that the user adds, with no response.
         super().__init__(setting, space, line, responses, 0 if values else options.forecast, values)
-        self._try_out()
+        if values and options.forecast and not np.isnan(self.series.observations[-1]).all():
+            line.table.notes.append(NO_FORECAST)
 
     def definition(self) -> Any:
         found = load_object(self._options.file, self._options.model, _KEY)
@@ -76,8 +78,7 @@ class UserModel(StateSpace):
             message = f"cannot make a {self._options.model}(): {describe_failure(error)}"
             raise InputError(message, _KEY) from error
 
-    def _try_out(self) -> None:
-        """Mistakes show now, and not after the sampling."""
+    def try_out(self) -> None:
         from smcrun.filters.smoothing import reported_names
 
         with self.running_the_model():
@@ -95,13 +96,6 @@ class UserModel(StateSpace):
             )
             notes.append(Notice("not_compiled", message))
             logging.getLogger(__name__).info(message)
-        trailing = np.isnan(self.series.observations[-1]).all()
-        if self.covariates and self._options.forecast and not trailing:
-            message = (
-                "There is no forecast, since the covariates' future is unknown. Add rows that have "
-                "them and an empty response, or set problem.forecast to 0."
-            )
-            notes.append(Notice("no_forecast", message))
 
 
 def _default_parameters(definition: Any, name: str) -> dict[str, ParameterOptions]:
@@ -145,5 +139,5 @@ def _covariates(
     return covariates
 
 
-def build(options: ProblemOptions, setting: Setting) -> UserModel:
-    return UserModel(options, setting)
+def build(options: ProblemOptions, setting: Setting) -> Objective:
+    return with_filter(UserModel(options, setting), setting)

@@ -29,7 +29,12 @@ def ordinary_effort(monkeypatch):
 
 def config(method=None, parameters=PRIORS, data=NILE):
     return {
-        "problem": {"kind": "local-level", "response": "volume", "initial": "normal(0, sqrt(1e7))"},
+        "problem": {
+            "kind": "local-level",
+            "response": "volume",
+            "initial": "normal(0, sqrt(1e7))",
+            "filter": "particle",
+        },
         "parameters": parameters,
         "data": {"path": str(data)},
         "method": method or {},

@@ -28,7 +28,12 @@ def config(tmp_path, monkeypatch):
     (tmp_path / "model.py").write_text(MODEL)
     np.savetxt(tmp_path / "y.csv", Y, header="y", comments="")
     return {
-        "problem": {"kind": "state-space", "file": str(tmp_path / "model.py"), "model": "Shifted"},
+        "problem": {
+            "kind": "state-space",
+            "file": str(tmp_path / "model.py"),
+            "model": "Shifted",
+            "filter": "particle",
+        },
         "data": {"path": str(tmp_path / "y.csv")},
         "parameters": {name: {"bounds": [-9, 9]} for name in "ab"} | {"sd": {"bounds": [0.5, 5]}},
         "seed": 1,

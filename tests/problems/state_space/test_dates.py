@@ -35,6 +35,7 @@ def config(tmp_path):
         lines = [f"{time},{y}" for time, y in zip(times, Y, strict=False)]
         (tmp_path / "d.csv").write_text("\n".join(["date,y", *lines]))
         model = {"kind": "state-space", "file": tmp_path / "m.py", "model": "Walk", "forecast": 0}
+        model["filter"] = "particle"
         return {
             "problem": model | {"covariates": {"dt": dt}} | problem,
             "parameters": {"step": {"fixed": 0.5}},

@@ -32,7 +32,7 @@ class Walk:
     def log_density(y, x):
         return -0.5 * (y - x) ** 2
 """
-WALK = {"kind": "state-space", "file": "model.py", "model": "Walk"}
+WALK = {"kind": "state-space", "file": "model.py", "model": "Walk", "filter": "particle"}
 WALK_DATA = "y,push\n1,0\n2,1\n,1\n"
 
 
