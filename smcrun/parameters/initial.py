@@ -77,6 +77,7 @@ class InitialSampler:
     """Each parameter's `init`; failing that its prior; failing that its box.
 
     Draws are truncated to the bounds, so the density is known only up to a constant.
+    `is_guessed` marks the real coordinates of which the user has said too little to place them.
     """
 
     def __init__(self, space: Space) -> None:
@@ -94,6 +95,13 @@ class InitialSampler:
         }
         is_open = [name for name, box in self._boxes.items() if not box.closed.all()]
         self._guessed = [name for name in is_open if by_name[name].start is None]
+        is_guessed = [
+            ~self._boxes[one.name].closed & (one.name in self._guessed) & (not one.is_discrete)
+            if one.name in self._boxes
+            else np.zeros(one.size, dtype=bool)
+            for one in space.parameters
+        ]
+        self.is_guessed = np.concatenate(is_guessed)[space.free]
         self._shaped = [
             (one, span)
             for one, span in zip(space.parameters, space.spans, strict=True)
@@ -106,8 +114,8 @@ class InitialSampler:
         if not self._guessed:
             return []
         message = (
-            f"Nothing says where to look for {', '.join(self._guessed)}, so the search started "
-            "within a few tens of zero or of the bound. Give finite bounds or an 'init'."
+            f"Nothing says where to look for {', '.join(self._guessed)}, so the search had to "
+            "guess, and may have missed a better optimum. Give finite bounds or an 'init'."
         )
         return [Notice("default_start", message)]
 

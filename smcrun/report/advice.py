@@ -90,6 +90,7 @@ DOUBTS = {
 
 # These say what was done.
 NOTES = {
+    "swappable_terms": "Nothing, unless the terms have meanings: then tell them apart by `bounds`.",
     "implicit_parameters": "Nothing, if each is meant as a parameter and is no misspelt column.",
     "negative_index": "Nothing, if you meant to count from the last row.",
     "category_order": "Nothing, if that is the order that the arguments assume.",
