@@ -15,7 +15,7 @@ from smcrun.model.expressions import is_row_wise
 from smcrun.model.graph import CHOSEN_ROWS, ZERO, Node, equal, where
 from smcrun.model.program import Program
 from smcrun.model.simplify import stable
-from smcrun.model.states.reading import draws_states
+from smcrun.model.states.reading import drawn_states
 from smcrun.model.syntax import SourceText, mentions
 from smcrun.model.totals import total
 from smcrun.parameters.space import Values
@@ -78,12 +78,14 @@ class ProblemOptions(Options):
 
     @property
     def has_states(self) -> bool:
-        return draws_states(self.model)
+        return bool(drawn_states(self.model))
 
     @property
     def has_priors(self) -> bool:
         """As far as the text alone shows: something that is drawn is also used."""
         drawn = re.findall(r"^\s*(\w+)[^~=#\n]*~", self.model, re.MULTILINE)
+        states = drawn_states(self.model)
+        drawn = [name for name in drawn if name not in states]
         used = re.findall(r"\w+", re.sub(r"^[^~=\n]*|#.*", "", self.model, flags=re.MULTILINE))
         return len(drawn) > 1 and not set(drawn).isdisjoint(used)
 
@@ -215,7 +217,7 @@ def _with_states(options: ProblemOptions, setting: Setting) -> Objective:
             _KEY,
         )
     forecast = FORECAST if options.forecast is None else options.forecast
-    return with_filter(StatedStates(stated, line, forecast), setting)
+    return with_filter(StatedStates(stated, setting, line, forecast), setting)
 
 
 def build(options: ProblemOptions, setting: Setting) -> Objective:

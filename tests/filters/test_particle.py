@@ -21,11 +21,10 @@ def level_models(y):
     return {
         "compiled": lambda: Fixed(Walk(), y, first_sd=2.0, **SIGMAS),
         "numpy": lambda: Fixed(ScipyWalk(), y, first_sd=2.0, **SIGMAS),
-        "built-in": lambda: Fixed(models.LocalLevel(), y, first=[0.0, 2.0], **SIGMAS),
     }
 
 
-@pytest.mark.parametrize("path", ["compiled", "numpy", "built-in"])
+@pytest.mark.parametrize("path", ["compiled", "numpy"])
 @pytest.mark.parametrize("y", [WITH_GAPS, [np.nan, 1, np.nan, 2]], ids=["gaps", "short"])
 def test_likelihood_is_the_kalman_filters(path, y):
     model = level_models(y)[path]()
@@ -59,7 +58,7 @@ def test_a_filter_resumed_in_pieces_is_unbiased():
     np.testing.assert_allclose(np.exp(filters.log_weights).mean(axis=1), 1)
 
 
-@pytest.mark.parametrize("path", ["compiled", "numpy", "built-in"])
+@pytest.mark.parametrize("path", ["compiled", "numpy"])
 @pytest.mark.parametrize("outlier", [20, 1e6])
 def test_outliers_leave_the_likelihood_finite(path, outlier):
     y = WITH_GAPS + outlier * (np.arange(30) == 15)

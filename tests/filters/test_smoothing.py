@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from smcrun.filters import smoothing
-from smcrun.problems.state_space import models
 from tests.filters.references import Fixed, ScipyWalk, Walk, kalman, simulate_level
 
 # Gaps within, and five steps of forecast.
@@ -15,7 +14,6 @@ SIGMAS = {"sigma_obs": 1.0, "sigma_level": 0.5}
     [
         (Walk(), {"first_sd": 2}),
         (ScipyWalk(), {"first_sd": 2}),
-        (models.LocalLevel(), {"first": [0, 2]}),
     ],
 )
 def test_states_are_the_kalman_filters_and_smoothers(definition, first):

@@ -36,18 +36,19 @@ Current = Mapping[str, Node]
 """Each state in this row, as a node of the step."""
 
 
-def draws_states(text: str) -> bool:
-    """Whether a model has hidden states, which the choice of a method must know before the data."""
+def drawn_states(text: str) -> set[str]:
+    """From the text alone, since the choice of a method comes before the data are read."""
     lines: dict[str, list[tuple[str, str]]] = {}
     for name, index, sign in _INDEXED.findall(text):
         if not index.rstrip().endswith(":"):
             lines.setdefault(name, []).append((index.strip(), sign))
-    return any(
-        found[1:]
+    return {
+        name
+        for name, found in lines.items()
+        if found[1:]
         and sum(index.isidentifier() for index, _ in found) == 1
         and any(sign == "~" for _, sign in found)
-        for found in lines.values()
-    )
+    }
 
 
 def stated_system(

@@ -81,7 +81,7 @@ class KalmanProblem(ExactStates, GraphObjective):
         return [*self.source.description(), _CHOSEN, *super().check(job)]
 
     def state_findings(self, points: Floats, rng: Generator) -> Findings:
-        kalman = KalmanFilter(linear_system(self.source.system_ahead))
+        kalman = KalmanFilter(linear_system(self.source.system_with(self.forecast)))
         found = kalman_states(kalman, self.space.inputs(self.space.values(points)), rng)
         findings = self.source.states_table(found)
         findings.summary["states"] |= {"filter": "kalman", "chosen": _CHOSEN}
@@ -99,7 +99,7 @@ def with_filter(problem: StateSpace, setting: Setting) -> Objective:
     """The Kalman filter wherever the model and the config allow it."""
     try:
         if setting.filter != "particle":
-            return KalmanProblem(problem, linear_system(problem.system))
+            return KalmanProblem(problem, linear_system(problem.system_with(0)))
         problem.chosen = "A particle filter estimates the likelihood, as the config asks."
     except NotLinearNormal as cause:
         if setting.filter == "kalman":

@@ -1,22 +1,20 @@
 """The local level: a random walk seen through noise."""
 
 import math
-from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from smcrun.model import graph
-from smcrun.model.distributions.law import Standard
-from smcrun.model.python.state_space import Series
+from smcrun.model.distributions.law import Law, Standard
 from smcrun.model.stated import Distribution
 from smcrun.model.states.system import Draw, Observed, StateSystem, Step, leaf
 from smcrun.parameters.parameters import ParameterOptions
 from smcrun.problems.common.base import Objective, Setting
 from smcrun.problems.state_space.base import StateSpace
 from smcrun.problems.state_space.exact import with_filter
-from smcrun.problems.state_space.models import FIRST_LEVELS, LocalLevel
 from smcrun.problems.state_space.timeline import FilterChoice, observed
+from smcrun.support.arrays import Floats
 from smcrun.support.errors import InputError
 
 _VAGUE = 100
@@ -45,12 +43,11 @@ class LocalLevelProblem(StateSpace):
             options.initial or f"normal({float(seen[0])!r}, {_VAGUE * scale:g})",
             ("problem", "initial"),
         )
-        if first.names or first.name not in ("normal", *FIRST_LEVELS):
+        if first.names or first.discrete or any(part.length > 1 for part in first.law.parts):
             raise InputError(
                 "this needs a continuous distribution with numbers, such as normal(0, 1000).",
                 first.key,
             )
-        self._family, self._first, self.fitted = first.name, first.law, {options.response: "level"}
         sigma = ParameterOptions(prior=f"normal(0, {scale:g})", bounds=[0, np.inf])
         space = setting.space({"sigma_obs": sigma, "sigma_level": sigma})
         if space.dimension and not typical:
@@ -59,28 +56,23 @@ class LocalLevelProblem(StateSpace):
                 ("problem", "response"),
             )
         self.assumed = f"The first level is {first.text}."
-        arguments = [float(value.item()) for value in first.values({})]
-        super().__init__(
-            setting, space, line, responses, options.forecast, constants={"first": arguments}
-        )
+        super().__init__(setting, space, line, responses, options.forecast)
+        self.system, self.fitted = _random_walk(first.law, y), {options.response: "level"}
 
-    def _system_on(self, series: Series) -> StateSystem:
-        level, drawn, y = leaf("state", 0), leaf("draw", 0), leaf("row", 0)
-        step = Standard("normal", [level, leaf("parameter", 1)])
-        noise = Standard("normal", [level, leaf("parameter", 0)])
-        return StateSystem(
-            ("level",),
-            Step((Draw(drawn, self._first),), (drawn,)),
-            Step((Draw(drawn, step),), (drawn,)),
-            (Observed(noise.checked_log_density(y), graph.equal(y, y), y, noise),),
-            np.arange(len(series)) == 0,
-            {"level": level},
-            (graph.given("sigma_obs"), graph.given("sigma_level")),
-            (graph.data(series.observations, graph.ROWS),),
-        )
 
-    def definition(self) -> Any:
-        return LocalLevel(self._family)
+def _random_walk(first: Law, observations: Floats) -> StateSystem:
+    level, drawn, y = leaf("state", 0), leaf("draw", 0), leaf("row", 0)
+    noise, step = (Standard("normal", [level, leaf("parameter", at)]) for at in range(2))
+    return StateSystem(
+        ("level",),
+        Step((Draw(drawn, first),), (drawn,)),
+        Step((Draw(drawn, step),), (drawn,)),
+        (Observed(noise.checked_log_density(y), graph.equal(y, y), y, noise),),
+        np.arange(len(observations)) == 0,
+        {"level": level},
+        (graph.given("sigma_obs"), graph.given("sigma_level")),
+        (graph.data(observations, graph.ROWS),),
+    )
 
 
 def build(options: ProblemOptions, setting: Setting) -> Objective:

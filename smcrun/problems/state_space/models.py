@@ -1,59 +1,11 @@
 """The built-in models, written against the same interface as a user's."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
-
-
-# How to draw a first level from each family of `model.distributions` but the normal.
-FIRST_LEVELS: dict[str, Callable[..., Any]] = {
-    "uniform": lambda rng, low, high: rng.uniform(low, high),
-    "cauchy": lambda rng, loc, scale: loc + scale * rng.normal() / rng.normal(),
-    "student_t": lambda rng, df, loc, scale: loc + scale * rng.standard_t(df),
-    "lognormal": lambda rng, meanlog, sdlog: rng.lognormal(meanlog, sdlog),
-    "gamma": lambda rng, shape, rate: rng.gamma(shape, 1 / rate),
-    "inverse_gamma": lambda rng, shape, scale: scale / rng.gamma(shape),
-    "beta": lambda rng, a, b: rng.beta(a, b),
-    "exponential": lambda rng, rate: rng.exponential(1 / rate),
-}
-
-
-class LocalLevel:
-    """A random walk seen through noise. `first` holds the arguments of the first level's law.
-
-    Each level is drawn given its observation and weighed by that observation's predictive
-    density, so a vague first level or a small `sigma_obs` costs no precision.
-    """
-
-    states = ("level", "_log_weight")
-    guided = True
-
-    def __init__(self, family: str = "normal") -> None:
-        self.family = family
-
-    def initial(self, rng: Any, y: Any, first: Any, sigma_obs: Any) -> Any:
-        if self.family == "normal":
-            return _given_observation(rng, y, first[0], first[1], sigma_obs)
-        return _given_observation(rng, y, FIRST_LEVELS[self.family](rng, *first), 0.0, sigma_obs)
-
-    def transition(self, rng: Any, y: Any, level: Any, sigma_level: Any, sigma_obs: Any) -> Any:
-        return _given_observation(rng, y, level, sigma_level, sigma_obs)
-
-    def log_density(self, _log_weight: Any) -> Any:
-        return _log_weight
-
-
-def _given_observation(rng: Any, y: Any, mean: Any, sd: Any, sigma_obs: Any) -> Any:
-    unseen = np.isnan(y)
-    total = np.hypot(sd, sigma_obs)
-    surprise = np.where(unseen, 0.0, y - mean)
-    spread = np.where(unseen, sd, sd * (sigma_obs / total))
-    level = rng.normal(mean + (sd / total) ** 2 * surprise, spread)
-    return level, -0.5 * (surprise / total) ** 2 - (np.log(total) + _LOG_ROOT_TWO_PI)
 
 
 class BasicVolatility:

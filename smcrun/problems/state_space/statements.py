@@ -10,44 +10,42 @@ from smcrun.model.evaluate import constant
 from smcrun.model.graph import Node
 from smcrun.model.states.forecast import extended
 from smcrun.model.states.system import Observed, StateSystem
+from smcrun.parameters.priors import Prior
+from smcrun.problems.common.base import Setting
 from smcrun.problems.common.description import described
 from smcrun.problems.common.formulas import Compiled
 from smcrun.problems.state_space.base import NO_FORECAST, StateSpace
 from smcrun.problems.state_space.timeline import Timeline, check_steps
-from smcrun.support.errors import InputError, Notice
+from smcrun.support.errors import Notice
 
 
 class StatedStates(StateSpace):
     """`stated` is the model given its states, read from the rows of `line` in their order."""
 
-    def __init__(self, stated: Compiled, line: Timeline, forecast: int) -> None:
+    def __init__(self, stated: Compiled, setting: Setting, line: Timeline, forecast: int) -> None:
         model = self._model = stated.model
         assert model.system and model.table
-        self.space, self.rows, self._own_priors = (
-            stated.space,
-            len(model.table),
-            set(stated.space.known),
-        )
         columns = dict.fromkeys(filter(None, [line.column, *model.table.columns]))
-        self.timeline = replace(line, table=line.table.select(columns))
-        self.table = self.timeline.table
-        check_steps(self.timeline, line.column in model.columns, may_repeat=True)
-        self.observed, centres = {}, {}
+        line = replace(line, table=line.table.select(columns))
+        check_steps(line, line.column in model.columns, may_repeat=True)
+        responses, centres = {}, {}
         for one, term in zip(model.observations, model.system.observations, strict=False):
-            if one.value.length == self.rows:
-                self.observed[one.name] = np.where(one.seen, constant(one.value), np.nan)
-                is_own = (column := self.table.find(one.name)) and np.array_equal(
-                    self.table.is_missing(column), ~one.seen
-                )
-                lacking = f"'{one.name}'" if is_own else f"a value that `{one.text}` needs"
-                self.timeline.note_gaps(self.observed[one.name], lacking)
+            if one.value.length == len(line.table):
+                responses[one.name] = np.where(one.seen, constant(one.value), np.nan)
                 centres[one.name] = _centre(term)
+                column = line.table.find(one.name)
+                is_own = column and np.array_equal(line.table.is_missing(column), ~one.seen)
+                lacking = f"'{one.name}'" if is_own else f"a value that `{one.text}` needs"
+                line.note_gaps(responses[one.name], lacking)
         self.system = self._with_centres(model.system, centres)
-        ahead = extended(self.system, forecast) if forecast else None
-        self.system_ahead, self.forecast = ahead or self.system, forecast if ahead else 0
-        trailing = self.observed and all(np.isnan(one[-1]) for one in self.observed.values())
-        if forecast and not (ahead or trailing):
-            self.table.notes.append(NO_FORECAST)
+        if forecast and not extended(self.system, forecast):
+            forecast = 0
+            if not all(np.isnan(one[-1]) for one in responses.values()):
+                line.table.notes.append(NO_FORECAST)
+        super().__init__(setting, stated.space, line, responses, forecast)
+
+    def prior(self) -> Prior:
+        return Prior(self.space, self.prior_function)
 
     def _with_centres(self, system: StateSystem, centres: dict[str, Node | None]) -> StateSystem:
         """Each response's centre is reported too, under its own name if the model gives it one."""
@@ -68,7 +66,7 @@ class StatedStates(StateSpace):
         return described(self._model, self.space)
 
     def try_out(self) -> None:
-        raise InputError(f"{self.chosen} This version has none for statements.", ("problem",))
+        self.filter.compile()
 
 
 def _centre(observed: Observed) -> Node | None:

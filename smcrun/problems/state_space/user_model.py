@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from pydantic import Field, ValidationError
@@ -11,12 +11,16 @@ from smcrun.model.python.state_space import open_names
 from smcrun.parameters.parameters import ParameterOptions, overridden
 from smcrun.parameters.space import Space
 from smcrun.problems.common.base import Objective, Setting
-from smcrun.problems.state_space.base import NO_FORECAST, StateSpace
+from smcrun.problems.state_space.base import NO_FORECAST
+from smcrun.problems.state_space.class_model import ClassModel
 from smcrun.problems.state_space.exact import with_filter
 from smcrun.problems.state_space.timeline import FilterChoice, observed
 from smcrun.support.errors import InputError, Notice, nearest
 from smcrun.support.options import InputPath
 from smcrun.support.user_code import describe_failure, load_object
+
+if TYPE_CHECKING:
+    from smcrun.filters.classes import ClassFilter
 
 _KEY = ("problem", "model")
 
@@ -38,7 +42,7 @@ class ProblemOptions(FilterChoice):
     )
 
 
-class UserModel(StateSpace):
+class UserModel(ClassModel):
     def __init__(self, options: ProblemOptions, setting: Setting) -> None:
         self._options, self.files = options, (options.file,)
         definition, table = self.definition(), setting.table()
@@ -81,13 +85,14 @@ class UserModel(StateSpace):
     def try_out(self) -> None:
         from smcrun.filters.smoothing import reported_names
 
+        filter_ = cast("ClassFilter", self.filter)
         with self.running_the_model():
-            reported_names(self.filter, self.example())
+            reported_names(filter_, self.example())
         notes = self.timeline.table.notes
-        if obstacle := self.filter.obstacle:
+        if obstacle := filter_.obstacle:
             how = (
                 "one particle at a time, thousands of times"
-                if self.filter.one_at_a_time
+                if filter_.one_at_a_time
                 else "on NumPy arrays, about 20 times"
             )
             message = (

@@ -9,7 +9,7 @@ from smcrun.parameters.parameters import ParameterOptions, overridden
 from smcrun.parameters.space import Space
 from smcrun.problems.common.base import Setting
 from smcrun.problems.state_space import models
-from smcrun.problems.state_space.base import StateSpace
+from smcrun.problems.state_space.class_model import ClassModel
 from smcrun.problems.state_space.timeline import SeriesOptions, Timeline, timeline
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import InputError, Notice
@@ -64,7 +64,7 @@ class ProblemOptions(SeriesOptions):
     demean: bool = Field(default=False, description="Subtract the mean return first.")
 
 
-class Volatility(StateSpace):
+class Volatility(ClassModel):
     def __init__(self, options: ProblemOptions, setting: Setting) -> None:
         if (options.prices is None) == (options.returns is None):
             raise InputError("name one column, as prices: COLUMN or returns: COLUMN.", ("problem",))
