@@ -150,6 +150,32 @@ class Pattern:
         return _Round(pivots, owners, others, update, edges[touched][order], changed)
 
 
+class _Columns:
+    """The `entries` of L below the pivots of a round. For one vector, making a sparse matrix of
+    them would cost more than the product."""
+
+    def __init__(self, step: _Round, entries: Floats, size: int) -> None:
+        self._step, self._entries, self._size = step, entries, size
+
+    @cached_property
+    def _transposed(self) -> Any:
+        step = self._step
+        starts = np.searchsorted(step.owners, np.arange(len(step.pivots) + 1))
+        return sparse.csr_array((self._entries, step.others, starts), (len(step.pivots), self._size))
+
+    def times(self, vectors: Floats) -> Array:
+        if vectors.shape[1] > 1:
+            return self._transposed.T @ vectors
+        products = self._entries * vectors[self._step.owners, 0]
+        return np.bincount(self._step.others, products, self._size)[:, None]
+
+    def transposed_times(self, vectors: Floats) -> Array:
+        if vectors.shape[1] > 1:
+            return self._transposed @ vectors
+        products = self._entries * vectors[self._step.others, 0]
+        return np.bincount(self._step.owners, products, len(self._step.pivots))[:, None]
+
+
 class Factor:
     """L, where LL' is the matrix with these values, and L is lower triangular in the order of
     elimination. If the matrix is not `is_definite`, L is that of a nearby one which is.
@@ -186,29 +212,17 @@ class Factor:
             self.is_definite, shift = False, max(10 * shift, 0.01)
 
     @cached_property
-    def _columns(self) -> list[Any]:
-        """For each round, the entries of L below its pivots, with a row for each pivot."""
-        return [
-            sparse.csr_array(
-                (
-                    self._values[step.cells],
-                    step.others,
-                    np.searchsorted(step.owners, np.arange(len(step.pivots) + 1)),
-                ),
-                shape=(len(step.pivots), self.pattern.size),
-            )
-            if step.update
-            else None
-            for step in self.pattern.rounds
-        ]
+    def _columns(self) -> list[_Columns | None]:
+        size, rounds = self.pattern.size, self.pattern.rounds
+        return [_Columns(x, self._values[x.cells], size) if x.update else None for x in rounds]
 
     def forward(self, vectors: Floats) -> Floats:
         """Solves Lx = b."""
         solved, dense = np.array(vectors, order="C"), self.pattern.dense
         for step, below in zip(self.pattern.rounds, self._columns, strict=True):
             solved[step.pivots] = own = solved[step.pivots] / self.diagonal[step.pivots, None]
-            if below is not None:
-                solved -= below.T @ own
+            if below:
+                solved -= below.times(own)
         if self._dense is not None:
             solved[dense] = linalg.lapack.dtrtrs(self._dense, solved[dense], lower=True)[0]
         return solved
@@ -219,7 +233,7 @@ class Factor:
         if self._dense is not None:
             solved[dense] = linalg.lapack.dtrtrs(self._dense, solved[dense], lower=True, trans=1)[0]
         for step, below in zip(self.pattern.rounds[::-1], self._columns[::-1], strict=True):
-            own = solved[step.pivots] - (0.0 if below is None else below @ solved)
+            own = solved[step.pivots] - (below.transposed_times(solved) if below else 0.0)
             solved[step.pivots] = own / self.diagonal[step.pivots, None]
         return solved
 

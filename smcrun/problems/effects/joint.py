@@ -69,9 +69,9 @@ class Joint:
         places[order] = np.arange(self.size) - starts[self.block[order]]
         return places
 
-    def by_block(self, values: Floats) -> Floats:
+    def by_block(self, values: Floats) -> Array:
         """Sums over the effects of each block."""
-        return self._sums @ values
+        return np.bincount(self.block, values) if values.ndim == 1 else self._sums @ values
 
     @cached_property
     def _by_block(self) -> Node:

@@ -11,7 +11,9 @@ from smcrun.problems.effects.joint import Joint
 from smcrun.support.arrays import Floats
 from smcrun.support.clock import check_time
 
-_MOST_ITERATIONS, _MOST_CUTS, _CUT = 80, 12, 0.25
+_MOST_ITERATIONS, _MOST_CUTS, _CUT = 60, 12, 0.25
+# In sds of the effects' own distribution: the longest first step. Each may be this times the last.
+_FIRST_RADIUS, _GROWTH = 4.0, 4.0
 # These are squared distances from the mode, in conditional sds. Within the first, a step is taken
 # on trust, since its gain may be lost in rounding. From the second, one more step reaches the last.
 _NEAR, _ALMOST, _THERE = 1e-6, 1e-9, 1e-18
@@ -38,6 +40,7 @@ def mode_of(joint: Joint, inputs: Inputs, start: Floats) -> Mode | None:
     if not (np.isfinite(values).all() and np.isfinite(slopes).all()):
         return None
     is_moving, before = np.ones(joint.count, dtype=bool), math.inf
+    radii = np.full(joint.count, _FIRST_RADIUS)
     for _ in range(_MOST_ITERATIONS):
         check_time()
         factor = Factor(joint.pattern, bends)
@@ -51,7 +54,9 @@ def mode_of(joint: Joint, inputs: Inputs, start: Floats) -> Mode | None:
         if furthest < _THERE or before < _ALMOST or before / 2 < furthest < _NEAR:
             is_peak = factor.is_definite or not is_moving.all()
             return Mode(z, values, factor) if is_peak else None
-        step, lengths, before = factor.backward(whitened), is_moving * 1.0, furthest
+        step, before = factor.backward(whitened), furthest
+        sizes = np.sqrt(joint.by_block(step[:, 0] ** 2) / joint.sizes)
+        lengths = np.where(distances < _NEAR, 1.0, np.fmin(radii / sizes, 1.0)) * is_moving
         for cuts in range(_MOST_CUTS + 1):
             tried = z + lengths[joint.block, None] * step
             reached, slopes, bends = joint.derivatives(inputs, tried)
@@ -61,4 +66,5 @@ def mode_of(joint: Joint, inputs: Inputs, start: Floats) -> Mode | None:
             # A block that no step improves is at a kink or a wall, and stays there.
             lengths[~is_done] *= _CUT * (cuts < _MOST_CUTS - 1)
         z, values, is_moving = tried, reached, lengths > 0
+        radii = _GROWTH * lengths * sizes
     return None

@@ -1,0 +1,102 @@
+"""A local search of a log-likelihood that has exact slopes, and sds that may go to zero."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smcrun.execution.job import Job
+from smcrun.methods.common.initial_region import InitialRegion
+from smcrun.methods.common.local_search.local_problem import LocalProblem
+from smcrun.methods.common.local_search.polish import polish
+from smcrun.problems.common.base import Objective
+from smcrun.support.arrays import Array, Floats
+
+_MOST_PASSES = 8
+# In log-likelihood: a gain that calls for another pass, and a change that is only rounding.
+_GAIN, _LEVEL = 1e-4, 1e-8
+# A spread is tried at these multiples of its first range, until the log-likelihood falls so far.
+_MULTIPLES = np.geomspace(1e-9, 1e9, 19)
+_PAST_TOP = 3.0
+# A logarithm has no bound, and this much below its first range stands in for one.
+_FAR_BELOW = 40.0
+# The top must be smooth out to this share of a standard error.
+_REACH = 1e-2
+
+
+@dataclass(frozen=True)
+class Ascent:
+    """`is_spread` marks the coordinates that only say how much groups differ."""
+
+    region: InitialRegion
+    is_spread: Array
+    may_step_outside: bool
+
+    def climb(
+        self, problem: Objective, starts: Floats, job: Job, record: float, is_far: bool = False
+    ) -> bool | None:
+        """From the best of `starts`, to the job's best point. Says whether that is a smooth top;
+        None if no start is possible. If they may be far off, their spreads are scanned first.
+        A climb that is too slow to reach the `record` is given up."""
+        tally = job.tally
+        problem.evaluator(job)(starts, job.seed.rng())
+        if tally.best_point is None:
+            return None
+        for axis in np.flatnonzero(self.is_spread & is_far):
+            self._scan(problem, axis, job)
+        for _ in range(_MOST_PASSES):
+            before, steps = tally.best_height, self.steps(problem, tally.best_point, job)
+            none = np.empty(0, dtype=int)
+            local = LocalProblem(problem, job, steps, steps, record, none, self.may_step_outside)
+            is_top = polish(local, 1.0, _REACH)
+            has_stalled = tally.best_height - before < max(_GAIN, record - tally.best_height)
+            if not self._leaves_bound(problem, job) and (is_top or has_stalled):
+                break
+        return is_top
+
+    def steps(self, problem: Objective, point: Floats, job: Job) -> Floats:
+        """Each coordinate's standard error were the others known, but no more than its range."""
+        assert problem.exact
+        space, width = problem.space, self.region.width
+        sizes = np.where(space.is_log, 1.0, np.maximum(np.abs(point), 1e-3 * width))
+        problem.evaluator(job).spend(2 * space.dimension)
+        directions = sizes[:, None] * space.tangents(point)
+        curvatures = np.diag(problem.exact.information(space.values(point[None]), directions))
+        widest = np.where(space.is_log, 1.0, np.maximum(np.abs(point), width))
+        return np.fmin(sizes / np.sqrt(np.abs(curvatures)), widest)
+
+    def _scan(self, problem: Objective, axis: int, job: Job) -> None:
+        """Tries a spread at every order of magnitude, since nothing tells of its units."""
+        space, region = problem.space, self.region
+        point, highest = np.array(job.tally.best_point), -np.inf
+        for multiple in _MULTIPLES:
+            if space.is_log[axis]:
+                point[axis] = region.centre[axis] + np.log(multiple)
+            else:
+                point[axis] = self._least(axis) + region.width[axis] * multiple
+            (height,) = problem.evaluator(job)(point[None], job.seed.rng())
+            # Beyond the top, the effects' modes get ever harder to find.
+            if height < (highest := max(highest, height)) - _PAST_TOP:
+                break
+
+    def _least(self, axis: int) -> float:
+        """The coordinate at which a spread vanishes. A logarithm has a stand-in."""
+        space = self.region.space
+        if np.isfinite(space.low[axis]):
+            return float(space.low[axis])
+        return float(self.region.centre[axis] - _FAR_BELOW) if space.is_log[axis] else 0.0
+
+    def _leaves_bound(self, problem: Objective, job: Job) -> bool:
+        """The slope in an sd is zero at zero, even where the likelihood rises from there. So one
+        that is as good as zero is scanned; if that gains nothing, it is put on its bound."""
+        tally, before = job.tally, job.tally.best_height
+        evaluator = problem.evaluator(job, problem.heights)
+        for axis in np.flatnonzero(self.is_spread):
+            lowest = np.array(tally.best_point)
+            lowest[axis] = self._least(axis)
+            height = float(evaluator(lowest[None], job.seed.rng())[0])
+            if not height > tally.best_height - _GAIN:
+                continue
+            self._scan(problem, axis, job)
+            if tally.best_height - height <= _LEVEL + 1e-14 * abs(height):
+                tally.best_point, tally.best_height = lowest, height
+        return tally.best_height - before > 100 * _LEVEL
