@@ -14,6 +14,7 @@ from smcrun.support.arrays import Array, Floats
 _MOST_PASSES = 8
 # In log-likelihood: a gain that calls for another pass, and a change that is only rounding.
 _GAIN, _LEVEL = 1e-4, 1e-8
+_MATTERS = 0.01
 # A spread is tried at these multiples of its first range, until the log-likelihood falls so far.
 _MULTIPLES = np.geomspace(1e-9, 1e9, 19)
 _PAST_TOP = 3.0
@@ -64,19 +65,40 @@ class Ascent:
         widest = np.where(space.is_log, 1.0, np.maximum(np.abs(point), width))
         return np.fmin(sizes / np.sqrt(np.abs(curvatures)), widest)
 
+    def vanished(self, point: Floats) -> list[int]:
+        """The spreads that have been put on their bounds."""
+        return [
+            at for at in np.flatnonzero(self.is_spread).tolist() if point[at] == self._least(at)
+        ]
+
+    def lifted(self, problem: Objective, point: Floats, job: Job) -> Floats:
+        """With each vanished spread just large enough to matter."""
+        evaluator, rng = problem.evaluator(job, problem.heights), job.seed.rng()
+        for axis in self.vanished(point):
+            floor = evaluator(point[None], rng)[0] - _MATTERS
+            for tried in self._along(point, axis):
+                if np.isfinite(height := evaluator(tried[None], rng)[0]):
+                    point = tried
+                if height < floor:
+                    break
+        return point
+
     def _scan(self, problem: Objective, axis: int, job: Job) -> None:
-        """Tries a spread at every order of magnitude, since nothing tells of its units."""
-        space, region = problem.space, self.region
-        point, highest = np.array(job.tally.best_point), -np.inf
-        for multiple in _MULTIPLES:
-            if space.is_log[axis]:
-                point[axis] = region.centre[axis] + np.log(multiple)
-            else:
-                point[axis] = self._least(axis) + region.width[axis] * multiple
+        highest = -np.inf
+        for point in self._along(np.asarray(job.tally.best_point), axis):
             (height,) = problem.evaluator(job)(point[None], job.seed.rng())
             # Beyond the top, the effects' modes get ever harder to find.
             if height < (highest := max(highest, height)) - _PAST_TOP:
                 break
+
+    def _along(self, point: Floats, axis: int) -> Floats:
+        """A spread at every order of magnitude in turn, since nothing tells of its units."""
+        region, points = self.region, np.tile(point, (len(_MULTIPLES), 1))
+        if region.space.is_log[axis]:
+            points[:, axis] = region.centre[axis] + np.log(_MULTIPLES)
+        else:
+            points[:, axis] = self._least(axis) + region.width[axis] * _MULTIPLES
+        return points
 
     def _least(self, axis: int) -> float:
         """The coordinate at which a spread vanishes. A logarithm has a stand-in."""

@@ -30,8 +30,10 @@ _POOLED_OPTIMA = 3
 # So many searches suffice if all agree. Otherwise they go on until that many have, or to the most.
 _AGREEING, _FEWEST_IN_DOUBT, _MOST_SEARCHES = 4, 8, 16
 # In log-likelihood: what agreement is judged against, however near the top a search began, and the
-# most by which two ends on one rough optimum differ.
-_SCALE, _TIE = 100.0, 1e-5
+# most by which two ends differ on one rough optimum, and on one level ridge.
+_SCALE, _TIE, _LEVEL = 100.0, 1e-5, 1e-7
+# Quadrature gives mirror images of one optimum values that differ by a few times this.
+_QUADRATURE_NOISE = 1e-4
 # A rough optimum this far below the best, beyond what roughness can explain, is left there.
 _HOPELESS = 10.0
 # The last cloud is for `refine` to go on from. It is this many standard errors wide.
@@ -58,13 +60,20 @@ def optimize_marginal(
     try:
         while not _are_enough([one for one, _ in found], region, len(centres)):
             found.append(job.once(f"search {len(found) + 1}", partial(searcher.search, found)))
+        if ascent.vanished(best := np.asarray(job.tally.best_point)):
+            found.append(job.once("off the bound", partial(searcher.off_bound, best, found)))
     except Stopped as stopped:
         if not found:
             raise
         limit = stopped
     job.allow_overtime()
-    searches, point = [one for one, _ in found], np.asarray(job.tally.best_point)
-    stage = max(searches, key=lambda one: one["height"])["stage"]
+    searches = [one for one, _ in found]
+    # Where a level ridge merely ends at a bound, only a point within it shows the ridge.
+    tied = [one for one in searches if one["height"] >= job.tally.best_height - _LEVEL]
+    if tied:
+        chosen = min(tied, key=lambda one: (len(ascent.vanished(one["point"])), -one["height"]))
+        job.tally.best_point, job.tally.best_height = chosen["point"], chosen["height"]
+    point, stage = np.asarray(job.tally.best_point), (tied or searches)[0]["stage"]
     if job.remaining > (cost := _CLOUD + 2 * space.dimension):
         stage, steps = job.once("last cloud", partial(_last_cloud, problem, ascent, point), cost)
         # The first range says nothing of how close two ends on one optimum can be.
@@ -129,11 +138,17 @@ class _Searcher:
     ascent: Ascent
 
     def search(self, earlier: list[_Found], job: Job) -> _Found:
+        return self._from(self._starts(len(earlier), job), True, earlier, job)
+
+    def off_bound(self, point: Floats, earlier: list[_Found], job: Job) -> _Found:
+        """One spread may have vanished only because another has taken its part."""
+        return self._from(self.ascent.lifted(self.rough, point, job)[None], False, earlier, job)
+
+    def _from(self, starts: Floats, is_far: bool, earlier: list[_Found], job: Job) -> _Found:
         """Up the rough likelihood, and from there up the true one."""
-        starts = self._starts(len(earlier), job)
         record = max((one["height"] for one, _ in earlier), default=-np.inf)
         rough_record = max((one[1] for _, one in earlier if one), default=-np.inf)
-        rough, is_top = self._rough_end(starts, rough_record, job), None
+        rough, is_top = self._rough_end(starts, is_far, rough_record, job), None
         if rough and (same := self._same(*rough, earlier, job)):
             self.problem.evaluator(job)(same["point"][None], job.seed.rng())
             return {**same, "evaluations": job.tally.evaluations}, rough
@@ -143,7 +158,7 @@ class _Searcher:
         elif rough:
             is_top = self.ascent.climb(self.problem, rough[0][None], job, record)
         if is_top is None:
-            is_top = self.ascent.climb(self.problem, starts, job, record, is_far=True)
+            is_top = self.ascent.climb(self.problem, starts, job, record, is_far)
         if is_top is None:
             known = self.region.with_finite_point(self.problem, job).known
             is_top = self.ascent.climb(self.problem, np.asarray(known), job, record, is_far=True)
@@ -159,14 +174,17 @@ class _Searcher:
             evaluations=job.tally.evaluations,
             is_converged=bool(is_top),
             stage=replace(stage, tuning=tuning),
+            noise=0.0 if self.rough is self.problem else _QUADRATURE_NOISE,
         )
         return search, rough
 
-    def _rough_end(self, starts: Floats, record: float, job: Job) -> tuple[Floats, float] | None:
+    def _rough_end(
+        self, starts: Floats, is_far: bool, record: float, job: Job
+    ) -> tuple[Floats, float] | None:
         if self.rough is self.problem:
             return None
         try:
-            if self.ascent.climb(self.rough, starts, job, record, is_far=True) is None:
+            if self.ascent.climb(self.rough, starts, job, record, is_far) is None:
                 return None
             return np.asarray(job.tally.best_point), job.tally.best_height
         finally:

@@ -55,7 +55,10 @@ def optimize(problem: Objective, options: MethodOptions, job: Job, check: bool =
         return concave.finish(problem, options, job)
     if problem.marginal and options.polish != "off" and not options.duplicate:
         return optimize_marginal(
-            problem, lambda one, part: optimize(one, options, part, False), options.polish == "on", job
+            problem,
+            lambda one, part: optimize(one, options, part, False),
+            options.polish == "on",
+            job,
         )
     usual = first_size("walk", space.dimension)
     check_size(options.particles or usual, space.dimension, options.duplicate)

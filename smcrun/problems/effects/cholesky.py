@@ -161,7 +161,9 @@ class _Columns:
     def _transposed(self) -> Any:
         step = self._step
         starts = np.searchsorted(step.owners, np.arange(len(step.pivots) + 1))
-        return sparse.csr_array((self._entries, step.others, starts), (len(step.pivots), self._size))
+        return sparse.csr_array(
+            (self._entries, step.others, starts), (len(step.pivots), self._size)
+        )
 
     def times(self, vectors: Floats) -> Array:
         if vectors.shape[1] > 1:

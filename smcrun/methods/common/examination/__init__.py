@@ -118,7 +118,10 @@ def _followed(
     """Where a valley through the point leads, whether that is its floor, and its factors."""
     job.tally.best_point, job.tally.best_height = point, height
     local = local_at(problem, job, region)
-    is_floor = follow_valley(local, region.centre, abs(height), CHEAP_IN_RUN)
+    # Thousands of integrals would only repeat what the search along exact slopes has done.
+    is_floor = not problem.marginal and follow_valley(
+        local, region.centre, abs(height), CHEAP_IN_RUN
+    )
     factors = np.zeros(len(point), dtype=bool)
     if local.height > height or not is_representable(point[point != 0]).all():
         factors = valley_at(local, region.centre, CHEAP_IN_RUN).factors
