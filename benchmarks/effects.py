@@ -75,8 +75,10 @@ def megabytes():
 
 def measured(tool, model, groups):
     with tempfile.TemporaryDirectory() as folder:
-        used = [x for x in (frame := simulated(groups)) if x in re.findall(r"\w+", MODELS[model])]
-        frame[used].round(5).to_csv(path := f"{folder}/rows.csv", index=False)
+        frame, path = simulated(groups), f"{folder}/rows.csv"
+        frame.filter(dict.fromkeys(re.findall(r"\w+", MODELS[model]))).round(5).to_csv(
+            path, index=False
+        )
         command = [sys.executable, "-m", "benchmarks.effects", "--fit", tool, model, path]
         reply = subprocess.run(command, stdout=subprocess.PIPE, check=True)
     seconds, value, note, memory = json.loads(reply.stdout)

@@ -19,7 +19,11 @@ def grouped(rows=120, groups=12, others=6, seed=0):
     level = 0.5 * x + u[g] + 0.7 * v[h]
     return pd.DataFrame(
         {
-            **{"g": g, "h": h, "k": g // 3, "x": x, "times": rng.integers(0, 3, rows)},
+            "g": g,
+            "h": h,
+            "k": g // 3,
+            "x": x,
+            "times": rng.integers(0, 3, rows),
             "y": 2 + level + (0.4 * u + 0.6 * w)[g] * x + rng.normal(size=rows),
             "hit": 1 * (rng.random(rows) < expit(level)),
             "count": rng.poisson(np.exp(0.6 * level)),
