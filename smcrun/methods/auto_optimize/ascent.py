@@ -42,7 +42,7 @@ class Ascent:
         problem.evaluator(job)(starts, job.seed.rng())
         if tally.best_point is None:
             return None
-        for axis in np.flatnonzero(self.is_spread & is_far):
+        for axis in np.flatnonzero(self.is_spread & is_far).tolist():
             self._scan(problem, axis, job)
         for _ in range(_MOST_PASSES):
             before, steps = tally.best_height, self.steps(problem, tally.best_point, job)
@@ -112,7 +112,7 @@ class Ascent:
         that is as good as zero is scanned; if that gains nothing, it is put on its bound."""
         tally, before = job.tally, job.tally.best_height
         evaluator = problem.evaluator(job, problem.heights)
-        for axis in np.flatnonzero(self.is_spread):
+        for axis in np.flatnonzero(self.is_spread).tolist():
             lowest = np.array(tally.best_point)
             lowest[axis] = self._least(axis)
             height = float(evaluator(lowest[None], job.seed.rng())[0])
