@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smcrun.results.stored import StoredRun
+from smcrun.results.vectors import listed_and_summarised
 from smcrun.smc.resampling import systematic
 from smcrun.support.arrays import Array, Floats
 
@@ -96,6 +97,25 @@ class RunData:
     @property
     def varying(self) -> list[Variable]:
         return [one for one in self.variables.values() if np.ptp(one.draws) > 0]
+
+    @cached_property
+    def leading(self) -> list[Variable]:
+        """Those that vary, without the elements of long vectors unless there is little else."""
+        varying = self.varying
+        listed = set(listed_and_summarised(one.name for one in varying)[0])
+        return [one for one in varying if one.name in listed] if len(listed) > 1 else varying
+
+    @cached_property
+    def estimates(self) -> "pd.DataFrame | None":
+        """By label, each number's `centre` and the ends of its interval, `low` and `high`."""
+        table = self.table("estimates")
+        if table is None or "selection" in self.summary:
+            return None
+        headings = ["mean", "q2.5", "q97.5"] if "mean" in table else ["estimate", "low", "high"]
+        is_number = [not isinstance(x, str) for x in self.optimum.get("parameters", {}).values()]
+        table = table[is_number] if len(is_number) == len(table) else table
+        table = table.set_index(table["parameter"].astype(str)).reindex(columns=headings)
+        return table.set_axis(["centre", "low", "high"], axis=1)
 
     def some_particles(self, most: int) -> Array:
         """Positions in the cloud, chosen by weight, so that the density of dots is the cloud's."""

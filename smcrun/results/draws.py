@@ -7,7 +7,7 @@ from smcrun.smc.resampling import systematic
 from smcrun.support.arrays import Array
 from smcrun.support.errors import InputError
 
-_PER_PARTICLE = ("points", "values", "groups")
+_PER_PARTICLE = ("points", "derived", "values", "groups")
 
 
 def stored_cloud(run: StoredRun) -> dict[str, Array]:

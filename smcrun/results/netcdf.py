@@ -10,12 +10,12 @@ import numpy as np
 
 from smcrun._version import __version__
 from smcrun.results.stored import StoredRun
+from smcrun.results.vectors import split, vectors
 from smcrun.support.arrays import Array
 from smcrun.support.errors import InputError
 from smcrun.support.extras import install_hint
 
 _DIMENSIONS = ("chain", "draw")
-_ELEMENT = re.compile(r"(.+)\[0\]")
 
 
 def netcdf_bytes(run: StoredRun, cloud: dict[str, Array]) -> tuple[bytes, dict[str, str]]:
@@ -30,16 +30,23 @@ def netcdf_bytes(run: StoredRun, cloud: dict[str, Array]) -> tuple[bytes, dict[s
     if evidence := summary.get("log_evidence"):
         about |= {"log_evidence": evidence["value"], "log_evidence_mc_error": evidence["mc_error"]}
 
+    names, points = cloud["names"].tolist(), cloud["points"]
+    if "derived" in cloud:
+        names += cloud["derived_names"].tolist()
+        points = np.hstack([points, cloud["derived"]])
+    # The brackets in a regression's labels are part of its columns' names.
+    layout = _layout(names, has_groups=summary["problem"] not in ("logistic", "zero-norm"))
+    elements = {f"{name}_dim_0": _elements(x) for name, (x, is_vector) in layout.items() if is_vector}
+
     def dataset(variables: dict[str, Any]) -> Any:
         found = xarray.Dataset(variables, attrs=about)
-        return found.assign_coords({name: np.arange(size) for name, size in found.sizes.items()})
+        sizes = found.sizes.items()
+        return found.assign_coords({x: elements.get(str(x), np.arange(size)) for x, size in sizes})
 
     chains = len(np.unique(cloud["groups"])) if "groups" in cloud else 1
-    names = cloud["names"].tolist()
-    layout = _layout(names)
     statistics = {"value": (_DIMENSIONS, cloud["values"].reshape(chains, -1))}
     groups = {
-        "posterior": dataset(_variables(cloud, layout, cloud["points"], names, chains)),
+        "posterior": dataset(_variables(cloud, layout, points, names, chains)),
         "sample_stats": dataset(statistics),
     }
     if run.has("prior.npz"):
@@ -50,21 +57,31 @@ def netcdf_bytes(run: StoredRun, cloud: dict[str, Array]) -> tuple[bytes, dict[s
     with io.BytesIO() as file:
         tree.to_netcdf(file, engine="h5netcdf")
         content = file.getvalue()
-    wanted = {name: labels[0].removesuffix("[0]") for name, (labels, _) in layout.items()}
-    return content, {old: new for new, old in wanted.items() if old != new.removesuffix("[0]")}
+    wanted = {name: split(x[0])[0] if is_vector else x[0] for name, (x, is_vector) in layout.items()}
+    return content, {old: new for new, old in wanted.items() if old != new}
 
 
-def _layout(names: list[str]) -> dict[str, tuple[list[str], bool]]:
-    """By variable, its labels and whether it is a vector: beta[0], beta[1], ... make `beta`."""
+def _elements(labels: list[str]) -> Array:
+    """A vector's coordinate: its positions, or the labels of its groups."""
+    elements = np.array([split(label)[1] for label in labels])
+    is_whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", one) for one in elements.tolist())
+    return elements.astype(int) if is_whole else elements
+
+
+def _layout(names: list[str], has_groups: bool = True) -> dict[str, tuple[list[str], bool]]:
+    """By variable, its labels and whether it is a vector: beta[0], beta[1], ... make `beta`, and
+    so do beta[north], beta[south], ..."""
+    taken = set(names)
+    joined = {
+        name: labels
+        for name, labels in vectors(names).items()
+        if name not in taken
+        and ((has_groups and labels[1:]) or labels == [f"{name}[{k}]" for k in range(len(labels))])
+    }
     found: dict[str, tuple[list[str], bool]] = {}
-    start = 0
-    while start < len(names):
-        match, count = _ELEMENT.fullmatch(names[start]), 1
-        base = match[1] if match and match[1] not in names else None
-        while base and names[start + count : start + count + 1] == [f"{base}[{count}]"]:
-            count += 1
-        found[base or names[start]] = (names[start : start + count], bool(base))
-        start += count
+    for label in names:
+        name = split(label)[0]
+        found |= {name: (joined[name], True)} if name in joined else {label: ([label], False)}
     # netCDF reads a slash as a path, and a variable cannot share its name with a dimension.
     reserved = {*_DIMENSIONS, *(f"{name}_dim_0" for name in found), "."}
     layout: dict[str, tuple[list[str], bool]] = {}
@@ -90,9 +107,9 @@ def _variables(
     for name, (labels, is_vector) in layout.items():
         if not all(label in in_points for label in labels):
             continue
-        first, about = in_cloud[labels[0]], {}
+        first, about = in_cloud.get(labels[0]), {}
         values = points[:, [in_points[label] for label in labels]].reshape(chains, -1, len(labels))
-        if "is_integer" in cloud and cloud["is_integer"][first]:
+        if first is not None and "is_integer" in cloud and cloud["is_integer"][first]:
             values = values.astype(int)
         if (choices := cloud.get(f"choices_{first}")) is not None:
             # ArviZ cannot summarise text, so such a choice stays a position in this list.

@@ -1,25 +1,38 @@
 """A posterior and its evidence, to the digits that their Monte Carlo errors support."""
 
 import math
+from statistics import median
 from typing import Any
 
 from smcrun.cli.terminal import figure, say, table
+from smcrun.results.vectors import listed_and_summarised, split
 
 _SHOWN = ("2.5%", "50%", "97.5%")
+_MOST_ROWS = 100
 
 
 def show(summary: dict[str, Any]) -> None:
     posterior = summary["posterior"]
     say(f"Posterior, with Monte Carlo errors from {summary['mc_df'] + 1} independent groups:")
-    if rows := [_row(name, one) for name, one in posterior.items() if "mean" in one]:
+    listed, summarised = listed_and_summarised(posterior)
+    shown = {name: posterior[name] for name in listed[:_MOST_ROWS]}
+    if rows := [_row(name, one) for name, one in shown.items() if "mean" in one]:
         table(["Parameter", "Mean", "MC error", "SD", *_SHOWN], rows)
     shares = [
         [name, level, f"{one['probability']:.4f}", f"{one['mc_error']:.4f}"]
-        for name, entry in posterior.items()
+        for name, entry in shown.items()
         for level, one in entry.get("probabilities", {}).items()
     ]
     if shares:
         table(["Parameter", "Value", "Probability", "MC error"], shares, text_columns=2)
+    numeric = {name: x for name, x in summarised.items() if "mean" in posterior[x[0]]}
+    if rows := [_vector_row(name, labels, posterior) for name, labels in numeric.items()]:
+        means = ["Lowest mean", "Median", "Highest mean"]
+        table(["Vector", "Elements", *means, "Median SD", "Largest MC error"], rows)
+    if len(shown) < len(posterior):
+        keys = {"mean": "estimates.csv", "probabilities": "probabilities.csv"}
+        files = [file for key, file in keys.items() if any(key in x for x in posterior.values())]
+        say(f"All {len(posterior):,} are listed one by one in {' and '.join(files)}.")
     if modes := summary.get("modes"):
         weights = ", ".join(with_error(one["probability"], one["mc_error"]) for one in modes)
         say(f"It has {len(modes)} separate modes, with probabilities {weights} (see modes.csv).")
@@ -54,3 +67,14 @@ def _row(name: str, entry: dict[str, Any]) -> list[str]:
             for value in (entry["quantiles"][percent]["value"] for percent in _SHOWN)
         ),
     ]
+
+
+def _vector_row(name: str, labels: list[str], posterior: dict[str, Any]) -> list[str]:
+    means, sds, errors = ([posterior[x][key] for x in labels] for key in ("mean", "sd", "mc_error"))
+    error = max(errors)
+    lowest, highest = (
+        f"{rounded(end, 10 * error)} ({split(labels[means.index(end)])[1]})"
+        for end in (min(means), max(means))
+    )
+    middle, sd = (rounded(median(one), 10 * error) for one in (means, sds))
+    return [name, f"{len(labels):,}", lowest, middle, highest, sd, rounded(error, error)]

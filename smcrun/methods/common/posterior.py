@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from smcrun.analysis.derived import derived_labels, derived_values
 from smcrun.analysis.modes import mode_labels
 from smcrun.analysis.monte_carlo_errors import (
     PERCENTS,
@@ -56,7 +57,9 @@ def posterior_outcome(
     """
     space, clouds = prior.space, [one.cloud for one in groups]
     outcome = Outcome(state={"groups": list(groups)})
-    outcome.add(_marginals(space, clouds))
+    derived, undefined = _derived(space, clouds)
+    outcome.add(_marginals(space, clouds, derived))
+    outcome.notices += undefined
     labels = labels or mode_labels(prior, clouds, job.seed.child("modes").rng())
     outcome.add(_modes(prior, clouds, labels))
     job.allow_overtime()
@@ -78,7 +81,36 @@ def posterior_outcome(
         np.concatenate([cloud.terms["value"] for cloud in clouds]),
         np.repeat(np.arange(1, len(clouds) + 1), table["particles"]),
     )
+    if derived:
+        outcome.arrays["particles"] |= {
+            "derived_names": np.array(list(derived)),
+            "derived": np.column_stack([np.concatenate(one) for one in derived.values()]),
+        }
     return outcome
+
+
+def _derived(space: Space, clouds: list[Cloud]) -> tuple[dict[str, list[Floats]], list[Notice]]:
+    """By label, each group's draws of the derived quantities that are always finite."""
+    if not space.derived:
+        return {}, []
+    groups = [derived_values(space, space.values(cloud.points)) for cloud in clouds]
+    found, undefined = {}, []
+    for column, label in enumerate(derived_labels(space)):
+        draws = [group[:, column] for group in groups]
+        is_finite = list(map(np.isfinite, draws))
+        pairs = list(zip(draws, is_finite, clouds, strict=True))
+        if any(cloud.weights[~finite].any() for _, finite, cloud in pairs):
+            undefined.append(label)
+        else:
+            # A draw of no weight may lie anywhere.
+            found[label] = [np.where(finite, x, x[finite][0]) for x, finite, _ in pairs]
+    if not undefined:
+        return found, []
+    message = (
+        f"There is no posterior for {first_few(undefined, 8)}, since some draws give no finite "
+        "number."
+    )
+    return found, [Notice("undefined_derived", message)]
 
 
 def _prior_draws(prior: Prior, mass: PriorMass, job: Job) -> Findings:
@@ -141,7 +173,7 @@ def _evidence(logs: list[float], prior_error: float) -> Findings:
     return findings
 
 
-def _marginals(space: Space, clouds: list[Cloud]) -> Findings:
+def _marginals(space: Space, clouds: list[Cloud], derived: dict[str, list[Floats]]) -> Findings:
     weights = [cloud.weights for cloud in clouds]
     draws = [space.numbers(cloud.points) for cloud in clouds]
     posterior: dict[str, dict[str, Any]] = {}
@@ -167,6 +199,10 @@ def _marginals(space: Space, clouds: list[Cloud]) -> Findings:
             if not is_text:
                 posterior[label] = _figures(moments, numbers, weights) | entry
                 rows.append(_row(label, posterior[label]))
+    for label, numbers in derived.items():
+        moments = Moments.of([group[:, None] for group in numbers], weights)
+        posterior[label] = _figures(moments, numbers, weights)
+        rows.append(_row(label, posterior[label]))
     tables = {"estimates": rows_as_columns(rows), "probabilities": rows_as_columns(shares)}
     return Findings({"posterior": posterior}, _disagreement(disputed) + _tails(posterior), tables)
 

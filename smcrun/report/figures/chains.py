@@ -54,7 +54,7 @@ def traces(run: RunData) -> Iterator[CaptionedFigure]:
     is_chain = run.summary["method"] in ("mcmc", "pmmh") and "duplicate" not in run.config["method"]
     if not (is_chain and "groups" in run.cloud and run.varying):
         return
-    groups, shown = run.cloud["groups"], run.varying[:_MOST_PANELS]
+    groups, shown = run.cloud["groups"], run.leading[:_MOST_PANELS]
     chains = np.unique(groups)
     figure, panels = tiled(len(shown))
     for axes, one in zip(panels, shown, strict=True):
@@ -68,6 +68,6 @@ def traces(run: RunData) -> Iterator[CaptionedFigure]:
         "One colour for each chain. They should overlap, with no drift and no long flat stretch."
     )
     caption += cut_note(_MOST_TRACES, len(chains), "chains") + cut_note(
-        len(shown), len(run.varying)
+        len(shown), len(run.leading)
     )
     yield CaptionedFigure("traces", "The chains", caption, figure)

@@ -14,6 +14,7 @@ from smcrun.report.figures import (
     selection,
     series,
     stages,
+    vectors,
 )
 from smcrun.report.figures.canvas import NARROW, CaptionedFigure, styled
 from smcrun.report.run_data import RunData
@@ -34,6 +35,7 @@ _PLOTTERS: dict[str, tuple[Plotter, ...]] = {
         replicates.table_two,
         marginals.prior_and_posterior,
         marginals.intervals,
+        vectors.ranked,
         landscape.cloud,
         landscape.surface,
         marginals.correlations,

@@ -25,12 +25,13 @@ from smcrun.report.figures.canvas import (
     whole_ticks,
 )
 from smcrun.report.run_data import RunData, Variable
+from smcrun.results.vectors import listed_and_summarised
 from smcrun.support.arrays import Floats
 
 _MOST_PANELS = 16
 _MOST_BARS = 30
 _MOST_ROWS, _MOST_COLUMNS = 40, 3
-_MOST_NAMED = 25
+_MOST_NAMED, _MOST_CORRELATED = 25, 300
 _FEWEST_LISTED = 5
 
 
@@ -39,7 +40,7 @@ def prior_and_posterior(run: RunData) -> Iterator[CaptionedFigure]:
         return
     prior = run.arrays("prior")
     priors = dict(zip(prior["names"].tolist(), prior["points"].T, strict=True)) if prior else {}
-    shown = run.varying[:_MOST_PANELS]
+    shown = run.leading[:_MOST_PANELS]
     figure, panels = tiled(len(shown))
     for axes, one in zip(panels, shown, strict=True):
         is_few = one.levels or (one.is_integer and np.ptp(one.draws) < _MOST_BARS)
@@ -54,8 +55,12 @@ def prior_and_posterior(run: RunData) -> Iterator[CaptionedFigure]:
     )
     if any(one.name not in priors for one in shown):
         caption += " An improper prior is not drawn."
-    caption += cut_note(len(shown), len(run.varying))
+    caption += cut_note(len(shown), len(run.leading)) + _vectors_note(run)
     yield CaptionedFigure("posterior", "Prior and posterior", caption, figure)
+
+
+def _vectors_note(run: RunData) -> str:
+    return " Long vectors have figures of their own." * (len(run.leading) < len(run.varying))
 
 
 def _bars(axes: Axes, variable: Variable, weights: Floats, prior: Floats | None) -> None:
@@ -115,17 +120,13 @@ def _smoothed(draws: Floats, grid: Floats) -> Floats:
 
 
 def intervals(run: RunData) -> Iterator[CaptionedFigure]:
-    table = run.table("estimates")
-    if table is None or "selection" in run.summary:
+    if (table := run.estimates) is None:
         return
-    is_posterior = "mean" in table
-    headings = ["mean", "q2.5", "q97.5"] if is_posterior else ["estimate", "low", "high"]
-    is_number = [not isinstance(one, str) for one in run.optimum.get("parameters", {}).values()]
-    table = table if is_posterior or len(is_number) != len(table) else table[is_number]
+    table, is_posterior = table.loc[listed_and_summarised(table.index)[0]], "posterior" in run.summary
     if len(table) < (_MOST_PANELS + 1 if is_posterior else _FEWEST_LISTED):
         return
     shown = table[: _MOST_ROWS * _MOST_COLUMNS]
-    centres, lows, highs = shown.reindex(columns=headings).to_numpy(float).T
+    centres, lows, highs = shown.to_numpy(float).T
     columns = math.ceil(len(shown) / _MOST_ROWS)
     rows = math.ceil(len(shown) / columns)
     figure = sheet(NARROW if columns == 1 else WIDE, max(3.5, 0.7 + 0.17 * rows))
@@ -138,7 +139,7 @@ def intervals(run: RunData) -> Iterator[CaptionedFigure]:
         places = np.arange(len(centres[part]))
         axes.hlines(places, lows[part], highs[part], color=BLUE, alpha=0.6)
         axes.plot(centres[part], places, "o", ms=3.5, color=BLUE)
-        axes.set_yticks(places, [label(one, 22) for one in shown["parameter"][part]], size=8)
+        axes.set_yticks(places, [label(one, 22) for one in shown.index[part]], size=8)
         axes.set_ylim(rows - 0.4, -0.6)
         axes.grid(axis="y", color=GREY, alpha=0.15)
         if np.nanmin([centres, lows]) <= 0 <= np.nanmax([centres, highs]):
@@ -168,7 +169,7 @@ def intervals(run: RunData) -> Iterator[CaptionedFigure]:
 
 def correlations(run: RunData) -> Iterator[CaptionedFigure]:
     if "posterior" in run.summary:
-        varying = [one for one in run.varying if not one.levels]
+        varying = [one for one in run.leading if not one.levels][:_MOST_CORRELATED]
         if len(varying) < _FEWEST_LISTED:
             return
         names = [one.name for one in varying]
@@ -194,4 +195,6 @@ def correlations(run: RunData) -> Iterator[CaptionedFigure]:
             color = "white" if abs(one) > 0.6 else "black"
             axes.text(column, row, f"{one:z.2f}", ha="center", va="center", size=8, color=color)
     caption = "Two parameters with a correlation near 1 or −1 are hard for the data to tell apart."
+    if "posterior" in run.summary and len(names) == _MOST_CORRELATED:
+        caption += cut_note(len(names), len(run.leading))
     yield CaptionedFigure("correlations", "Correlations of the parameters", caption, figure)

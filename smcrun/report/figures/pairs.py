@@ -26,7 +26,7 @@ _MOST_LEVELS = 8
 
 
 def pairs(run: RunData) -> Iterator[CaptionedFigure]:
-    varying = run.varying
+    varying = run.leading
     if len(varying) < 2:
         return
     chosen = run.some_particles(_MOST_DOTS)
@@ -40,6 +40,8 @@ def pairs(run: RunData) -> Iterator[CaptionedFigure]:
     else:
         title = "The final cloud, close up"
         caption = "The cross is the best point. The cloud's width is not a standard error."
+    if len(varying) < len(run.varying):
+        caption += " Long vectors are left out."
     figure, note = pairs_figure(thinned, best)
     yield CaptionedFigure("pairs", title, caption + note, figure)
 
