@@ -1,6 +1,6 @@
 """Laws of a choice among categories, and of shares."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -45,6 +45,7 @@ class _Choice(Law):
         if levels is not None and len(levels) != count:
             raise Misuse(f"there are {len(levels)} levels, but arguments for {count} categories")
         self.count, self.categories, self.ends = count, (count, levels), (ZERO, as_node(count - 1))
+        self.levels = levels
 
     def log_chance(self, x: Node) -> Node:
         raise NotImplementedError
@@ -66,6 +67,9 @@ class Categorical(_Choice):
         super().__init__(len(weights), levels)
         self.parts, (self.chances, self.valid) = tuple(weights), shares(weights)
 
+    def with_arguments(self, change: Callable[[Node], Node]) -> Law:
+        return Categorical(list(map(change, self.parts)), self.levels)
+
     def log_chance(self, x: Node) -> Node:
         if all(one.length == 1 for one in self.chances):
             return _entry([log(one) for one in self.chances], x)
@@ -86,6 +90,9 @@ class OrderedLogistic(_Choice):
         super().__init__(len(cuts) + 1, levels)
         self.score, self.cuts, self.parts = score, cuts, (score, *cuts)
         self.valid = every([a < b for a, b in pairwise(cuts)])
+
+    def with_arguments(self, change: Callable[[Node], Node]) -> Law:
+        return OrderedLogistic(change(self.score), list(map(change, self.cuts)), self.levels)
 
     def log_chance(self, x: Node) -> Node:
         # A difference of two logistics is a product of three factors, none of which cancels.

@@ -20,6 +20,7 @@ from smcrun.model.operations.tails import either_tail, von_mises_exponent
 from smcrun.support.arrays import Floats
 
 _HALF_LOG_TAU = 0.5 * math.log(2 * math.pi)
+_ROOT_2_OVER_PI = math.sqrt(2 / math.pi)
 _LOG_2, _LOG_PI = math.log(2), math.log(math.pi)
 # Within this many scales of its centre, Student's distribution function is a straight line to
 # rounding. The incomplete beta function would give it no slope at the centre itself.
@@ -154,6 +155,7 @@ CONTINUOUS = {
         _normal,
         _normal_tails,
         lambda rng, size, mean, sd: mean + sd * rng.standard_normal(size),
+        mean=lambda mean, sd: mean,
     ),
     "half_normal": Family(
         {"sd": POSITIVE},
@@ -161,6 +163,7 @@ CONTINUOUS = {
         _half_normal_tails,
         lambda rng, size, sd: sd * np.abs(rng.standard_normal(size)),
         NOT_NEGATIVE,
+        mean=lambda sd: _ROOT_2_OVER_PI * sd,
     ),
     "lognormal": Family(
         {"meanlog": REAL, "sdlog": POSITIVE},
@@ -168,12 +171,16 @@ CONTINUOUS = {
         lambda x, meanlog, sdlog: _normal_tails(log(x), meanlog, sdlog),
         lambda rng, size, meanlog, sdlog: np.exp(meanlog + sdlog * rng.standard_normal(size)),
         POSITIVE,
+        mean=lambda meanlog, sdlog: exp(meanlog + 0.5 * square(sdlog)),
     ),
     "skew_normal": Family(
         {"loc": REAL, "scale": POSITIVE, "shape": REAL},
         _skew_normal,
         _skew_normal_tails,
         _draw_skew_normal,
+        mean=lambda loc, scale, shape: (
+            loc + _ROOT_2_OVER_PI * scale * shape / sqrt(1 + square(shape))
+        ),
     ),
     "uniform": Family(
         {"low": REAL, "high": REAL},
@@ -182,6 +189,7 @@ CONTINUOUS = {
         lambda rng, size, low, high: low + (high - low) * rng.random(size),
         support=lambda low, high: (low, high),
         valid=lambda low, high: (low < high) & (high - low < math.inf),
+        mean=lambda low, high: 0.5 * (low + high),
     ),
     "log_uniform": Family(
         {"low": POSITIVE, "high": POSITIVE},
@@ -191,6 +199,7 @@ CONTINUOUS = {
         POSITIVE,
         support=lambda low, high: (low, high),
         valid=lambda low, high: (low < high) & (high < math.inf),
+        mean=lambda low, high: (high - low) / _log_ratio(high, low),
     ),
     "cauchy": Family(
         {"loc": REAL, "scale": POSITIVE},
@@ -199,6 +208,7 @@ CONTINUOUS = {
             x - loc, lambda distance: log(apply("arctan2", scale, distance)) - _LOG_PI
         ),
         lambda rng, size, loc, scale: loc + scale * rng.standard_cauchy(size),
+        mean=lambda loc, scale: loc,
     ),
     "half_cauchy": Family(
         {"scale": POSITIVE},
@@ -212,12 +222,14 @@ CONTINUOUS = {
         _student_t,
         _student_t_tails,
         lambda rng, size, df, loc, scale: loc + scale * rng.standard_t(df, size),
+        mean=lambda df, loc, scale: loc,
     ),
     "laplace": Family(
         {"loc": REAL, "scale": POSITIVE},
         lambda x, loc, scale: -abs(x - loc) * (1 / scale) - log(scale) - _LOG_2,
         lambda x, loc, scale: _symmetric_tails(_standard(x, loc, scale), lambda z: -z - _LOG_2),
         lambda rng, size, loc, scale: loc + scale * rng.laplace(size=size),
+        mean=lambda loc, scale: loc,
     ),
     "exponential": Family(
         {"rate": POSITIVE},
@@ -225,6 +237,7 @@ CONTINUOUS = {
         lambda x, rate: (apply("log1m_exp", -(rate * x)), -(rate * x)),
         lambda rng, size, rate: rng.standard_exponential(size) / rate,
         NOT_NEGATIVE,
+        mean=lambda rate: 1 / rate,
     ),
     "gamma": Family(
         {"shape": POSITIVE, "rate": POSITIVE},
@@ -232,6 +245,7 @@ CONTINUOUS = {
         lambda x, shape, rate: gamma_tails(shape, rate * x),
         lambda rng, size, shape, rate: rng.standard_gamma(shape, size) / rate,
         POSITIVE,
+        mean=lambda shape, rate: shape / rate,
     ),
     "inverse_gamma": Family(
         {"shape": POSITIVE, "scale": POSITIVE},
@@ -239,6 +253,7 @@ CONTINUOUS = {
         lambda x, shape, scale: gamma_tails(shape, scale * (1 / x))[::-1],
         lambda rng, size, shape, scale: scale / rng.standard_gamma(shape, size),
         POSITIVE,
+        mean=lambda shape, scale: where(shape > 1, scale / (shape - 1), math.inf),
     ),
     "beta": Family(
         {"a": POSITIVE, "b": POSITIVE},
@@ -246,6 +261,7 @@ CONTINUOUS = {
         lambda x, a, b: beta_tails(a, b, log(x) - apply("log1p", -x)),
         lambda rng, size, a, b: rng.beta(a, b, size),
         FRACTION,
+        mean=lambda a, b: a / (a + b),
     ),
     # The density is periodic, so it holds for any angle. The support, the tails and the draws are
     # those of the one turn about the mean, on which it integrates to 1.
@@ -256,5 +272,6 @@ CONTINUOUS = {
         lambda rng, size, mean, kappa: mean + rng.vonmises(0.0, kappa, size),
         ANGLE,
         support=lambda mean, kappa: (mean - math.pi, mean + math.pi),
+        mean=lambda mean, kappa: mean,
     ),
 } | EXTREMES

@@ -41,6 +41,7 @@ DISCRETE = {
         lambda x, p: (log(1 - p), log(p)),
         lambda rng, shape, p: rng.random(shape) < p,
         Domain("0 or 1", 0.0, 1.0, is_whole=True),
+        mean=lambda p: p,
     ),
     "binomial": Family(
         {"n": COUNT, "p": PROBABILITY},
@@ -49,6 +50,7 @@ DISCRETE = {
         lambda rng, shape, n, p: rng.binomial(np.asarray(n).astype(int), p, shape),
         COUNT,
         lambda n, p: (0.0, n),
+        mean=lambda n, p: n * p,
     ),
     "poisson": Family(
         {"mean": NOT_NEGATIVE},
@@ -56,6 +58,7 @@ DISCRETE = {
         lambda x, mean: gamma_tails(x + 1, mean)[::-1],
         lambda rng, shape, mean: rng.poisson(mean, shape),
         COUNT,
+        mean=lambda mean: mean,
     ),
     "negative_binomial": Family(
         {"mean": NOT_NEGATIVE, "size": POSITIVE},
@@ -63,6 +66,7 @@ DISCRETE = {
         lambda x, mean, size: beta_tails(size, x + 1, log(size) - log(mean)),
         _draw_negative_binomial,
         COUNT,
+        mean=lambda mean, size: mean,
     ),
     "beta_binomial": Family(
         {"n": COUNT, "a": POSITIVE, "b": POSITIVE},
@@ -74,5 +78,6 @@ DISCRETE = {
         lambda rng, shape, n, a, b: rng.binomial(np.asarray(n).astype(int), rng.beta(a, b, shape)),
         COUNT,
         lambda n, a, b: (0.0, n),
+        mean=lambda n, a, b: n * a / (a + b),
     ),
 }

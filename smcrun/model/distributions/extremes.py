@@ -71,6 +71,13 @@ def _from_reduced(u: Floats, loc: Floats, scale: Floats, shape: Floats) -> Float
     return loc + scale * np.where(shape == 0, u, bent)
 
 
+def _gev_mean(loc: Node, scale: Node, shape: Node) -> Node:
+    """Near a shape of 0, the first two terms of its series."""
+    series = np.euler_gamma + (np.euler_gamma**2 / 2 + math.pi**2 / 12) * shape
+    exact = apply("expm1", apply("lgamma", 1 - shape)) / shape
+    return where(shape < 1, loc + scale * where(abs(shape) < 1e-5, series, exact), math.inf)
+
+
 EXTREMES = {
     "weibull": Family(
         {"shape": POSITIVE, "scale": POSITIVE},
@@ -78,12 +85,14 @@ EXTREMES = {
         lambda x, shape, scale: _hazard_tails(shape * (log(x) - log(scale))),
         lambda rng, size, shape, scale: scale * rng.weibull(shape, size),
         POSITIVE,
+        mean=lambda shape, scale: scale * exp(apply("lgamma", 1 + 1 / shape)),
     ),
     "gumbel": Family(
         {"loc": REAL, "scale": POSITIVE},
         _gumbel,
         lambda x, loc, scale: _hazard_tails(-((x - loc) * (1 / scale)))[::-1],
         lambda rng, size, loc, scale: loc + scale * rng.gumbel(size=size),
+        mean=lambda loc, scale: loc + np.euler_gamma * scale,
     ),
     "gev": Family(
         {"loc": REAL, "scale": POSITIVE, "shape": REAL},
@@ -94,6 +103,7 @@ EXTREMES = {
             where(shape > 0, loc - scale / shape, -math.inf),
             _top(loc, scale, shape),
         ),
+        mean=_gev_mean,
     ),
     "generalized_pareto": Family(
         {"loc": REAL, "scale": POSITIVE, "shape": REAL},
@@ -101,5 +111,6 @@ EXTREMES = {
         _generalized_pareto_tails,
         lambda rng, size, *values: _from_reduced(rng.standard_exponential(size), *values),
         support=lambda loc, scale, shape: (loc, _top(loc, scale, shape)),
+        mean=lambda loc, scale, shape: where(shape < 1, loc + scale / (1 - shape), math.inf),
     ),
 }

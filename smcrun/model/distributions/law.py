@@ -52,6 +52,15 @@ class Law:
         """NaN where the arguments make no sense."""
         raise NotImplementedError
 
+    @property
+    def mean(self) -> Node | None:
+        """None if it has none, or no formula for it."""
+        return None
+
+    def with_arguments(self, change: Callable[[Node], Node]) -> "Law":
+        """The law of the true value, uncensored, with each argument passed through `change`."""
+        raise Misuse(f"{self.name} does not describe one number")
+
     def requirements(self, x: Node) -> list[Requirement]:
         """What an observation must meet. Those that no parameter affects are checked at once."""
         return []
@@ -115,6 +124,13 @@ class Standard(Law):
     @property
     def family(self) -> Family:
         return FAMILIES[self.name]
+
+    @property
+    def mean(self) -> Node | None:
+        return self.family.mean(*self.parts) if self.family.mean else None
+
+    def with_arguments(self, change: Callable[[Node], Node]) -> Law:
+        return Standard(self.name, list(map(change, self.parts)))
 
     def _is_periodic(self, x: Node) -> bool:
         """An observed angle may lie on any turn; a parameter keeps to one, to have a density."""

@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from smcrun.model import graph
 from smcrun.model.distributions.law import MINUS_INFINITY, Compute, Law, Requirement, Shape, every
-from smcrun.model.distributions.wrappers import any_of, shares
+from smcrun.model.distributions.wrappers import Mixture, any_of, shares
 from smcrun.model.graph import ONE, ZERO, Node, apply, equal, exp, log, where
 from smcrun.model.values import Misuse
 from smcrun.support.arrays import Floats
@@ -48,17 +48,32 @@ class HiddenMarkov(Law):
         self.parts = (*given, *(part for one in emissions for part in one.parts))
 
     def log_density(self, x: Node) -> Node:
+        *_, likelihood, shift = self._filtered(x)
+        return where(likelihood > 0, log(likelihood) + shift, MINUS_INFINITY)
+
+    def given_earlier(self, x: Node) -> Law:
+        """The law of each row, given the rows before it."""
+        before = [graph.lag(one, 1) for one in self._filtered(x)[:-2]]
+        return Mixture(self._stepped(before), self.emissions)
+
+    def _stepped(self, before: Sequence[Node]) -> list[Node]:
+        """The chance of each state, from those of a row earlier."""
+        rows = list(zip(before, self.matrix, strict=True))
+        return [
+            where(self.is_first, first, sum((chance * row[state] for chance, row in rows), ZERO))
+            for state, first in enumerate(self.initial)
+        ]
+
+    def _filtered(self, x: Node) -> list[Node]:
+        """The chance of each state, then the row's likelihood over exp(shift), and that shift."""
         logs = [where(equal(x, x), one.log_density(x), 0) for one in self.emissions]
         # The result does not depend on this shift, which only keeps the largest term at one.
         shift = apply("held", reduce(partial(apply, "maximum"), logs))
         before = [graph.carried(state, 1, x.length, x.axis) for state in range(len(logs))]
-        joint = []
-        for state, (first, emitted) in enumerate(zip(self.initial, logs, strict=True)):
-            ways = [chance * row[state] for chance, row in zip(before, self.matrix, strict=True)]
-            joint.append(where(self.is_first, first, sum(ways, ZERO)) * exp(emitted - shift))
+        pairs = zip(self._stepped(before), logs, strict=True)
+        joint = [chance * exp(emitted - shift) for chance, emitted in pairs]
         total = sum(joint, ZERO)
-        *_, likelihood = graph.scan([*(one * (1 / total) for one in joint), total])
-        return where(likelihood > 0, log(likelihood) + shift, MINUS_INFINITY)
+        return [*graph.scan([*(one * (1 / total) for one in joint), total]), shift]
 
     def draw(self, rng: Generator, shape: Shape, compute: Compute) -> Floats:
         raise Misuse("hidden_markov describes a column, so it is no prior")

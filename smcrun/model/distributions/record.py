@@ -58,6 +58,9 @@ class Family:
     They are written plainly, as in `log(1 - p)`: `simplify.py` finds the stable form for a link.
 
     `draw(rng, shape, ...)` takes NumPy floats that spread to `shape`.
+
+    `mean(...)` takes and gives nodes. It is the centre of a symmetric family, even where the tails
+    are too heavy for a mean, and None if the family never has one.
     """
 
     arguments: dict[str, Domain]
@@ -67,6 +70,7 @@ class Family:
     observed: Domain = REAL
     support: Callable[..., tuple[Operand, Operand]] | None = None
     valid: Callable[..., Node] | None = None
+    mean: Callable[..., Node] | None = None
 
     @property
     def discrete(self) -> bool:

@@ -1,6 +1,7 @@
 """Laws that are made of others: cut, censored, inflated at zero, or mixed."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from operator import add, or_
 
@@ -19,12 +20,14 @@ from smcrun.model.distributions.law import (
     within,
 )
 from smcrun.model.distributions.record import NOT_NEGATIVE, PROBABILITY
-from smcrun.model.graph import ONE, ZERO, Node, apply, equal, log, where
+from smcrun.model.graph import ONE, ZERO, Node, apply, as_node, equal, exp, log, where
 from smcrun.model.values import Misuse
 from smcrun.support.arrays import Array, Floats
 
 # Inverting the distribution function costs about as much as this many plain draws.
 _REDRAWS = 200
+# The mean of a truncated count is found by taking off at most so many terms.
+_MOST_CUT_COUNTS = 30
 _TRIED = "point tried"
 
 log_sum = partial(reduce, partial(apply, "logaddexp"))
@@ -42,6 +45,27 @@ def shares(weights: Sequence[Node]) -> tuple[list[Node], Node]:
 def drawn_position(rng: Generator, shape: Shape, chances: Sequence[Floats]) -> Array:
     ends = np.cumsum(np.broadcast_arrays(*chances, np.empty(shape))[:-1], axis=0)
     return (rng.random(shape) >= ends[:-1]).sum(axis=0)
+
+
+def quantiles(law: Law, share: Floats, compute: Compute) -> Floats:
+    """Inverts the distribution function by halving a range of floats, at any scale."""
+    tails = law.log_tails(graph.given(_TRIED, share.shape[1]))
+    low, high, valid = compute([*law.ends, law.valid])
+    left, right = (
+        _in_order(np.broadcast_to(end, share.shape).copy().view(np.int64))
+        for end in (low - law.discrete, high)
+    )
+    for _ in range(64):
+        middle = (left >> 1) + (right >> 1) + (left & right & 1)
+        below, above = compute(tails, **{_TRIED: _in_order(middle).view(float)})
+        is_short = np.where(share < 0.5, np.exp(below) < share, np.exp(above) > 1 - share)
+        left, right = np.where(is_short, middle, left), np.where(is_short, right, middle)
+    return np.where(valid, _in_order(right).view(float), np.nan)
+
+
+def _in_order(bits: Array) -> Array:
+    """The bits of floats as integers in the same order, and back."""
+    return bits ^ ((bits >> 63) & np.iinfo(np.int64).max)
 
 
 class Truncated(Law):
@@ -70,6 +94,22 @@ class Truncated(Law):
         above = self.inner.log_mass(x + 1 if self.discrete else x, self.high)
         return below - self.log_kept, above - self.log_kept
 
+    @property
+    def mean(self) -> Node | None:
+        inner, low, high = self.inner, self.low, self.high
+        if inner.name == "normal":
+            centre, sd = inner.parts
+            first, last = (exp(inner.log_density(end) - self.log_kept) for end in (low, high))
+            return centre + graph.square(sd) * (first - last)
+        is_short = low.op == "number" and 0 <= low.attribute <= _MOST_CUT_COUNTS
+        if not (inner.discrete and is_short and high is INFINITY) or inner.mean is None:
+            return None
+        cut = (k * exp(inner.log_density(as_node(k))) for k in range(1, math.ceil(low.attribute)))
+        return (inner.mean - sum(cut, ZERO)) * exp(-self.log_kept)
+
+    def with_arguments(self, change: Callable[[Node], Node]) -> Law:
+        return Truncated(self.inner.with_arguments(change), change(self.low), change(self.high))
+
     def requirements(self, x: Node) -> list[Requirement]:
         words = "from `low` to `high`"
         return [*self.inner.requirements(x), (x >= self.low, words), (x <= self.high, words)]
@@ -83,29 +123,8 @@ class Truncated(Law):
                 return drawn
             drawn = np.where(outside, self.inner.draw(rng, shape, compute), drawn)
         if (outside := (drawn < low) | (drawn > high)).any():
-            drawn = np.where(outside, self._by_bisection(rng, shape, compute), drawn)
+            drawn = np.where(outside, quantiles(self, rng.random(shape), compute), drawn)
         return drawn
-
-    def _by_bisection(self, rng: Generator, shape: Shape, compute: Compute) -> Floats:
-        """Inverts the distribution function by halving a range of floats, at any scale."""
-        tails = self.log_tails(graph.given(_TRIED, shape[1]))
-        share = rng.random(shape)
-        low, high, valid = compute([self.low, self.high, self.valid])
-        left, right = (
-            _in_order(np.broadcast_to(end, shape).copy().view(np.int64))
-            for end in (low - self.discrete, high)
-        )
-        for _ in range(64):
-            middle = (left >> 1) + (right >> 1) + (left & right & 1)
-            below, above = compute(tails, **{_TRIED: _in_order(middle).view(float)})
-            is_short = np.where(share < 0.5, np.exp(below) < share, np.exp(above) > 1 - share)
-            left, right = np.where(is_short, middle, left), np.where(is_short, right, middle)
-        return np.where(valid, _in_order(right).view(float), np.nan)
-
-
-def _in_order(bits: Array) -> Array:
-    """The bits of floats as integers in the same order, and back."""
-    return bits ^ ((bits >> 63) & np.iinfo(np.int64).max)
 
 
 class Rounded(Law):
@@ -149,6 +168,14 @@ class Censored(Law):
 
     def draw(self, rng: Generator, shape: Shape, compute: Compute) -> Floats:
         raise Misuse("censored describes how a column was observed, so it is no prior")
+
+    def with_arguments(self, change: Callable[[Node], Node]) -> Law:
+        return self.inner.with_arguments(change)
+
+    def limits(self, x: Node) -> tuple[Node, Node]:
+        """The least and the greatest that the truth can be."""
+        high = where(self.left, x, x if self.upper is None else self.upper)
+        return where(self.left, MINUS_INFINITY, x), where(self.right, INFINITY, high)
 
     def requirements(self, x: Node) -> list[Requirement]:
         is_open = self.right | self.left
@@ -196,6 +223,13 @@ class ZeroInflated(Law):
         drawn = np.where(rng.random(shape) < p, 0.0, self.inner.draw(rng, shape, compute))
         return np.where(valid, drawn, np.nan)
 
+    @property
+    def mean(self) -> Node | None:
+        return None if self.inner.mean is None else (1 - self.p) * self.inner.mean
+
+    def with_arguments(self, change: Callable[[Node], Node]) -> Law:
+        return ZeroInflated(change(self.p), self.inner.with_arguments(change))
+
     def requirements(self, x: Node) -> list[Requirement]:
         inner = self.inner.requirements(x)
         return [(equal(x, 0) | holds, f"0 or {words}") for holds, words in inner]
@@ -237,6 +271,16 @@ class Mixture(Law):
         which = drawn_position(rng, shape, weights)
         draws = np.array([one.draw(rng, shape, compute) for one in self.components])
         return np.where(valid, np.take_along_axis(draws, which[None], axis=0)[0], np.nan)
+
+    @property
+    def mean(self) -> Node | None:
+        pairs = zip(self.weights, self.components, strict=True)
+        terms = [share * mean for share, one in pairs if (mean := one.mean) is not None]
+        return reduce(add, terms) if len(terms) == len(self.components) else None
+
+    def with_arguments(self, change: Callable[[Node], Node]) -> Law:
+        components = [one.with_arguments(change) for one in self.components]
+        return Mixture(list(map(change, self.weights)), components)
 
     def requirements(self, x: Node) -> list[Requirement]:
         return any_of(self.components, x)
