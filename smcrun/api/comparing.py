@@ -1,14 +1,16 @@
-"""One stored run against another: the Bayes factor, or the likelihood ratio."""
+"""One stored run against another: by evidence and leave-one-out accuracy, or by their maxima."""
 
 import math
 from typing import Any
 
 import numpy as np
 
+from smcrun.analysis.leave_one_out import total_and_error
 from smcrun.analysis.wald import p_value
 from smcrun.api.restrictions import restriction
-from smcrun.data.cells import fold
-from smcrun.data.store import row_digests
+from smcrun.api.same_data import check_same_data, frequencies, matching_lines
+from smcrun.data.cells import listed
+from smcrun.model.row_formulas import row_numbers
 from smcrun.results.stored import StoredRun
 from smcrun.support.errors import InputError, Notice
 
@@ -24,55 +26,74 @@ def compare(first: StoredRun, second: StoredRun, df: int | None = None) -> Compa
     is_bayesian = ["posterior" in run.summary for run in runs]
     if is_bayesian[0] != is_bayesian[1]:
         raise InputError("One run is from `sample` and the other from `optimize`. Use two alike.")
-    notices = _check_same_data(first, second)
+    notices = check_same_data(first, second)
     if is_bayesian[0] and df:
         raise InputError("--df is for a likelihood ratio, and these runs are from `sample`.")
-    found = _bayes_factor(runs) if is_bayesian[0] else _likelihood_ratio(runs, df, notices)
+    found = (
+        _of_posteriors(runs, notices) if is_bayesian[0] else _likelihood_ratio(runs, df, notices)
+    )
     warnings = [vars(notice) for notice in notices]
     return {"a": str(first.folder), "b": str(second.folder), **found, "warnings": warnings}
 
 
-def _check_same_data(first: StoredRun, second: StoredRun) -> list[Notice]:
-    def refuse(cause: str) -> InputError:
-        return InputError(f"{first.folder} and {second.folder} are on different data: {cause}.")
+def _of_posteriors(runs: tuple[StoredRun, StoredRun], notices: list[Notice]) -> Comparison:
+    found = _leave_one_out(runs, notices)
+    for run in runs:
+        if "log_evidence" not in run.summary:
+            cause = (
+                f"{run.folder} has no log evidence: it takes a proper prior and a particle method."
+            )
+            if not found:
+                raise InputError(cause)
+        elif any(one["code"] == "evidence_unreliable" for one in run.summary["warnings"]):
+            cause = f"The evidence of {run.folder} cannot be trusted, as its own warning says."
+        else:
+            continue
+        notices.append(Notice("no_bayes_factor", f"There is no Bayes factor. {cause}"))
+        return found
+    return _bayes_factor(runs) | found
 
-    one, other = first.data(), second.data()
-    if one is None and other is None:
-        message = "Neither run read a table, so nothing confirms that they model the same data."
-        return [Notice("data_unchecked", message)]
-    if one is None or other is None:
-        raise refuse("only one of them read a table")
-    if len(one) != len(other):
-        raise refuse(
-            f"they have {len(one):,} and {len(other):,} rows. If empty cells cost one model some "
-            "rows, remove those rows from the file and fit both again"
+
+def _leave_one_out(runs: tuple[StoredRun, StoredRun], notices: list[Notice]) -> Comparison:
+    """The error of the difference is from the rows' own differences, so it is usually far smaller
+    than that of either run."""
+    tables = [run.data() for run in runs]
+    if not (all("loo" in run.summary for run in runs) and tables[0] and tables[1]):
+        return {}
+    one, other = (run.summary["loo"] for run in runs)
+    difference = {
+        "value": one["elpd"] - other["elpd"],
+        "se": None,
+        "mc_error": math.hypot(one["mc_error"], other["mc_error"]),
+    }
+    if lines := matching_lines(tables[0], tables[1]):
+        a, b = (
+            run.table("loo").set_index("line").reindex(order)
+            for run, order in zip(runs, lines, strict=True)
         )
-    responses = [_response(run) for run in (first, second)]
-    if all(responses) and responses[0] != responses[1]:
-        raise refuse(f"one models {responses[0]} and the other {responses[1]}")
-    shared = [name for name in one.columns if other.find(name)]
-    digests = [np.sort(row_digests(table.select(shared))) for table in (one, other)]
-    if not shared or not np.array_equal(digests[0], digests[1]):
-        raise refuse("the columns that both use differ" if shared else "they share no column")
-    return []
-
-
-def _response(run: StoredRun) -> str:
-    problem = run.source().content["problem"]
-    if problem["kind"] == "likelihood":
-        text = problem["model"].rpartition("~")[0]
+        gaps = a["elpd"].to_numpy() - b["elpd"].to_numpy()
+        counts = a["weight"].to_numpy() if "weight" in a else np.ones(len(a))
+        difference["se"] = total_and_error(gaps[~np.isnan(gaps)], counts[~np.isnan(gaps)])[1]
     else:
-        text = problem.get("response") or problem.get("prices") or problem.get("returns") or ""
-    bare = text.strip().removeprefix("col(").removesuffix(")") if "col(" in text[:5] else text
-    return fold(bare.strip("\"' ")).replace(" ", "")
+        message = (
+            "The two files have their rows in different orders, and nothing tells which match, so "
+            "the difference in accuracy has no error. Fit both models to one file."
+        )
+        notices.append(Notice("rows_unmatched", message))
+    for run in runs:
+        if count := run.summary["loo"]["unreliable"]:
+            named = listed(run.summary["loo"]["unreliable_lines"], count)
+            message = (
+                f"The leave-one-out accuracy of {run.folder} may be too high, since it cannot be "
+                f"trusted for {count:,} row(s): {named}."
+            )
+            notices.append(Notice("loo_unreliable", message))
+    figures = ("elpd", "se", "effective_parameters", "unreliable")
+    a, b = ({key: loo[key] for key in figures} for loo in (one, other))
+    return {"loo": {"a": a, "b": b, "difference": difference}}
 
 
 def _bayes_factor(runs: tuple[StoredRun, StoredRun]) -> Comparison:
-    for run in runs:
-        if "log_evidence" not in run.summary:
-            raise InputError(
-                f"{run.folder} has no log evidence: it takes a proper prior and a particle method."
-            )
     one, other = (run.summary["log_evidence"] for run in runs)
     difference, error = (
         one["value"] - other["value"],
@@ -109,6 +130,17 @@ def _fit(run: StoredRun) -> tuple[float, int]:
     return -rows / 2 * (math.log(2 * math.pi * value / rows) + 1), count + 1
 
 
+def _observations(run: StoredRun) -> float | None:
+    if count := run.summary.get("fit", {}).get("residuals"):
+        return count
+    if (table := run.data()) is None:
+        return None
+    if weights := frequencies(run):
+        counts = row_numbers(weights, table, ("problem", "weights"))[0]
+        return float(np.broadcast_to(counts, len(table)).sum())
+    return len(table)
+
+
 def _likelihood_ratio(
     runs: tuple[StoredRun, StoredRun], df: int | None, notices: list[Notice]
 ) -> Comparison:
@@ -119,6 +151,9 @@ def _likelihood_ratio(
         "free_parameters": {"a": counts[0], "b": counts[1]},
         "aic": {"a": aics[0], "b": aics[1], "difference": aics[0] - aics[1]},
     }
+    if observations := _observations(runs[0]):
+        a, b = (math.log(observations) * k - 2 * x for x, k in zip(heights, counts, strict=True))
+        found["bic"] = {"a": a, "b": b, "difference": a - b}
     noise = math.hypot(*(run.summary["optimum"].get("mc_error", 0.0) for run in runs))
     if noise:
         found["log_likelihood"]["mc_error"] = noise

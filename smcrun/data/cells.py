@@ -48,7 +48,7 @@ def shown(cell: str) -> str:
     return repr(cell if len(cell) <= 40 else cell[:37] + "...")
 
 
-def listed(lines: list[int]) -> str:
-    """Line numbers for a message, cut short where they are many."""
-    more = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
+def listed(lines: list[int], count: int = 0) -> str:
+    """Line numbers for a message, cut short where they are many. There may be `count` in all."""
+    more = f" and {max(count, len(lines)) - 5:,} more" if len(lines) > 5 else ""
     return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{more}"

@@ -36,7 +36,9 @@ def netcdf_bytes(run: StoredRun, cloud: dict[str, Array]) -> tuple[bytes, dict[s
         points = np.hstack([points, cloud["derived"]])
     # The brackets in a regression's labels are part of its columns' names.
     layout = _layout(names, has_groups=summary["problem"] not in ("logistic", "zero-norm"))
-    elements = {f"{name}_dim_0": _elements(x) for name, (x, is_vector) in layout.items() if is_vector}
+    elements = {
+        f"{name}_dim_0": _elements(x) for name, (x, is_vector) in layout.items() if is_vector
+    }
 
     def dataset(variables: dict[str, Any]) -> Any:
         found = xarray.Dataset(variables, attrs=about)
@@ -57,7 +59,9 @@ def netcdf_bytes(run: StoredRun, cloud: dict[str, Array]) -> tuple[bytes, dict[s
     with io.BytesIO() as file:
         tree.to_netcdf(file, engine="h5netcdf")
         content = file.getvalue()
-    wanted = {name: split(x[0])[0] if is_vector else x[0] for name, (x, is_vector) in layout.items()}
+    wanted = {
+        name: split(x[0])[0] if is_vector else x[0] for name, (x, is_vector) in layout.items()
+    }
     return content, {old: new for new, old in wanted.items() if old != new}
 
 

@@ -15,7 +15,7 @@ def compare(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Compare two models by Bayes factor or likelihood ratio.
+    """Compare two models by evidence, predictive accuracy or likelihood.
 
     \b
     Example:

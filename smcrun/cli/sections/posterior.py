@@ -5,6 +5,7 @@ from statistics import median
 from typing import Any
 
 from smcrun.cli.terminal import figure, say, table
+from smcrun.data import cells
 from smcrun.results.vectors import listed_and_summarised, split
 
 _SHOWN = ("2.5%", "50%", "97.5%")
@@ -38,6 +39,21 @@ def show(summary: dict[str, Any]) -> None:
         say(f"It has {len(modes)} separate modes, with probabilities {weights} (see modes.csv).")
     if evidence := summary.get("log_evidence"):
         say(f"Log evidence: {with_error(evidence['value'], evidence['mc_error'])}")
+    if loo := summary.get("loo"):
+        _show_leave_one_out(loo)
+
+
+def _show_leave_one_out(loo: dict[str, Any]) -> None:
+    say(
+        f"Leave-one-out accuracy (elpd): {loo['elpd']:.1f} ± {loo['se']:.1f}, with "
+        f"{loo['effective_parameters']:.1f} effective parameters."
+    )
+    if count := loo["unreliable"]:
+        lines = cells.listed(loo["unreliable_lines"], count)
+        say(
+            f"That accuracy may be too high: it cannot be trusted for {count:,} row(s) that sway "
+            f"the posterior too much, on {lines} (see loo.csv)."
+        )
 
 
 def with_error(value: float, error: float) -> str:

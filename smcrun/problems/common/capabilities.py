@@ -44,7 +44,10 @@ class Pointwise(ABC):
     """A log-likelihood that is a sum of terms, each the density of some data given earlier ones.
 
     A term is usually one row of the table. Where effects are integrated out it is a whole group.
+    If `is_independent`, each term is one row, and no term depends on another's observations.
     """
+
+    is_independent: bool = False
 
     @property
     def pointwise(self) -> "Pointwise | None":

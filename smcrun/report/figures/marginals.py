@@ -122,7 +122,10 @@ def _smoothed(draws: Floats, grid: Floats) -> Floats:
 def intervals(run: RunData) -> Iterator[CaptionedFigure]:
     if (table := run.estimates) is None:
         return
-    table, is_posterior = table.loc[listed_and_summarised(table.index)[0]], "posterior" in run.summary
+    table, is_posterior = (
+        table.loc[listed_and_summarised(table.index)[0]],
+        "posterior" in run.summary,
+    )
     if len(table) < (_MOST_PANELS + 1 if is_posterior else _FEWEST_LISTED):
         return
     shown = table[: _MOST_ROWS * _MOST_COLUMNS]
