@@ -36,7 +36,7 @@ def check_same_data(first: StoredRun, second: StoredRun) -> list[Notice]:
     if _plain(frequencies(first)) != _plain(frequencies(second)):
         raise refuse("their rows count by different weights")
     digests = _digests(one, other)
-    if not digests or not np.array_equal(*map(np.sort, digests)):
+    if not digests or not np.array_equal(np.sort(digests[0]), np.sort(digests[1])):
         raise refuse("the columns that both use differ" if digests else "they share no column")
     return []
 

@@ -26,14 +26,15 @@ def loo_findings(problem: Objective, cloud: dict[str, Array], job: Job) -> Findi
     pointwise, table = problem.pointwise, problem.table
     if not (pointwise and pointwise.is_independent and table) or problem.is_noisy:
         return Findings()
-    term_of_row, counts = pointwise.term_of_row, pointwise.term_counts
-    counts = np.ones(term_of_row.max() + 1) if counts is None else counts
-    used, particles = np.flatnonzero(counts), np.count_nonzero(cloud["weights"])
+    term_of_row, given = pointwise.term_of_row, pointwise.term_counts
+    every = np.ones(term_of_row.max() + 1) if given is None else given
+    used, particles = np.flatnonzero(every), int(np.count_nonzero(cloud["weights"]))
+    counts = every[used]
     most = _FEWEST_DRAWS if problem.is_users_code else _MOST_DRAWS
     draws = min(int(np.clip(_DENSITIES // len(used), _FEWEST_DRAWS, most)), particles)
     draws -= draws % _BATCHES
     for is_so, cause in (
-        ((counts[used] < 1).any(), "a row with a weight below 1 is no whole observation"),
+        ((counts < 1).any(), "a row with a weight below 1 is no whole observation"),
         (len(used) > _MOST_TERMS, f"there are over {_MOST_TERMS:,} rows"),
         (particles < _FEWEST_PARTICLES, f"there are under {_FEWEST_PARTICLES} draws"),
         (problem.is_users_code and job.remaining < draws, "too few evaluations were left"),
@@ -51,9 +52,9 @@ def loo_findings(problem: Objective, cloud: dict[str, Array], job: Job) -> Findi
                 logs = problem.evaluator(job).vectors(points, pointwise.log_densities, rng)
             else:
                 logs = pointwise.log_densities(problem.space.values(points), rng)
-            yield logs if len(used) == len(counts) else logs[:, used]
+            yield logs if every.all() else logs[:, used]
 
-    found, counts = leave_one_out(batches(), len(used), draws), counts[used]
+    found = leave_one_out(batches(), len(used), draws)
     if not np.isfinite(found.elpd).all():
         return _none("some rows have no finite density")
     rows = np.flatnonzero(np.isin(term_of_row, used))

@@ -61,6 +61,10 @@ class Law:
         """The law of the true value, uncensored, with each argument passed through `change`."""
         raise Misuse(f"{self.name} does not describe one number")
 
+    def limits(self, x: Node) -> tuple[Node, Node]:
+        """The least and the greatest that the true value can be, if x was recorded."""
+        return x, x
+
     def requirements(self, x: Node) -> list[Requirement]:
         """What an observation must meet. Those that no parameter affects are checked at once."""
         return []

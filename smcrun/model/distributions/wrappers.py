@@ -173,7 +173,6 @@ class Censored(Law):
         return self.inner.with_arguments(change)
 
     def limits(self, x: Node) -> tuple[Node, Node]:
-        """The least and the greatest that the truth can be."""
         high = where(self.left, x, x if self.upper is None else self.upper)
         return where(self.left, MINUS_INFINITY, x), where(self.right, INFINITY, high)
 

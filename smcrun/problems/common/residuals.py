@@ -131,6 +131,7 @@ class Residuals(LeastSquares, Pointwise, Objective):
     A subclass defines `misfits`, and calls `assume` before it builds its space.
     """
 
+    is_independent = True
     _estimates_noise = False
     _has_fixed_noise = False
 
