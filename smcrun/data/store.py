@@ -1,7 +1,7 @@
 """Tables as plain arrays, for `.npz` files that load without pickle."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,8 @@ from smcrun.data.options import DataOptions
 from smcrun.data.table import Table
 from smcrun.support.arrays import Array
 from smcrun.support.errors import InputError
+
+_EMPTY = {"number": np.nan, "date": np.datetime64("NaT"), "text": ""}
 
 
 def to_arrays(table: Table) -> dict[str, Array]:
@@ -45,20 +47,36 @@ def from_arrays(arrays: Mapping[str, Array]) -> Table:
     return Table(columns, arrays["lines"], options, str(arrays["sha256"]), is_read=True)
 
 
-def like(model: Table, table: Table) -> Table:
-    """The table with the columns of `model`, each read as the kind that it has there."""
+def like(model: Table, table: Table, optional: Collection[str] = ()) -> Table:
+    """The table with the columns of `model`, each read as the kind that it has there.
+
+    An `optional` column that it lacks is empty.
+    """
     readers = {"number": table.numeric, "date": table.dates, "text": table.text}
-    if lacking := [name for name in model.columns if table.find(name) is None]:
+    absent = [name for name in model.columns if table.find(name) is None]
+    if lacking := [name for name in absent if name not in optional]:
         names = ", ".join(f"'{name}'" for name in lacking)
         raise InputError(f"{table.source} lacks columns that the run used: {names}.")
     for name in model.columns:
-        if model.kind(name) == "text":
+        if model.kind(name) == "text" and name not in absent:
             table.prefer(distinct(model.text(name)), name)
-    columns = {name: readers[model.kind(name)](name) for name in model.columns}
+    columns = {
+        name: np.full(len(table), _EMPTY[model.kind(name)], model.values(name).dtype)
+        if name in absent
+        else readers[model.kind(name)](name)
+        for name in model.columns
+    }
     options = table.options.model_copy(update={"text": _text_columns(columns)})
     return Table(
         columns, table.lines, options, table.sha256, table.notes, table.delimiter, is_read=True
     )
+
+
+def with_labels(table: Table, names: Collection[str]) -> Table:
+    """With these columns as text, whatever they hold."""
+    columns = {x: table.text(x) if x in names else table.values(x) for x in table.columns}
+    options = table.options.model_copy(update={"text": _text_columns(columns)})
+    return Table(columns, table.lines, options, table.sha256, (), table.delimiter, is_read=True)
 
 
 def append(first: Table, second: Table) -> Table:

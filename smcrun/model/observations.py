@@ -12,6 +12,7 @@ from smcrun.data.cells import fold, shown
 from smcrun.model import graph
 from smcrun.model.columns import sorted_labels
 from smcrun.model.distributions.law import Law
+from smcrun.model.distributions.markov import HiddenMarkov
 from smcrun.model.evaluate import constant
 from smcrun.model.graph import ROWS, Node, where
 from smcrun.model.laws import arguments_of, read_law, signature
@@ -19,7 +20,7 @@ from smcrun.model.names import Names
 from smcrun.model.scope import Scope
 from smcrun.model.solutions import solutions_in
 from smcrun.model.statements import Statement
-from smcrun.model.syntax import walk
+from smcrun.model.syntax import SourceText, walk
 from smcrun.model.values import COEFFICIENTS, Misuse, Text, Value, is_dates, real
 from smcrun.support.arrays import Array
 from smcrun.support.errors import Notice, first_few, nearest
@@ -36,6 +37,8 @@ class Observation:
     """`density` is the log density of each element, and zero for the rows that lack it.
 
     `value` is the response as `law` takes it, where it is `seen`, and `name` is its text.
+    `levels` are the labels of its categories, if it has any, and `columns` are those that its law
+    reads, apart from any that only say where it is censored.
     """
 
     text: str
@@ -45,6 +48,15 @@ class Observation:
     law: Law
     value: Node
     seen: Array
+    levels: tuple[str, ...]
+    columns: frozenset[str]
+
+    @property
+    def predictive_law(self) -> Law:
+        """Of each row, given the rows before it."""
+        return (
+            self.law.given_earlier(self.value) if isinstance(self.law, HiddenMarkov) else self.law
+        )
 
 
 def excused_gaps(names: Names, table: "Table", needed: Collection[str]) -> dict[str, Array]:
@@ -107,7 +119,10 @@ def observe(scope: Scope, statement: Statement) -> Observation:
     if law.name == "dirichlet":
         scope.source.refuse("dirichlet is a prior for shares, not for a column", statement.right)
     with scope.at(left):
-        x = _coded(scope, response(scope, left), law)
+        value = response(scope, left)
+        x, levels = (
+            _positions(scope, value, law) if law.categories else (_coded(scope, value, law), ())
+        )
         if not x.length:
             raise Misuse(f"this leaves none of the {len(table):,} row(s)")
     needed = [left]
@@ -127,7 +142,14 @@ def observe(scope: Scope, statement: Statement) -> Observation:
         density = where(graph.data(seen, ROWS), density, 0)
     density = graph.spread(density, x.length, x.axis)
     text, name = scope.source.of(statement.span), scope.source.of(left)
-    return Observation(text, density, int(seen.sum()), name, law, x, seen)
+    columns = frozenset(scope.names.columns_behind([uncensored(scope.source, statement.right)]))
+    return Observation(text, density, int(seen.sum()), name, law, x, seen, levels, columns)
+
+
+def uncensored(source: SourceText, tree: ast.expr) -> ast.expr:
+    """The distribution of the true value."""
+    name, given = arguments_of(source, tree)
+    return given["dist"] if name == "censored" else tree
 
 
 def _check_shapes(law: Law, x: Node) -> None:
@@ -170,8 +192,6 @@ def _check_support(scope: Scope, statement: Statement, law: Law, x: Node, seen: 
 
 def _coded(scope: Scope, value: Value, law: Law) -> Node:
     table, column = scope.data.table, scope.data.name_of(value)
-    if law.categories:
-        return _positions(scope, value, law, column)
     if column and _is_of_events(law):
         seen, coded = ~table.is_missing(column), np.full(len(table), np.nan)
         rows = table.select([column], seen)
@@ -191,10 +211,11 @@ def _is_of_events(law: Law) -> bool:
     return all(one.name == "bernoulli" for one in inner or [law])
 
 
-def _positions(scope: Scope, value: Value, law: Law, column: str | None) -> Node:
-    """Of each row's category: among `levels`, or else among the sorted values."""
+def _positions(scope: Scope, value: Value, law: Law) -> tuple[Node, tuple[str, ...]]:
+    """Of each row's category among the levels, which are given, or else are the sorted values."""
     assert law.categories
     (count, given), table = law.categories, scope.data.table
+    column = scope.data.name_of(value)
     node = value.codes if isinstance(value, Text) else real(value)
     codes, at = np.unique(constant(node), return_inverse=True)
     if isinstance(value, Text):
@@ -220,7 +241,7 @@ def _positions(scope: Scope, value: Value, law: Law, column: str | None) -> Node
             f"{first_few(levels, 20)}. For another, write levels=[...]."
         )
         table.notes.append(Notice("category_order", message))
-    return graph.data(found[at], node.axis)
+    return graph.data(found[at], node.axis), levels
 
 
 def _spelled(level: object) -> str:

@@ -34,7 +34,7 @@ class ParameterReader:
             raise InputError(message, ("parameters", name, "size"))
         if statement and not is_flat(statement):
             law = read_law(
-                self.scope, statement.right, adjusted=partial(self._for_prior, name, axis)
+                self.scope, statement.right, adjusted=partial(self.for_prior, name, axis)
             )
             with self.scope.at(statement.right):
                 size = _size_under(law, name, size)
@@ -64,7 +64,8 @@ class ParameterReader:
             return Axis(COEFFICIENTS, self.scope.matrix(self.names.coefficients[name]).names)
         return None
 
-    def _for_prior(self, name: str, axis: Axis | None, argument: Node) -> Node:
+    def for_prior(self, name: str, axis: Axis | None, argument: Node) -> Node:
+        """An argument of a prior, with one value for each label where it varies by row."""
         if name in self.names.indexed and axis:
             argument = self.scope.data.by_group(argument, self.names.indexed[name][0], axis)
         if argument.axis == ROWS:
