@@ -19,7 +19,7 @@ MAX_DEPTH = 100
 _SHOWN_CHARACTERS = 76
 
 # The apostrophe of `x' = ...` opens no string.
-PRIME = r"(?<=\w)'(?=[ \t]*=(?!=))"
+PRIME = r"(?<=[\w\]])'(?=[ \t]*=(?!=))"
 STRING = r""""(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'"""
 # Python reserves many good names for a rate or a column, such as `lambda`, `yield` and `class`.
 _OURS = {"and", "or", "not", "if", "else", "for", "in", "is", "True", "False", "None"}

@@ -6,7 +6,7 @@ piece ends at each jump, and whatever jumps keeps the value that it has in the p
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from smcrun.support.arrays import Array, Floats
 
 _ORDERINGS = ("less", "less_equal")
 _EQUALITIES = ("equal", "not_equal")
+_CORNERS = ("minimum", "maximum", "abs")
 JUMPS = (*_ORDERINGS, *_EQUALITIES, "floor", "ceil", "round", "sign", "floor_divide")
 _MOST_JUMPS, _MOST_MOVING_JUMPS = 200_000, 12
 # Where a piece is examined: just inside its ends, and between at no regular spacing.
@@ -54,10 +55,14 @@ def depending(roots: Sequence[Node], sources: Collection[Node]) -> dict[Node, No
     return found
 
 
-def _without_remainder(node: Node) -> Node:
-    if node.op != "remainder":
-        return node
-    return node.operands[0] - node.operands[1] * apply("floor_divide", *node.operands)
+def _with_plain_jumps(time: Node, node: Node) -> Node:
+    """A remainder by way of rounding, and a corner at a known time by way of a comparison."""
+    if node.op == "remainder":
+        return node.operands[0] - node.operands[1] * apply("floor_divide", *node.operands)
+    if node.op in _CORNERS and node.is_constant and node in depending([node], {time}):
+        a, b = node.operands[0], -node.operands[0] if node.op == "abs" else node.operands[1]
+        return where(a < b, a, b) if node.op == "minimum" else where(a < b, b, a)
+    return node
 
 
 def _check_indices(rates: Sequence[Node]) -> None:
@@ -73,7 +78,7 @@ class Rates:
     """Formulas of the rows, in which the column `time` runs and `states` stand for leaves."""
 
     def __init__(self, rates: Sequence[Node], time: Node, states: Mapping[Node, Node]) -> None:
-        self._rates, self._time = graph.rewritten(rates, _without_remainder), time
+        self._rates, self._time = graph.rewritten(rates, partial(_with_plain_jumps, time)), time
         self._states = states
         self._varying = depending(self._rates, {time, *states})
         self._fixed: list[Node] = []
@@ -101,7 +106,7 @@ class Rates:
         rows, moment = np.zeros(2, dtype=int), graph.given(_MOMENT, 2, PIECES)
         gap = self._gap(comparison, rows, moment, graph.data(np.zeros(2), PIECES))
         changing = depending([gap], {moment})
-        is_smooth = all(x.op not in (*JUMPS, "minimum", "maximum") for x in changing)
+        is_smooth = all(x.op not in (*JUMPS, *_CORNERS) for x in changing)
         return is_smooth and _MOMENT not in graph.input_names(gradient(gap, [moment]))
 
     def _gap(self, comparison: Node, rows: Array, time: Node, middle: Node) -> Node:

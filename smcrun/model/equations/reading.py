@@ -51,11 +51,15 @@ _USUAL_NAMES_OF_TIME = ("t", "time")
 
 @dataclass(frozen=True)
 class Solving:
-    """What a config says of the equations: the column of time, and how hard to try."""
+    """What a config says of the equations: the column of time, and how hard to try.
+
+    `given` names the keys that the user set.
+    """
 
     time: str | None = None
     tolerance: float = 1e-6
     max_steps: int = 10_000
+    given: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -101,9 +105,10 @@ def time_column(names: Names, solving: Solving, table: "Table | None") -> str | 
     """None, for a model that has no equations."""
     equations, refuse = names.roles.equations, names.source.refuse
     if not equations:
-        if solving.time is not None:
+        for key in solving.given:
+            hint = " A recursion goes down the rows, and needs no time." * (key == "time")
             message = "this is for differential equations, such as x' = -k*x, and there are none."
-            raise InputError(f"{message} A recursion goes down the rows, and needs no time.", TIME)
+            raise InputError(message + hint, ("problem", key))
         return None
     first = names.roles.declared[next(iter(equations))].left
     if solving.time is None or table is None:

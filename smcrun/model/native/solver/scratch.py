@@ -52,11 +52,14 @@ class Scratch:
         self[at] = where.choose(value, self[at])
 
     def fill(self, start: int, count: int, value: Callable[[Any], Lanes | float]) -> None:
-        def one(index: Any) -> Lanes:
+        def body(index: Any, _: State) -> State:
             self[start, index] = value(index)
-            return self.full(0.0)
+            return []
 
-        self.total(count, one)
+        if count > _MOST_UNROLLED:
+            repeat(self.builder, 0, count, [], body)
+        for index in range(count if count <= _MOST_UNROLLED else 0):
+            body(index, [])
 
     def total(self, count: int, term: Callable[[Any], Lanes]) -> Lanes:
         def body(index: Any, state: State) -> State:

@@ -2,9 +2,10 @@
 of what the tolerance allows."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
-from smcrun.model.native.lanes import Lanes, larger
+from smcrun.model.native.lanes import Lanes, Operand, larger
 from smcrun.model.native.solver import tableaus
 from smcrun.model.native.solver.kernels import Kernels
 from smcrun.model.native.solver.scratch import Layout, Scratch
@@ -22,7 +23,12 @@ class Steps:
 
     def _mixed(self, weights: Sequence[float], at: Any) -> Lanes:
         terms = [self._memory[x, at] * w for x, w in zip(self._stages, weights, strict=False)]
-        return sum(terms[1:], terms[0]).rounded() if terms else self._memory.full(0.0)
+        return sum(terms[1:], terms[0]).rounded()
+
+    def _moved(self, weights: Sequence[Operand], at: Any) -> Lanes:
+        """The newest stage is added last, since the sum must wait for it."""
+        terms = (self._memory[x, at] * w for x, w in zip(self._stages, weights, strict=False))
+        return sum(terms, self._memory[self._kernels.values, at])
 
     def _error(self, estimate: Callable[[Any], Lanes], exempt: Callable[[Any], Lanes]) -> Lanes:
         memory, kernels = self._memory, self._kernels
@@ -48,11 +54,8 @@ class Steps:
         )
         for stage, share, weights in rows:
             size = memory[step]
-
-            def moved(at: Any, size: Lanes = size, weights: Sequence[float] = weights) -> Lanes:
-                return memory[kernels.values, at] + size * self._mixed(weights, at)
-
-            memory.fill(kernels.point, kernels.count, moved)
+            scaled = [(size * weight).rounded() for weight in weights]
+            memory.fill(kernels.point, kernels.count, partial(self._moved, scaled))
             memory[kernels.stage_time] = memory[kernels.time] + size * share
             kernels.rates(memory, stage)
         return self._error(
@@ -90,11 +93,7 @@ class Steps:
         def side(at: Any) -> Lanes:
             return memory[kernels.sides, at] + memory[kernels.shift] * self._mixed(couplings, at)
 
-        memory.fill(
-            kernels.point,
-            kernels.count,
-            lambda at: memory[kernels.values, at] + self._mixed(weights, at),
-        )
+        memory.fill(kernels.point, kernels.count, partial(self._moved, weights))
         memory[kernels.stage_time] = (
             memory[kernels.time] + memory[step] * tableaus.STIFF_TIMES[stage]
         )
