@@ -21,6 +21,7 @@ from smcrun.execution.workers.pool import WorkerPool
 from smcrun.execution.workers.processes import cores
 from smcrun.methods.common.contour import contour
 from smcrun.methods.common.outcome import Outcome
+from smcrun.methods.common.review import add_review
 from smcrun.model.program import using_threads
 from smcrun.problems.common.base import Problem
 from smcrun.results import folder as folders
@@ -111,6 +112,8 @@ class Invocation:
                 self._unused = unused_keys(self.spec, self.problem, self.task.action)
                 with using_threads(self._threads):
                     outcome = act(self.task, self.problem, self.job)
+                    if self.problem.objective and self.problem.objective.has_equations:
+                        add_review(self.problem.objective, outcome, self.job)
         except Exception:
             # Compiled code can turn an interrupt into an error of another kind.
             self.job.check_interrupt()

@@ -115,6 +115,18 @@ class Findings:
 
 
 @dataclass(frozen=True)
+class Answer:
+    """What a run found. `draws` are from the posterior, or else the estimate followed by draws from
+    its normal approximation, if it has one. `around` lie a little farther out. `failures` counts
+    the points at which the run found the objective undefined."""
+
+    draws: Values
+    around: Values
+    is_posterior: bool
+    failures: int
+
+
+@dataclass(frozen=True)
 class Predictor:
     """For some new rows: `linear` has a column for each, and `link` turns that into `name`."""
 
@@ -264,6 +276,15 @@ class Objective(Problem):
     def findings(self, point: Floats) -> Findings:
         """What else there is to say about the optimum, which is given in coordinates."""
         return Findings()
+
+    @property
+    def has_equations(self) -> bool:
+        """Whether its heights come from a solver, so that a run must end with `review`."""
+        return False
+
+    def review(self, answer: Answer) -> Findings:
+        """Whether the solver can be trusted near the answer, and the solutions there."""
+        raise NotImplementedError
 
     def prior(self) -> Prior:
         return Prior(self.space, self.prior_function)

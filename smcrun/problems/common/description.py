@@ -18,6 +18,14 @@ def described(model: Model, space: Space, is_native: bool | None = None) -> list
         lines.append(f"  and {len(space.parameters) - _MOST_LISTED:,} more")
     if model.system:
         lines.append(f"Hidden states: {first_few(model.system.labels, _MOST_LISTED)}.")
+    if model.equations:
+        states, tolerance = model.equations.states, model.request.solving.tolerance
+        lines.append(
+            f"Equations in {model.equations.time}, solved to a tolerance of {tolerance:g}: "
+            f"{first_few(states, _MOST_LISTED)}."
+        )
+        if not model.equations.has_slopes:
+            lines.append("Their rates jump at times that are not known, so no gradient is used.")
     if model.observations:
         lines.append("Observations:")
         lines += [f"  {one.text}  ({one.count:,} rows)" for one in model.observations]

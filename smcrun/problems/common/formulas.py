@@ -14,11 +14,13 @@ from smcrun.model.differentiate import directional, gradient
 from smcrun.model.graph import Node
 from smcrun.model.program import Program
 from smcrun.model.simplify import stable
+from smcrun.model.solutions import SOLVED
 from smcrun.model.syntax import SourceText
 from smcrun.parameters.space import Space, Values
-from smcrun.problems.common.base import Objective, Setting, chunk_for
+from smcrun.problems.common.base import Answer, Findings, Objective, Setting, chunk_for
 from smcrun.problems.common.capabilities import ByRows, ExactDerivatives
 from smcrun.problems.common.description import described
+from smcrun.problems.common.equations.accuracy import reviewed
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, Key, Notice
 
@@ -41,7 +43,7 @@ class GraphObjective(ByRows, ExactDerivatives, Objective):
     key: Key = ("problem", "model")
 
     def compile(self, height: Node) -> None:
-        (self.height,) = stable([height])
+        (self.height,) = stable([self._checked(height)])
         self._height = Program([self.height])
         most = min(chunk_for(1), 32 * chunk_for(len(self.space.labels)))
         blocks = min(most, _WORK_OF_A_CALL // max(self._height.work, 1)) // _FEWEST_IN_A_CALL
@@ -50,6 +52,9 @@ class GraphObjective(ByRows, ExactDerivatives, Objective):
     @property
     def differentiable(self) -> Node | None:
         return self.height
+
+    def _checked(self, height: Node) -> Node:
+        return height
 
     def height_of_rows(self) -> Node:
         """The height that `graph.CHOSEN_ROWS` give alone."""
@@ -68,7 +73,7 @@ class GraphObjective(ByRows, ExactDerivatives, Objective):
 
     @cached_property
     def _some_rows(self) -> Program:
-        return Program(stable([self.height_of_rows()]))
+        return Program(stable([self._checked(self.height_of_rows())]))
 
     def heights_on(self, values: Values, rows: Array | slice, rng: Generator) -> Floats:
         chosen = np.arange(*rows.indices(self.rows)) if isinstance(rows, slice) else rows
@@ -132,6 +137,32 @@ class Compiled(GraphObjective):
             model.parameters,
             model.derived,
         )
+
+    def _checked(self, height: Node) -> Node:
+        """NaN where a solve failed, which a `where` in the model could hide, and nowhere else."""
+        if not self.model.equations:
+            return height
+        defined = graph.where(graph.equal(height, height), height, -np.inf)
+        return graph.where(self.model.equations.status > SOLVED, np.nan, defined)
+
+    @property
+    def has_equations(self) -> bool:
+        return self.model.equations is not None
+
+    @property
+    def exact(self) -> ExactDerivatives | None:
+        return None if self.model.equations and not self.model.equations.has_slopes else self
+
+    @property
+    def differentiable(self) -> Node | None:
+        return self.height if self.exact else None
+
+    def review(self, answer: Answer) -> Findings:
+        return reviewed(self.model, self.height, self._likelihood_unit(answer), answer, self.run)
+
+    def _likelihood_unit(self, answer: Answer) -> float:
+        """The change in the height, at the answer, that amounts to one in a log-likelihood."""
+        return 1.0
 
     @property
     def unused(self) -> list[str]:

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from smcrun.execution.batches import Traits
 from smcrun.execution.call_log import Call
 from smcrun.parameters.space import Values
-from smcrun.problems.common.base import ExactStates, Findings, Objective, Predictor
+from smcrun.problems.common.base import Answer, ExactStates, Findings, Objective, Predictor
 from smcrun.problems.common.capabilities import External
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import Notice
@@ -58,6 +58,13 @@ class PosteriorMode(External, Objective):
     @property
     def exact_states(self) -> ExactStates | None:
         return self.model.exact_states
+
+    @property
+    def has_equations(self) -> bool:
+        return self.model.has_equations
+
+    def review(self, answer: Answer) -> Findings:
+        return self.model.review(answer)
 
     def findings(self, point: Floats) -> Findings:
         return self.model.findings(point)

@@ -11,7 +11,7 @@ from smcrun.execution.job import Job
 from smcrun.model.graph import Node
 from smcrun.model.program import Program
 from smcrun.parameters.space import Space, Values
-from smcrun.problems.common.base import Findings, Marginal, Objective, Setting
+from smcrun.problems.common.base import Answer, Findings, Marginal, Objective, Setting
 from smcrun.problems.common.capabilities import Pointwise
 from smcrun.problems.common.description import described
 from smcrun.problems.common.formulas import Compiled
@@ -28,6 +28,8 @@ from smcrun.support.errors import InputError, Notice
 _NODES = ("problem", "nodes")
 # In the rule of one block, and in those of all.
 _MOST_NODES, _MOST_CELLS = 20_000, 20_000_000
+# The draws of the effects at which the solver is checked.
+_REVIEWED = 200
 
 
 class MarginalModel(Marginal, Pointwise, MarginalLikelihood):
@@ -145,6 +147,18 @@ class MarginalModel(Marginal, Pointwise, MarginalLikelihood):
         findings = self._estimates.findings(integral.rule.inputs, integral.rule.mode)
         findings.add(integration_findings(self, point))
         return findings
+
+    @property
+    def has_equations(self) -> bool:
+        return self.conditional.has_equations
+
+    def review(self, answer: Answer) -> Findings:
+        """With the effects drawn about their modes at the estimates, which come first."""
+        estimate = {name: one[:1] for name, one in answer.draws.items()}
+        scores = np.random.default_rng(0).normal(size=(_REVIEWED, self.effect_count))
+        scores[0] = 0.0
+        draws, around = (self.with_effects(estimate, width * scores) for width in (1.0, 1.5))
+        return self.conditional.review(replace(answer, draws=draws, around=around))
 
     def check(self, job: Job) -> list[str]:
         joint = self._effects.joint

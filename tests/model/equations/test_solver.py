@@ -74,7 +74,9 @@ def test_hires():
     times = np.array([0.5, 5, 50, 321.8122])
     solved = Solved(HIRES + "y6", {"t": times})
     found = dict(zip(solved.equations.states, solved.states(k1=1.71, k2=280)[0], strict=True))
-    assert np.array([found[x] for x in sorted(found)]) == pytest.approx(hires(1.71, 280, times), rel=1e-8)
+    assert np.array([found[x] for x in sorted(found)]) == pytest.approx(
+        hires(1.71, 280, times), rel=1e-8
+    )
     # The reference value in the test set of Mazzia and Magherini (2008).
     assert found["y1"][-1] == pytest.approx(0.7371312573325668e-3, rel=1e-9)
     expected = differences(lambda p: hires(*p, times)[5].sum(), [1.71, 280])
@@ -82,15 +84,20 @@ def test_hires():
 
 
 def test_robertson_over_eleven_decades():
-    text = "a(0) = 1\nb(0) = 0\nc(0) = 0\na' = -k*a + 1e4*b*c\nb' = k*a - 1e4*b*c - 3e7*b**2\nc' = 3e7*b**2\na"
+    text = "a(0) = 1\nb(0) = 0\nc(0) = 0\na' = -k*a + 1e4*b*c\n"
+    text += "b' = k*a - 1e4*b*c - 3e7*b**2\nc' = 3e7*b**2\na"
     found = Solved(text, {"t": [40, 1e11]}).states(k=0.04)[0, :, -1]
     # From the same test set.
-    assert found == pytest.approx([0.2083340149701255e-7, 0.8333360770334713e-13, 1], rel=1e-6, abs=0)
+    assert found == pytest.approx(
+        [0.2083340149701255e-7, 0.8333360770334713e-13, 1], rel=1e-6, abs=0
+    )
 
 
 def test_a_stiff_equation_in_the_running_time():
     times = np.linspace(0, 6, 7)
-    solved = Solved("x(0) = 0\nx' = -k*(x - sin(w*t)) + w*cos(w*t)\nx", {"t": times}, max_steps=3000)
+    solved = Solved(
+        "x(0) = 0\nx' = -k*(x - sin(w*t)) + w*cos(w*t)\nx", {"t": times}, max_steps=3000
+    )
     assert solved.states(k=1e7, w=1.3)[0, 0] == pytest.approx(np.sin(1.3 * times), abs=1e-8)
     slopes = solved.slopes(np.ones(7), k=1e7, w=1.3)
     assert slopes == pytest.approx([0, times @ np.cos(1.3 * times)], abs=1e-6)

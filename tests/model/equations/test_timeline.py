@@ -56,7 +56,8 @@ def test_another_start_and_a_distant_one():
 
 
 def test_definitions_may_use_the_states_and_the_running_time():
-    text = "total = x + y\nx' = push\npush = a*t*total/(x + y)\ny' = 0\nx(0) = 0\ny(0) = 1\ntotal + push"
+    text = "total = x + y\nx' = push\npush = a*t*total/(x + y)\n"
+    text += "y' = 0\nx(0) = 0\ny(0) = 1\ntotal + push"
     solved = Solved(text, {"t": [1, 2]})
     assert by_line(solved, a=3) == pytest.approx([1.5, 6])
     assert solved.slopes(np.ones(2), a=3) == pytest.approx([0.5 + 2 + 1 + 2])
@@ -148,9 +149,11 @@ def test_a_row_that_changes_an_input_is_never_left_out():
     text = "x(0) = 0\nx' = k*rate\n"
     listed = {"k": Listed()}
     with pytest.raises(InputError, match="line 3 is empty in 'y', but cannot be left out"):
-        checked(Request(SourceText(text + "x"), listed, False, {("r",): "y"}, None, Solving("t")), table)
-    model = checked(Request(SourceText(text + "y ~ normal(x, 1)"), listed, solving=Solving("t")), table)
+        checked(
+            Request(SourceText(text + "x"), listed, False, {("r",): "y"}, None, Solving("t")), table
+        )
+    model = checked(
+        Request(SourceText(text + "y ~ normal(x, 1)"), listed, solving=Solving("t")), table
+    )
     assert model.table.lines.tolist() == [2, 3, 5]
     assert model.observations[0].count == 2
-
-

@@ -1,0 +1,1 @@
+"""What a `model` and a `curve` with differential equations share: keys, checks and trajectories."""
