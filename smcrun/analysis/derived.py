@@ -1,13 +1,22 @@
 """Quantities that are formulas in the parameters, with errors by the delta method."""
 
+import math
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
+from smcrun.analysis.standard_errors import Uncertainty
 from smcrun.model import graph
 from smcrun.model.differentiate import directional
+from smcrun.model.graph import Node
 from smcrun.model.program import Program
 from smcrun.model.simplify import stable
 from smcrun.parameters.space import Space, Values
 from smcrun.support.arrays import Floats
+
+Derived = dict[str, tuple[float, float]]
+"""By label, a value and its standard error, which is NaN if there is none."""
 
 
 def derived_labels(space: Space) -> list[str]:
@@ -24,7 +33,26 @@ def derived_values(space: Space, values: Values) -> Floats:
     return np.hstack(program(space.inputs(values)))
 
 
-def derived_errors(space: Space, values: Values, errors: Floats, correlations: Floats) -> Floats:
+def derived_nodes(space: Space) -> dict[str, Node]:
+    nodes = [
+        graph.element(x, at) for x in stable(list(space.derived.values())) for at in range(x.length)
+    ]
+    return dict(zip(derived_labels(space), nodes, strict=True))
+
+
+def derived_at(space: Space, estimates: Mapping[str, Any], found: Uncertainty | None) -> Derived:
+    """`estimates` are by label, as `Space.describe` gives them."""
+    if not space.derived:
+        return {}
+    values, labels = space.values(space.point_of(estimates)[None, :]), derived_labels(space)
+    errors = [math.nan] * len(labels)
+    if found:
+        errors = _errors(space, values, found.errors, found.correlations).tolist()
+    pairs = zip(derived_values(space, values)[0].tolist(), errors, strict=True)
+    return dict(zip(labels, pairs, strict=True))
+
+
+def _errors(space: Space, values: Values, errors: Floats, correlations: Floats) -> Floats:
     """At one point, given each label's error. NaN where a quantity depends on a free element that
     has none."""
     leaves = [one.leaf for one in space.parameters]

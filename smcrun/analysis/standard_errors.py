@@ -19,7 +19,7 @@ from smcrun.problems.common.peak import Flag, Peak
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.finite_differences import DELTA_STEP, straddling
 
-Source = Literal["curvature", "particles"]
+Source = Literal["curvature", "particles", "sandwich"]
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,9 @@ class Uncertainty:
     `scaled` is the covariance of the estimates over their `units`, since the variance of an
     estimate near 1e-191 is no floating-point number. `intervals` and `redundant` are as in a
     `Peak`. `top` is the highest log-likelihood met, and `axes` are the peak's, in coordinates.
+
+    `points` gives the coordinates at offsets along those axes, a row for each, and `loadings` are
+    the slopes of the estimates along them, over the `units`.
     """
 
     labels: list[str]
@@ -40,11 +43,29 @@ class Uncertainty:
     source: Source = "curvature"
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
     redundant: int = 0
+    loadings: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    points: Callable[[Floats], Floats] = np.asarray
 
     def times(self, factor: float) -> "Uncertainty":
         """With the covariance multiplied."""
-        axes = None if self.axes is None else self.axes * math.sqrt(factor)
-        return replace(self, units=self.units * math.sqrt(factor), axes=axes)
+        root = math.sqrt(factor)
+        return replace(
+            self,
+            units=self.units * root,
+            axes=None if self.axes is None else self.axes * root,
+            points=lambda offsets: self.points(offsets * root),
+        )
+
+    def with_covariance(self, along_axes: Floats) -> "Uncertainty":
+        """With this covariance of the offsets along the axes, in place of the identity."""
+        scaled = self.loadings @ along_axes @ self.loadings.T
+        return replace(self, scaled=np.where(np.isnan(self.scaled), np.nan, scaled))
+
+    def without(self, labels: list[str], flag: Flag) -> "Uncertainty":
+        """With a flag in place of the errors of these."""
+        lacking = np.isin(self.labels, labels)
+        scaled = np.where(lacking[:, None] | lacking, np.nan, self.scaled)
+        return replace(self, scaled=scaled, flags=self.flags | dict.fromkeys(labels, flag))
 
     @property
     def errors(self) -> Floats:
@@ -144,7 +165,8 @@ def _labelled(active_set: ActiveSet, transform: LogTransform, peak: Peak) -> Unc
     axes = transform.slopes(peak.point)[:, None] * peak.axes
     in_units = _slopes(active_set, point, np.abs(axes).max(axis=1, initial=0)) @ axes
     units = np.abs(in_units).max(axis=1, initial=0)
-    scaled = (in_units / units[:, None]) @ (in_units / units[:, None]).T
+    loadings = in_units / units[:, None]
+    scaled = loadings @ loadings.T
     flags = _element_flags(active_set, transform, peak)
     lacking = ~(units > 0)
     lacking[list(flags)] = True
@@ -162,6 +184,10 @@ def _labelled(active_set: ActiveSet, transform: LogTransform, peak: Peak) -> Unc
         units=units,
         intervals=intervals,
         redundant=peak.redundant,
+        loadings=loadings,
+        points=lambda offsets: active_set.onto(
+            transform.points(peak.point + offsets @ peak.axes.T)
+        ),
     )
 
 

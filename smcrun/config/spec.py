@@ -13,12 +13,12 @@ from smcrun.config.source import Source
 from smcrun.config.validation import validated
 from smcrun.data.mentions import Mentions
 from smcrun.data.options import Data
-from smcrun.methods.common.inference import set_hypotheses
+from smcrun.methods.common.inference import requests
 from smcrun.methods.common.options import Limits
 from smcrun.methods.registry import METHODS, Method, methods_for
 from smcrun.parameters.parameters import Entry, ParameterOptions
 from smcrun.parameters.space import EQUALITY_TOLERANCE
-from smcrun.problems.common.base import Problem, Setting
+from smcrun.problems.common.base import Objective, Problem, Setting
 from smcrun.problems.common.posterior_mode import PosteriorMode
 from smcrun.problems.common.prior_function import PriorOptions, UserPrior
 from smcrun.problems.registry import PROBLEMS
@@ -51,6 +51,16 @@ class Sections(Options):
     hypotheses: list[str] | None = Field(
         default=None,
         description="For Wald tests after `optimize`: equations such as `a == 0 and b == c`.",
+    )
+    intervals: Literal["wald", "profile"] | None = Field(
+        default=None,
+        description="After `optimize`, `profile` gives 95% profile-likelihood intervals. Default: "
+        "`wald`, which is the estimate plus or minus about two standard errors.",
+    )
+    derived: dict[str, str] | None = Field(
+        default=None,
+        description="Formulas in the parameters, by name, such as `half_life: log(2)/k`. Each is "
+        "reported with its uncertainty.",
     )
     data: Data = Field(default=None, description="The table that the problem uses, or its path.")
     method: dict[str, Any] | None = Field(
@@ -152,8 +162,7 @@ class Spec:
                     )
                     raise InputError(cause, ("posterior_mode",))
                 problem = PosteriorMode(problem.objective)
-            if sections.hypotheses:
-                set_hypotheses(problem.objective, sections.hypotheses)
+            self._ask(problem.objective)
         return problem
 
     @property
@@ -164,6 +173,23 @@ class Spec:
         texts += [one.by for one in (sections.parameters or {}).values() if one and one.by]
         texts += [*sections.data.text, *sections.data.keep_case] if sections.data else []
         return Mentions.of(texts, sections.parameters or ())
+
+    def _ask(self, problem: Objective | None) -> None:
+        """Pass on what the config wants to be said of the estimates."""
+        sections = self.sections
+        if sections.derived:
+            requests.set_derived(problem, sections.derived)
+        if sections.hypotheses:
+            requests.set_hypotheses(problem, sections.hypotheses)
+        if self.command != "optimize":
+            return
+        if sections.intervals == "profile":
+            requests.set_profiles(problem)
+        errors, column = (getattr(self.problem, key, None) for key in ("errors", "errors_by"))
+        if column and errors == "model":
+            raise InputError("errors by cluster are `robust`.", ("problem", "errors"))
+        if column or errors == "robust":
+            requests.set_robust_errors(problem, column)
 
     def resolved(self) -> dict[str, Any]:
         """The config with its defaults and seed filled in, and paths that work from anywhere."""

@@ -21,6 +21,8 @@ from smcrun.support.errors import Key, Notice, first_few
 _MOST_NAMED = 8
 _TYPED_SUFFIXES = {".parquet", ".feather", ".dta", ".sas7bdat", ".xpt", ".json", ".jsonl"}
 
+_OF_INFERENCE = ("hypotheses", "intervals", "problem.errors", "problem.errors_by")
+
 
 @dataclass(frozen=True)
 class Idle:
@@ -91,9 +93,9 @@ def _by_command(spec: Spec, problem: Problem, action: str | None) -> Iterator[Id
     if action == "update":
         yield Idle(("method.groups", "method.chains"), "`update` goes on with the stored groups")
     if action == "replicate":
-        yield Idle(("hypotheses",), "`replicate` reports only the scatter of the answers")
+        yield Idle(_OF_INFERENCE, "`replicate` reports only the scatter of the answers")
     if spec.command == "sample":
-        yield Idle(("hypotheses", "posterior_mode"), "only `optimize` has a use for that")
+        yield Idle((*_OF_INFERENCE, "posterior_mode"), "only `optimize` has a use for that")
         yield Idle(("method.tolerance",), "`sample` ends at the posterior, not at a tolerance")
         yield Idle(tuple(_starts_beside_a_prior(problem)), "`sample` starts from the prior")
     elif not spec.sections.posterior_mode:
@@ -148,7 +150,7 @@ def _by_method(spec: Spec, problem: Problem, action: str | None) -> Iterator[Idl
     method: Any = spec.method
     is_optimum = spec.command == "optimize"
     if spec.method_entry.spares_data:
-        yield Idle(("hypotheses",), f"method {spec.method_entry.kind} gives no standard errors")
+        yield Idle(_OF_INFERENCE, f"method {spec.method_entry.kind} gives no standard errors")
     match spec.method_entry.family, spec.method_entry.kind:
         case "general", "auto" if is_optimum and problem.objective and problem.objective.is_noisy:
             yield Idle(

@@ -1,8 +1,8 @@
 """Columns of any kind as a matrix of numbers, in a way that can be repeated on new rows."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -65,6 +65,18 @@ class Encoded:
         names = [f"{self.column}={self.levels[level]}" for level in self._indicated]
         return (names or [self.column]) + [f"{self.column}={EMPTY}"] * self._marks_gaps
 
+    def against(self, reference: str) -> "Encoded":
+        """With this level first."""
+        key = str if self.keeps_case else fold
+        if key(reference) not in map(key, self.levels):
+            hint = nearest(reference, self.levels)
+            raise InputError(
+                f"{shown(self.column)} is never {shown(reference)}.{hint}",
+                ("problem", "reference", self.column),
+            )
+        levels = sorted(self.levels, key=lambda level: key(level) != key(reference))
+        return replace(self, levels=tuple(levels))
+
     def numbers(self, table: Table) -> Floats:
         if self.levels:
             codes = self.codes(table)[:, None]
@@ -120,11 +132,20 @@ class Encoding:
 
     @classmethod
     def of(
-        cls, table: Table, columns: Iterable[str], key: Key = (), rules: Rules | None = None
+        cls,
+        table: Table,
+        columns: Iterable[str],
+        key: Key = (),
+        rules: Rules | None = None,
+        references: Mapping[str, str] | None = None,
     ) -> "Encoding":
-        """What was decided is added to the table's notes."""
-        rules = rules or Rules()
-        encoding = cls(tuple(_encoded(table, column, key, rules) for column in columns))
+        """What was decided is added to the table's notes. `references` has, for some columns, the
+        level to put first."""
+        rules, chosen = rules or Rules(), references or {}
+        parts = (_encoded(table, column, key, rules) for column in columns)
+        encoding = cls(
+            tuple(x.against(chosen[x.column]) if x.column in chosen else x for x in parts)
+        )
         check_cells(len(table), len(encoding.names), f"{table.source}, with its indicators,")
         if encoding.texts:
             table.notes.append(_text_notice(encoding.texts, rules))

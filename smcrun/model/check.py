@@ -6,18 +6,16 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from smcrun.model import graph
 from smcrun.model.columns import Coding, Columns, with_series_together
 from smcrun.model.equations.reading import Equations, Inputs, Solving, solved, stand_in, time_column
-from smcrun.model.evaluate import constant
 from smcrun.model.expressions import Expression, response_formula
 from smcrun.model.graph import ROWS, Node
 from smcrun.model.names import Names
-from smcrun.model.observations import DATES_AS_RESPONSE, Observation, excused_gaps, observe
+from smcrun.model.observations import Observation, excused_gaps, observe
 from smcrun.model.parameters import ParameterReader
 from smcrun.model.roles import Roles
+from smcrun.model.row_formulas import parts_by_row, require_finite
 from smcrun.model.scope import Scope
 from smcrun.model.statements import Statement, statements
 from smcrun.model.states.gaps import require_known
@@ -25,7 +23,7 @@ from smcrun.model.states.reading import stated_system
 from smcrun.model.states.system import StateSystem
 from smcrun.model.syntax import Place, SourceText, walk
 from smcrun.model.unknowns import Listed, Unknown
-from smcrun.model.values import Complex, Items, Misuse, Text, Value, is_dates, real
+from smcrun.model.values import Complex, Items, Misuse, Value, real
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import InputError, Key, Notice, first_few, nearest
 
@@ -114,20 +112,8 @@ class Model:
         """The parts of one of `others`, each with a finite number for each row."""
         value, text, table = self.others[key], self.request.others[key], self.table
         assert table is not None
-        if isinstance(value, Text) and value.column:
-            table.numeric(value.column)  # This names the first cell that is no number.
-        if is_dates(value):
-            raise InputError(f"{DATES_AS_RESPONSE}.", key)
-        if not isinstance(value, Node) and not (may_be_complex and isinstance(value, Complex)):
-            raise InputError(f"'{text}' does not give a real number for each row.", key)
-        parts = [constant(one) for one in self.parts(value)]
-        if odd := [len(one) for one in parts if len(one) not in (1, len(table))]:
-            raise InputError(f"'{text}' gives {odd[0]:,} values for {len(table):,} rows.", key)
-        parts = [np.broadcast_to(one, len(table)) for one in parts]
-        if not (is_finite := np.isfinite(parts).all(axis=0)).all():
-            place = table.place(int(is_finite.argmin()))
-            raise InputError(f"{place}: '{text}' is not a finite number.", key)
-        return parts
+        parts = parts_by_row(value, text, table, key, may_be_complex)
+        return list(require_finite(parts, text, table, key))
 
 
 def checked(request: Request, table: "Table | None") -> Model:

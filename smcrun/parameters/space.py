@@ -1,5 +1,6 @@
 """Where particles live: the free coordinates of all parameters, with bounds and constraints."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -7,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from smcrun.model.evaluate import Inputs
+from smcrun.model.formulas import Formulas
 from smcrun.model.graph import Node
+from smcrun.model.syntax import SourceText
 from smcrun.model.unknowns import Unknown
 from smcrun.model.values import Value
 from smcrun.parameters import equations
@@ -104,6 +107,19 @@ class Space:
             self._elimination = equations.eliminate(matrix, constant, self.widths)
             self._choose_coordinates(self._unfixed[self._elimination.kept])
 
+    def derive(self, name: str, text: str) -> None:
+        """Add a derived quantity, which may use the parameters and the earlier ones."""
+        source = SourceText(text, ("derived", name))
+        if name in self.known or name in self.labels:
+            raise InputError("a parameter or a definition has this name already.", source.key)
+        self.derived[name] = self.known[name] = Formulas(source, self.known).number(source.parse())
+
+    def with_equation(self, equation: Equation) -> "Space":
+        """A copy with the same coordinates, in which points must meet one more equation."""
+        space = copy.copy(self)
+        space.equations, space._curved = [*self.equations, equation], [*self._curved, equation]
+        return space
+
     def _probes(self) -> Floats:
         """Points scattered over the box, the same for every run."""
         centre = np.clip(0.0, self.low, self.high)
@@ -178,6 +194,17 @@ class Space:
         elements = [element for value in values for element in value.ravel().tolist()]
         return dict(zip(self.labels, elements, strict=True))
 
+    def point_of(self, described: Mapping[str, Any]) -> Floats:
+        """The inverse of `describe`."""
+        numbers = [
+            described[label]
+            if one.choices is None
+            else one.choices.tolist().index(described[label])
+            for one in self.parameters
+            for label in one.labels
+        ]
+        return self.points(np.array([numbers], dtype=float))[0]
+
     def log_jacobian(self, points: Floats) -> Floats:
         """What turns a log density in the user's units into one in coordinates."""
         total = points[:, self.is_log & ~self.is_discrete].sum(axis=1)
@@ -245,11 +272,12 @@ class Space:
         """How far each point is from meeting the equations that are not linear."""
         return self._residuals_of(self._curved)(points)
 
-    def settled(self, points: Floats) -> Floats:
-        """The points, moved onto the equations that are not linear."""
+    def settled(self, points: Floats, held: Sequence[int] = ()) -> Floats:
+        """The points, moved onto the equations that are not linear, but not along `held` axes."""
         if not self._curved:
             return points
         steps = self.widths * ~self.is_discrete
+        steps[list(held)] = 0
         goal = 1e-3 * self.tolerance
         return equations.project(self.residuals, points, steps, self.low, self.high, goal)
 

@@ -36,6 +36,7 @@ from smcrun.problems.common.residuals import (
     read_noise,
     without_noise_sd,
 )
+from smcrun.problems.common.robust_errors import Errors, ErrorsBy, cluster_column
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, Key
 from smcrun.support.options import Options
@@ -66,6 +67,8 @@ class ProblemOptions(Options):
     weights: Weights = None
     loss: Loss = None
     loss_scale: LossScale = None
+    errors: Errors = None
+    errors_by: ErrorsBy = None
     fixed_noise: bool = Field(
         default=False,
         description="`sample` takes exp(-RSS) as the likelihood, as version 0.2 did, and does not "
@@ -80,8 +83,9 @@ class Curve(Residuals, Compiled):
         self.options, words = options, set(re.findall(r"\w+", options.model))
         source = SourceText(options.model, ("problem", "model"))
         others = _formulas_in_columns(options, setting.table())
+        clusters = cluster_column(options.errors_by, setting.table())
         own = without_noise_sd(setting, words)
-        model = read_model(source, own, True, others=others, series=options.series)
+        model = read_model(source, own, True, others=others | clusters, series=options.series)
         self.observed = np.array(model.finite(_RESPONSE, may_be_complex=True))
         self.parts = len(self.observed)
         self.assume(read_noise(options, model.table), setting, options.fixed_noise)

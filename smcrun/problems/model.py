@@ -22,6 +22,7 @@ from smcrun.parameters.space import Values
 from smcrun.problems.common.base import Objective, Setting
 from smcrun.problems.common.capabilities import Pointwise
 from smcrun.problems.common.formulas import Compiled, read_model
+from smcrun.problems.common.robust_errors import Errors, ErrorsBy, cluster_column
 from smcrun.problems.effects.problem import MarginalModel
 from smcrun.problems.effects.reading import random_effects
 from smcrun.problems.state_space.timeline import FILTER, FORECAST, FilterKind, in_time_order
@@ -45,6 +46,8 @@ class ProblemOptions(Options):
     series: str | None = Field(
         default=None, description="A column; recursions and chains start afresh for each label."
     )
+    errors: Errors = None
+    errors_by: ErrorsBy = None
     nodes: Count | None = Field(
         default=None,
         ge=1,
@@ -99,6 +102,7 @@ class StatedModel(Pointwise, Compiled):
         if not re.search(r"~|\+=", options.model):
             source.refuse("nothing is observed: write the model as in y ~ normal(a + b*x, sigma)")
         others = {_WEIGHTS: options.weights} if options.weights else {}
+        others |= cluster_column(options.errors_by, setting.table())
         model = read_model(source, setting, True, others=others, series=options.series)
         super().__init__(model, setting)
         self._check_statements(setting)

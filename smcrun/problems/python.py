@@ -29,6 +29,7 @@ from smcrun.problems.common.residuals import (
     read_noise,
     without_noise_sd,
 )
+from smcrun.problems.common.robust_errors import Errors, ErrorsBy
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, nearest
 from smcrun.support.options import Count, InputPath, Options
@@ -63,6 +64,8 @@ class ProblemOptions(Options):
     weights: Weights = None
     loss: Loss = None
     loss_scale: LossScale = None
+    errors: Errors = None
+    errors_by: ErrorsBy = None
     gradient: str | None = Field(
         default=None,
         description="A function with the same arguments that returns the slope in each parameter, "

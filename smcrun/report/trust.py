@@ -105,7 +105,10 @@ def _of_optimum(run: RunData) -> list[str]:
         found.append(
             reason if is_exact else f"There is no bound on what may remain. {reason}".strip()
         )
-    if summary.get("standard_errors"):
+    if summary.get("standard_errors_from") == "sandwich":
+        units = "clusters" if "clusters" in summary else "rows"
+        found.append(f"Sandwich errors assume that the {units} are many, and independent.")
+    elif summary.get("standard_errors"):
         is_cloned = summary.get("standard_errors_from") == "particles"
         source = "the cloned particles" if is_cloned else "the curvature at the optimum"
         found.append(

@@ -6,6 +6,8 @@ from smcrun.cli.sections.wald import chance
 from smcrun.cli.terminal import figure, say, table
 from smcrun.support.errors import first_few
 
+_ENDS = ["95% from", "to"]
+
 
 def show(summary: dict[str, Any]) -> None:
     optimum, errors = summary["optimum"], summary.get("standard_errors")
@@ -17,6 +19,9 @@ def show(summary: dict[str, Any]) -> None:
     if errors is not None:
         headings += ["Standard error", "t" if "residual_df" in summary else "z", "p"]
         rows = [[*row, *_inference(summary, row[0])] for row in rows]
+    if "profiles" in summary:
+        headings += _ENDS
+        rows = [[*row, *_profile_ends(summary, row[0])] for row in rows]
     table(headings, rows)
     if optimum.get("active"):
         say(f"Limits that hold it back: {'; '.join(optimum['active'])}.")
@@ -34,27 +39,47 @@ def show(summary: dict[str, Any]) -> None:
 
 
 def show_derived(summary: dict[str, Any]) -> None:
-    derived = summary["derived"]
-    has_errors = any("standard_error" in one for one in derived.values())
-    rows = [
-        [
-            name,
-            one["value"],
-            "" if one.get("standard_error") is None else figure(one["standard_error"], 4),
-        ]
-        for name, one in derived.items()
-    ]
+    derived, profiled = summary["derived"], summary.get("profiles", {}).get("ends", {})
+    headings, rows = ["Derived", "Value"], [[name, one["value"]] for name, one in derived.items()]
+    if any("standard_error" in one for one in derived.values()):
+        headings += ["Standard error", *_ENDS]
+        for row, (name, one) in zip(rows, derived.items(), strict=True):
+            ends = [figure(one.get(key), 5) for key in ("low", "high")]
+            row.append(figure(one["standard_error"], 4))
+            row += _profile_ends(summary, name) if name in profiled else ends
+    table(headings, rows)
+
+
+def show_odds_ratios(summary: dict[str, Any]) -> None:
+    centre = "Median odds ratio" if "posterior" in summary else "Odds ratio"
     table(
-        ["Derived", "Value", "Standard error"][: 2 + has_errors],
-        [x[: 2 + has_errors] for x in rows],
+        ["Predictor", centre, *_ENDS],
+        (
+            [name, *(figure(x, 4) for x in one.values())]
+            for name, one in summary["odds_ratios"].items()
+        ),
     )
+
+
+def _profile_ends(summary: dict[str, Any], name: str) -> list[str]:
+    if name not in summary["profiles"]["ends"]:
+        return ["", ""]
+    shown = []
+    for value, end in zip(
+        summary["intervals"][name], summary["profiles"]["ends"][name], strict=True
+    ):
+        if value is None:
+            shown.append("not found" if end == "unknown" else "no end")
+        else:
+            shown.append(figure(value, 5) + " (limit)" * (end != "falls"))
+    return shown
 
 
 def _inference(summary: dict[str, Any], name: str) -> list[str]:
     if name not in summary["standard_errors"]:
-        return [summary.get("flags", {}).get(name, "").replace("_", " ")]
+        return [summary.get("flags", {}).get(name, "").replace("_", " "), "", ""]
     test = summary.get("z_tests", {}).get(name)
-    tested = [f"{test['z']:.2f}", chance(test["p_value"])] if test else []
+    tested = [f"{test['z']:.2f}", chance(test["p_value"])] if test else ["", ""]
     return [figure(summary["standard_errors"][name], 4), *tested]
 
 

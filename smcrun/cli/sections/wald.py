@@ -8,9 +8,22 @@ _SOURCES = {"curvature": "the curvature at the optimum", "particles": "the clone
 
 
 def show_source(summary: dict[str, Any]) -> None:
-    say(
-        f"The standard errors come from {_SOURCES[summary['standard_errors_from']]}.", is_trust=True
-    )
+    source = summary["standard_errors_from"]
+    if clusters := summary.get("clusters"):
+        said = (
+            "The standard errors are sandwich errors that allow for correlation within each of "
+            f"the {clusters['count']:,} clusters of {clusters['column']}."
+        )
+    elif source == "sandwich":
+        said = "The standard errors are sandwich errors, which allow for a wrong variance."
+    else:
+        said = f"The standard errors come from {_SOURCES[source]}."
+    say(said, is_trust=True)
+
+
+def show_profiles(summary: dict[str, Any]) -> None:
+    caveat = ", and so take the model to be right" * ("model_standard_errors" in summary)
+    say(f"The intervals come from the profile likelihood{caveat}.", is_trust=True)
 
 
 def show(summary: dict[str, Any]) -> None:

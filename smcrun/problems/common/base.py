@@ -203,7 +203,11 @@ class Objective(Problem):
     chunk = _CHUNK_CELLS
     prior_function: PriorFunction | None = None
     rows = 0
+    # What the config asks of inference.
     hypotheses: tuple[str, ...] = ()
+    has_profiles = False
+    has_robust_errors = False
+    errors_by: str | None = None
 
     def heights(self, values: Values, rng: Generator) -> Floats:
         """A height for each point. Methods reach this only through `evaluator`.
@@ -285,6 +289,10 @@ class Objective(Problem):
     def review(self, answer: Answer) -> Findings:
         """Whether the solver can be trusted near the answer, and the solutions there."""
         raise NotImplementedError
+
+    def from_estimates(self, estimates: Columns) -> Findings:
+        """What follows from the finished table of estimates, of an optimum or a posterior."""
+        return Findings()
 
     def prior(self) -> Prior:
         return Prior(self.space, self.prior_function)

@@ -14,6 +14,7 @@ Flag = Literal[
     "discrete",
     "exact_fit",
     "no_curvature",
+    "one_cluster",
 ]
 
 

@@ -10,15 +10,19 @@ _ROWS, _PARTICLES = 1000, 32
 COMPILED_FROM_ROWS = 128
 
 
-def log_likelihood(signed: Floats, coefficients: Floats, compiled: bool = True) -> Floats:
+def log_likelihood(
+    signed: Floats, coefficients: Floats, compiled: bool = True, weights: Floats | None = None
+) -> Floats:
     """One value for each row of `coefficients`.
 
     `signed` is the design matrix with the rows of non-events negated, so that each row's
-    probability is the sigmoid of its margin, `row @ coefficients`.
+    probability is the sigmoid of its margin, `row @ coefficients`. The compiled loop multiplies
+    the rows' factors, and so takes no `weights`.
     """
+    if weights is not None:
+        return log_sigmoid(coefficients @ signed.T) @ weights
     if not compiled:
-        margins = coefficients @ signed.T
-        return (np.minimum(margins, 0) - np.log1p(np.exp(-np.abs(margins)))).sum(axis=1)
+        return log_sigmoid(coefficients @ signed.T).sum(axis=1)
     from smcrun.problems.logistic.softplus import add_log_sigmoids
 
     coefficients = np.ascontiguousarray(coefficients)
@@ -30,6 +34,10 @@ def log_likelihood(signed: Floats, coefficients: Floats, compiled: bool = True) 
             some = slice(first, first + step)
             add_log_sigmoids(coefficients[some] @ rows, totals[some])
     return totals
+
+
+def log_sigmoid(margins: Floats) -> Floats:
+    return np.minimum(margins, 0) - np.log1p(np.exp(-np.abs(margins)))
 
 
 def sigmoid(margins: Floats) -> Floats:

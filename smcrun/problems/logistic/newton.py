@@ -15,16 +15,16 @@ _GAIN = 1e-11
 _CERTAIN = 1e-8
 
 
-def maximum(signed: Floats, offset: Floats | float = 0.0) -> Peak:
-    """The peak for a signed design of full rank (see `kernel.log_likelihood`).
+def maximum(signed: Floats, offset: Floats | float = 0.0, weights: Floats | float = 1.0) -> Peak:
+    """The peak for a signed design of full rank (see `log_likelihood`), and positive weights.
 
     Under separation some rows are predicted with certainty, and the coefficients that the other
     rows leave open run to infinity. The rest keep the curvature that those other rows give.
     """
     whiten = np.linalg.inv(triangle_of(signed))
-    point = whiten @ _climb(signed @ whiten, offset)
+    point = whiten @ _climb(signed @ whiten, offset, weights / np.min(weights))
     missed = sigmoid(-(signed @ point + offset))
-    weighted = signed * np.sqrt(missed * (1 - missed))[:, None]
+    weighted = signed * np.sqrt(weights * missed * (1 - missed))[:, None]
     certain = missed < _CERTAIN
     open_ended = aliased_columns(signed[~certain]) if certain.any() else {}
     if certain.all():
@@ -37,22 +37,22 @@ def maximum(signed: Floats, offset: Floats | float = 0.0) -> Peak:
     return Peak(point, axes, dict.fromkeys(infinite, "at_infinity"))
 
 
-def derivatives(signed: Floats, margins: Floats) -> tuple[Floats, Floats]:
+def derivatives(signed: Floats, margins: Floats, weights: Floats | float) -> tuple[Floats, Floats]:
     """The gradient of the log-likelihood, and its negated Hessian."""
     missed = sigmoid(-margins)
-    weighted = signed * np.sqrt(missed * (1 - missed))[:, None]
-    return missed @ signed, weighted.T @ weighted
+    weighted = signed * np.sqrt(weights * missed * (1 - missed))[:, None]
+    return (weights * missed) @ signed, weighted.T @ weighted
 
 
-def _climb(design: Floats, offset: Floats | float) -> Floats:
+def _climb(design: Floats, offset: Floats | float, weights: Floats | float) -> Floats:
     def loss(point: Floats) -> float:
-        return float(np.logaddexp(0, -(design @ point + offset)).sum())
+        return float((weights * np.logaddexp(0, -(design @ point + offset))).sum())
 
     point = np.zeros(design.shape[1])
     current = loss(point)
     for _ in range(_MAX_STEPS):
         check_time()
-        slope, information = derivatives(design, design @ point + offset)
+        slope, information = derivatives(design, design @ point + offset, weights)
         curvatures, directions = np.linalg.eigh(information)
         floor = max(1e-15 * curvatures[-1], 1e-300)
         step = directions @ (slope @ directions / np.maximum(curvatures, floor))

@@ -8,6 +8,7 @@ from smcrun.methods.common.examination.recovery import Recovery
 from smcrun.methods.common.optimum import best_so_far
 from smcrun.methods.common.outcome import ClonedOutcome, Outcome
 from smcrun.problems.common.base import Objective
+from smcrun.problems.common.goodness import CODES
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import Notice
 
@@ -90,6 +91,23 @@ def valley(
         outcome.notices.append(Notice("still_improving", message + "but did not reach its floor."))
 
 
+def better_optimum(
+    problem: Objective, outcome: Outcome, point: Floats, height: float, label: str
+) -> None:
+    """The profile likelihood of `label` led to it."""
+    left = outcome.summary["optimum"]["value"]
+    faults = [one for one in outcome.notices if one.code in FAULTS]
+    _set_aside(outcome, "The cloud lies around the optimum that the search found, not this one.")
+    _report(problem, outcome, point, height)
+    outcome.summary["optimum"]["found_by"] = 1
+    message = (
+        f"The search ended at {left:.10g}, but the profile of {label} led to a better optimum, "
+        "from which the run went on. A search that missed this one may have missed others."
+    )
+    outcome.notices += [one for one in faults if one not in outcome.notices]
+    outcome.notices.append(Notice("better_optimum", message))
+
+
 def out_of_range(problem: Objective, outcome: Outcome, axes: Array) -> None:
     names = ", ".join(problem.space.names[at] for at in np.flatnonzero(axes))
     message = (
@@ -125,7 +143,7 @@ def _report(problem: Objective, outcome: Outcome, point: Floats, height: float) 
     outcome.summary["optimum"] |= found.summary.pop("optimum")
     found.add(problem.findings(point))
     codes = {one.code for one in found.notices}
-    outcome.notices = [one for one in outcome.notices if one.code not in codes]
+    outcome.notices = [one for one in outcome.notices if one.code not in {*codes, *CODES}]
     outcome.add(found)
     # Neither errors nor an update may come from a cloud around the point that was set aside.
     if isinstance(outcome, ClonedOutcome):

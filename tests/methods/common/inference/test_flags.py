@@ -126,7 +126,7 @@ def test_two_steps(at, places):
     assert_errors(
         summary, {"s": "step", "t": "step"}, **dict(zip("abc", exact.errors, strict=True))
     )
-    ends = [end for one in summary["intervals"].values() for end in one.values()]
+    ends = [end for one in summary["intervals"].values() for end in one]
     assert ends == pytest.approx(X[[9, 10, 20, 21]], rel=1e-9)
 
 
@@ -135,7 +135,7 @@ def test_change_point_in_a_rate(at):
     optimum = {"early": 60 / 8, "late": 15 / 12, "change": 8 + 1e-11}
     summary = at("arrivals", {"x": times}, optimum, change=[0, 20]).summary
     assert_errors(summary, {"change": "step"}, early=60**0.5 / 8, late=15**0.5 / 12)
-    assert summary["intervals"]["change"] == pytest.approx({"low": 8, "high": 8})
+    assert summary["intervals"]["change"] == pytest.approx([8, 8])
 
 
 def test_threshold_in_a_function(at):
@@ -143,7 +143,7 @@ def test_threshold_in_a_function(at):
     optimum, dose = {"low": 0.2, "high": 0.9, "dose": 10.3}, {"bounds": [1, 20], "scale": "log"}
     summary = at("threshold", columns, optimum, low=[0, 1], high=[0, 1], dose=dose).summary
     assert_errors(summary, {"dose": "step"}, low=0.016**0.5, high=0.009**0.5)
-    assert summary["intervals"]["dose"] == pytest.approx({"low": 10, "high": 11})
+    assert summary["intervals"]["dose"] == pytest.approx([10, 11])
 
 
 def test_a_steep_slope_is_not_blamed_on_its_heights(at):
