@@ -109,7 +109,7 @@ def rows_of(study: Study, seeds: range, path: Path) -> list[list[str]]:
     for seed in seeds:
         pd.DataFrame(study.simulate(np.random.default_rng(seed))).to_csv(path, index=False)
         config = study.config | {"data": {"path": path}, "seed": seed}
-        summary = smcrun.optimize(config, workers=1).summary
+        summary = smcrun.optimize(config).summary
         covered.append([covers(summary, name, truth) for name, truth in study.truth.items()])
         warnings.update({one["code"] for one in summary["warnings"]})
     seconds = f"{(time.process_time() - start) / len(seeds):.2f}"

@@ -20,13 +20,14 @@ _RISE, _CLOSE = 0.35, 2e-3
 _GROWTH = 4.0
 # A bracket of this share of the distance walked has closed on a jump, or on the support's edge.
 _CLOSED = 1e-6
-# A fall within a bracket that has shrunk by this factor may only have been a poor start.
-_DOUBTED = 0.1
+# If a bracket has shrunk by this factor and still spans this share of the critical value, its far
+# end may only have had a poor start.
+_DOUBTED, _JUMP = 0.1, 0.1
 # The walk goes on past the end by this share of its length, to see that the profile stays down.
 _BEYOND = 0.3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Refit:
     """The best `point` with the quantity at `position`, and how far its log-likelihood is below
     the optimum's. That is infinite where no point is possible."""
@@ -62,64 +63,87 @@ def follow_profile(
 ) -> Side:
     """Walk from `top` toward `limit`, the way of `step`, which is about one standard error.
 
-    `refit` takes a position and the refits inside the interval, of which the last is nearest.
+    `refit` takes a position and earlier refits to start from, of which the last is nearest.
     """
-    inside = [top]
-    outside: list[Refit] = []
-    doubted, latest, width = 0.0, top, math.inf
-
-    def distance(position: float) -> float:
-        return abs(position - top.position)
-
-    def side(end: End, position: float) -> Side:
-        refits = [one for one in (*inside, *outside) if one.drop < math.inf]
-        return Side(end, position, sorted(refits, key=lambda one: distance(one.position)))
-
-    def within_limit(position: float) -> float:
-        return limit if distance(position) >= distance(limit) else position
-
-    def enter(one: Refit) -> None:
-        nonlocal outside, doubted
-        if one.root >= critical:
-            outside = [x for x in outside if x.position != one.position] + [one]
-            outside.sort(key=lambda x: distance(x.position))
-        else:
-            inside.append(one)
-            outside = [x for x in outside if distance(x.position) > distance(one.position)]
-        doubted = doubted if outside else 0.0
-
+    walk = _Walk(refit, top, limit, critical)
     for _ in range(_MOST_REFITS):
-        near = inside[-1]
-        if not outside:
-            if near.position == limit:
-                return side("limit", limit)
-            if distance(near.position) >= reach:
-                return side("endless", limit)
-            position = within_limit(near.position + _next_step(inside, step, critical))
+        if walk.outside:
+            if side := walk.narrow(abs(step)):
+                return side
+            continue
+        here = walk.inside[-1].position
+        if here == limit or walk.distance(here) >= reach:
+            return walk.side("limit" if here == limit else "endless", limit)
+        walk.visit(here + _next_step(walk.inside, step, critical))
+    return walk.side("unknown", limit)
+
+
+class _Walk:
+    """The refits `inside` the interval and those `outside` it, each in order from the top."""
+
+    def __init__(
+        self,
+        refit: Callable[[float, list[Refit]], Refit],
+        top: Refit,
+        limit: float,
+        critical: float,
+    ) -> None:
+        self._refit, self._top, self._limit, self._critical = refit, top, limit, critical
+        self.inside = [top]
+        self.outside: list[Refit] = []
+        self._latest = [top]
+        self._doubted = 0.0
+
+    def distance(self, position: float) -> float:
+        return abs(position - self._top.position)
+
+    def side(self, end: End, position: float) -> Side:
+        return Side(end, position, [x for x in (*self.inside, *self.outside) if x.drop < math.inf])
+
+    def visit(self, position: float) -> None:
+        """A refit inside the interval overrules any before it that seemed to lie outside."""
+        if self.distance(position) >= self.distance(self._limit):
+            position = self._limit
+        found = self._refit(position, self.inside)
+        self._latest = [self._latest[-1], found]
+        nearer = [x for x in self.outside if self.distance(x.position) < self.distance(position)]
+        farther = [x for x in self.outside if self.distance(x.position) > self.distance(position)]
+        if found.root >= self._critical:
+            self.outside = [*nearer, found, *farther]
         else:
-            far, before = outside[0], width
-            width = abs(far.position - near.position)
-            doubted = doubted or _DOUBTED * width
-            if abs(latest.root - critical) < _CLOSE * critical and far.drop < math.inf:
-                end = _crossing(near, far, critical)
-                position = within_limit(end + _BEYOND * (end - top.position))
-                if distance(position) > distance(outside[-1].position):
-                    enter(latest := refit(position, [*inside[:-1], near, far]))
-                if outside:
-                    return side("falls", end)
-                continue
-            if width <= _CLOSED * max(distance(near.position), _CLOSED * abs(step)):
-                if far.drop < math.inf:
-                    return side("falls", near.position)
-                return side("limit", limit if far.position == limit else near.position)
-            if width < doubted:
-                position, doubted = far.position, _DOUBTED * width
-            elif far.drop == math.inf or width > before / 2:
-                position = (near.position + far.position) / 2
-            else:
-                position = _crossing(near, far, critical)
-        enter(latest := refit(position, inside))
-    return side("unknown", limit)
+            self.inside.append(found)
+            self.outside, self._doubted = farther, self._doubted if farther else 0.0
+
+    def narrow(self, step: float) -> Side | None:
+        """One more refit within the bracket, or else the end that it holds."""
+        near, far = self.inside[-1], self.outside[0]
+        width, critical = abs(far.position - near.position), self._critical
+        earlier, miss = (abs(one.root - critical) for one in self._latest)
+        if miss < _CLOSE * critical and far.drop < math.inf:
+            end = _crossing(near, far, critical)
+            beyond = end + _BEYOND * (end - self._top.position)
+            if self.distance(beyond) > self.distance(self.outside[-1].position):
+                self.visit(beyond)
+            return self.side("falls", end) if self.outside else None
+        if width <= _CLOSED * max(self.distance(near.position), _CLOSED * step):
+            if far.drop < math.inf:
+                return self.side("falls", near.position)
+            return self.side(
+                "limit", far.position if far.position == self._limit else near.position
+            )
+        self._doubted = self._doubted or _DOUBTED * width
+        if width < self._doubted and far.root - near.root > _JUMP * critical:
+            self._doubted = _DOUBTED * width
+            self.visit(far.position)
+            return None
+        # The secant method, and bisection wherever that leaves the bracket or stalls (Dekker 1969).
+        position = _crossing(self._latest[0], self._latest[1], critical)
+        is_between = (position - near.position) * (far.position - position) > 0
+        is_stalled = miss > earlier / 2 and {*self._latest} != {near, far}
+        self.visit(
+            position if is_between and not is_stalled else (near.position + far.position) / 2
+        )
+        return None
 
 
 def _next_step(inside: list[Refit], first: float, critical: float) -> float:
@@ -132,5 +156,8 @@ def _next_step(inside: list[Refit], first: float, critical: float) -> float:
 
 
 def _crossing(near: Refit, far: Refit, critical: float) -> float:
+    """Where the line through two refits meets the critical value; NaN if there is no such line."""
+    if not 0 < abs(far.root - near.root) < math.inf:
+        return math.nan
     share = (critical - near.root) / (far.root - near.root)
     return near.position + share * (far.position - near.position)

@@ -60,6 +60,7 @@ DOUBTS = {
     "few_clusters": "Take the larger of the robust error and the model's own, or model the groups.",
     "no_robust_errors": "Write the model as statements, in a problem of kind `model`.",
     "one_sided": "Quote the end at which the profile falls as a limit, and no standard error.",
+    "interval_on_bound": "If that bound is only a guess, widen it and run again.",
     "lopsided": "Quote the profile interval in place of the standard error.",
     "no_profile": "Raise the limit if one was reached. Otherwise use `smcrun sample`.",
     "better_optimum": "Run again with method `auto`, more evaluations or other seeds.",

@@ -21,6 +21,8 @@ from smcrun.support.arrays import Floats
 
 _MOST_PANELS = 16
 _DRAWN_POINTS = 200
+# The panels are this many times as high as the level of the intervals.
+_TOP = 1.7
 # A positive quantity whose profile spans this factor is drawn by its logarithm.
 _WIDE_SPAN = 50
 # Of either sign, an open side is drawn out to this many times the length of the other.
@@ -36,6 +38,8 @@ def profiles(run: RunData) -> Iterator[CaptionedFigure]:
     derived = summary.get("derived", {})
     estimates = run.optimum["parameters"] | {x: one["value"] for x, one in derived.items()}
     errors = summary["standard_errors"] | {x: one["standard_error"] for x, one in derived.items()}
+    # A robust error is no approximation to the profile.
+    errors = summary.get("model_standard_errors", errors)
     figure, panels = tiled(min(len(names), _MOST_PANELS))
     for axes, name in zip(panels, names, strict=False):
         values, drops = table.loc[quantities == name, ["value", "drop"]].to_numpy(float).T
@@ -43,7 +47,7 @@ def profiles(run: RunData) -> Iterator[CaptionedFigure]:
         axes.axhline(level, color=RED, lw=1, label="95% level")
         ends = zip(summary["intervals"][name], summary["profiles"]["ends"][name], strict=True)
         axes.vlines([at for at, end in ends if end == "falls"], 0, level, color=RED, lw=1, ls=":")
-        axes.set(xlabel=label(name, 24), ylim=(0, 1.7 * level))
+        axes.set(xlabel=label(name, 24), ylim=(0, _TOP * level))
     figure.supylabel("fall in log-likelihood", size=9.5)
     legend(figure)
     caption = (
@@ -63,8 +67,10 @@ def _draw(
 
     values, kept = np.unique(values, return_index=True)
     drops = np.maximum(drops[kept], 0)
+    near = values[drops < _TOP * level]
+    if is_log := bool(near[0] > 0 and near[-1] > _WIDE_SPAN * near[0]):
+        values, drops = values[values > 0], drops[values > 0]
     low, high = values[0], values[-1]
-    is_log = low > 0 and high > _WIDE_SPAN * low
     if not is_log and (drops[0] < level) != (drops[-1] < level):
         reach = _OPEN_SIDE * (estimate - low if drops[0] >= level else high - estimate)
         low, high = max(low, estimate - reach), min(high, estimate + reach)

@@ -124,7 +124,8 @@ def add_intervals(
             for value, drop in zip(one["values"], one["drops"], strict=True)
         ]
     )
-    findings.notices += _open_sides(profiles) + _lopsided(profiles, estimates, critical)
+    findings.notices += _open_sides(profiles) + _held_back(profiles)
+    findings.notices += _lopsided(profiles, estimates, critical)
 
 
 def _ends(profile: Profile) -> list[float | None]:
@@ -158,6 +159,22 @@ def _open_sides(profiles: Mapping[str, Profile]) -> list[Notice]:
         )
         notices.append(Notice("no_profile", message))
     return notices
+
+
+def _held_back(profiles: Mapping[str, Profile]) -> list[Notice]:
+    said = [
+        f"the {side} end for {label} rests on the bound of {other}"
+        for label, profile in profiles.items()
+        for side, other in zip(("lower", "upper"), profile["held_back_by"], strict=True)
+        if other
+    ]
+    if not said:
+        return []
+    message = (
+        f"Of the profile intervals, {first_few(said, _MOST_NAMED)}. Unless such a bound is a fact, "
+        "the data allow more than the interval says."
+    )
+    return [Notice("interval_on_bound", message)]
 
 
 def _lopsided(

@@ -38,6 +38,8 @@ _SCATTERED, _DISTANCES = 32, (0.1, 1.0, 10.0)
 _REACH = 1e4
 # The same for a logarithm, as a distance.
 _LOG_REACH = 30.0
+# A coordinate is on its bound with this share of the room that it had at the optimum.
+_PRESSED = 1e-6
 
 
 @dataclass(frozen=True)
@@ -92,9 +94,23 @@ class Profiler:
             "drops": [one.drop for one in refits],
             "interval": [in_units(side.position) for side in sides],
             "ends": [side.end for side in sides],
+            "held_back_by": [self._pressed(quantity, side) for side in sides],
             "best": best.point,
             "gain": -best.drop,
         }
+
+    def _pressed(self, quantity: Quantity, side: Side) -> str:
+        """Another coordinate that has run into its bound on the way to this end, if any has."""
+        space, end = (
+            self.problem.space,
+            min(side.refits, key=lambda x: abs(x.position - side.position)),
+        )
+        gaps, before = (np.minimum(x - space.low, space.high - x) for x in (end.point, self.point))
+        is_pressed = (gaps < _PRESSED * before) & (before > _PRESSED * self.spreads)
+        is_pressed &= ~space.is_discrete & (side.end == "falls")
+        return next(
+            (space.names[at] for at in np.flatnonzero(is_pressed) if at != quantity.axis), ""
+        )
 
     def _in_units(self, quantity: Quantity, position: float) -> float:
         is_log = quantity.axis is not None and self.problem.space.is_log[quantity.axis]

@@ -178,3 +178,10 @@ def test_the_terminal_and_the_report_show_it_all(tmp_path, cli):
         assert words in shown and words in page
     assert Path("run/figures/profiles.png").exists()
     assert set(pd.read_csv("run/profiles.csv").quantity) == {"top", "half", "slope"}
+
+
+def test_an_end_that_another_bound_decides_is_named(tmp_path):
+    start = {"top": {"init": 3, "bounds": [0, 3.6]}, "half": 4}
+    warnings = said(profiled(tmp_path, SATURATION, RATES, start))
+    assert "upper end for half rests on the bound of top" in warnings["interval_on_bound"]
+    assert "interval_on_bound" not in said(profiled(tmp_path, SATURATION, RATES, START))
