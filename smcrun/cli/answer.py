@@ -23,6 +23,7 @@ Summary = dict[str, Any]
 _SECTIONS: dict[str, Callable[[Summary], None]] = {
     "optimum": optimum.show,
     "standard_errors_from": wald.show_source,
+    "profiles": wald.show_profiles,
     "fit": fit.show,
     "derived": optimum.show_derived,
     "effects": effects.show,
@@ -31,6 +32,7 @@ _SECTIONS: dict[str, Callable[[Summary], None]] = {
     "ratings": ratings.show,
     "wald_tests": wald.show,
     "posterior": posterior.show,
+    "odds_ratios": optimum.show_odds_ratios,
     "tempered": methods.show_tempered,
     "sabl": methods.show_sabl,
     "psmco": methods.show_psmco,

@@ -101,8 +101,9 @@ class StatedModel(Pointwise, Compiled):
         source = SourceText(options.model, _KEY)
         if not re.search(r"~|\+=", options.model):
             source.refuse("nothing is observed: write the model as in y ~ normal(a + b*x, sigma)")
-        others = {_WEIGHTS: options.weights} if options.weights else {}
-        others |= cluster_column(options.errors_by, setting.table())
+        others = cluster_column(options.errors_by, setting.table())
+        if options.weights:
+            others[_WEIGHTS] = options.weights
         model = read_model(source, setting, True, others=others, series=options.series)
         super().__init__(model, setting)
         self._check_statements(setting)

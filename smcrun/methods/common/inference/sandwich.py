@@ -171,7 +171,7 @@ def _of_likelihood(
         if not abs(centre.sum() - whole) <= _ADDITIVE * max(abs(whole), 1):
             raise _Unavailable("the function's values on parts of the data do not add up")
     elif (weights := pointwise.term_counts) is not None:
-        counts = weights if units is None else 1.0 * (_summed(weights, units) > 0)
+        counts = weights if units is None else np.sign(_summed(weights, units))
 
     def shares(direction: Floats) -> Floats:
         return 2 * centre - terms(_BEND_STEP * np.array([direction, -direction])).sum(axis=0)
