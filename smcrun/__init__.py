@@ -10,9 +10,10 @@ from smcrun._version import __version__
 from smcrun.support.errors import InputError, RunError, SmcrunError
 
 if TYPE_CHECKING:
-    from smcrun.api.calls import load, optimize, sample
-    from smcrun.api.minimizing import minimize
-    from smcrun.results.result import Result
+    from smcrun.library.calls import compare, load, optimize, sample
+    from smcrun.library.curve_fitting import curve_fit
+    from smcrun.library.minimizing import minimize
+    from smcrun.library.result import Result
 
 __all__ = [
     "InputError",
@@ -20,6 +21,8 @@ __all__ = [
     "RunError",
     "SmcrunError",
     "__version__",
+    "compare",
+    "curve_fit",
     "load",
     "minimize",
     "optimize",
@@ -28,11 +31,13 @@ __all__ = [
 
 # Imported on first use, so that `smcrun --help` is quick.
 _HOMES = {
-    "load": "api.calls",
-    "optimize": "api.calls",
-    "sample": "api.calls",
-    "minimize": "api.minimizing",
-    "Result": "results.result",
+    "load": "library.calls",
+    "optimize": "library.calls",
+    "sample": "library.calls",
+    "minimize": "library.minimizing",
+    "Result": "library.result",
+    "compare": "library.calls",
+    "curve_fit": "library.curve_fitting",
 }
 
 

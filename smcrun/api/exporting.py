@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-from smcrun.results.draws import evened, stored_cloud
+from smcrun.results.draws import evened, particle_columns, stored_cloud
 from smcrun.results.files import atomically, csv_text
-from smcrun.results.result import particle_columns
 from smcrun.results.stored import StoredRun
 from smcrun.support.errors import InputError
 

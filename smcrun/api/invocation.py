@@ -28,8 +28,8 @@ from smcrun.results import folder as folders
 from smcrun.results.call_file import NAME as CALLS
 from smcrun.results.call_file import CallFile
 from smcrun.results.checkpoint import Checkpoint, Checkpointer
+from smcrun.results.ended import Ended
 from smcrun.results.files import strict
-from smcrun.results.result import Result
 from smcrun.smc.seeds import Seed
 from smcrun.support.clock import under_limits
 from smcrun.support.errors import Breakdown, InputError, Notice, RunError, SmcrunError
@@ -71,7 +71,7 @@ class Invocation:
     def seconds(self) -> float:
         return self.job.seconds_before + time.perf_counter() - self._started
 
-    def carry_out(self, folder: Path | None, state: Checkpoint) -> Result:
+    def carry_out(self, folder: Path | None, state: Checkpoint) -> Ended:
         """Go on from `state`. A failure is raised after the folder says so."""
         self._prepare(folder, state)
         with ExitStack() as stack:
@@ -175,7 +175,7 @@ class Invocation:
             advice = f"To go on from the last checkpoint, with the same model and data: {command}"
             error.args = (f"{error}\n{advice}",)
 
-    def _conclude(self, outcome: Outcome) -> Result:
+    def _conclude(self, outcome: Outcome) -> Ended:
         summary = self._summary(outcome)
         if self.folder and self._checkpointer:
             if outcome.status != "converged":
@@ -183,7 +183,7 @@ class Invocation:
             folders.write_outcome(self.folder, outcome, summary)
             if outcome.status == "converged":
                 self._checkpointer.remove()
-        return Result(summary, outcome.arrays.get("particles"))
+        return Ended(summary, outcome)
 
     def _summary(self, outcome: Outcome) -> dict[str, Any]:
         task, spec, table = self.task, self.spec, self.problem.table

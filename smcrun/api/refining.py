@@ -15,14 +15,14 @@ from smcrun.methods.common.outcome import Outcome
 from smcrun.methods.common.published import cloud_outcome, duplicated, objective_target
 from smcrun.problems.common.base import Problem
 from smcrun.problems.subsets.problem import ZeroNorm
-from smcrun.results.result import Result
+from smcrun.results.ended import Ended
 from smcrun.results.stored import StoredRun
 from smcrun.support.errors import InputError
 
 
 def refine(
     parent: StoredRun, source: Source, rounds: int, fold: int | None, context: RunContext
-) -> Result:
+) -> Ended:
     """`rounds` of cloning, then one of `fold`-fold duplication."""
     spec = child_spec(parent, source)
     problem = spec.build(parent.data())

@@ -14,13 +14,13 @@ from smcrun.execution.journal import reopened
 from smcrun.problems.common.base import Problem
 from smcrun.results import folder as folders
 from smcrun.results.checkpoint import Checkpoint, drop_damaged, read_checkpoint
+from smcrun.results.ended import Ended
 from smcrun.results.files import write_text
-from smcrun.results.result import Result
 from smcrun.results.stored import StoredRun
 from smcrun.support.errors import InputError, Notice
 
 
-def resume(folder: Path, assignments: Sequence[str], context: RunContext) -> Result:
+def resume(folder: Path, assignments: Sequence[str], context: RunContext) -> Ended:
     """Whatever is refused is refused before anything is written."""
     run = StoredRun(folder)
     if result := _finished(run, context):
@@ -41,11 +41,11 @@ def resume(folder: Path, assignments: Sequence[str], context: RunContext) -> Res
             return invocation.carry_out(folder, state)
 
 
-def _finished(run: StoredRun, context: RunContext) -> Result | None:
+def _finished(run: StoredRun, context: RunContext) -> Ended | None:
     if not run.has("summary.json") or run.document("summary")["status"] != "converged":
         return None
     context.tell(f"{run.folder} had already finished, so nothing was run.")
-    return Result(run.summary, None)
+    return Ended(run.summary)
 
 
 def _source(run: StoredRun, assignments: Sequence[str]) -> Source:

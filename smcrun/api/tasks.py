@@ -70,7 +70,7 @@ def solve(spec: Spec, problem: Problem, job: Job) -> Outcome:
                 search = partial(
                     with_inference, problem, job, partial(run, problem, spec.method, job)
                 )
-                notices = _at_start(problem.objective, job) if problem.objective else []
+                notices = at_start(problem.objective, job) if problem.objective else []
                 outcome = with_repeats(problem, job, search)
                 outcome.notices += notices
                 return outcome
@@ -84,7 +84,7 @@ def solve(spec: Spec, problem: Problem, job: Job) -> Outcome:
     return outcome
 
 
-def _at_start(problem: Objective, job: Job) -> list[Notice]:
+def at_start(problem: Objective, job: Job) -> list[Notice]:
     """Whatever the method, its answer is no worse than a starting value."""
     start = InitialSampler(problem.space).start()
     if start is None or problem.is_noisy:

@@ -21,14 +21,14 @@ from smcrun.methods.common.outcome import Outcome
 from smcrun.methods.common.updating import Parent
 from smcrun.methods.registry import UPDATERS
 from smcrun.problems.common.base import Problem
-from smcrun.results.result import Result
+from smcrun.results.ended import Ended
 from smcrun.results.stored import StoredRun
 from smcrun.support.errors import InputError, Notice
 
 _ANYWAY = "If these rows really are new, add --allow-repeats."
 
 
-def update(parent: StoredRun, source: Source, allow_repeats: bool, context: RunContext) -> Result:
+def update(parent: StoredRun, source: Source, allow_repeats: bool, context: RunContext) -> Ended:
     """`source` is the parent's config with the new file as its data."""
     old = parent.data()
     if old is None:

@@ -56,8 +56,9 @@ def show_answer(summary: Summary) -> None:
         f"Status: {summary['status']}, after {summary['evaluations']:,} evaluations in "
         f"{summary['seconds']:.3g} s (seed {summary['seed']})."
     )
-    copy = ", with a copy of the data columns that it used" if "data" in summary else ""
-    say(f"Saved in {summary['run']}{copy}.")
+    if "run" in summary:
+        copy = ", with a copy of the data columns that it used" if "data" in summary else ""
+        say(f"Saved in {summary['run']}{copy}.")
 
 
 def show_warnings(warnings: list[dict[str, str]]) -> None:

@@ -18,9 +18,9 @@ from smcrun.cli.progress import progress
 from smcrun.cli.terminal import printable
 from smcrun.config.source import Source
 from smcrun.config.spec import Spec
+from smcrun.results.ended import Ended
 from smcrun.results.files import json_text
 from smcrun.results.folder import REPORT, resume_command
-from smcrun.results.result import Result
 from smcrun.support.errors import InputError, SmcrunError
 
 _EXIT_CODES = {"converged": 0, "failed": 1, "limit": 3, "interrupted": 130}
@@ -36,7 +36,7 @@ def overridden(source: Source, flags: RunFlags) -> Source:
     return source
 
 
-def launch(start: Callable[[RunContext], Result], flags: RunFlags) -> None:
+def launch(start: Callable[[RunContext], Ended], flags: RunFlags) -> None:
     if flags.workers and flags.cluster is not None:
         raise InputError("give --workers or --cluster, not both: a cluster has its own workers.")
     folders: list[Path] = []

@@ -30,12 +30,12 @@ def progress(quiet: bool) -> Iterator[Observer | None]:
             from rich.text import Text
 
             live = stack.enter_context(Live(console=Console(stderr=True), transient=True))
-            yield _at_most_every(_TERMINAL_SECONDS, lambda line: live.update(Text(line)))
+            yield at_most_every(_TERMINAL_SECONDS, lambda line: live.update(Text(line)))
         else:
-            yield _at_most_every(_LOG_SECONDS, lambda line: print(line, file=sys.stderr))
+            yield at_most_every(_LOG_SECONDS, lambda line: print(line, file=sys.stderr))
 
 
-def _at_most_every(seconds: float, show: Callable[[str], None]) -> Observer:
+def at_most_every(seconds: float, show: Callable[[str], None]) -> Observer:
     due = time.monotonic() + seconds
 
     def observe(problem: Problem, job: Job) -> None:

@@ -69,5 +69,5 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[Any]], text_columns: 
     for row in rows:
         drawn.add_row(*(Text(figure(cell)) for cell in row))
     print()
-    Console(width=None if sys.stdout.isatty() else 200).print(drawn)
+    Console(width=None if sys.stdout.isatty() else 200, force_jupyter=False).print(drawn)
     print()

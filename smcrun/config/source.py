@@ -22,17 +22,20 @@ _COMMENT = re.compile(r"(?:^|\s)#")
 
 @dataclass
 class Source:
+    """`frame` is a DataFrame that a Python call gave in the place of the data file."""
+
     content: dict[str, Any]
     folder: Path
     name: str = "config"
     places: dict[Key, str] = field(default_factory=dict)
     lines: dict[Key, int] = field(default_factory=dict)
     text: str = ""
+    frame: Any = None
 
     @classmethod
     def of(cls, config: ConfigLike) -> "Source":
         if isinstance(config, Mapping):
-            return cls(_plain(config), Path.cwd())
+            return cls(plain(config), Path.cwd())
         path = Path(config)
         text = _read(path)
         document = parse_yaml(text, str(path))
@@ -132,12 +135,12 @@ def _read(path: Path) -> str:
     return text.replace("\u00a0", " ")
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """A copy in the types that YAML would have given."""
     if isinstance(value, Mapping):
-        return {str(name): _plain(one) for name, one in value.items()}
+        return {str(name): plain(one) for name, one in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, list | tuple):
-        return [_plain(one) for one in value]
+        return [plain(one) for one in value]
     return fspath(value) if isinstance(value, PathLike) else value

@@ -90,6 +90,8 @@ class Spec:
         """With no command, for `sample` if the config needs that, and otherwise `optimize`."""
         with source.located():
             sections = validated(Sections, source.content, (), source.folder)
+            if sections.data and source.frame is not None:
+                sections = sections.model_copy(update={"data": sections.data.holding(source.frame)})
             problem, method = dict(sections.problem), dict(sections.method or {})
             kind = _problem_kind(problem)
             model = PROBLEMS[kind].load().ProblemOptions
@@ -150,7 +152,7 @@ class Spec:
                     raise InputError(f"a problem of kind {self.kind} takes no prior.", ("prior",))
                 names = [one.name for one in objective.space.parameters]
                 objective.prior_function = UserPrior(sections.prior, names)
-                problem.files = (*problem.files, sections.prior.file)
+                problem.files += (sections.prior.file,) if sections.prior.file else ()
             if sections.posterior_mode and self.command == "optimize":
                 if (
                     not problem.objective
@@ -225,7 +227,7 @@ def _as_written(value: Any) -> Any:
         return {name: _as_written(one) for name, one in value.items()}
     if isinstance(value, list | tuple):
         return [_as_written(one) for one in value]
-    return str(value) if isinstance(value, Path) else value
+    return str(value) if isinstance(value, Path | str) else value
 
 
 def _problem_kind(problem: dict[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """A DataFrame's columns as the cells that a file of it would hold."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +14,39 @@ from smcrun.support.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+FRAME_NAME = "the DataFrame"
 _KEY = ("data", "path")
+
+
+def as_frame(data: Any) -> "pd.DataFrame":
+    """From a pandas DataFrame or Series, any frame that narwhals reads, or a dict of columns."""
+    import narwhals
+    import pandas as pd
+
+    if isinstance(data, pd.DataFrame):
+        return data
+    try:
+        if isinstance(data, Mapping | pd.Series) or getattr(
+            getattr(data, "dtype", None), "names", None
+        ):
+            return pd.DataFrame(data)
+        frame = narwhals.from_native(data, pass_through=True)
+        frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
+    except ValueError as error:
+        raise InputError(f"data is no table: {error}.") from None
+    if not isinstance(frame, narwhals.DataFrame):
+        raise InputError(
+            f"data must be a path, a DataFrame or a dict of columns, not a {type(data).__name__}."
+        )
+    # By way of lists, since a conversion to pandas may need pyarrow.
+    return pd.DataFrame(
+        {
+            name: pd.Series(
+                frame[name].to_list(), dtype="float32" if kind == narwhals.Float32 else object
+            )
+            for name, kind in frame.schema.items()
+        }
+    )
 
 
 def frame_columns(frame: "pd.DataFrame", mentions: Mentions, source: str) -> dict[str, Array]:

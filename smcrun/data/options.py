@@ -1,8 +1,8 @@
 """The `data` section of a config."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PrivateAttr
 
 from smcrun.support.options import Count, InputPath, Options
 
@@ -68,6 +68,18 @@ class DataOptions(Options):
     date_format: str | None = Field(
         default=None, description="How dates are written, such as `%d/%m/%Y`. Default: detected."
     )
+
+    _frame: Any = PrivateAttr(default=None)
+
+    @property
+    def frame(self) -> Any:
+        """The DataFrame that stands for the file, if there is one."""
+        return self._frame
+
+    def holding(self, frame: Any) -> Self:
+        copy = self.model_copy()
+        copy._frame = frame
+        return copy
 
 
 Data = Annotated[

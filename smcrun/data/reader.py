@@ -29,8 +29,25 @@ _KEY = ("data", "path")
 
 def read_table(options: DataOptions, mentions: Mentions | None = None) -> Table:
     """The table in `options.path`. Its format is told from its contents, not from its name."""
-    source, mentions = options.path.name, mentions or Mentions()
-    raw = _read_bytes(options.path)
+    mentions = mentions or Mentions()
+    table = _of_file(options, mentions) if options.frame is None else _in_memory(options, mentions)
+    for name in options.keep_case:
+        table.resolve(name, ("data", "keep_case"))
+    return table
+
+
+def _in_memory(options: DataOptions, mentions: Mentions) -> Table:
+    notes: list[Notice] = []
+    columns, lines = _of_frame(options.frame, options, mentions, notes)
+    digest = hashlib.sha256()
+    for name, cells in columns.items():
+        digest.update("\0".join([name, *cells.tolist(), ""]).encode(errors="replace"))
+    # A table travels to workers, which have no use for the frame too.
+    return Table(columns, lines, options.holding(None), digest.hexdigest(), notes)
+
+
+def _of_file(options: DataOptions, mentions: Mentions) -> Table:
+    source, raw = options.path.name, _read_bytes(options.path)
     sha256 = hashlib.sha256(raw).hexdigest()
     raw = unpacked(raw, options.member, source)
     notes: list[Notice] = []
@@ -48,10 +65,7 @@ def read_table(options: DataOptions, mentions: Mentions | None = None) -> Table:
     else:
         rows = workbook_rows(raw, options.sheet, mentions, source, notes)
         columns, lines = TableLayout(options, mentions, notes).arrange(rows)
-    table = Table(columns, lines, options, sha256, notes, delimiter)
-    for name in options.keep_case:
-        table.resolve(name, ("data", "keep_case"))
-    return table
+    return Table(columns, lines, options, sha256, notes, delimiter)
 
 
 def _of_frame(

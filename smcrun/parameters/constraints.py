@@ -1,8 +1,10 @@
 """A constraint as a test, and as a signed margin that says how far a point is from failing it."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from smcrun.model import graph
 from smcrun.model.evaluate import Inputs
@@ -12,7 +14,7 @@ from smcrun.model.program import Program
 from smcrun.model.syntax import SourceText
 from smcrun.model.values import Value
 from smcrun.support.arrays import Array, Floats
-from smcrun.support.errors import Key
+from smcrun.support.errors import InputError, Key
 
 
 class _Condition:
@@ -52,10 +54,86 @@ class Equation(_Condition):
         return self._run(self._sides, inputs)
 
 
+@dataclass(frozen=True)
+class BoundedFunction:
+    """A constraint from Python: `low <= function(inputs) <= high`, with a row for each point.
+
+    An element whose two bounds are equal is an equation.
+    """
+
+    text: str
+    function: Callable[[Inputs], Floats]
+    low: ArrayLike
+    high: ArrayLike
+
+    def sides(self, inputs: Inputs) -> tuple[Floats, Floats, Floats]:
+        """The values, and the two bounds of each of their columns."""
+        values = self.function(inputs)
+        try:
+            low, high = (
+                np.broadcast_to(x, values.shape[1]).astype(float) for x in (self.low, self.high)
+            )
+        except ValueError:
+            message = (
+                f"{self.text} gives {values.shape[1]} value(s), and its bounds are for others."
+            )
+            raise InputError(message) from None
+        return values, low, high
+
+    def violations(self, inputs: Inputs) -> Floats:
+        values, low, high = self.sides(inputs)
+        return np.maximum(np.maximum(low - values, values - high), 0)
+
+
+class _OfFunction:
+    """It has no formula to read, so its `node` says nothing."""
+
+    node = graph.ONE
+
+    def __init__(self, given: BoundedFunction, names: Collection[str]) -> None:
+        self.given, self.text, self.names = given, given.text, list(names)
+
+
+class _FunctionInequality(_OfFunction, Inequality):
+    """With `takes_equations`, for parameters that are all discrete, equal bounds count too."""
+
+    takes_equations = False
+
+    def holds(self, inputs: Inputs) -> Array:
+        return np.logical_and.reduce(self.margin(inputs) >= 0, axis=1)
+
+    def margin(self, inputs: Inputs) -> Floats:
+        values, low, high = self.given.sides(inputs)
+        own = (low != high) | self.takes_equations
+        above, below = own & np.isfinite(low), own & np.isfinite(high)
+        return np.hstack([values[:, above] - low[above], high[below] - values[:, below]])
+
+
+class _FunctionEquation(_OfFunction, Equation):
+    def residual_and_left(self, inputs: Inputs) -> list[Floats]:
+        values, low, high = self.given.sides(inputs)
+        return [(values - low)[:, low == high], values[:, low == high]]
+
+
+def _of_function(
+    given: BoundedFunction, names: Collection[str], has_reals: bool
+) -> Iterator[Inequality | Equation]:
+    is_equation = np.equal(given.low, given.high) & has_reals
+    if is_equation.any():
+        yield _FunctionEquation(given, names)
+    if (~is_equation & (np.isfinite(given.low) | np.isfinite(given.high))).any():
+        inequality = _FunctionInequality(given, names)
+        inequality.takes_equations = not has_reals
+        yield inequality
+
+
 def conditions(
-    text: str, key: Key, known: Mapping[str, Value], real: Collection[str]
+    text: str | BoundedFunction, key: Key, known: Mapping[str, Value], real: Collection[str]
 ) -> Iterator[Inequality | Equation]:
     """Split a constraint at each `and` and each link of a chain such as `a < b < c`."""
+    if isinstance(text, BoundedFunction):
+        yield from _of_function(text, known, bool(real))
+        return
     source = SourceText(text, key)
     whole = Formulas(source, known).number(source.parse())
 

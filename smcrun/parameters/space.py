@@ -14,7 +14,7 @@ from smcrun.model.syntax import SourceText
 from smcrun.model.unknowns import Unknown
 from smcrun.model.values import Value
 from smcrun.parameters import equations
-from smcrun.parameters.constraints import Equation, Inequality, conditions
+from smcrun.parameters.constraints import BoundedFunction, Equation, Inequality, conditions
 from smcrun.parameters.parameters import Parameter, ParameterOptions
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, first_few
@@ -37,7 +37,7 @@ class Space:
     def __init__(
         self,
         parameters: Mapping[str, ParameterOptions],
-        constraints: Sequence[str] = (),
+        constraints: Sequence[str | BoundedFunction] = (),
         tolerance: float = EQUALITY_TOLERANCE,
         unknowns: Mapping[str, Unknown] | None = None,
         derived: Mapping[str, Node] | None = None,
@@ -83,7 +83,7 @@ class Space:
         self.is_log = np.repeat([one.is_log for one in self.parameters], sizes)[free]
         self._is_plain = len(free) == len(self.labels) and not any(self.is_discrete | self.is_log)
 
-    def _add_constraints(self, constraints: Sequence[str]) -> None:
+    def _add_constraints(self, constraints: Sequence[str | BoundedFunction]) -> None:
         real = [one.name for one in self.parameters if one.free.any() and not one.is_discrete]
         for index, text in enumerate(constraints):
             for part in conditions(text, ("constraints", index), self.known, real):

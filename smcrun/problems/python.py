@@ -33,7 +33,7 @@ from smcrun.problems.common.robust_errors import Errors, ErrorsBy
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, nearest
 from smcrun.support.options import Count, InputPath, Options
-from smcrun.support.user_code import load_object
+from smcrun.support.user_code import FunctionName, load_object
 from smcrun.support.user_files import listed_files
 
 _SERIAL_CHUNK = 16
@@ -48,11 +48,13 @@ _LOCAL = ("_caller", "_blocked", "_gradient")
 class ProblemOptions(Options):
     """A function that takes the parameters by name, and `data` or `rng` if it names them."""
 
-    file: InputPath = Field(description="The Python file. Loading it runs it.")
-    minimize: str | None = Field(default=None, description="The function to make small.")
-    maximize: str | None = Field(default=None, description="The function to make large.")
-    log_likelihood: str | None = Field(default=None, description="The function to infer from.")
-    residuals: str | None = Field(
+    file: InputPath | None = Field(default=None, description="The Python file. Loading it runs it.")
+    minimize: FunctionName | None = Field(default=None, description="The function to make small.")
+    maximize: FunctionName | None = Field(default=None, description="The function to make large.")
+    log_likelihood: FunctionName | None = Field(
+        default=None, description="The function to infer from."
+    )
+    residuals: FunctionName | None = Field(
         default=None,
         description="A function that returns an array of real or complex residuals, which are "
         "fitted as those of a `curve` are.",
@@ -66,7 +68,7 @@ class ProblemOptions(Options):
     loss_scale: LossScale = None
     errors: Errors = None
     errors_by: ErrorsBy = None
-    gradient: str | None = Field(
+    gradient: FunctionName | None = Field(
         default=None,
         description="A function with the same arguments that returns the slope in each parameter, "
         "as a dict or a tuple. `sample` then makes Hamiltonian moves.",
@@ -104,7 +106,9 @@ class UserFunction(ByRows, Objective):
     _calling = Caller
 
     def __init__(self, options: ProblemOptions, setting: Setting) -> None:
-        self.options, self.files = options, (options.file, *listed_files(options.files))
+        self.options, self.files = options, tuple(listed_files(options.files))
+        if options.file:
+            self.files = (options.file, *self.files)
         self._key, self._name = chosen_goal(options, _GOALS)
         self.goal = "minimize" if self._key == "minimize" else "maximize"
         self.is_likelihood = self._key == "log_likelihood"

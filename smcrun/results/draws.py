@@ -38,3 +38,19 @@ def evened(cloud: dict[str, Array], seed: int) -> dict[str, Array]:
     )
     kept = {name: cloud[name][chosen] for name in _PER_PARTICLE if name in cloud}
     return cloud | kept | {"weights": np.full(len(chosen), 1 / len(chosen))}
+
+
+def particle_columns(cloud: dict[str, Array]) -> dict[str, Array]:
+    columns = {}
+    for index, name in enumerate(cloud["names"].tolist()):
+        column = cloud["points"][:, index]
+        if "is_integer" in cloud and cloud["is_integer"][index]:
+            column = column.astype(int)
+        choices = cloud.get(f"choices_{index}")
+        columns[name] = column if choices is None else choices[column]
+    for heading in ("weight", "value", "group"):
+        if (extra := cloud.get(f"{heading}s")) is not None:
+            while heading in columns:
+                heading += "_"
+            columns[heading] = extra
+    return columns

@@ -22,6 +22,16 @@ def netcdf_bytes(run: StoredRun, cloud: dict[str, Array]) -> tuple[bytes, dict[s
     """From a cloud of equal groups and weights. Also returns the names that had to change."""
     if not all(map(find_spec, ("xarray", "h5netcdf", "h5py"))):
         raise InputError(f"writing netCDF needs the extra 'arviz'. {install_hint('arviz')}")
+    tree, renamed = data_tree(run, cloud)
+    with io.BytesIO() as file:
+        tree.to_netcdf(file, engine="h5netcdf")
+        return file.getvalue(), renamed
+
+
+def data_tree(run: StoredRun, cloud: dict[str, Array]) -> tuple[Any, dict[str, str]]:
+    """The same in memory."""
+    if not find_spec("xarray"):
+        raise InputError(f"ArviZ's layout needs the extra 'arviz'. {install_hint('arviz')}")
     import xarray
 
     summary = run.summary
@@ -55,14 +65,12 @@ def netcdf_bytes(run: StoredRun, cloud: dict[str, Array]) -> tuple[bytes, dict[s
         prior = run.arrays("prior")
         if variables := _variables(cloud, layout, prior["points"], prior["names"].tolist(), 1):
             groups["prior"] = dataset(variables)
-    tree = xarray.DataTree.from_dict(groups)
-    with io.BytesIO() as file:
-        tree.to_netcdf(file, engine="h5netcdf")
-        content = file.getvalue()
     wanted = {
         name: split(x[0])[0] if is_vector else x[0] for name, (x, is_vector) in layout.items()
     }
-    return content, {old: new for new, old in wanted.items() if old != new}
+    return xarray.DataTree.from_dict(groups), {
+        old: new for new, old in wanted.items() if old != new
+    }
 
 
 def _elements(labels: list[str]) -> Array:

@@ -6,8 +6,11 @@ import sys
 import threading
 import traceback
 import types
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Self
+
+from pydantic import WrapValidator
 
 from smcrun.support.errors import InputError, Key, nearest, unreadable
 
@@ -15,6 +18,32 @@ _PACKAGE = Path(__file__).parents[1]
 _PREFIX = "smcrun_model_"
 _LOADING = threading.RLock()
 _FOLDERS: set[Path] = set()
+
+
+class Given(str):
+    """A callable in the place of a function's name. As text, which is all that a run's folder
+    keeps of it, it is `<NAME>`."""
+
+    function: Callable[..., Any]
+
+    def __new__(cls, function: Callable[..., Any]) -> Self:
+        name = getattr(function, "__name__", type(function).__name__)
+        given = super().__new__(cls, f"<{name.strip('<>')}>")
+        given.function = function
+        return given
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Given, (self.function,)
+
+
+def _name_or_callable(value: Any, as_text: Callable[[Any], str]) -> str:
+    return (
+        value if isinstance(value, Given) else Given(value) if callable(value) else as_text(value)
+    )
+
+
+FunctionName = Annotated[str, WrapValidator(_name_or_callable)]
+"""The key that names a function or class in a user's file. From Python it may be a callable."""
 
 
 def load_module(path: Path, key: Key) -> types.ModuleType:
@@ -64,8 +93,18 @@ def defining_file(thing: Any) -> Path | None:
     return Path(str(module.__file__)) if module and is_found else None
 
 
-def load_object(path: Path, name: str, key: Key) -> Any:
-    """The function or class `name` of a user's file."""
+def load_object(path: Path | None, name: str, key: Key) -> Any:
+    """The function or class `name` of a user's file, or the one that was given for it."""
+    if isinstance(name, Given):
+        return name.function
+    if name.startswith("<"):
+        raise InputError(
+            f"{name} was passed from Python, and a run's folder does not store code. The run can "
+            "be loaded, reported, exported and compared. To go on, run it again from Python.",
+            key,
+        )
+    if path is None:
+        raise InputError("this key is required.", (*key[:-1], "file"))
     module = load_module(path, (*key[:-1], "file"))
     if not callable(getattr(module, name, None)):
         defined = [

@@ -102,7 +102,7 @@ def check_kernels(options: MethodOptions) -> None:
     ):
         if name in built_in:
             continue
-        if options.file is None:
+        if options.file is None and not name.startswith("<"):
             raise InputError(
                 f"'{name}' is neither {' nor '.join(built_in)}, and there is no method.file to "
                 "find it in.",
@@ -156,7 +156,6 @@ def _walks(stage: Stage, options: MethodOptions) -> list[RandomWalk]:
 
 def _pairs(stage: Stage, options: MethodOptions) -> list[tuple[MarkovKernel, BackwardKernel]]:
     def written(name: str, setting: str) -> UserKernel:
-        assert options.file
         return UserKernel(options.file, name, setting, stage.powers["value"])
 
     name = backward_of(options)

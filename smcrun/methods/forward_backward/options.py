@@ -8,6 +8,7 @@ from smcrun.methods.common.options import ParticleOptions
 from smcrun.smc.proposals.random_walk import Update
 from smcrun.smc.resampling import Scheme
 from smcrun.support.options import Count, InputPath, Number
+from smcrun.support.user_code import FunctionName
 
 
 class MethodOptions(ParticleOptions):
@@ -19,12 +20,12 @@ class MethodOptions(ParticleOptions):
         le=10_000,
         description="Independent samplers of `particles` each, for the errors of `sample`.",
     )
-    forward: str = Field(
+    forward: FunctionName = Field(
         default="metropolis",
         description="`metropolis`: steps that leave the target unchanged, and need no backward "
         "kernel. `walk`: a normal random walk. Or the name of a class in `file`.",
     )
-    backward: str | None = Field(
+    backward: FunctionName | None = Field(
         default=None,
         description="`optimal`: the one that gives the least variance, at a cost of particles "
         "squared. `same`: the forward kernel. Or the name of a class in `file`. Default: "

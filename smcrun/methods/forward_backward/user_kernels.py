@@ -20,7 +20,7 @@ class UserKernel:
     It is loaded at each use, so another process needs only the file.
     """
 
-    file: Path
+    file: Path | None
     name: str
     setting: str
     power: float = 1.0

@@ -12,7 +12,7 @@ from smcrun.problems.common.calling import Caller
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import InputError, nearest
 from smcrun.support.options import InputPath, Options
-from smcrun.support.user_code import load_object
+from smcrun.support.user_code import FunctionName, load_object
 
 _KEY = ("prior", "log_density")
 
@@ -20,8 +20,8 @@ _KEY = ("prior", "log_density")
 class PriorOptions(Options):
     """A prior as a Python function, which multiplies the priors under `parameters`."""
 
-    file: InputPath = Field(description="The Python file. Loading it runs it.")
-    log_density: str = Field(
+    file: InputPath | None = Field(default=None, description="The Python file. Loading it runs it.")
+    log_density: FunctionName = Field(
         description="The function. It takes any of the parameters by name, and returns their log "
         "density up to a constant."
     )

@@ -17,7 +17,7 @@ from smcrun.problems.state_space.exact import with_filter
 from smcrun.problems.state_space.timeline import FilterChoice, observed
 from smcrun.support.errors import InputError, Notice, nearest
 from smcrun.support.options import InputPath
-from smcrun.support.user_code import describe_failure, load_object
+from smcrun.support.user_code import FunctionName, describe_failure, load_object
 
 if TYPE_CHECKING:
     from smcrun.filters.classes import ClassFilter
@@ -28,8 +28,8 @@ _KEY = ("problem", "model")
 class ProblemOptions(FilterChoice):
     """A class with `states`, `initial`, `transition` and `log_density`, for one particle."""
 
-    file: InputPath = Field(description="The Python file. Loading it runs it.")
-    model: str = Field(description="The class in that file.")
+    file: InputPath | None = Field(default=None, description="The Python file. Loading it runs it.")
+    model: FunctionName = Field(description="The class in that file.")
     response: str | list[str] | None = Field(
         default=None,
         description="What the model receives as `y`: a column or an expression, or a list of them "
@@ -44,7 +44,7 @@ class ProblemOptions(FilterChoice):
 
 class UserModel(ClassModel):
     def __init__(self, options: ProblemOptions, setting: Setting) -> None:
-        self._options, self.files = options, (options.file,)
+        self._options, self.files = options, (options.file,) if options.file else ()
         definition, table = self.definition(), setting.table()
         wanted = open_names(definition)
         defaults = _default_parameters(definition, options.model)

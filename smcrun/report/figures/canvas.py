@@ -21,7 +21,7 @@ from smcrun.support.arrays import Floats
 BLUE, RED, GREEN, GREY, INK = "#0072b2", "#d55e00", "#009e73", "#8a8f98", "#1c2026"
 NARROW, WIDE = 4.6, 9.2  # inches
 BEST: dict[str, Any] = {"marker": "X", "ms": 9, "color": RED, "mec": "white", "ls": "", "zorder": 5}
-_DPI = 160
+_DPI, _SCREEN_DPI = 160, 100
 _STYLE = {
     "font.size": 9.5,
     "axes.titlesize": 9.5,
@@ -54,6 +54,12 @@ class CaptionedFigure:
     title: str
     caption: str
     figure: Figure
+
+    def png(self) -> bytes:
+        """At a size for the screen."""
+        with styled(), io.BytesIO() as file:
+            self.figure.savefig(file, format="png", dpi=_SCREEN_DPI)
+            return file.getvalue()
 
     def rendered(self) -> dict[str, bytes]:
         files = {}

@@ -81,6 +81,14 @@ class Gallery:
         return [picture for section in self.sections.values() for picture in section]
 
 
+def figures(run: RunData) -> Iterator[CaptionedFigure]:
+    """In the order of the page, each drawn only when it is asked for."""
+    for plotter in (one for plotters in _PLOTTERS.values() for one in plotters):
+        with styled():
+            drawn = list(plotter(run))
+        yield from drawn
+
+
 def draw(run: RunData) -> Gallery:
     gallery = Gallery()
     with styled():
