@@ -16,14 +16,15 @@ from smcrun.model import graph
 from smcrun.model.evaluate import Inputs, Interpreter
 from smcrun.model.graph import ZERO, Node
 from smcrun.model.program import Program
-from smcrun.model.states.kalman import KalmanFilter
+from smcrun.model.states.kalman import KalmanFilter, Matrix
 from smcrun.model.states.linear import affine
 from smcrun.support.arrays import Floats
 from smcrun.support.clock import check_time
-from smcrun.support.errors import RunError
 
 # Cells of the covariances over all the draws, and of those that are handled at a time.
-_CELLS, _BATCH_CELLS = 2**21, 2**18
+_CELLS, _BATCH_CELLS = 2**21, 2**19
+# For each entry of the covariance.
+_ROWS_FOR_COMPILING = 100
 _FEWEST_DRAWS, _MOST_DRAWS = 16, 400
 # A series that is not linear in the states is summarised from this many values a row, if they fit.
 _SAMPLES, _SAMPLED_CELLS = 4000, 2**22
@@ -43,37 +44,63 @@ class Moments:
 
 
 class KalmanSmoother:
+    """The forward pass is the filter's own scan, unless compiling that would take longer than
+    NumPy does with whole matrices."""
+
     def __init__(self, kalman: KalmanFilter) -> None:
         self.kalman, self.rows = kalman, len(kalman.system)
-        mean, covariance = kalman.filtered
-        self._matrices = [
-            *([[x] for x in mean], covariance, [[x] for x in kalman.offset]),
-            *(kalman.transition, kalman.noise, [[kalman.log_densities]]),
-        ]
+        self._is_compiled = self.rows > _ROWS_FOR_COMPILING * kalman.size**2
+        self._matrices = [_column(kalman.offset), kalman.transition, kalman.noise]
+        if self._is_compiled:
+            self._matrices += [_column(kalman.filtered[0]), kalman.filtered[1]]
+        else:
+            columns = map(_column, (kalman.residuals, kalman.variances, kalman.seen))
+            self._matrices += [kalman.loadings, *columns]
         entries = (x for matrix in self._matrices for row in matrix for x in row)
         self._nodes = [x for x in dict.fromkeys(entries) if x.op != "number"]
-        self._program = Program(self._nodes)
+        self._program = Program(self._nodes, self._is_compiled)
 
-    def moments(self, inputs: Inputs) -> tuple[Moments, Moments, Floats]:
-        """The filtered and the smoothed state, and the log-likelihood of each draw."""
+    def moments(self, inputs: Inputs) -> tuple[Moments, Moments]:
+        """The filtered and the smoothed state. The likelihood must be finite under each draw."""
         values = dict(zip(self._nodes, self._program(inputs), strict=True))
-        count = max(map(len, values.values()))
+        count = max(map(len, inputs.values()))
 
-        def dense(matrix: Sequence[Sequence[Node]]) -> Floats:
-            cells = np.zeros((len(matrix), len(matrix[0]), count, self.rows))
+        def dense(matrix: Matrix) -> Floats:
+            cells = np.zeros((len(matrix), max(map(len, matrix), default=0), count, self.rows))
             for i, j in np.ndindex(cells.shape[:2]):
                 if (node := matrix[i][j]) is not ZERO:
                     cells[i, j] = values.get(node, node.attribute)
             return np.ascontiguousarray(cells.transpose(2, 3, 0, 1))
 
-        mean, covariance, offset, transition, noise, densities = map(dense, self._matrices)
-        filtered, log_likelihood = Moments(mean, covariance), densities.sum(axis=(1, 2, 3))
-        for one in (mean, covariance, offset, transition, noise):
-            one[~np.isfinite(log_likelihood)] = 0.0
-        # Each row meets the step that leaves it, and none leaves the last of a series.
-        offset, transition, noise = (np.roll(x, -1, axis=1) for x in (offset, transition, noise))
-        transition[:, np.roll(self.kalman.system.starts, -1)] = 0.0
-        return filtered, _smoothed(filtered, offset, transition, noise), log_likelihood
+        offset, transition, noise, *rest = map(dense, self._matrices)
+        transition[:, self.kalman.system.starts] = 0.0
+        filtered = (
+            Moments(*rest) if self._is_compiled else _filtered(offset, transition, noise, rest)
+        )
+        # Each row meets the step that leaves it.
+        leaving = (np.roll(one, -1, axis=1) for one in (offset, transition, noise))
+        return filtered, _smoothed(filtered, *leaving)
+
+
+def _column(nodes: Sequence[Node]) -> Matrix:
+    return [[one] for one in nodes]
+
+
+def _filtered(offset: Floats, transition: Floats, noise: Floats, terms: list[Floats]) -> Moments:
+    found, identity = Moments(offset.copy(), noise.copy()), np.eye(noise.shape[-1])
+    for row in range(noise.shape[1]):
+        mean = offset[:, row] + transition[:, row] @ found.mean[:, row - 1]
+        covariance = noise[:, row] + _sandwich(transition[:, row], found.covariance[:, row - 1])
+        for at in range(terms[0].shape[2]):
+            loading, residual, variance, seen = (one[:, row, at, None] for one in terms)
+            shared = covariance @ loading.swapaxes(-1, -2)
+            gain = (seen != 0) * shared / (variance + loading @ shared)
+            mean = mean - gain * (residual + loading @ mean)
+            covariance = _sandwich(identity - gain @ loading, covariance) + _sandwich(
+                gain, variance
+            )
+        found.mean[:, row], found.covariance[:, row] = mean, covariance
+    return found
 
 
 def _sandwich(outer: Floats, inner: Floats) -> Floats:
@@ -190,27 +217,25 @@ def _series(kalman: KalmanFilter, node: Node, count: int, rng: Generator) -> _Li
 
 
 def kalman_states(kalman: KalmanFilter, inputs: Inputs, rng: Generator) -> StateEstimates:
-    """From equally weighted draws of the parameters, as many as are quick to smooth."""
+    """From equally weighted draws of the parameters, as many as are quick to smooth.
+
+    The likelihood must be finite under each.
+    """
     smoother, given = KalmanSmoother(kalman), max(map(len, inputs.values()))
     cells = smoother.rows * (kalman.size**2 + 4 * len(kalman.system.reported))
     count = min(given, int(np.clip(_CELLS // cells, _FEWEST_DRAWS, _MOST_DRAWS)))
     chosen, size = rng.permutation(given)[:count], max(1, _BATCH_CELLS // cells)
     series = {name: _series(kalman, x, count, rng) for name, x in kalman.system.reported.items()}
     pools: list[dict[str, list[Floats]]] = [{name: [] for name in series} for _ in range(2)]
-    used = 0
     with np.errstate(all="ignore"):
         for start in range(0, count, size):
             check_time()
             some = {name: values[chosen[start : start + size]] for name, values in inputs.items()}
-            *moments, log_likelihood = smoother.moments(some)
-            used += int((possible := np.isfinite(log_likelihood)).sum())
-            for pool, found in zip(pools, moments, strict=True):
+            for pool, found in zip(pools, smoother.moments(some), strict=True):
                 for name, one in series.items():
-                    pool[name].append(one.under(some, found)[possible])
-        if not used:
-            raise RunError("The data are impossible at the estimates, so there are no states.")
+                    pool[name].append(one.under(some, found))
         filtered, smoothed = (
             {name: series[name].band(np.concatenate(parts)) for name, parts in pool.items()}
             for pool in pools
         )
-    return StateEstimates(filtered, smoothed, used)
+    return StateEstimates(filtered, smoothed, count)

@@ -32,7 +32,8 @@ _LEAST_WORK_FOR_A_THREAD = 1_000_000
 # So few particles are quicker one at a time than in a block of lanes. They get code of their own
 # once this much work has gone to them, since the spare lanes have then cost as much as compiling.
 _FEW = 2
-_WORK_OF_COMPILING = 50_000_000
+# Compiling a graph of more than the usual nodes takes longer than in proportion.
+_WORK_OF_COMPILING, _USUAL_NODES = 50_000_000, 300
 # Arrays of this many numbers stay in the processor's cache.
 _CACHED_CELLS = 2**15
 # The work of one component of a solution in one piece of time, which takes a few steps.
@@ -148,7 +149,8 @@ class Program:
             work = count * repeats * (self.work + self._chosen * (0 if rows is None else len(rows)))
             is_few = count <= _FEW
             self._work_on_few += work * is_few
-            machine = self._machine(is_few and self._work_on_few > _WORK_OF_COMPILING)
+            compiling = _WORK_OF_COMPILING * max(1, self._node_count / _USUAL_NODES) ** 1.5
+            machine = self._machine(is_few and self._work_on_few > compiling)
             threads = min(_THREADS.get(), 1 + work // _LEAST_WORK_FOR_A_THREAD)
             if (results := machine(inputs, count, rows, threads, repeats)) is not None:
                 return results

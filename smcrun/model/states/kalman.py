@@ -43,6 +43,7 @@ class KalmanFilter:
     """In each row the state is `offset + transition @ before` plus normal noise with the covariance
     `noise`. Where a series starts, that is the first state's law and `before` counts as zero.
 
+    Each observation that is `seen` has a normal error: its residual plus its loading @ state.
     All nodes are in the model's own parameters, and have one element or one for each row.
     """
 
@@ -66,13 +67,13 @@ class KalmanFilter:
             self._at_starts(first.valid, later.valid), self.in_rows(linear.rest), -math.inf
         )
         # A row that is not seen may hold NaN, which must not enter the recursion.
-        self._seen = [self.in_rows(term.seen) for term in linear.terms]
-        self.loadings, self._residuals, self._variances = [], [], []
-        for term, seen in zip(linear.terms, self._seen, strict=True):
+        self.seen = [self.in_rows(term.seen) for term in linear.terms]
+        self.loadings, self.residuals, self.variances = [], [], []
+        for term, seen in zip(linear.terms, self.seen, strict=True):
             slopes = [self.in_rows(slope) for slope in term.residual.row(system.states)]
             self.loadings.append([x if x.op == "number" else where(seen, x, 0) for x in slopes])
-            self._residuals.append(where(seen, self.in_rows(term.residual.offset), 0))
-            self._variances.append(where(seen, self.in_rows(term.variance), 1))
+            self.residuals.append(where(seen, self.in_rows(term.residual.offset), 0))
+            self.variances.append(where(seen, self.in_rows(term.variance), 1))
 
     def in_rows(self, node: Node) -> Node:
         """A node of one step, for all the rows."""
@@ -119,9 +120,9 @@ class KalmanFilter:
 
     def _updated(self, mean: Vector, covariance: Matrix, at: int) -> tuple[Vector, Matrix, Vector]:
         """Given one more observation; and its prediction's error and variance."""
-        loading, seen, noise = self.loadings[at], self._seen[at], self._variances[at]
+        loading, seen, noise = self.loadings[at], self.seen[at], self.variances[at]
         shared = [_dot(row, loading) for row in covariance]
-        error, variance = self._residuals[at] + _dot(loading, mean), noise + _dot(loading, shared)
+        error, variance = self.residuals[at] + _dot(loading, mean), noise + _dot(loading, shared)
         precision = where(seen, ONE, 0) / variance
         gain = [times(one, precision) for one in shared]
         # Subtracting would lose the digits of a state that is itself seen, and precisely.
@@ -155,7 +156,7 @@ class KalmanFilter:
     def log_densities(self) -> Node:
         """Of each row, given those before it. It may be NaN where the parameters make no sense."""
         found, total = self._scan[self.size + len(self._covarying) :], self._rest
-        for seen, error, variance in zip(self._seen, found[::2], found[1::2], strict=True):
+        for seen, error, variance in zip(self.seen, found[::2], found[1::2], strict=True):
             density = -0.5 * (log(variance) + square(error) / variance + math.log(2 * math.pi))
             total += where(seen, density, 0)
         return graph.spread(total, len(self.system), ROWS)

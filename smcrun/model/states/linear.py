@@ -116,6 +116,11 @@ def _depends(node: Node, leaves: Collection[Node]) -> bool:
 
 
 def _variance(sd: Node) -> Node:
+    """With each root undone, since its slope is infinite where a step has no length."""
+    if sd.op == "where":
+        return where(sd.operands[0], *map(_variance, sd.operands[1:]))
+    if sd.op in ("multiply", "divide"):
+        return apply(sd.op, *map(_variance, sd.operands))
     return sd.operands[0] if sd.op == "sqrt" else square(sd)
 
 

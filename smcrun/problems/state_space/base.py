@@ -4,6 +4,7 @@ import copy
 import hashlib
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from numpy.random import Generator
 from smcrun.execution.job import Job
 from smcrun.filters.bands import StateEstimates
 from smcrun.model import graph
+from smcrun.model.graph import Node
 from smcrun.model.states.forecast import extended
 from smcrun.model.states.system import StateSystem
 from smcrun.parameters.initial import InitialSampler
@@ -79,6 +81,17 @@ class StateSpace(Objective):
         return {
             name: value for name, value in vars(self).items() if name not in ("model", "filter")
         }
+
+    def _with_centres(self, system: StateSystem, centres: Mapping[str, Node | None]) -> StateSystem:
+        """Each response's centre is reported too, under its own name if the model gives it one."""
+        reported, self.fitted = dict(system.reported), {}
+        for response, centre in centres.items():
+            if centre is None or set(system.states).isdisjoint(graph.ordered([centre])):
+                continue
+            own = next((name for name, one in reported.items() if one is centre), None)
+            name = self.fitted[response] = own or f"fitted({response})"
+            reported[name] = centre
+        return replace(system, reported=reported)
 
     def try_out(self) -> None:
         """Called once a particle filter is chosen, so that mistakes show before the sampling."""
@@ -180,6 +193,7 @@ class StateSpace(Objective):
 
     def states_table(self, found: StateEstimates) -> Findings:
         findings = states_table(self.timeline, self.observed, self.forecast, found)
-        about = {"assumed": self.assumed, "chosen": self.chosen, "fitted": dict(self.fitted)}
+        fitted = {response: x for response, x in self.fitted.items() if x in found.filtered}
+        about = {"assumed": self.assumed, "chosen": self.chosen, "fitted": fitted}
         findings.summary["states"] |= {"filter": "particle"} | {k: x for k, x in about.items() if x}
         return findings

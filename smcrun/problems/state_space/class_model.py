@@ -13,8 +13,8 @@ from smcrun.filters.bands import StateEstimates
 from smcrun.model import graph
 from smcrun.model.python.state_space import Series, StateSpaceModel, describe
 from smcrun.model.python.tracing import traced_derived, traced_system
-from smcrun.model.states.linear import NotLinearNormal
-from smcrun.model.states.system import StateSystem
+from smcrun.model.states.linear import NotLinearNormal, affine, normal_terms, times
+from smcrun.model.states.system import StateSystem, leaf
 from smcrun.parameters.space import Space, Values
 from smcrun.problems.common.base import Findings, Setting
 from smcrun.problems.state_space.base import StateSpace
@@ -26,6 +26,9 @@ from smcrun.support.user_code import describe_failure
 if TYPE_CHECKING:
     from smcrun.filters.classes import ClassFilter
     from smcrun.filters.particle import ParticleFilter
+
+# Its place in a row of `Series.rows`.
+_FIRST_RESPONSE = 2
 
 
 class ClassModel(StateSpace):
@@ -72,7 +75,9 @@ class ClassModel(StateSpace):
             raise NotLinearNormal("its code cannot be read as formulas") from None
         if _outputs(system) != _outputs(again):
             raise NotLinearNormal("it has randomness of its own")
-        return replace(system, reported=system.reported | derived)
+        cells = [leaf("row", _FIRST_RESPONSE + at) for at in range(len(self.observed))]
+        centres = {x: _centre(system, y) for x, y in zip(self.observed, cells, strict=True)}
+        return self._with_centres(replace(system, reported=system.reported | derived), centres)
 
     def _filter_with(self, forecast: int) -> "ClassFilter":
         from smcrun.filters.classes import ClassFilter
@@ -110,6 +115,17 @@ class ClassModel(StateSpace):
             )
             findings.notices.append(Notice("undefined_density", message))
         return findings
+
+
+def _centre(system: StateSystem, response: graph.Node) -> graph.Node | None:
+    """The response's mean, if it is normal and that is linear in the states."""
+    found = normal_terms(system.observations[0], system.states)
+    for term in found[0] if found else []:
+        own = affine(term.residual.offset, [response])
+        if own and (sign := own.slopes.get(response, graph.ZERO)) in (graph.ONE, -graph.ONE):
+            parts = [times(slope, -sign) * x for x, slope in term.residual.slopes.items()]
+            return sum(parts, times(own.offset, -sign))
+    return None
 
 
 def _outputs(system: StateSystem) -> list[graph.Node]:

@@ -82,7 +82,10 @@ class KalmanProblem(ExactStates, GraphObjective):
 
     def state_findings(self, points: Floats, rng: Generator) -> Findings:
         kalman = KalmanFilter(linear_system(self.source.system_with(self.forecast)))
-        found = kalman_states(kalman, self.space.inputs(self.space.values(points)), rng)
+        possible = points[np.isfinite(self.heights(self.space.values(points), rng))]
+        if not len(possible):
+            return Findings()
+        found = kalman_states(kalman, self.space.inputs(self.space.values(possible)), rng)
         findings = self.source.states_table(found)
         findings.summary["states"] |= {"filter": "kalman", "chosen": _CHOSEN}
         about = {"state_particles": 0, "compiled": self._height.is_native, "noise": 0.0}

@@ -9,7 +9,7 @@ from smcrun.model.distributions.law import Standard
 from smcrun.model.evaluate import constant
 from smcrun.model.graph import Node
 from smcrun.model.states.forecast import extended
-from smcrun.model.states.system import Observed, StateSystem
+from smcrun.model.states.system import Observed
 from smcrun.parameters.priors import Prior
 from smcrun.problems.common.base import Setting
 from smcrun.problems.common.description import described
@@ -46,17 +46,6 @@ class StatedStates(StateSpace):
 
     def prior(self) -> Prior:
         return Prior(self.space, self.prior_function)
-
-    def _with_centres(self, system: StateSystem, centres: dict[str, Node | None]) -> StateSystem:
-        """Each response's centre is reported too, under its own name if the model gives it one."""
-        reported, self.fitted = dict(system.reported), {}
-        for response, centre in centres.items():
-            if centre is None or set(system.states).isdisjoint(graph.ordered([centre])):
-                continue
-            own = next((name for name, one in reported.items() if one is centre), None)
-            name = self.fitted[response] = own or f"fitted({response})"
-            reported[name] = centre
-        return replace(system, reported=reported)
 
     @property
     def notices(self) -> list[Notice]:

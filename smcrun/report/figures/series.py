@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
 
 from smcrun.report.figures.canvas import (
     BLUE,
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 _MOST_PATHS = 16
 _MOST_STATES = 5
 _MOST_RESPONSES = 3
+_MOST_SERIES = 4
 
 
 def paths(run: RunData) -> Iterator[CaptionedFigure]:
@@ -112,22 +114,41 @@ def states(run: RunData) -> Iterator[CaptionedFigure]:
     if table is None or run.summary["problem"] == "stochastic-volatility":
         return
     about = run.summary["states"]
+    # A run from before `fitted` knew only the local level to be in the units of the data.
+    fitted = {about["responses"][0]: "level"} if run.summary["problem"] == "local-level" else {}
+    about = {"fitted": fitted} | about
+    every = list(table.groupby("series", sort=False)) if "series" in about else [(None, table)]
+    for at, (series, rows) in enumerate(every[:_MOST_SERIES]):
+        figure, caption = _states_of_series(rows.reset_index(drop=True), about)
+        title = "Data and hidden states"
+        if series is not None:
+            title += f": {about['series']} {series}"
+            caption += cut_note(min(len(every), _MOST_SERIES), len(every), "series")
+        yield CaptionedFigure(f"states-{at + 1}" if at else "states", title, caption, figure)
+
+
+def _states_of_series(table: "pd.DataFrame", about: dict[str, Any]) -> tuple[Figure, str]:
+    """Each response with what the model expects of it, and then the other states."""
     times, heading = _times(table, about)
-    names, responses = about["names"][:_MOST_STATES], about["responses"][:_MOST_RESPONSES]
-    # Only in the local level is the state known to be in the units of the data.
-    apart = 0 if run.summary["problem"] == "local-level" else len(responses)
-    figure, panels = stacked(apart + len(names), WIDE, max(3.4, 0.7 + 1.6 * (apart + len(names))))
+    responses, fitted = about["responses"][:_MOST_RESPONSES], about["fitted"]
+    others = [name for name in about["names"] if name not in map(fitted.get, responses)]
+    names = others[:_MOST_STATES]
+    count = len(responses) + len(names)
+    figure, panels = stacked(max(count, 1), WIDE, max(3.4, 0.7 + 1.6 * count))
     for at, (axes, response) in enumerate(zip(panels, responses, strict=False)):
         dots(axes, times, table.iloc[:, 2 + at], INK, label="data")
+        if response in fitted:
+            _state(axes, times, table, fitted[response])
         axes.set_ylabel(label(response, 20))
-    for axes, name in zip(panels[apart:], names, strict=True):
+    for axes, name in zip(panels[len(responses) :], names, strict=False):
         _state(axes, times, table, name)
-        axes.set_ylabel(axes.get_ylabel() or label(name, 20))
+        axes.set_ylabel(label(name, 20))
     _finish(panels, times, table, heading)
     legend(figure)
     caption = "Smoothed uses all the data, and filtered only the past."
-    caption += cut_note(len(names), len(about["names"]), "states")
-    yield CaptionedFigure("states", "Data and hidden states", caption, figure)
+    if fitted:
+        caption += " A band over the data is for their expected value, without their own noise."
+    return figure, caption + cut_note(len(names), len(others), "states")
 
 
 def _state(axes: Axes, times: Array, table: "pd.DataFrame", name: str, factor: float = 1) -> None:
