@@ -66,7 +66,7 @@ def excused_gaps(names: Names, table: "Table", needed: Collection[str]) -> dict[
     through a gap, and an empty `upper` is no limit. `needed` must be there in every row.
     """
     roles, nowhere = names.roles, np.zeros(len(table), dtype=bool)
-    plain = [x for x in (*roles.observations, *roles.definitions.values()) if not looks_across(x)]
+    plain = [x for x in (*roles.observations, *roles.definitions.values()) if not _looks_across(x)]
     others = [x for one in names.statements if one not in plain for x in (one.left, one.right)]
     wanted = dict.fromkeys({*needed, *names.columns_behind(others)}, ~nowhere)
     lefts: set[str] = set()
@@ -84,7 +84,7 @@ def excused_gaps(names: Names, table: "Table", needed: Collection[str]) -> dict[
     return {column: ~wanted.get(column, nowhere) for column in used}
 
 
-def looks_across(statement: Statement) -> bool:
+def _looks_across(statement: Statement) -> bool:
     for node in (*walk(statement.left), *walk(statement.right)):
         match node:
             case ast.Slice() | ast.Subscript(slice=ast.Constant(value=int())):

@@ -10,7 +10,6 @@ from smcrun.model.columns import Columns
 from smcrun.model.evaluate import constant
 from smcrun.model.graph import Node
 from smcrun.model.names import Names, patterns_of
-from smcrun.model.observations import looks_across
 from smcrun.model.syntax import walk
 from smcrun.model.values import Text
 from smcrun.support.arrays import Array
@@ -18,12 +17,11 @@ from smcrun.support.errors import InputError
 
 
 def require_known(names: Names, table: Table, needed: Collection[str]) -> None:
-    """Refuse an empty cell in `needed`, among labels, or where it would spoil other rows too."""
+    """Refuse an empty cell in `needed`, among labels, or in a recursion that is not hidden."""
     roles = names.roles
     lines = [
         x for name in roles.recursions if name not in names.hidden for x in names.lines_of(name)
     ]
-    lines += [one for one in (*roles.observations, *roles.additions) if looks_across(one)]
     trees = [x for one in names.statements for x in walk(one.right) if patterns_of(x)]
     columns = names.columns_behind([*trees, *(one.right for one in lines)])
     columns.update(needed, *names.indexed.values())

@@ -195,6 +195,9 @@ class _Reader:
     def observed(self, line: Statement, one: Observation) -> Observed:
         if one.density.length != len(self.positions) or one.law.name == "hidden_markov":
             return self.added(line, one.density)
+        # A censored observation takes an empty `upper` for no limit.
+        if one.law.name != "censored":
+            require_known_in(one.density, one.seen, self.scope.data)
         lowered = partial(self.lowered, current=self._current)
         with self.scope.at(line.right):
             density, seen = lowered(one.law.checked_log_density(one.value)), self._where(one.seen)
@@ -208,10 +211,12 @@ class _Reader:
         scope, rows = self.scope, len(self.positions)
         with scope.at(line.right):
             if (term.axis, term.length) != (ROWS, rows):
-                whole = self.lowered(graph.reduced("sum", term), self._current)
-                return Observed(whole, self._where(np.arange(rows) == 0))
+                whole, first = graph.reduced("sum", term), np.arange(rows) == 0
+                require_known_in(whole, first, scope.data)
+                return Observed(self.lowered(whole, self._current), self._where(first))
             columns = scope.names.columns_behind([line.right]) if line.sign == "+=" else ()
             lacking = np.any([np.zeros(rows), *map(scope.data.table.is_missing, columns)], axis=0)
+            require_known_in(term, ~lacking, scope.data)
             return Observed(self.lowered(term, self._current), self._where(~lacking))
 
     def reported(self) -> dict[str, Node]:

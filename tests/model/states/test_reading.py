@@ -129,4 +129,4 @@ def test_what_has_no_meaning_beside_states_is_refused():
     with pytest.raises(InputError, match="cannot be done beside hidden states"):
         problem_of(WALK + "u[g] ~ normal(0, s)\ny ~ normal(h + u[g], 1)", SMALL, command="optimize")
     with pytest.raises(InputError, match="only a problem of kind 'model' has hidden states"):
-        problem_of(WALK + "h", SMALL, kind="curve", response="y")
+        problem_of(WALK + "h", {"y": [1, 2]}, kind="curve", response="y")
