@@ -64,7 +64,8 @@ def stated_system(
     first, later = reader.step(is_first=True), reader.step(is_first=False)
     observed = [*map(reader.observed, roles.observations, observations)]
     observed += map(reader.added, roles.additions, additions)
-    if not any(reader.is_hidden(x) for x in (*additions, *(one.density for one in observations))):
+    terms = [*additions, *(one.density for one in observations)]
+    if not (roles.result or any(map(reader.is_hidden, terms))):
         cause = "no observation depends on a hidden state, so the data say nothing of it"
         scope.source.refuse(cause, roles.declared[reader.names[0]].left)
     reported = reader.reported()
