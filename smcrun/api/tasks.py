@@ -14,6 +14,7 @@ from smcrun.config.spec import Spec
 from smcrun.execution.job import Job, Stopped
 from smcrun.methods.common.exact_states import add_exact_states, fixed_posterior
 from smcrun.methods.common.inference import complete, with_inference
+from smcrun.methods.common.model_checks import add_model_checks
 from smcrun.methods.common.options import Limits
 from smcrun.methods.common.outcome import Outcome
 from smcrun.methods.common.posterior_checks import likelihood_notices
@@ -105,6 +106,7 @@ def act(task: Task, problem: Problem, job: Job) -> Outcome:
             outcome = import_module(_ACTIONS[task.action]).act(task, problem, job)
         if problem.objective and task.action != "replicate":
             add_exact_states(outcome, problem.objective, job)
+            add_model_checks(outcome, problem.objective, job)
         complete(problem, outcome)
     return outcome
 

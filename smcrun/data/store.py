@@ -1,6 +1,7 @@
 """Tables as plain arrays, for `.npz` files that load without pickle."""
 
 import hashlib
+import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from smcrun.data.table import Table
 from smcrun.support.arrays import Array
 from smcrun.support.errors import InputError
 
+# A code such as 007, or one with more digits than a float has.
+_LOSSY = re.compile(r"^0[0-9]|^[0-9]{16,}$")
 _EMPTY = {"number": np.nan, "date": np.datetime64("NaT"), "text": ""}
 
 
@@ -77,6 +80,18 @@ def with_labels(table: Table, names: Collection[str]) -> Table:
     columns = {x: table.text(x) if x in names else table.values(x) for x in table.columns}
     options = table.options.model_copy(update={"text": _text_columns(columns)})
     return Table(columns, table.lines, options, table.sha256, (), table.delimiter, is_read=True)
+
+
+def as_written(table: Table, name: str) -> Array | list[int | float | None]:
+    """A column to pass on: numbers where reading them loses nothing, and otherwise its cells."""
+    cells = table.cells(name)
+    if table.kind(name) != "number" or any(map(_LOSSY.search, distinct(cells))):
+        return cells
+    try:
+        numbers = table.numeric(name).tolist()
+    except InputError:
+        return cells
+    return [None if x != x else int(x) if x.is_integer() and abs(x) < 1e15 else x for x in numbers]
 
 
 def append(first: Table, second: Table) -> Table:

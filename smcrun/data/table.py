@@ -150,6 +150,10 @@ class Table:
             self._texts[name] = self._merged(name)
         return self._texts[name]
 
+    def cells(self, name: str) -> Array:
+        """The column as it was written, with "" for empty cells."""
+        return self._cells(self.resolve(name))
+
     def prefer(self, spellings: Collection[str], name: str | None = None) -> None:
         """Have `text` spell labels as a model does, so that the two can be compared exactly.
 

@@ -56,6 +56,7 @@ class Model:
     the terms after `+=`, and `derived` the definitions that do not vary by row.
 
     With hidden states the likelihood is that of `system`, and the observations are given those.
+    If it `reads_response`, a column that is observed also stands in a law or in the result.
     """
 
     request: Request
@@ -73,10 +74,7 @@ class Model:
     statements: list[Statement]
     system: StateSystem | None = None
     equations: Equations | None = None
-
-    def on(self, table: "Table") -> "Model":
-        """The same formula for other rows, with no response, and NaN where a cell is empty."""
-        return _Checker(self.request, table, self).model()
+    reads_response: bool = False
 
     @property
     def roots(self) -> list[Node]:
@@ -117,30 +115,29 @@ class Model:
 
 
 def checked(request: Request, table: "Table | None") -> Model:
-    return _Checker(request, table, None).model()
+    return Checker(request, table).model()
 
 
-class _Checker:
-    """With `fitted`, the table holds new rows, which are read as that model's were."""
+class Checker:
+    """Once `model` has run, `scope` has the meaning of every name."""
 
-    def __init__(self, request: Request, table: "Table | None", fitted: Model | None) -> None:
-        self.request, self.source, self.fitted = request, request.source, fitted
-        known = fitted.table if fitted else table
-        available = [] if known is None else known.columns
-        find = (lambda name: None) if known is None else known.find
+    def __init__(self, request: Request, table: "Table | None") -> None:
+        self.request, self.source = request, request.source
+        available = [] if table is None else table.columns
+        find = (lambda name: None) if table is None else table.find
         lines = statements(self.source, find)
         self.roles = roles = Roles(self.source, lines, request.listed, available, find)
         self.others = {
-            key: response_formula(text, _required(known, key), request.listed, key)
+            key: response_formula(text, _required(table, key), request.listed, key)
             for key, text in request.others.items()
         }
         key = ("problem", "series")
-        self.series = request.series and _required(known, key).resolve(request.series, key)
+        self.series = request.series and _required(table, key).resolve(request.series, key)
         self._beside = {
             x for one in self.others.values() for x in one.columns_used((), available).values()
         }
         self._beside.update([self.series] if self.series else [])
-        groups = {name: self._by(name, one, known) for name, one in request.listed.items()}
+        groups = {name: self._by(name, one, table) for name, one in request.listed.items()}
         self.names = Names(roles, groups, available, self._beside, request.may_invent)
         if roles.priors and not (roles.observations or roles.additions or roles.result):
             self._refuse_unobserved()
@@ -148,14 +145,14 @@ class _Checker:
             [one.right for one in lines] + [one.left for one in roles.observations]
         )
         self.used.update(roles.groups.values(), *self.names.indexed.values())
-        self.time = time_column(self.names, request.solving, known)
+        self.time = time_column(self.names, request.solving, table)
         self.used.update([self.time] if self.time else [])
         has_steps = bool(roles.recursions) or "hidden_markov" in self.source.text
         if self.series and not (has_steps or self.time):
             raise InputError("the model has no recursion, chain or equation to start afresh.", key)
         self.table = None if table is None else self._rows(table)
         self._has_lost_steps = has_steps and len(self.table or ()) < len(table or ())
-        self.coding = fitted.coding if fitted else Coding()
+        self.coding = Coding()
         data = partial(Columns, coding=self.coding, series=self.series, key=self.source.key)
         self.scope = Scope(self.names, None if self.table is None else data(self.table))
 
@@ -180,10 +177,6 @@ class _Checker:
         texts = {x.value for tree in trees for x in walk(tree) if isinstance(x, ast.Constant)}
         texts.update(*(one.texts for one in self.others.values()))
         table.prefer({one for one in texts if isinstance(one, str)})
-        if self.fitted and self.fitted.table is not None:
-            from smcrun.data.store import like
-
-            return like(self.fitted.table.select(self.fitted.columns), table)
         if not (wanted := self.used | self._beside):
             raise InputError(f"nothing here uses a column of {table.source}.", ("data",))
         needed = {*self._beside, *self.roles.groups.values()}
@@ -207,19 +200,24 @@ class _Checker:
         excused = excused_gaps(self.names, table, {*needed, self.time})
         return inputs.complete(table, excused, observed - needed)
 
+    def define(self, scope: Scope, members: list[str]) -> None:
+        """One step of `Names.in_order` that is no parameter."""
+        if self.roles.recursions.keys() & members:
+            scope.define_together(members)
+        elif members[0] in self.roles.equations:
+            scope.defined[members[0]] = stand_in(members[0], scope)
+        else:
+            scope.define(members[0])
+
     def model(self) -> Model:
         roles, scope = self.roles, self.scope
         reader = ParameterReader(scope, self.request.listed)
         found = {x: reader.read(x) for x in self.names.parameters if x not in roles.priors}
         for members in self.names.in_order():
-            if roles.recursions.keys() & members:
-                scope.define_together(members)
-            elif members[0] in roles.priors:
+            if members[0] in roles.priors and not roles.recursions.keys() & members:
                 found[members[0]] = reader.read(members[0])
-            elif members[0] in roles.equations:
-                scope.defined[members[0]] = stand_in(members[0], scope)
             else:
-                scope.define(members[0])
+                self.define(scope, members)
         if sum(one.size or 1 for one in found.values()) > MAX_PARAMETERS:
             self.source.refuse(f"a model may have {MAX_PARAMETERS:,} parameter values")
         equations = solved(scope, self.time, self.request.solving) if self.time else None
@@ -234,17 +232,24 @@ class _Checker:
             scope.value(roles.result.right) if roles.result else None,
             roles.result.span if roles.result else None,
             self._derived(),
-            {key: self._other(one) for key, one in self.others.items() if not self.fitted},
+            {key: self._other(one) for key, one in self.others.items()},
             [one for one in self.names.available if one in self.used],
             self._notices(),
             self.names.statements,
             equations=equations,
+            reads_response=self._reads_response(observations),
         )
         if self.names.hidden:
             model.system = stated_system(scope, observations, model.additions, model.parameters)
         if len(graph.ordered(model.roots)) > MAX_NODES:
             self.source.refuse(f"a model may have {MAX_NODES:,} operations; use vectors for fewer")
         return model
+
+    def _reads_response(self, observations: list[Observation]) -> bool:
+        behind, result = self.names.columns_behind, self.roles.result
+        read = behind([result.right] if result else []).union(*(x.columns for x in observations))
+        observed = self._beside if result else behind(x.left for x in self.roles.observations)
+        return bool(read & observed - {self.series})
 
     def _other(self, formula: Expression) -> Value:
         assert self.table

@@ -1,8 +1,10 @@
 """Nonlinear least squares: a formula fitted to a column of a table."""
 
+import math
 import re
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations_with_replacement
 from operator import mul
 from typing import TYPE_CHECKING
@@ -16,14 +18,18 @@ from smcrun.model.check import Model
 from smcrun.model.differentiate import directional
 from smcrun.model.expressions import column_formula, is_row_wise
 from smcrun.model.graph import CHOSEN_ROWS, ONE, ROWS, ZERO, Node
+from smcrun.model.new_rows import has_independent_rows
+from smcrun.model.predictive import Predictive
 from smcrun.model.program import Program
 from smcrun.model.simplify import stable
 from smcrun.model.syntax import SourceText
 from smcrun.model.totals import sum_of_squares
 from smcrun.model.unknowns import Unknown
 from smcrun.parameters.space import Values
-from smcrun.problems.common.base import Columns, Findings, Predictor, Setting
+from smcrun.problems.common.base import Columns, Findings, Setting
 from smcrun.problems.common.formulas import Compiled, read_model
+from smcrun.problems.common.predicting import AtNewRows
+from smcrun.problems.common.predictor import Predictor, Response
 from smcrun.problems.common.residuals import (
     NOISE_SD,
     SIGMA,
@@ -34,11 +40,12 @@ from smcrun.problems.common.residuals import (
     Sigma,
     Weights,
     read_noise,
+    scales_of,
     without_noise_sd,
 )
 from smcrun.problems.common.robust_errors import Errors, ErrorsBy, cluster_column
 from smcrun.support.arrays import Array, Floats
-from smcrun.support.errors import InputError, Key
+from smcrun.support.errors import InputError, Key, Notice
 from smcrun.support.options import Options
 
 if TYPE_CHECKING:
@@ -87,7 +94,7 @@ class Curve(Residuals, Compiled):
         own = without_noise_sd(setting, words)
         model = read_model(source, own, True, others=others | clusters, series=options.series)
         self.observed = np.array(model.finite(_RESPONSE, may_be_complex=True))
-        self.parts = len(self.observed)
+        self.parts, self._is_maximum = len(self.observed), setting.is_maximum
         self.assume(read_noise(options, model.table), setting, options.fixed_noise)
         if len(self.noise.scales) > self.parts:
             raise InputError("only a complex response has complex error bars.", SIGMA)
@@ -101,6 +108,7 @@ class Curve(Residuals, Compiled):
         self._parts = list(map(self._residual, self._misfits, scales))
         given = [part for key in others for part in model.parts(model.others[key])]
         self.is_row_wise = is_row_wise([*fitted, *given])
+        self.is_independent = has_independent_rows(model)
         self._sums: dict[tuple[int, ...], Program] = {}
         self._sd = graph.given(NOISE_SD) if added else ONE
         squares = sum(map(sum_of_squares, self._parts), ZERO)
@@ -196,20 +204,44 @@ class Curve(Residuals, Compiled):
         )
         return [graph.reduced("sum", sum(map(mul, a, b), ZERO)) for a, b in pairs]
 
-    def predictor(self, table: "Table") -> Predictor:
-        if self.parts > 1:
-            raise InputError("The response is complex, and `predict` gives only real numbers.")
-        if not is_row_wise(self._fitted(self.model, self.rows)):
-            raise InputError(
-                "The model looks across rows, as mean(x) does, so it would mean something else on "
-                "other rows. Write such a figure into the model as a number."
-            )
-        model = self.model.on(table)
-        program = Program(stable(self._fitted(model, len(table))), is_native=False)
-        gaps = np.any([np.zeros(len(table)), *map(table.is_missing, model.columns)], axis=0)
-        return Predictor(
-            "prediction", lambda values: np.where(gaps, np.nan, self.run(program, values)[0])
-        )
+    def predictors(self, table: "Table") -> list[Predictor]:
+        at = AtNewRows(self.model, self.space, table, () if self._is_maximum else None)
+        parts = [] if at.rows.result is None else [*self.model.parts(at.rows.result), ZERO]
+        try:
+            scales = scales_of(self.options, table)
+        except InputError as error:
+            message = f"There is no interval for a new observation, which needs its noise: {error}"
+            table.notes.append(Notice("no_intervals", message))
+            scales = np.full((1, 1), np.nan)
+        scales = np.broadcast_to(scales, (self.parts, len(table)))
+        return [
+            replace(self._predictor(at.arguments([part]), own), prefix=prefix, latent=at.latent)
+            for part, own, prefix in zip(parts or [ZERO] * 2, scales, ("", "imag_"), strict=False)
+        ]
+
+    def _predictor(
+        self, fitted: Callable[[Values, Floats, Array], list[Floats]], scales: Floats
+    ) -> Predictor:
+        def arguments(values: Values, scores: Floats, rows: Array) -> list[Floats]:
+            sds = math.sqrt(0.5) if self._has_fixed_noise else self.noise_sds(values)
+            return [*fitted(values, scores, rows), sds / scales[rows]]
+
+        is_relative = self._is_maximum and bool(self.noise.loss or not self.noise.is_known)
+        return Predictor(Predictive.normal(), arguments, is_relative=is_relative)
+
+    @property
+    def responses(self) -> list[Response]:
+        def fitted(part: int, values: Values, scores: Floats, rows: Array) -> list[Floats]:
+            return [self.observed[part, rows] - self.misfits(values)[:, part * self.rows + rows]]
+
+        found, text = [], self.options.response
+        names = [text] if self.parts == 1 else [f"real({text})", f"imag({text})"]
+        scales = self.noise.each(self.observed.size).reshape(self.observed.shape)
+        for part, name in enumerate(names if self.is_likelihood else ()):
+            predictor = self._predictor(partial(fitted, part), scales[part])
+            seen = self.observed[part, (rows := np.flatnonzero(scales[part]))]
+            found.append(Response(name, predictor, rows, seen, seen))
+        return found
 
     def findings(self, point: Floats) -> Findings:
         findings = super().findings(point)
@@ -232,7 +264,8 @@ class Curve(Residuals, Compiled):
         grid = (np.geomspace if is_log else np.linspace)(rows.min(), rows.max(), _DRAWN_POINTS)
         table = type(self.table)({used[0]: grid}, np.arange(len(grid)), self.table.options, "")
         try:
-            fitted = self.predictor(table).linear(self.space.values(point[None, :]))
+            values, every = self.space.values(point[None, :]), np.arange(len(grid))
+            fitted = self.predictors(table)[0].arguments(values, np.zeros((1, 0)), every)[0]
         except InputError:
             # As where the column is an index, which has no values in between.
             return {}

@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -13,6 +13,7 @@ from pydantic import Field, model_validator
 from smcrun.model import graph
 from smcrun.model.expressions import is_row_wise
 from smcrun.model.graph import CHOSEN_ROWS, ZERO, Node, equal, where
+from smcrun.model.new_rows import has_independent_rows
 from smcrun.model.program import Program
 from smcrun.model.simplify import stable
 from smcrun.model.states.reading import drawn_states
@@ -22,6 +23,8 @@ from smcrun.parameters.space import Values
 from smcrun.problems.common.base import Objective, Setting
 from smcrun.problems.common.capabilities import Pointwise
 from smcrun.problems.common.formulas import Compiled, read_model
+from smcrun.problems.common.predicting import stated_predictors, stated_responses
+from smcrun.problems.common.predictor import Predictor, Response
 from smcrun.problems.common.robust_errors import Errors, ErrorsBy, cluster_column
 from smcrun.problems.effects.problem import MarginalModel
 from smcrun.problems.effects.reading import random_effects
@@ -29,6 +32,9 @@ from smcrun.problems.state_space.timeline import FILTER, FORECAST, FilterKind, i
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, nearest
 from smcrun.support.options import Count, Options
+
+if TYPE_CHECKING:
+    from smcrun.data.table import Table
 
 _KEY, _WEIGHTS = ("problem", "model"), ("problem", "weights")
 
@@ -94,6 +100,8 @@ class ProblemOptions(Options):
 
 
 class StatedModel(Pointwise, Compiled):
+    """`integrated` names the effects that a maximum integrates out, and is None under a prior."""
+
     label = "log-likelihood"
     is_likelihood = True
 
@@ -121,6 +129,9 @@ class StatedModel(Pointwise, Compiled):
             for x, whole in zip(terms, parts + self._added, strict=True)
             if x not in self._by_row
         ]
+        self.is_independent = has_independent_rows(model)
+        effects = [one.name for one in random_effects(model, self.space)]
+        self.integrated = effects if setting.is_maximum else None
         self.compile(sum(self._added, _defined(sum(parts, ZERO))))
 
     def _is_by_row(self, term: Node) -> bool:
@@ -168,6 +179,13 @@ class StatedModel(Pointwise, Compiled):
     def term_counts(self) -> Floats | None:
         return self._weights
 
+    def predictors(self, table: "Table") -> list[Predictor]:
+        return stated_predictors(self.model, self.space, table, self.integrated, self._weights)
+
+    @property
+    def responses(self) -> list[Response]:
+        return stated_responses(self.model, self.space, self._weights)
+
     def _read_weights(self) -> Floats:
         weights = self.model.finite(_WEIGHTS)[0]
         assert self.table
@@ -214,7 +232,7 @@ def _with_states(options: ProblemOptions, setting: Setting) -> Objective:
         raise InputError("each row is a step of the hidden states, so it counts once.", _WEIGHTS)
     line = in_time_order(setting.table(), options.time, options.series)
     stated = StatedModel(options, replace(setting, loaded=line.table))
-    if setting.is_maximum and random_effects(stated.model, stated.space):
+    if stated.integrated:
         raise InputError(
             "a maximum of the likelihood needs the effects by group integrated out, which cannot "
             "be done beside hidden states. Use `smcrun sample`, or list them with `by`, and no "
@@ -229,6 +247,6 @@ def build(options: ProblemOptions, setting: Setting) -> Objective:
     if options.has_states:
         return _with_states(options, setting)
     stated = StatedModel(options, setting)
-    if setting.is_maximum and random_effects(stated.model, stated.space):
+    if stated.integrated:
         return MarginalModel(stated, stated.terms, setting, options.nodes)
     return stated

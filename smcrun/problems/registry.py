@@ -33,8 +33,15 @@ PROBLEMS = {
     "logistic": Kind(
         "logistic.problem", "Logistic regression on a table", predicts=True, is_formula=True
     ),
-    "model": Kind("model", "A statistical model of a table, in a few statements", is_formula=True),
-    "likelihood": Kind("model", "The same as `model`, under its first name", is_formula=True),
+    "model": Kind(
+        "model",
+        "A statistical model of a table, in a few statements",
+        predicts=True,
+        is_formula=True,
+    ),
+    "likelihood": Kind(
+        "model", "The same as `model`, under its first name", predicts=True, is_formula=True
+    ),
     "zero-norm": Kind(
         "subsets.problem",
         "The best subset of terms for a linear regression",

@@ -108,6 +108,8 @@ NOTES = {
     "implicit_parameters": "Nothing, if each is meant as a parameter and is no misspelt column.",
     "negative_index": "Nothing, if you meant to count from the last row.",
     "category_order": "Nothing, if that is the order that the arguments assume.",
+    "no_loo": "Nothing, unless you need that figure to compare models.",
+    "undefined_derived": "Define it so that it is a number at every draw, as with `where`.",
     "start_not_used": "Give an `init` that is feasible, or remove it.",
     "all_fixed": "Remove `fixed` from a parameter to search over it.",
     "valley_followed": "Nothing. Centred data, or `scale: log`, would make the search easier.",

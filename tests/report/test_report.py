@@ -28,6 +28,12 @@ ELSEWHERE = {
     "flagged_parameters",
     "no_prediction",
     "unseen_level",
+    "no_bayes_factor",
+    "loo_unreliable",
+    "rows_unmatched",
+    "rows_follow",
+    "no_intervals",
+    "median_predicted",
 }
 
 

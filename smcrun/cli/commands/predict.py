@@ -17,7 +17,7 @@ def predict(
     assignments: Assignments = None,
     as_json: Json = False,
 ) -> None:
-    """Predict new rows from a curve, logistic or zero-norm run.
+    """Predict new rows, with intervals for the mean and for a new value.
 
     \b
     Example:

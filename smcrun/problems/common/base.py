@@ -1,7 +1,7 @@
 """What every problem is built from, and what a method may ask of one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -26,6 +26,7 @@ from smcrun.problems.common.capabilities import (
     Pointwise,
 )
 from smcrun.problems.common.peak import Peak
+from smcrun.problems.common.predictor import Predictor, Response
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, Notice
 
@@ -126,15 +127,6 @@ class Answer:
     failures: int
 
 
-@dataclass(frozen=True)
-class Predictor:
-    """For some new rows: `linear` has a column for each, and `link` turns that into `name`."""
-
-    name: str
-    linear: Callable[[Values], Floats]
-    link: Callable[[Floats], Floats] = lambda linear: linear
-
-
 class Problem:
     """What a kind's `build` returns, and all that a run needs of one whatever its method.
 
@@ -165,9 +157,12 @@ class Problem:
         return height
 
     def predictions(self, table: "Table", summary: dict[str, Any]) -> Findings:
-        """Of a kind that predicts and is no objective: the table `predictions` for new rows, with
-        `line`, the prediction, then anything else."""
-        raise NotImplementedError
+        """Of a kind that predicts but has no `predictors`: the table `predictions` for new rows,
+        with `line`, the prediction, then anything else."""
+        raise InputError(
+            "A model with hidden states forecasts as part of its run, in states.csv. Set "
+            "problem.forecast, or add rows with an empty response to the data."
+        )
 
     def check(self, job: Job) -> list[str]:
         """Try the problem out briefly, and say in a few lines what was found."""
@@ -270,9 +265,14 @@ class Objective(Problem):
         """Named groups of labels, for Wald tests that all in a group are zero."""
         return {}
 
-    def predictor(self, table: "Table") -> Predictor | None:
-        """Predictions for new rows, if the problem makes any."""
-        return None
+    def predictors(self, table: "Table") -> list[Predictor]:
+        """One for each response, at new rows. Any notice goes in the table's notes."""
+        return []
+
+    @property
+    def responses(self) -> list[Response]:
+        """The observations of a likelihood, by which to check the fit."""
+        return []
 
     def value_of(self, height: Any) -> Any:
         return -height + 0.0 if self.goal == "minimize" else height

@@ -9,8 +9,9 @@ from numpy.random import Generator
 from smcrun.execution.batches import Traits
 from smcrun.execution.call_log import Call
 from smcrun.parameters.space import Values
-from smcrun.problems.common.base import Answer, ExactStates, Findings, Objective, Predictor
+from smcrun.problems.common.base import Answer, ExactStates, Findings, Objective
 from smcrun.problems.common.capabilities import External
+from smcrun.problems.common.predictor import Predictor, Response
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import Notice
 
@@ -69,8 +70,9 @@ class PosteriorMode(External, Objective):
     def findings(self, point: Floats) -> Findings:
         return self.model.findings(point)
 
-    def predictor(self, table: "Table") -> Predictor | None:
-        return self.model.predictor(table)
+    def predictors(self, table: "Table") -> list[Predictor]:
+        return self.model.predictors(table)
 
-    def close(self) -> None:
-        self.model.close()
+    @property
+    def responses(self) -> list[Response]:
+        return self.model.responses

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.random import Generator
@@ -15,6 +16,8 @@ from smcrun.problems.common.base import Answer, Findings, Marginal, Objective, S
 from smcrun.problems.common.capabilities import Pointwise
 from smcrun.problems.common.description import described
 from smcrun.problems.common.formulas import Compiled
+from smcrun.problems.common.predicting import with_effects
+from smcrun.problems.common.predictor import Predictor, Response
 from smcrun.problems.effects.accuracy import integration_findings
 from smcrun.problems.effects.estimates import Estimates
 from smcrun.problems.effects.integral import Integrator, affordable_counts
@@ -24,6 +27,9 @@ from smcrun.problems.effects.pooled import pooled
 from smcrun.problems.effects.reading import Effects
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, Notice
+
+if TYPE_CHECKING:
+    from smcrun.data.table import Table
 
 _NODES = ("problem", "nodes")
 # In the rule of one block, and in those of all.
@@ -98,6 +104,14 @@ class MarginalModel(Marginal, Pointwise, MarginalLikelihood):
         merged = {x: np.repeat(one, len(scores) // len(rows), axis=0) for x, one in values.items()}
         merged |= {name: np.vstack([x[name] for x in found]) for name in self._effects.values}
         return {one.name: merged[one.name] for one in self.conditional.space.parameters}
+
+    def predictors(self, table: "Table") -> list[Predictor]:
+        return [with_effects(one, self) for one in self.conditional.predictors(table)]
+
+    @property
+    def responses(self) -> list[Response]:
+        given = self.conditional.responses
+        return [replace(one, predictor=with_effects(one.predictor, self)) for one in given]
 
     @cached_property
     def _blocks_of_rows(self) -> Array | None:

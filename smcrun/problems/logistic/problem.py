@@ -11,14 +11,16 @@ from pydantic import Field
 from smcrun.data.binary_response import events
 from smcrun.model.columns import column_values
 from smcrun.model.expressions import Expression, response_formula, scope_of
+from smcrun.model.predictive import Predictive
 from smcrun.model.row_formulas import require_finite, require_weights, row_numbers
 from smcrun.model.stated import Distribution
 from smcrun.parameters.parameters import ParameterOptions
 from smcrun.parameters.space import Values
 from smcrun.problems.common.aliasing import aliased_columns
-from smcrun.problems.common.base import Columns, Findings, Objective, Predictor, Setting, chunk_for
+from smcrun.problems.common.base import Columns, Findings, Objective, Setting, chunk_for
 from smcrun.problems.common.capabilities import ByRows, Pointwise
 from smcrun.problems.common.peak import Peak
+from smcrun.problems.common.predictor import Predictor, Response
 from smcrun.problems.common.robust_errors import Errors, ErrorsBy, cluster_column
 from smcrun.problems.logistic import likelihood, newton
 from smcrun.problems.logistic.design import INTERCEPT, PREDICTORS, Design, columns_of
@@ -76,6 +78,7 @@ class ProblemOptions(Options):
 class Logistic(ByRows, Pointwise, Objective):
     label = "log-likelihood"
     is_likelihood = True
+    is_independent = True
     table: "Table"
 
     def __init__(self, options: ProblemOptions, setting: Setting) -> None:
@@ -251,17 +254,20 @@ class Logistic(ByRows, Pointwise, Objective):
         groups["all predictors"] = self.names[1:]
         return {name: [one for one in group if one in self.names] for name, group in groups.items()}
 
-    def predictor(self, table: "Table") -> Predictor:
+    def predictors(self, table: "Table") -> list[Predictor]:
         if not self.design.is_row_wise:
             raise InputError(
                 "A predictor looks across rows, as mean(x) does, so it would mean something else "
                 "on other rows. Write such a figure into the formula as a number."
             )
         design = self.design.matrix(table)
-        design = (design[:, self._kept] - self._shift) / self._scale
-        return Predictor(
-            "probability", lambda one: _coefficients(one) @ design.T, likelihood.sigmoid
-        )
+        return [_predictor((design[:, self._kept] - self._shift) / self._scale)]
+
+    @property
+    def responses(self) -> list[Response]:
+        rows, seen = np.arange(self.rows), self.observed
+        predictor = _predictor(self.signed * (2 * seen[:, None] - 1))
+        return [Response(self.options.response, predictor, rows, seen, seen, self._weights)]
 
     def findings(self, point: Floats) -> Findings:
         margins = self.signed @ self.space.numbers(point[None, :])[0]
@@ -270,6 +276,13 @@ class Logistic(ByRows, Pointwise, Objective):
 
     def from_estimates(self, estimates: Columns) -> Findings:
         return odds_ratios(estimates, set(self.names) - {INTERCEPT})
+
+
+def _predictor(design: Floats) -> Predictor:
+    def log_odds(values: Values, scores: Floats, rows: Array) -> list[Floats]:
+        return [_coefficients(values) @ design[rows].T]
+
+    return Predictor(Predictive.log_odds(), log_odds, "probability")
 
 
 def _coefficients(values: Values) -> Floats:

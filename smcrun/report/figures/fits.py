@@ -1,13 +1,17 @@
 """A fitted model against its data."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 
 from smcrun.report.figures.canvas import (
     BLUE,
     GREY,
+    INK,
     RED,
     WIDE,
     CaptionedFigure,
@@ -19,48 +23,114 @@ from smcrun.report.figures.canvas import (
     single,
 )
 from smcrun.report.run_data import RunData
+from smcrun.support.arrays import Array, Floats
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_RESPONSES = 4
+_GROUPS = 10
 _MOST_DOTS = 20_000
 _MOST_WRITTEN = 10
 
 
+@dataclass(frozen=True)
+class ResidualSet:
+    """The rows of residuals.csv for one response. `suffix` ends the names of its figures, and `of`
+    their titles."""
+
+    table: "pd.DataFrame"
+    response: str
+    suffix: str = ""
+    of: str = ""
+
+    @property
+    def is_quantile(self) -> bool:
+        return "quantile_residual" in self.table
+
+    @property
+    def scores(self) -> Floats:
+        """The residuals, on a scale on which they should all be alike."""
+        headings = ("quantile_residual", "standardized", "residual")
+        return self.table[next(one for one in headings if one in self.table)].to_numpy(float)
+
+
+def residual_sets(run: RunData) -> list[ResidualSet]:
+    if (table := run.table("residuals")) is None:
+        return []
+    response = run.config["problem"].get("response", "observed")
+    if "response" in table:
+        parts = {str(name): rows for name, rows in table.groupby("response", sort=False)}
+    elif "imag_residual" in table:
+        imaginary = table.filter(like="imag_").rename(columns=lambda x: x.removeprefix("imag_"))
+        parts = {"the real part": table, "the imaginary part": imaginary}
+    else:
+        parts = {response: table}
+    return [
+        ResidualSet(rows, name, f"_{at + 1}" * bool(at), f" for {name}" * (len(parts) > 1))
+        for at, (name, rows) in enumerate(list(parts.items())[:MOST_RESPONSES])
+    ]
+
+
 def fit(run: RunData) -> Iterator[CaptionedFigure]:
-    table, curve = run.table("residuals"), run.arrays("curve")
-    if table is None:
-        return
-    rows, note = np.arange(len(table)), ""
-    if len(rows) > _MOST_DOTS:
-        rows = np.random.default_rng(0).choice(rows, _MOST_DOTS, replace=False)
-        note = f" These are {_MOST_DOTS:,} of the {len(table):,} rows, at random."
-    observed, fitted, residuals = table[["observed", "fitted", "residual"]].to_numpy(float)[rows].T
-    response = label(run.config["problem"].get("response", "observed"))
-    figure, axes = single()
+    curve = run.arrays("curve")
+    for one in residual_sets(run):
+        table, rows, note = one.table, np.arange(len(one.table)), ""
+        if len(rows) > _MOST_DOTS:
+            rows = np.random.default_rng(0).choice(rows, _MOST_DOTS, replace=False)
+            note = f" These are {_MOST_DOTS:,} of the {len(table):,} rows, at random."
+        x, heading, scale = rows + 1.0, "row", "linear"
+        if curve:
+            x, heading = curve["rows"][rows], label(curve["column"].item())
+            scale = "log" if curve["is_log"] else "linear"
+        elif "fitted" in table and table["fitted"].nunique() > 1:
+            x, heading = table["fitted"].to_numpy(float)[rows], "fitted"
+        if heading != "row" or curve:
+            figure, axes = single()
+            caption = _data_and_fit(axes, x, table.iloc[rows], curve)
+            axes.set(xlabel=heading, ylabel=label(one.response), xscale=scale)
+            legend(figure)
+            yield CaptionedFigure(
+                f"fit{one.suffix}", f"Data and fit{one.of}", caption + note, figure
+            )
+
+        figure, axes = single()
+        axes.axhline(0, color=RED, lw=1)
+        dots(axes, x, one.scores[rows])
+        scaled = "scaled residual" if "standardized" in table else "observed − fitted"
+        ylabel = "quantile residual" if one.is_quantile else scaled
+        axes.set(xlabel=heading, ylabel=ylabel, xscale=scale)
+        caption = (
+            "They should look like even noise. A wave or a bend means that the model misses "
+            "something; a fan, that the noise is unequal."
+        )
+        caption += " If the model is right, they are standard normal." * one.is_quantile
+        yield CaptionedFigure(
+            f"residuals{one.suffix}", f"Residuals{one.of}", caption + note, figure
+        )
+
+
+def _data_and_fit(axes: Axes, x: Array, table: "pd.DataFrame", curve: dict[str, Array]) -> str:
+    """Returns the caption."""
+    observed, fitted = table[["observed", "fitted"]].to_numpy(float).T
+    dots(axes, x, observed, label="data")
     if curve:
-        x, heading = curve["rows"][rows], label(curve["column"].item())
-        scale = "log" if curve["is_log"] else "linear"
-        dots(axes, x, observed, label="data")
         axes.plot(curve["grid"], curve["fitted"], color=RED, label="fitted curve")
         # The curve may have a pole between two rows.
         axes.set_ylim(padded(np.concatenate([observed, fitted]), 0.12))
-        caption = "The model at the best parameters, through the data."
-    else:
-        x, heading, scale = fitted, "fitted", "linear"
-        dots(axes, x, observed, label="data")
-        axes.plot(padded(x, 0.02), padded(x, 0.02), color=RED, label="a perfect fit")
-        caption = "Each row's observed value against the model's."
-    axes.set(xlabel=heading, ylabel=response, xscale=scale)
-    legend(figure)
-    yield CaptionedFigure("fit", "Data and fit", caption + note, figure)
-
-    figure, axes = single()
-    axes.axhline(0, color=RED, lw=1)
-    dots(axes, x, residuals)
-    axes.set(xlabel=heading, ylabel="observed − fitted", xscale=scale)
-    caption = (
-        "They should look like even noise. A wave or a bend means that the model misses "
-        "something; a fan, that the noise is unequal."
-    )
-    yield CaptionedFigure("residuals", "Residuals", caption + note, figure)
+        return "The model at the best parameters, through the data."
+    axes.plot(padded(x, 0.02), padded(x, 0.02), color=RED, label="a perfect fit")
+    caption = "Each row's observed value against the model's."
+    if np.isnan(observed).any():
+        return f"{caption} Censored rows are left out, so the rest need not lie around the line."
+    if len(np.unique(observed)) * _GROUPS <= len(x) or "weight" in table:
+        weights = table["weight"].to_numpy(float) if "weight" in table else np.ones(len(x))
+        groups = np.array_split(np.argsort(x, kind="stable"), min(_GROUPS, len(x)))
+        means = [
+            [np.average(one[at], weights=weights[at]) for at in groups] for one in (x, observed)
+        ]
+        axes.plot(*means, "D", ms=4, color=INK, label="means of groups")
+    return caption
 
 
 def calibration(run: RunData) -> Iterator[CaptionedFigure]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from smcrun.report.figures import (
     chains,
+    checks,
     extremes,
     fits,
     landscape,
@@ -28,6 +29,8 @@ _PLOTTERS: dict[str, tuple[Plotter, ...]] = {
         series.volatility,
         series.states,
         fits.fit,
+        checks.quantiles,
+        checks.simulated,
         fits.calibration,
         fits.migration,
         selection.cross_validation,
