@@ -62,6 +62,9 @@ def _errors(space: Space, values: Values, errors: Floats, correlations: Floats) 
     steps = np.diag(np.where(is_known, errors, is_free))
     moves = {x.attribute: steps[:, span] for x, span in zip(directions, space.spans, strict=True)}
     changes = np.hstack(Program(nodes, is_native=False)(space.inputs(values) | moves))
-    known = changes[is_known]
+    # In units of its own, the variance of a tiny quantity does not underflow.
+    units = np.abs(changes[is_known]).max(axis=0, initial=np.finfo(float).tiny)
+    known = changes[is_known] / units
     variances = np.einsum("lq,lq->q", known, correlations[np.ix_(is_known, is_known)] @ known)
-    return np.where((changes[~is_known & is_free] != 0).any(axis=0), np.nan, np.sqrt(variances))
+    lacks_error = (changes[~is_known & is_free] != 0).any(axis=0)
+    return np.where(lacks_error, np.nan, units * np.sqrt(variances))

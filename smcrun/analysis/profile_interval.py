@@ -25,6 +25,8 @@ _CLOSED = 1e-6
 _DOUBTED, _JUMP = 0.1, 0.1
 # The walk goes on past the end by this share of its length, to see that the profile stays down.
 _BEYOND = 0.3
+# A profile has levelled off if its root rises by less than this, or this share of the rise before.
+_LEVEL, _SLOWING = 1e-3, 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,8 @@ class Refit:
 class Side:
     """At `position` the profile `falls` to the critical value, or meets a `limit` before it does.
 
-    If it is `endless`, that is the bound or infinity. `refits` go outward from the optimum.
+    If it is `endless`, that is the bound or infinity, as it is if the end is `unknown`.
+    `refits` go outward from the optimum.
     """
 
     end: End
@@ -72,8 +75,10 @@ def follow_profile(
                 return side
             continue
         here = walk.inside[-1].position
-        if here == limit or walk.distance(here) >= reach:
-            return walk.side("limit" if here == limit else "endless", limit)
+        if here == limit:
+            return walk.side("limit", limit)
+        if walk.distance(here) >= reach:
+            return walk.side("endless" if _has_levelled(walk.inside) else "unknown", limit)
         walk.visit(here + _next_step(walk.inside, step, critical))
     return walk.side("unknown", limit)
 
@@ -153,6 +158,14 @@ def _next_step(inside: list[Refit], first: float, critical: float) -> float:
     rise = last.root - before.root
     growth = min(_RISE * critical / rise, _GROWTH) if rise > 0 else _GROWTH
     return growth * (last.position - before.position)
+
+
+def _has_levelled(inside: list[Refit]) -> bool:
+    """Steps grow by a constant factor, so rises that do not shrink add up to any height."""
+    if len(inside) < 3:
+        return False
+    first, second, third = (one.root for one in inside[-3:])
+    return third - second < max(_LEVEL, _SLOWING * (second - first))
 
 
 def _crossing(near: Refit, far: Refit, critical: float) -> float:

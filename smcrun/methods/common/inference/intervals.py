@@ -102,7 +102,7 @@ def add_intervals(
     critical: float,
     estimates: Mapping[str, tuple[float, float]],
 ) -> None:
-    """They replace those in every table. `estimates` have the model's own standard errors."""
+    """They replace all those in the tables. `estimates` have the model's own standard errors."""
     summary = findings.summary
     intervals = {label: _ends(one) for label, one in profiles.items()}
     summary["intervals"] = summary.get("intervals", {}) | intervals
@@ -113,10 +113,9 @@ def add_intervals(
     for name, heading in (("estimates", "parameter"), ("derived", "quantity")):
         table = findings.tables.get(name, {})
         for at, label in enumerate(table.get(heading, ())):
-            if label in intervals:
-                table["low"][at], table["high"][at] = intervals[label]
+            table["low"][at], table["high"][at] = summary["intervals"].get(label, (None, None))
     for label, entry in summary.get("derived", {}).items():
-        entry |= dict(zip(("low", "high"), intervals.get(label, ()), strict=False))
+        entry |= dict(zip(("low", "high"), intervals.get(label, (None, None)), strict=True))
     findings.tables["profiles"] = rows_as_columns(
         [
             {"quantity": label, "value": value, "drop": drop}

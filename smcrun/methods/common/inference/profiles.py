@@ -36,9 +36,11 @@ _GAIN, _SMOOTH = 0.01, 1e-4
 _SCATTERED, _DISTANCES = 32, (0.1, 1.0, 10.0)
 # A profile is endless if it has not fallen within this multiple of the estimate or its error.
 _REACH = 1e4
-# The same for a logarithm, as a distance.
-_LOG_REACH = 30.0
-# A coordinate is on its bound with this share of the room that it had at the optimum.
+# The same for a logarithm: the greater of a distance and a number of standard errors.
+_LOG_REACH, _LOG_STEPS = 30.0, 10
+# An end within this share of the estimate from zero is sought again by the logarithm.
+_NEAR_ZERO = 1e-4
+# A coordinate may be on its bound if it has this share of the room that it had at the optimum.
 _PRESSED = 1e-6
 
 
@@ -47,7 +49,7 @@ class Quantity:
     """What a profile holds fixed: the coordinate `axis`, or else the formula `node`.
 
     `estimate`, `step` and `limits` are of that coordinate or formula. A `step` is about one
-    standard error.
+    standard error. With a `sign`, they are of the logarithm of its magnitude.
     """
 
     label: str
@@ -56,6 +58,16 @@ class Quantity:
     limits: tuple[float, float]
     axis: int | None = None
     node: Node | None = None
+    sign: float = 0.0
+
+    def by_logarithm(self) -> "Quantity":
+        sign, size = math.copysign(1, self.estimate), abs(self.estimate)
+        low, high = np.sort(np.log(np.maximum(sign * np.array(self.limits), 0))).tolist()
+        step = min(self.step / size, _LOG_REACH)
+        return replace(self, estimate=math.log(size), step=step, limits=(low, high), sign=sign)
+
+    def value_at(self, position: float) -> float:
+        return self.sign * float(np.exp(position)) if self.sign else position
 
 
 @dataclass(frozen=True)
@@ -84,6 +96,7 @@ class Profiler:
         """Both sides, as plain data for the journal, in the user's units."""
         try:
             sides = [self._side(quantity, sign, job) for sign in (-1, 1)]
+            pressed = [self._pressed(quantity, side, job) for side in sides]
         finally:
             keep_only_count(job)
         refits = [*sides[0].refits[::-1], *sides[1].refits[1:]]
@@ -94,46 +107,65 @@ class Profiler:
             "drops": [one.drop for one in refits],
             "interval": [in_units(side.position) for side in sides],
             "ends": [side.end for side in sides],
-            "held_back_by": [self._pressed(quantity, side) for side in sides],
+            "held_back_by": pressed,
             "best": best.point,
             "gain": -best.drop,
         }
 
-    def _pressed(self, quantity: Quantity, side: Side) -> str:
+    def _pressed(self, quantity: Quantity, side: Side, job: Job) -> str:
         """Another coordinate that has run into its bound on the way to this end, if any has."""
-        space, end = (
-            self.problem.space,
-            min(side.refits, key=lambda x: abs(x.position - side.position)),
-        )
-        gaps, before = (np.minimum(x - space.low, space.high - x) for x in (end.point, self.point))
-        is_pressed = (gaps < _PRESSED * before) & (before > _PRESSED * self.spreads)
-        is_pressed &= ~space.is_discrete & (side.end == "falls")
-        return next(
-            (space.names[at] for at in np.flatnonzero(is_pressed) if at != quantity.axis), ""
-        )
+        space = self.problem.space
+        end = min(side.refits, key=lambda one: abs(one.position - side.position))
+        bounds = np.where(end.point - space.low < space.high - end.point, space.low, space.high)
+        room = np.abs(self.point - bounds)
+        is_near = (np.abs(end.point - bounds) < _PRESSED * room) & (room > _PRESSED * self.spreads)
+        for at in np.flatnonzero(is_near & ~space.is_discrete) if side.end == "falls" else ():
+            # A factor can be near zero and still matter.
+            moved = np.where(np.arange(len(bounds)) == at, bounds, end.point)
+            height = Probe(self.problem, self.region, job).heights(moved[None, :])[0]
+            if at != quantity.axis and self.power * (self.height - height) < end.drop + _GAIN:
+                return space.names[at]
+        return ""
 
     def _in_units(self, quantity: Quantity, position: float) -> float:
         is_log = quantity.axis is not None and self.problem.space.is_log[quantity.axis]
         return float(np.exp(position)) if is_log else position
 
     def _side(self, quantity: Quantity, sign: int, job: Job) -> Side:
-        is_log = quantity.axis is not None and self.problem.space.is_log[quantity.axis]
-        reach = _LOG_REACH if is_log else _REACH * max(abs(quantity.estimate), quantity.step)
+        """An interval that spans many orders of magnitude defeats a walk in even steps."""
+        if quantity.axis is not None and self.problem.space.is_log[quantity.axis]:
+            return self._walk(quantity, sign, job, is_log=True)
+        side, estimate = self._walk(quantity, sign, job, is_log=False), quantity.estimate
+        is_outward = sign * estimate > 0
+        is_lost = is_outward and side.end == "unknown"
+        is_at_zero = abs(side.position) < _NEAR_ZERO * abs(estimate) and side.position != 0
+        if not (is_lost or is_at_zero):
+            return side
+        logged = quantity.by_logarithm()
+        again = self._walk(logged, 1 if is_outward else -1, job, is_log=True)
+        if not (is_lost or again.end == "falls"):
+            return side
+        refits = [replace(one, position=logged.value_at(one.position)) for one in again.refits]
+        return Side(again.end, logged.value_at(again.position), refits)
+
+    def _walk(self, quantity: Quantity, sign: int, job: Job, is_log: bool) -> Side:
+        step = min(quantity.step, _LOG_REACH) if is_log else quantity.step
+        reach = _REACH * max(abs(quantity.estimate), step)
         return follow_profile(
             partial(self._refit, quantity, job, job.seed.child(f"side {sign}").rng()),
             Refit(quantity.estimate, 0.0, self.point),
-            sign * min(quantity.step, reach),
+            sign * step,
             quantity.limits[sign > 0],
-            reach,
+            max(_LOG_REACH, _LOG_STEPS * step) if is_log else reach,
             self.critical,
         )
 
     def _refit(
         self, quantity: Quantity, job: Job, rng: Generator, position: float, near: list[Refit]
     ) -> Refit:
-        problem, held = self.problem, self.held
+        problem, held, value = self.problem, self.held, quantity.value_at(position)
         if quantity.axis is None:
-            problem = _Restricted(problem, quantity, position)
+            problem = _Restricted(problem, quantity, value)
         else:
             held = (*held, quantity.axis)
         keep_only_count(job)
@@ -141,7 +173,7 @@ class Profiler:
         for starts in self._starts(quantity, position, near, rng):
             starts[:, self.held] = self.point[list(self.held)]
             if quantity.axis is not None:
-                starts[:, quantity.axis] = position
+                starts[:, quantity.axis] = value
             starts = space.settled(np.clip(starts, space.low, space.high), held)
             heights = probe.heights(starts)
             if heights.max() > -math.inf and probe.enter(starts[heights.argmax()]) > -math.inf:
@@ -167,25 +199,29 @@ class Profiler:
         self, quantity: Quantity, position: float, near: list[Refit], rng: Generator
     ) -> Iterator[Floats]:
         """First those on a line through the nearest refits, and then scattered ones."""
-        last, guesses = near[-1], [near[-1].point]
+        last, space = near[-1], self.problem.space
+        guesses, move = [last.point], 0 * last.point
         if len(near) > 1:
             before = near[-2]
             share = (position - last.position) / (last.position - before.position)
-            guesses.append(last.point + share * (last.point - before.point))
-            # Along a ridge such as a*b = 1, the logarithms lie on a line.
-            ratios = np.divide([position, last.position], [last.position, before.position])
-            growth = (last.point / before.point) ** np.divide(*np.log(ratios))
-            guesses.append(np.where(np.isfinite(growth), last.point * growth, guesses[-1]))
-        elif quantity.axis is not None and self.axes[quantity.axis].any():
-            own = self.axes[quantity.axis] / quantity.step
-            guesses.append(
-                last.point + self.axes @ own * (position - last.position) / quantity.step
-            )
-        yield np.where(self.problem.space.is_discrete, last.point, guesses)
-        spread = np.maximum(self.spreads, np.abs(guesses[-1] - last.point))
+            move, ratios = share * (last.point - before.point), last.point / before.point
+            # Along a ridge, a factor may grow exponentially, or as a power of the position.
+            steps = np.divide([position, last.position], [last.position, before.position])
+            guesses += [last.point * ratios**one for one in (share, np.divide(*np.log(steps)))]
+        elif quantity.axis is not None:
+            error = self.spreads[quantity.axis]
+            errors = (position - last.position) / quantity.step * (quantity.sign or 1)
+            move = errors * self.axes @ (self.axes[quantity.axis] / error)
+            guesses.append(last.point * np.exp(move / last.point))
+        starts = np.where(np.isfinite(guesses), guesses, last.point + move)
+        yield np.where(space.is_discrete, last.point, [*starts, last.point + move])
+        spread = np.maximum(self.spreads, np.abs(move)) * ~space.is_discrete
         for distance in _DISTANCES:
-            draws = rng.standard_normal((_SCATTERED, len(spread))) * ~self.problem.space.is_discrete
-            yield guesses[-1] + distance * spread * draws
+            draws = rng.standard_normal((_SCATTERED, len(spread)))
+            yield (
+                np.where(space.is_discrete, last.point, last.point + move)
+                + distance * spread * draws
+            )
 
 
 def keep_only_count(job: Job) -> None:
@@ -199,7 +235,8 @@ class _Restricted(Objective):
     def __init__(self, whole: Objective, quantity: Quantity, value: float) -> None:
         assert quantity.node is not None
         self._whole, self.chunk = whole, whole.chunk
-        gap = (quantity.node - value) / (min(quantity.step, abs(value)) or quantity.step)
+        unit = abs(value) if quantity.sign else min(quantity.step, abs(value))
+        gap = (quantity.node - value) / (unit or quantity.step)
         source = SourceText(f"{quantity.label} == {value!r}", ("derived",))
         self.space = whole.space.with_equation(Equation(source, graph.equal(gap, 0)))
 

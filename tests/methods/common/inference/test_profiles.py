@@ -185,3 +185,19 @@ def test_an_end_that_another_bound_decides_is_named(tmp_path):
     warnings = said(profiled(tmp_path, SATURATION, RATES, start))
     assert "upper end for half rests on the bound of top" in warnings["interval_on_bound"]
     assert "interval_on_bound" not in said(profiled(tmp_path, SATURATION, RATES, START))
+
+
+@pytest.mark.slow
+def test_an_interval_may_span_many_orders_of_magnitude(tmp_path):
+    sign, years = -1, 2000.0 + np.arange(8)
+    columns = {"x": years, "y": sign * (np.exp(0.2 * (years - 2000)) + 0.2 * NOISE)}
+    problem = {"kind": "curve", "response": "y", "model": "a*exp(b*x)"}
+    by_log = problem | {"model": f"{sign}*exp(c + b*x)"}
+    exact = profiled(tmp_path, by_log, columns, {"c": -400, "b": 0.2}, derived={"a": "exp(c)"})
+    c, b = estimates(exact)
+    found = profiled(tmp_path, problem, columns, {"a": sign * np.exp(c), "b": b})
+    ends, right = found.summary["intervals"], exact.summary["intervals"]
+    assert np.sort(np.log(sign * np.array(ends["a"]))) == approx(right["c"], rel=1e-3)
+    assert np.log(right["a"]) == approx(right["c"], rel=1e-3)
+    assert ends["b"] == approx(right["b"], rel=1e-3)
+    assert set(said(found)) == {"lopsided"}
