@@ -45,7 +45,7 @@ def test_normals_are_the_exact_transform_into_the_far_tail(which, wave):
     def normals(x):
         words = x.as_words()
         halves = [Lanes(x.builder, x.builder.trunc(w.value, kind)) for w in (words >> 32, words)]
-        return generator.normal_pair(*halves)[which].converted(FLOAT)
+        return generator.normal_pair(generator.radius(*halves), halves[1])[which].converted(FLOAT)
 
     kind, rng = ir.VectorType(INDEX, 8), np.random.default_rng(0)
     far = np.r_[0, 1, 2.0 ** rng.uniform(0, 31.9, 10_000)].astype(np.int64)
@@ -60,7 +60,7 @@ def test_normals_have_normal_tails_and_no_dependence():
     draws = np.empty(2**22, np.float32)
     fill = native_function(lambda builder, state, *rest: Generator(builder, state).fill(*rest))
     fill(seeded(1), draws, len(draws))
-    first, second = draws.astype(float).reshape(-1, 2, 16).transpose(1, 0, 2).reshape(2, -1)
+    first, second = draws.astype(float).reshape(-1, 2, 32).transpose(1, 0, 2).reshape(2, -1)
     edges = np.r_[-np.inf, np.arange(-4.5, 4.6, 0.25), np.inf]
     for one in (first, second, (first + second) / 2**0.5):
         counts = np.bincount(np.clip(np.floor((one + 4.75) * 4), 0, 37).astype(int))

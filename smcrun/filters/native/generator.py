@@ -15,7 +15,7 @@ from smcrun.model.native.fastmath import polynomial, shortened
 from smcrun.model.native.lanes import FLOAT, INDEX, SINGLE, WORD, Lanes
 
 # The words of the generators' state, and the normals that come of one turn of `fill`.
-STATE_WORDS, BATCH = 4 * BLOCK, 4 * BLOCK
+STATE_WORDS, BATCH = 4 * BLOCK, 8 * BLOCK
 
 _STRIDE, _MULTIPLIERS = 0x9E3779B97F4A7C15, (0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
 _ONE, _SINGLE_ONE, _SINGLE_ROOT_HALF = 0x3FF0000000000000, 0x3F800000, 0x3F3504F3
@@ -46,21 +46,27 @@ def uniform(words: Lanes) -> Lanes:
     return ((words >> 12) | (_ONE + 1)).as_floats() - 1.0
 
 
-def normal_pair(far: Lanes, around: Lanes) -> tuple[Lanes, Lanes]:
-    """Two independent standard normals from two words of 32 bits, by Box and Muller's transform.
+def radius(far: Lanes, around: Lanes) -> Lanes:
+    """Of Box and Muller's transform, from forty bits of two words of 32, so that it reaches 7.5.
 
-    Forty bits give the radius, which reaches 7.5; the rest give its sign and half a turn.
+    Its sign is random, since the angle covers only half a turn.
     """
     fine = (around & 511).converted(SINGLE) * 2.0**-40 + 2.0**-41
     depth = (far >> 1).converted(SINGLE) * 2.0**-31 + fine
     bits = depth.as_words() + (_SINGLE_ONE - _SINGLE_ROOT_HALF)
     exponent = ((bits >> 23) - 127).converted(SINGLE)
     excess = ((bits & (2**23 - 1)) + _SINGLE_ROOT_HALF).as_floats() - 1.0
-    squared = exponent * (-2 * math.log(2)) + excess * polynomial(excess, _LOG)
-    radius = (squared.instruction("sqrt").as_words() ^ (far << 31)).as_floats()
+    square = (excess * excess).rounded()
+    even, odd = (polynomial(square, _LOG[start::2]) for start in (0, 1))
+    squared = exponent * (-2 * math.log(2)) + excess * (odd * excess + even)
+    return (squared.instruction("sqrt").as_words() ^ (far << 31)).as_floats()
+
+
+def normal_pair(length: Lanes, around: Lanes) -> tuple[Lanes, Lanes]:
+    """Two independent standard normals, from a `radius` and the second of its words."""
     angle = (around.converted(SINGLE) * (math.pi / 2**32)).rounded()
     square = (angle * angle).rounded()
-    return radius * (angle * polynomial(square, _SINE)), radius * polynomial(square, _COSINE)
+    return (length * angle) * polynomial(square, _SINE), length * polynomial(square, _COSINE)
 
 
 def _halves(words: Lanes) -> Lanes:
@@ -99,7 +105,7 @@ class Generator:
         """A block of them."""
         words = _halves(self._words())
         far, around = words.pick(range(BLOCK)), words.pick(range(BLOCK, 2 * BLOCK))
-        return normal_pair(far, around)[0].converted(FLOAT)
+        return normal_pair(radius(far, around), around)[0].converted(FLOAT)
 
     def fill(self, singles: Any, count: Any) -> None:
         """At least `count` normals, and fewer than BATCH more."""
@@ -107,17 +113,26 @@ class Generator:
 
         def draw(position: Any, state: State) -> State:
             words, state = advanced(state)
-            Block(builder, position, half).store(singles, _halves(words))
+            Block(builder, position, 2 * BLOCK).store(singles, _halves(words))
             return state
 
-        def transform(position: Any, _: State) -> State:
-            blocks = [Block(builder, builder.add(position, WORD(at)), half) for at in (0, half)]
-            pair = normal_pair(*(block.load(singles, INDEX) for block in blocks))
-            for block, normals in zip(blocks, pair, strict=True):
-                block.store(singles, normals)
+        def halves(position: Any) -> list[Block]:
+            return [Block(builder, builder.add(position, WORD(at)), half) for at in (0, half)]
+
+        def stretch(position: Any, _: State) -> State:
+            far, around = halves(position)
+            far.store(singles, radius(far.load(singles, INDEX), around.load(singles, INDEX)))
             return []
 
-        # In one loop, the generators' state and the polynomials would not fit in the registers.
+        def turn(position: Any, _: State) -> State:
+            first, second = halves(position)
+            pair = normal_pair(first.load(singles, SINGLE), second.load(singles, INDEX))
+            first.store(singles, pair[0])
+            second.store(singles, pair[1])
+            return []
+
+        # One long loop would run out of registers, and wait on its own results.
         whole = builder.and_(builder.add(count, WORD(BATCH - 1)), WORD(-BATCH))
-        self._store(repeat(builder, 0, whole, self._load(), draw, step=half))
-        repeat(builder, 0, whole, [], transform, step=BATCH)
+        self._store(repeat(builder, 0, whole, self._load(), draw, step=2 * BLOCK))
+        for body in (stretch, turn):
+            repeat(builder, 0, whole, [], body, step=BATCH)

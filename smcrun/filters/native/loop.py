@@ -54,8 +54,8 @@ class Variable:
 class FilterLoop:
     """Emits a function of the address of `Batch.words()`, whose fields are in `given`."""
 
-    def __init__(self, plan: Plan, widest: int) -> None:
-        self.plan, self._widest, self.module = plan, widest, ir.Module()
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.module = plan, ir.Module()
         function = defined(self.module, _NAME, ir.VoidType(), [WORD.as_pointer()])
         function.linkage = ""
         builder = self.builder = ir.IRBuilder(function.append_basic_block())
@@ -223,7 +223,7 @@ class FilterLoop:
         is_narrow = len(nodes) > _LONGEST_WIDE_SWEEP or any(
             x.op in (*RANDOM, "loop") for x in nodes
         )
-        widest = self._widest if is_hot and not is_narrow else BLOCK
+        widest = 4 * BLOCK if is_hot and not is_narrow else BLOCK
         lowest = Lanes.full(builder, -math.inf, BLOCK)
         return over_blocks(builder, count, body, [lowest], widest)[0].fold(larger, 1)
 
@@ -350,9 +350,7 @@ def _fill(builder: Any, memory: Any, singles: Any, count: Any) -> None:
 def compile_loop(
     plan: Plan, processor: Processor, kind: type[FilterLoop] = FilterLoop
 ) -> Callable[[Batch], None]:
-    """No result depends on the width of the processor's vectors."""
-    widest = 4 * BLOCK if "+avx512f" in processor[1] else 2 * BLOCK
-    address, engine = compiled(kind(plan, widest).module, _NAME, processor)
+    address, engine = compiled(kind(plan).module, _NAME, processor)
     # ctypes frees the GIL during a call.
     function = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(address)
 

@@ -73,6 +73,9 @@ class Algebra:
             case "multiply":
                 (a, x), (b, y) = map(self.factors, node.operands)
                 return (a * b) * (x * y)
+            case "square":
+                shared, own = self.factors(node.operands[0])
+                return (shared * shared) * graph.square(own)
             case "divide":
                 (a, x), (b, y) = map(self.factors, node.operands)
                 own = x * graph.exp(self._negated(y.operands[0])) if y.op == "exp" else x / y
