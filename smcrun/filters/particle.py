@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from smcrun.filters.native.batch import Batch, padded
+from smcrun.filters.native.batch import Batch
 from smcrun.filters.native.loop import compile_loop
 from smcrun.filters.steps.plan import Plan, plan_of
 from smcrun.model import graph
@@ -194,12 +194,9 @@ class ParticleFilter:
         own = threading.local()
 
         def work(part: slice) -> None:
-            if not hasattr(own, "history"):
-                own.history = (
-                    np.empty((together, self.steps, self.width, padded(particles))),
-                    np.empty((together, self.steps, padded(particles)), np.int32),
-                )
             batch = self._batch(arguments[part], particles, keys[part])
+            if not hasattr(own, "history"):
+                own.history = batch.new_history()
             batch.keep_history(result.filtered[part], result.smoothed[part], *own.history)
             self._run(batch)
             result.log_likelihood[part], result.undefined[part] = batch.gains, batch.undefined

@@ -88,6 +88,11 @@ class Batch:
         self.pool = each_step * max(1, _POOL // max(each_step, 1))
         self.normals = aligned(self.pool // 2 + BATCH)
 
+    def new_history(self) -> tuple[Floats, Array]:
+        """Room for `past` and `parents`, which later batches that are no larger may use again."""
+        past = np.empty((self.filters, self.steps, *self.states.shape[1:]))
+        return past, np.empty((self.filters, self.steps, self.count), np.int32)
+
     def keep_history(
         self, filtered: Floats, smoothed: Floats, past: Floats, parents: Array
     ) -> None:

@@ -188,7 +188,7 @@ class FilterLoop:
         builder, normals = self.builder, self._normals(move.normals)
 
         def take(sweep: Sweep) -> None:
-            self._largest.set(self.sweep(sweep, self.log_weights, normals, is_hot).value)
+            self._largest.set(self.sweep(sweep, normals, is_hot).value)
 
         if not move.guided:
             take(move.plain)
@@ -200,8 +200,8 @@ class FilterLoop:
                 with branch:
                     take(sweep)
 
-    def sweep(self, sweep: Sweep, target: Any, normals: Any, is_hot: bool) -> Lanes:
-        """Move the particles, and put their log weights in `target`. Gives the largest but NaN."""
+    def sweep(self, sweep: Sweep, normals: Any, is_hot: bool) -> Lanes:
+        """Move and weigh the particles. Gives the largest log weight that is not NaN."""
         builder, count, states = self.builder, self.given.count, self.current.get()
         shared = self.constants.within(self._shared, 1)
         shared.emit(_made_of(sweep.nodes, SHARED))
@@ -213,7 +213,7 @@ class FilterLoop:
             for array, lanes in zip(targets, moved, strict=True):
                 block.store(array, lanes)
             log_weight = block.load(self.log_weights) + gained
-            block.store(target, log_weight)
+            block.store(self.log_weights, log_weight)
             for start in range(0, block.width, largest.width):
                 largest = larger(log_weight.pick(range(start, start + largest.width)), largest)
             return [largest]

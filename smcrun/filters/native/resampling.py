@@ -5,7 +5,7 @@ from typing import Any
 
 from smcrun.filters.native.blocks import BLOCK, Block, over_blocks, running
 from smcrun.model.native import fastmath
-from smcrun.model.native.control import State
+from smcrun.model.native.control import State, repeat
 from smcrun.model.native.lanes import INDEX, SINGLE, WORD, Lanes, larger
 from smcrun.model.native.memory import offset
 
@@ -79,6 +79,17 @@ def systematic(
     over_blocks(builder, slots, lambda block: block.store(chosen, zeros))
     over_blocks(builder, count, mark)
     over_blocks(builder, slots, fill, [zeros])
+
+
+def positions_of(levels: Lanes, sums: Any, size: Any) -> Lanes:
+    """For each level, the particle within whose weight the running `sums` reach it."""
+    builder = levels.builder
+
+    def body(particle: Any, state: State) -> State:
+        return [state[0] + (Block(builder, particle, 1).load(sums) < levels).choose(1.0, 0.0)]
+
+    last = builder.sub(size, WORD(1))
+    return repeat(builder, 0, last, [levels.constant(0.0)], body)[0].converted(INDEX)
 
 
 def gather(builder: Any, chosen: Any, count: Any, source: Any, target: Any, rows: int) -> None:

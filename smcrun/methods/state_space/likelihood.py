@@ -83,9 +83,10 @@ class FilterLikelihood:
         finally:
             session.workers = workers
 
-    def _through_evaluator(
+    def counted(
         self, function: ParameterFunction, points: Floats, cost: int, rng: Generator
     ) -> Floats:
+        """`function` runs a filter of `cost` particle-steps for each point, in chunks."""
         chunk = max(
             _FEWEST_IN_A_CHUNK, int(_CHUNK / (max(cost, 1) * self.problem.filter.relative_cost))
         )
@@ -106,7 +107,7 @@ class FilterLikelihood:
                     arguments, particles, keys, stop=stop, threads=self.threads
                 )
 
-        return self._through_evaluator(function, points, particles * (stop or self.steps), rng)
+        return self.counted(function, points, particles * (stop or self.steps), rng)
 
     def blank(self, count: int, particles: int) -> dict[str, Array]:
         """Filters that have taken no step, as a cloud's extras."""
@@ -133,7 +134,7 @@ class FilterLikelihood:
             return after.log_likelihood
 
         gains = np.full(len(points), -np.inf)
-        gains[rows] = self._through_evaluator(
+        gains[rows] = self.counted(
             function, points[rows], weights.shape[1] * len(steps), rng
         )
         return gains, {"states": states, "state_weights": weights}
