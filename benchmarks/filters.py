@@ -16,10 +16,14 @@ from pathlib import Path
 import numpy as np
 
 import smcrun
+from smcrun.data.options import DataOptions
+from smcrun.data.table import Table
 from smcrun.filters.classes import ClassFilter
-from smcrun.filters.particle import new_keys
+from smcrun.filters.particle import ParticleFilter, new_keys
+from smcrun.model.check import Request, SourceText, checked
+from smcrun.model.native.compiler import this_processor
 from smcrun.model.python.state_space import Series, describe
-from smcrun.problems.state_space.models import LeverageVolatility
+from smcrun.problems.state_space.models import volatility_system
 
 THETA = {"alpha": -0.5608, "phi": 0.9431, "sigma_v": 0.2658, "rho": -0.3597}
 POINT = np.array(list(THETA.values()))
@@ -77,12 +81,37 @@ def fastest(runs):
     return np.min([[seconds(run) for run in runs] for _ in range(REPEATS)], axis=0)
 
 
-def ours(model, returns, count, particles, threads=1):
+def in_statements(returns):
+    """The built-in model, which is written in the model language."""
+    filter_ = ParticleFilter(volatility_system("leverage", returns))
+    return filter_, filter_.arguments({name: np.full((1, 1), x) for name, x in THETA.items()})
+
+
+def as_class(returns):
     series = Series(returns[:, None], np.empty((len(returns), 0)))
-    filter_ = ClassFilter(describe(model, dict.fromkeys(THETA)), series, POINT)
+    return ClassFilter(describe(UsersLeverage(), dict.fromkeys(THETA)), series, POINT), POINT
+
+
+def without_avx512(returns):
+    filter_, arguments = in_statements(returns)
+    name, features = this_processor()
+    filter_.processor = name, features.replace("+avx512", "-avx512")
+    return filter_, arguments
+
+
+def in_series(count, _):
+    columns = {"y": 100 * simulated_returns(15 * count), "unit": np.arange(15.0 * count) // 15}
+    table = Table(columns, np.arange(15 * count), DataOptions(path=Path("y")), "", is_read=True)
+    text = "h[0] ~ normal(0, 1)\nh[t] ~ normal(phi*h[t-1], 0.3)\ny ~ normal(0, exp(h/2))"
+    model = checked(Request(SourceText(text, ()), {}, True, series="unit"), table)
+    return ParticleFilter(model.system), np.array([0.9])
+
+
+def ours(model, returns, count, particles, threads=1):
+    filter_, arguments = model(returns)
     filter_.compile()
     keys = new_keys(np.random.default_rng(1), count)
-    points = np.tile(POINT, (count, 1))
+    points = np.tile(arguments, (count, 1))
     return partial(filter_.log_likelihood, points, particles, keys, threads=threads)
 
 
@@ -104,6 +133,11 @@ def verdict(ratio, target):
 
 def steps():
     returns = simulated_returns(500)
+    models = {"statements": in_statements, "class": as_class}
+    if "+avx512f" in this_processor()[1]:
+        models["statements without AVX-512"] = without_avx512
+    else:
+        print("This processor has no AVX-512.")
     with one_core():
         import jax
 
@@ -117,30 +151,30 @@ def steps():
                 layout.lower(*inputs[:2], particles, inputs[2]).compile()
                 for layout in (jax_filter.side_by_side, jax_filter.in_turn)
             ]
-            runs = [
-                ours(m(), returns, count, particles) for m in (LeverageVolatility, UsersLeverage)
-            ]
+            runs = [ours(model, returns, count, particles) for model in models.values()]
             runs += [lambda code=code, given=inputs: np.array(code(*given)) for code in layouts]
-            built_in, users, *peers = fastest(runs) * 1e9 / (count * particles * len(returns))
+            *own, by_vmap, by_map = fastest(runs) * 1e9 / (count * particles * len(returns))
             values = ", ".join(f"{run().mean():.1f}" for run in runs)
-            print(
-                f"{particles:>6} particles: built-in {built_in:.2f}, user's {users:.2f}, JAX "
-                f"{peers[0]:.1f} by vmap and {peers[1]:.1f} by map ({values})\n"
-                f"        against the faster JAX: built-in {verdict(min(peers) / built_in, 8)}, "
-                f"user's {verdict(min(peers) / users, 1)}"
-            )
-            if particles == 1000:
+            peers = f"JAX {by_vmap:.1f} by vmap and {by_map:.1f} by map"
+            print(f"{particles:>6} particles: {peers} ({values})")
+            for name, taken in zip(models, own, strict=True):
+                print(f"        {name} {taken:.2f}: {verdict(min(by_vmap, by_map) / taken, 12)}")
+            if particles == 1000 and "PARTICLES_PYTHON" in os.environ:
                 found = in_particles(returns, state_particles=particles)
                 peer = found["seconds"] * 1e9 / (particles * len(returns))
-                outcome = verdict(peer / built_in, 30)
+                outcome = verdict(peer / own[0], 30)
                 print(f"        particles {peer:.0f} ({found['value']:.1f}): {outcome}")
 
 
 def scaling():
-    model, lengths = LeverageVolatility(), (1500, 5000, 15_000)
+    model, lengths = in_statements, (1500, 5000, 15_000)
     runs = [ours(model, simulated_returns(length), 20, 1000) for length in lengths]
     for length, taken in zip(lengths, fastest(runs), strict=True):
         print(f"{length:>6} steps: {taken / 20 * 1e3:.1f} ms a filter of 1,000 particles")
+    counts = (10, 100, 1000)
+    runs = [ours(partial(in_series, count), None, 20, 1000) for count in counts]
+    for count, taken in zip(counts, fastest(runs), strict=True):
+        print(f"{count:>6} series of 15 steps: {taken / 20 * 1e3:.2f} ms a filter")
     returns = simulated_returns(1500)
     one, two = fastest([ours(model, returns, 600, 300, threads) for threads in (1, 2)])
     print(f"Two threads against one: {verdict(one / two, 1.7)}")

@@ -14,6 +14,9 @@ from smcrun.model.program import Program
 from smcrun.model.states.system import StateSystem
 from smcrun.support.arrays import Array, Floats
 
+# Chains share a call for as long as their histories stay in the processor's cache.
+_HISTORY_CELLS = 2**16
+
 
 class PathSampler:
     """Raises `InputError` for a model whose paths cannot be given another past."""
@@ -48,8 +51,9 @@ class PathSampler:
         whole = np.hstack([parameters, rows.reshape(len(rows), -1)])
         found = np.full((len(keys), 1, steps, plan.width), np.nan)
         run, history = compile_loop(plan, this_processor(), ConditionalLoop), None
-        for chain in range(len(keys)):
-            own = slice(chain, chain + 1)
+        together = max(1, _HISTORY_CELLS // (steps * plan.width * particles))
+        for first in range(0, len(keys), together):
+            own = slice(first, first + together)
             batch = Batch(plan, self._rows, steps, whole[own], particles, keys[own])
             history = history or batch.new_history()
             batch.keep_history(found[own], found[own], *history)

@@ -146,11 +146,6 @@ class ParticleFilter:
         self._in_parts(work, len(keys), particles, stop or self.steps, threads)
         return result
 
-    def start(self, count: int, particles: int) -> Filters:
-        """Filters that have taken no step."""
-        states = np.zeros((count, self.width, particles))
-        return Filters(states, np.zeros((count, particles)), np.zeros(count))
-
     def advance(
         self,
         filters: Filters,

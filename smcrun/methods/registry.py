@@ -57,6 +57,7 @@ METHODS = [
     Method("expanding", "states", BOTH, "state_space.expanding", "Sequential SMC²"),
     Method("cloning", "states", OPTIMIZE, "state_space.cloning", "Data-cloning SMC²"),
     Method("pmmh", "states", SAMPLE, "state_space.pmmh", "Particle marginal Metropolis-Hastings"),
+    Method("particle-gibbs", "states", SAMPLE, "state_space.particle_gibbs", "Particle Gibbs"),
 ]
 
 # By family and command, the module whose `update(problem, options, job, parent)` carries a stored

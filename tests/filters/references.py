@@ -1,12 +1,17 @@
 """Exact answers for state-space models, computed without particles."""
 
+import inspect
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from scipy import stats
 
+from smcrun.data.options import DataOptions
+from smcrun.data.table import Table
 from smcrun.filters.classes import ClassFilter
-from smcrun.filters.particle import new_keys
+from smcrun.filters.particle import Filters, ParticleFilter, new_keys
+from smcrun.model.check import Request, SourceText, checked
 from smcrun.model.python.state_space import Series, describe
 
 
@@ -94,11 +99,32 @@ class Fixed:
         keys = new_keys(np.random.default_rng(seed), count)
         return np.tile(self.point, (count, 1)), particles, keys
 
+    def blank(self, count, particles):
+        """Filters that have taken no step."""
+        states = np.zeros((count, self.filter.width, particles))
+        return Filters(states, np.zeros((count, particles)), np.zeros(count))
+
     def estimates(self, count, particles):
         return self.filter.log_likelihood(*self.arguments(count, particles))
 
     def assert_unbiased(self, exact, count=400, particles=200):
         assert_unbiased(self.estimates(count, particles), exact)
+
+
+class OfSystem(Fixed):
+    def __init__(self, system, may_guide=True, **parameters):
+        self.filter = ParticleFilter(system, may_guide)
+        inputs = {name: np.atleast_2d(value).astype(float) for name, value in parameters.items()}
+        self.point = self.filter.arguments(inputs)[0]
+
+
+def stated(text, series=None, **columns):
+    """The record of a model that is written in statements."""
+    cells = {name: np.asarray(values, dtype=float) for name, values in columns.items()}
+    lines = np.arange(len(next(iter(cells.values()))))
+    table = Table(cells, lines, DataOptions(path=Path("t.csv")), "", is_read=True)
+    request = Request(SourceText(inspect.cleandoc(text), ("model",)), {}, True, series=series)
+    return checked(request, table).system
 
 
 def assert_unbiased(estimates, exact):

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from smcrun.filters.native.loop import compile_loop
-from smcrun.model.native.compiler import this_processor
 from tests.filters.references import Fixed, Walk, simulate_level
 
 pytestmark = pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 processors")

@@ -17,7 +17,7 @@ Y = simulate_level(6)
 
 def first_states(model, count):
     parameters, particles, keys = model.arguments(1, count)
-    filters = model.filter.advance(model.filter.start(1, particles), parameters, keys, range(1))
+    filters = model.filter.advance(model.blank(1, particles), parameters, keys, range(1))
     return filters.states[0]
 
 
@@ -92,7 +92,7 @@ def test_every_traced_function_gives_what_numpy_gives():
     model = Fixed(Applied(), [0.0, 0.0])
     assert model.filter.obstacle is None
     parameters, particles, keys = model.arguments(1, pairs.shape[1])
-    filters = model.filter.start(1, particles)
+    filters = model.blank(1, particles)
     filters.states[0, :2] = pairs
     results = model.filter.advance(filters, parameters, keys, range(1, 2)).states[0, 2:]
     for (name, function), found in zip(UFUNCS.items(), results, strict=True):

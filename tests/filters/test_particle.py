@@ -1,10 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
-from smcrun.problems.state_space import models
+from smcrun.problems.state_space.models import volatility_system
 from tests.filters.references import (
     Fixed,
+    OfSystem,
     ScipyWalk,
     Walk,
     assert_unbiased,
@@ -51,7 +54,7 @@ def test_threads_do_not_change_the_answer(path):
 def test_a_filter_resumed_in_pieces_is_unbiased():
     model = level_models(WITH_GAPS)["compiled"]()
     parameters, particles, keys = model.arguments(2000, 101)
-    filters = model.filter.start(len(keys), particles)
+    filters = model.blank(len(keys), particles)
     for steps in (range(1), range(1, 8), range(8, 30)):
         filters = model.filter.advance(filters, parameters, keys, steps)
     assert_unbiased(filters.log_likelihood, kalman(WITH_GAPS, 1, 0.5, first_sd=2).log_likelihood)
@@ -105,37 +108,35 @@ def normal_return(y, h):
 
 
 @pytest.mark.parametrize(
-    ("model", "more", "transition", "density"),
+    ("variant", "more", "transition", "density"),
     [
-        (models.BasicVolatility, {}, autoregression, normal_return),
-        (models.LeverageVolatility, {"rho": -0.6}, with_leverage, normal_return),
+        ("basic", {}, autoregression, normal_return),
+        ("leverage", {"rho": -0.6}, with_leverage, normal_return),
         (
-            models.StudentVolatility,
+            "student-t",
             {"nu": 4.0},
             autoregression,
             lambda y, h: stats.t.pdf(y, 4, 0, np.exp(h / 2)),
         ),
         (
-            models.SkewedVolatility,
+            "skewed",
             {"skew": 0.5},
             autoregression,
             lambda y, h: normal_return(y - 0.5 * h, h),
         ),
     ],
 )
-def test_volatility_variants_match_quadrature(model, more, transition, density):
+def test_volatility_variants_match_quadrature(variant, more, transition, density):
     first = stats.norm(ALPHA / (1 - PHI), SIGMA / np.sqrt(1 - PHI**2))
     exact = grid_log_likelihood(RETURNS, GRID, first, transition, density)
-    fixed = Fixed(model(), RETURNS, **VOLATILITY, **more)
-    assert fixed.filter.obstacle is None
+    fixed = OfSystem(volatility_system(variant, RETURNS), **VOLATILITY, **more)
     fixed.assert_unbiased(exact, count=2000)
 
 
 def test_second_order_volatility_starts_and_stays_stationary():
     phi, phi2, count = 1.1, -0.4, 10_000
-    model = Fixed(
-        models.SecondOrderVolatility(), [np.nan] * 4, alpha=0.6, phi=phi, phi2=phi2, sigma_v=0.5
-    )
+    system = volatility_system("ar2", np.r_[[np.nan] * 4, 0.0])
+    model = OfSystem(replace(system, observations=()), alpha=0.6, phi=phi, phi2=phi2, sigma_v=0.5)
     paths = model.filter.paths(*model.arguments(1, count), draws=count).smoothed[0, :, :, 0]
     variance = 0.25 * (1 - phi2) / ((1 + phi2) * ((1 - phi2) ** 2 - phi**2))
     assert np.abs(paths.mean(axis=0) - 2).max() < 4 * np.sqrt(variance / count)

@@ -1,4 +1,4 @@
-"""The machine code of a conditional filter with ancestor sampling (Lindsten, Jordan and Schön 2014)."""
+"""A conditional filter with ancestor sampling (Lindsten, Jordan and Schön 2014), compiled."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from smcrun.model.native.lanes import WORD, Lanes
 
 
 class ConditionalLoop(FilterLoop):
-    """It resamples at every step and draws one path. Its `gains` say only whether it got through."""
+    """It resamples at every step and draws one path. It estimates no likelihood."""
 
     plan: ConditionalPlan
 
@@ -22,8 +22,10 @@ class ConditionalLoop(FilterLoop):
         builder, given = self.builder, self.given
         self.remember()
         total = resampling.accumulate(self.log_weights, given.count, largest, given.sums)
-        # Holding one particle leaves the others' law unchanged only if they are drawn independently.
-        over_blocks(builder, given.count, lambda x: x.store(given.chosen, self._drawn(total, BLOCK)))
+        # Holding one particle keeps the law of the others only if they are drawn independently.
+        over_blocks(
+            builder, given.count, lambda x: x.store(given.chosen, self._drawn(total, BLOCK))
+        )
         with builder.if_else(self.is_before(given.steps), likely=False) as (last, earlier):
             with last:
                 self.trace_back(WORD(0))

@@ -117,7 +117,11 @@ class PathModel:
 
         def of_step(step: CentredStep, before: list[Node]) -> list[Node]:
             """The states, the draws' log density, and the other form."""
-            values, terms, other = known | dict(zip(system.states, before, strict=True)), [], [*path]
+            values, terms, other = (
+                known | dict(zip(system.states, before, strict=True)),
+                [],
+                [*path],
+            )
             for slot, draw in enumerate(step.draws):
                 values[draw.value] = given = path[slot]
                 if draw.location is None:
@@ -130,7 +134,9 @@ class PathModel:
                     other[slot] = values[draw.value] = location + scale * given
                 (density,) = replaced([draw.log_density], values)
                 is_possible = density > -float("inf")
-                terms.append(density if is_centred else where(is_possible, -0.5 * given**2, density))
+                terms.append(
+                    density if is_centred else where(is_possible, -0.5 * given**2, density)
+                )
             return [*replaced(step.states, values), reduce(add, terms, ZERO), *other]
 
         def of_rows(before: list[Node]) -> list[Node]:
@@ -141,5 +147,7 @@ class PathModel:
         carried = [graph.carried(at, 1, rows, ROWS) for at in range(width)]
         states = graph.scan(stable(of_rows(carried)[:width]))
         transitions, *other = of_rows([graph.lag(state, 1) for state in states])[width:]
-        (observed,) = replaced([self._observed], known | dict(zip(system.states, states, strict=True)))
+        (observed,) = replaced(
+            [self._observed], known | dict(zip(system.states, states, strict=True))
+        )
         return stable([graph.reduced("sum", transitions + observed), *other])

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 from smcrun.filters.steps.algebra import Algebra
 from smcrun.filters.steps.noise import kinds_under
-from smcrun.model.distributions.law import Law
+from smcrun.model.distributions.law import MINUS_INFINITY, Law
 from smcrun.model.graph import ONE, Node, Operand, log, sqrt, where
 from smcrun.model.states.system import Observed
 
@@ -90,6 +90,8 @@ def _terms(density: Node, algebra: Algebra) -> list[tuple[Node, Node, Node]]:
             pending += [(when, factor if own.op == "add" else -factor, parts[1])]
         elif own.op == "where" and not algebra.varies(parts[0]):
             pending += [(when & parts[0], factor, parts[1]), (when & ~parts[0], factor, parts[2])]
+        elif own.op == "where" and parts[2] is MINUS_INFINITY:
+            pending += [(when, factor, parts[1]), (when, ONE, parts[0])]
         elif own is not ONE:
             found.append((when, factor, own))
     return found

@@ -73,7 +73,7 @@ class _Target(FilterTarget):
         likelihood, tuning = self.likelihood, stage.tuning_as(_StepTuning)
         terms, wanted = self.known_terms(points, stage)
         seen, size = tuning["seen"], tuning["state_particles"]
-        blank = likelihood.blank(len(points), size)
+        blank = likelihood.blank(len(points), size, stage.cloud)
         value, extras = likelihood.advanced(points, blank, wanted, range(seen), rng)
         change, alive = np.zeros(len(points)), np.isfinite(value)
         if tuning["is_exchanging"]:
@@ -131,7 +131,7 @@ class _Sequential:
         alive = np.isfinite(cloud.log_weights)
         if likelihood.noise(cloud.points[alive], size, rng, 16, seen) < _HARMLESS_NOISE:
             return None
-        blank = likelihood.blank(len(cloud), 2 * size)
+        blank = likelihood.blank(len(cloud), 2 * size, cloud)
         larger, extras = likelihood.advanced(cloud.points, blank, alive, range(seen), rng)
         change = np.where(alive, larger - cloud.terms["value"], -np.inf)
         return _with_change(stage, change, extras, is_exchanging=True, state_particles=2 * size)

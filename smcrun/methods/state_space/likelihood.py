@@ -109,16 +109,21 @@ class FilterLikelihood:
 
         return self.counted(function, points, particles * (stop or self.steps), rng)
 
-    def blank(self, count: int, particles: int) -> dict[str, Array]:
-        """Filters that have taken no step, as a cloud's extras."""
-        filters = self.problem.filter.start(count, particles)
-        return {"states": filters.states, "state_weights": filters.log_weights}
+    def blank(self, count: int, particles: int, beside: Cloud) -> dict[str, Array]:
+        """Filters that have taken no step, as extras that can join those of a cloud.
+
+        A stored run's filters may have further elements after the model's, which nothing reads.
+        """
+        stored = beside.extras.get("states")
+        width = self.problem.filter.width if stored is None else stored.shape[1]
+        states = np.zeros((count, width, particles))
+        return {"states": states, "state_weights": np.zeros((count, particles))}
 
     def advanced(
         self, points: Floats, extras: dict[str, Array], wanted: Array, steps: range, rng: Generator
     ) -> tuple[Floats, dict[str, Array]]:
         """The log-likelihood of `steps` given those before, and the filters after them."""
-        problem = self.problem
+        problem, width = self.problem, self.problem.filter.width
         pending = rows = np.flatnonzero(wanted & problem.space.feasible(points))
         states, weights = extras["states"].copy(), extras["state_weights"].copy()
 
@@ -126,17 +131,15 @@ class FilterLikelihood:
             nonlocal pending
             arguments = problem.arguments(values)
             now, pending = pending[: len(arguments)], pending[len(arguments) :]
-            before = Filters(states[now], weights[now], np.zeros(len(now)))
+            before = Filters(states[now, :width], weights[now], np.zeros(len(now)))
             keys = new_keys(rng, len(now))
             with problem.running_the_model():
                 after = problem.filter.advance(before, arguments, keys, steps, threads=self.threads)
-            states[now], weights[now] = after.states, after.log_weights
+            states[now, :width], weights[now] = after.states, after.log_weights
             return after.log_likelihood
 
         gains = np.full(len(points), -np.inf)
-        gains[rows] = self.counted(
-            function, points[rows], weights.shape[1] * len(steps), rng
-        )
+        gains[rows] = self.counted(function, points[rows], weights.shape[1] * len(steps), rng)
         return gains, {"states": states, "state_weights": weights}
 
     def noise(
@@ -224,7 +227,7 @@ class FilterTarget:
             return Cloud.of(
                 points, terms | {"value": self.estimates(points, wanted, particles, rng)}
             )
-        blank = likelihood.blank(len(points), particles)
+        blank = likelihood.blank(len(points), particles, stage.cloud)
         values, extras = likelihood.advanced(points, blank, wanted, range(likelihood.steps), rng)
         return Cloud.of(points, terms | {"value": values}, extras)
 

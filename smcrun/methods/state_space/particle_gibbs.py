@@ -84,7 +84,7 @@ class ParticleGibbs(Chains):
     def _renewed(
         self, points: Floats, paths: Floats, particles: int, rng: Generator
     ) -> tuple[Floats, Floats]:
-        likelihood, found = self.target.likelihood, []
+        likelihood, found = self.target.likelihood, list[tuple[Floats, Floats]]()
 
         def function(values: Values, rng: Generator) -> Floats:
             arguments = likelihood.problem.arguments(values)
@@ -105,7 +105,9 @@ class ParticleGibbs(Chains):
             paths[lacking] = self._renewed(points[lacking], paths[lacking], size << attempt, rng)[0]
             cloud = self._given(True, paths, points, stage, rng)
             if not (lacking := ~np.isfinite(cloud.terms["value"])).any():
-                stage = self.start(replace(stage, cloud=replace(cloud, extras={"path": paths})), root)
+                stage = self.start(
+                    replace(stage, cloud=replace(cloud, extras={"path": paths})), root
+                )
                 return stage.tuned(lengths=np.ones((2, *points.T.shape)), renewals=0.0)
             paths[lacking] = np.nan
         raise RunError("No path of the states was found to start from. Use pmmh or auto.")
@@ -149,7 +151,9 @@ class ParticleGibbs(Chains):
                 accepted.append(taken)
             paths = stage.cloud.extras["path"]
             kept = kept if is_centred else paths
-        cloud = replace(self._given(True, kept, stage.cloud.points, stage, rng), extras={"path": kept})
+        cloud = replace(
+            self._given(True, kept, stage.cloud.points, stage, rng), extras={"path": kept}
+        )
         return replace(stage, cloud=cloud), np.reshape(accepted, (len(forms), len(axes), -1))
 
 

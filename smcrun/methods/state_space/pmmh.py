@@ -78,6 +78,8 @@ def sample(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
     chains = Chains(target, options.warmup, options.draws, _ACCEPTANCE)
 
     def start(rng: Generator) -> Stage:
-        return chains.start(target.first_stage(starts, {"prior": 1.0, "value": 1.0}, size, rng), root)
+        return chains.start(
+            target.first_stage(starts, {"prior": 1.0, "value": 1.0}, size, rng), root
+        )
 
     return chains_outcome(likelihood, job.run("chains", chains.algorithm, start), options, size)

@@ -1,15 +1,17 @@
 """Stochastic volatility, from prices or returns."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
+from smcrun.model.python.state_space import Series
+from smcrun.model.states.system import StateSystem
 from smcrun.parameters.parameters import ParameterOptions, overridden
 from smcrun.parameters.space import Space
 from smcrun.problems.common.base import Setting
-from smcrun.problems.state_space import models
-from smcrun.problems.state_space.class_model import ClassModel
+from smcrun.problems.state_space.base import StateSpace
+from smcrun.problems.state_space.models import volatility_system
 from smcrun.problems.state_space.timeline import SeriesOptions, Timeline, timeline
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import InputError, Notice
@@ -20,25 +22,18 @@ _SHARED = {
     "phi": ParameterOptions(prior="normal(0.9, sqrt(0.1))", bounds=[-1, 1]),
     "sigma_v": ParameterOptions(prior="normal(0.5, sqrt(0.5))", bounds=[0, np.inf]),
 }
-_VARIANTS: dict[str, tuple[type, dict[str, ParameterOptions]]] = {
-    "leverage": (
-        models.LeverageVolatility,
-        {"rho": ParameterOptions(prior="normal(0, sqrt(0.2))", bounds=[-1, 1])},
-    ),
-    "basic": (models.BasicVolatility, {}),
-    "student-t": (
-        models.StudentVolatility,
-        {"nu": ParameterOptions(prior="gamma(2, 0.1)", bounds=[2, 200], scale="log")},
-    ),
-    "skewed": (models.SkewedVolatility, {"skew": ParameterOptions(prior="normal(0, 0.01)")}),
-    "ar2": (
-        models.SecondOrderVolatility,
-        {
-            "phi": ParameterOptions(prior="normal(0.9, sqrt(0.1))", bounds=[-2, 2]),
-            "phi2": ParameterOptions(prior="normal(0, sqrt(0.1))", bounds=[-1, 1]),
-        },
-    ),
+_VARIANTS: dict[str, dict[str, ParameterOptions]] = {
+    "leverage": {"rho": ParameterOptions(prior="normal(0, sqrt(0.2))", bounds=[-1, 1])},
+    "basic": {},
+    "student-t": {"nu": ParameterOptions(prior="gamma(2, 0.1)", bounds=[2, 200], scale="log")},
+    "skewed": {"skew": ParameterOptions(prior="normal(0, 0.01)")},
+    "ar2": {
+        "phi": ParameterOptions(prior="normal(0.9, sqrt(0.1))", bounds=[-2, 2]),
+        "phi2": ParameterOptions(prior="normal(0, sqrt(0.1))", bounds=[-1, 1]),
+    },
 }
+# What the fingerprints of stored runs call each variant, where that is not its own name.
+_STORED_NAMES = {"student-t": "Student", "ar2": "SecondOrder"}
 _STATIONARY = {"ar2": ["phi2 + phi < 1", "phi2 - phi < 1"]}
 # The typical size of a return, as a fraction, lies between these for all but the oddest assets.
 _USUAL_SIZES = (2e-4, 0.15)
@@ -64,7 +59,7 @@ class ProblemOptions(SeriesOptions):
     demean: bool = Field(default=False, description="Subtract the mean return first.")
 
 
-class Volatility(ClassModel):
+class Volatility(StateSpace):
     def __init__(self, options: ProblemOptions, setting: Setting) -> None:
         if (options.prices is None) == (options.returns is None):
             raise InputError("name one column, as prices: COLUMN or returns: COLUMN.", ("problem",))
@@ -82,13 +77,20 @@ class Volatility(ClassModel):
             source += f", less their mean of {np.nanmean(returns):.3g}"
             returns = returns - np.nanmean(returns)
         self.assumed = f"{source}. Results are for log returns as fractions."
-        parameters = overridden(_SHARED | _VARIANTS[options.variant][1], setting.parameters)
+        parameters = overridden(_SHARED | _VARIANTS[options.variant], setting.parameters)
         constraints = [*setting.constraints, *_STATIONARY.get(options.variant, [])]
         space = Space(parameters, constraints, setting.equality_tolerance)
         super().__init__(setting, space, line, {"log return": returns}, options.forecast)
+        self._returns, self.system = returns, volatility_system(options.variant, returns)
 
-    def definition(self) -> Any:
-        return _VARIANTS[self._variant][0]()
+    def system_with(self, forecast: int) -> StateSystem:
+        returns = np.pad(self._returns, (0, forecast), constant_values=np.nan)
+        return volatility_system(self._variant, returns) if forecast else self.system
+
+    def _seen_through(self, steps: int) -> tuple[str, bytes]:
+        name = _STORED_NAMES.get(self._variant, self._variant.capitalize())
+        returns = self._returns[:steps, None]
+        return f"{name}Volatility", Series(returns, returns[:, :0]).rows().tobytes()
 
 
 def _from_prices(line: Timeline, column: str, options: ProblemOptions) -> tuple[Floats, str]:

@@ -51,7 +51,8 @@ def autocorrelations(run: RunData) -> Iterator[CaptionedFigure]:
 
 def traces(run: RunData) -> Iterator[CaptionedFigure]:
     # Duplicated draws are no longer in the order of time.
-    is_chain = run.summary["method"] in ("mcmc", "pmmh") and "duplicate" not in run.config["method"]
+    kinds = ("mcmc", "pmmh", "particle-gibbs")
+    is_chain = run.summary["method"] in kinds and "duplicate" not in run.config["method"]
     if not (is_chain and "groups" in run.cloud and run.varying):
         return
     groups, shown = run.cloud["groups"], run.leading[:_MOST_PANELS]

@@ -17,6 +17,7 @@ NILE = Path(__file__).parents[3] / "configs" / "data" / "nile.csv"
 FRAME = pd.read_csv(NILE)
 Y = FRAME["volume"].to_numpy(float)
 PRIORS = {"sigma_obs": {"prior": "normal(0, 300)"}, "sigma_level": {"prior": "normal(0, 100)"}}
+CHAINS = ("pmmh", "particle-gibbs")
 FIXED = {"sigma_obs": {"fixed": 15099**0.5}, "sigma_level": {"fixed": 1469.1**0.5}}
 
 
@@ -76,13 +77,14 @@ def assert_agrees(summary, exact):
         assert found["mc_error"] < 0.15 * sd
         assert abs(found["mean"] - mean) < reach * found["mc_error"]
         assert abs(found["sd"] - sd) < reach * found["sd_mc_error"]
-    if summary["method"] != "pmmh":
+    if summary["method"] not in CHAINS:
         evidence = summary["log_evidence"]
         assert evidence["mc_error"] < 0.3
         assert abs(evidence["value"] - exact.log_evidence) < reach * evidence["mc_error"]
 
 
 SMALL = {"groups": 8, "particles": 100}
+GIBBS = {"kind": "particle-gibbs", "chains": 48, "warmup": 100, "draws": 250}
 
 
 @pytest.mark.parametrize(
@@ -92,13 +94,14 @@ SMALL = {"groups": 8, "particles": 100}
         {"kind": "smc2", "state_particles": 50, **SMALL},
         {"kind": "expanding", "batch": 5, **SMALL},
         {"kind": "pmmh", "warmup": 100, "draws": 500},
+        pytest.param(GIBBS, marks=pytest.mark.slow),
     ],
     ids=lambda method: method["kind"],
 )
 def test_posterior_evidence_and_states_are_exact(method, exact, tmp_path):
     summary = smcrun.sample(config(method), out=tmp_path).summary
     assert_agrees(summary, exact)
-    assert ("log_evidence" in summary) == (method["kind"] != "pmmh")
+    assert ("log_evidence" in summary) == (method["kind"] not in CHAINS)
     states = pd.read_csv(tmp_path / "states.csv")
     assert states["time"].tolist() == list(range(1871, 1981))
     assert states["ahead"].tolist() == [0] * 100 + list(range(1, 11))
