@@ -1,4 +1,5 @@
-"""Whole fits of mixed models, beside statsmodels' MixedLM. Each runs in a process of its own.
+"""Whole fits of mixed models, beside statsmodels' MixedLM. Each runs in a process of its own,
+whose processor time is counted from start to end.
 
 python -m benchmarks.effects [peer] [slopes] [scaling] [others]
 """
@@ -47,7 +48,6 @@ def simulated(groups):
 def by_smcrun(model, path):
     import smcrun
 
-    started = time.process_time()
     config = Path(path).with_suffix(".yaml")
     problem = {"kind": "model", "model": MODELS[model]}
     config.write_text(yaml.safe_dump({"problem": problem, "data": path, "seed": 1}))
@@ -56,15 +56,15 @@ def by_smcrun(model, path):
     way = found["integration"]
     shift = max(map(abs, way.get("shifts", {}).values()), default=0)
     note = f"{way['method']}, error {way['error']:.2g}, largest shift {shift:.2g}"
-    return time.process_time() - started, found["optimum"]["value"], note
+    return found["optimum"]["value"], note
 
 
 def by_statsmodels(model, path):
     from statsmodels.formula.api import mixedlm
 
-    started, (formula, effects) = time.process_time(), PEER_FORMULAS[model]
+    formula, effects = PEER_FORMULAS[model]
     found = mixedlm(formula, pd.read_csv(path), groups="g", re_formula=effects).fit(reml=False)
-    return time.process_time() - started, found.llf, "converged" * found.converged
+    return found.llf, "converged" * found.converged
 
 
 def megabytes():
@@ -120,6 +120,6 @@ if __name__ == "__main__":
     if arguments.fit:
         tool, *rest = arguments.fit
         result = {"smcrun": by_smcrun, "statsmodels": by_statsmodels}[tool](*rest)
-        print(json.dumps([*result, megabytes()]))
+        print(json.dumps([time.process_time(), *result, megabytes()]))
     for part in [] if arguments.fit else arguments.parts or PARTS:
         PARTS[part]()

@@ -14,6 +14,7 @@ from smcrun.support.clock import check_time
 _MOST_ITERATIONS, _MOST_CUTS, _CUT = 60, 12, 0.25
 # In sds of the effects' own distribution: the longest first step. Each may be this times the last.
 _FIRST_RADIUS, _GROWTH = 4.0, 4.0
+_LEAST_LENGTH = 1e-3
 # These are squared distances from the mode, in conditional sds. Within the first, a step is taken
 # on trust, since its gain may be lost in rounding. From the second, one more step reaches the last.
 _NEAR, _ALMOST, _THERE = 1e-6, 1e-9, 1e-18
@@ -66,5 +67,7 @@ def mode_of(joint: Joint, inputs: Inputs, start: Floats) -> Mode | None:
             # A block that no step improves is at a kink or a wall, and stays there.
             lengths[~is_done] *= _CUT * (cuts < _MOST_CUTS - 1)
         z, values, is_moving = tried, reached, lengths > 0
+        # So does one that zigzags across a kink in ever shorter steps.
+        is_moving &= (lengths > _LEAST_LENGTH) | (lengths**2 * distances > _NEAR**2)
         radii = _GROWTH * lengths * sizes
     return None

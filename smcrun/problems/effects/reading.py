@@ -51,6 +51,11 @@ class Effects:
         densities = self._standardise()
         try:
             self.terms = self._terms("term", self.standardised(terms))
+            if any(one.has_corner for one in self.terms):
+                raise Misuse(
+                    "a row's log density has a corner in these effects, as under laplace(...), "
+                    f"so they cannot be integrated out. {_SAMPLE}, or student_t for long tails"
+                )
             own = self._terms("density", densities)
             values = self._terms("effect", [self._meanings[one.leaf] for one in self.drawn])
             leaves = [one.leaf for one in self.others]

@@ -67,6 +67,15 @@ class Term:
             degrees[node] = 1 if node in self.slots else _degree(node.op, own)
         return degrees[self.node] <= 2
 
+    @property
+    def has_corner(self) -> bool:
+        """Whether it adds an absolute value or the like of the effects, so that their mode is
+        nearly always at a corner, where there is no curvature."""
+        users = {x for slot in self.slots for x in _users([self.node], slot)}
+        sums = ("add", "subtract", "negative", "spread", "where", "multiply", "divide")
+        parts = graph.ordered([self.node], lambda x: x.op in sums)
+        return any(x in users and x.op in ("abs", "maximum", "minimum") for x in parts)
+
 
 def _degree(op: str, operands: list[float]) -> float:
     if not any(operands):

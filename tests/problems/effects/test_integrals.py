@@ -208,6 +208,7 @@ LISTED = {"a": {}, "p": {}, "s": {}}
         ("u[g] ~ normal(0, p); y ~ normal(a + u[g] - mean(u), s)", {}, "several groups"),
         ('b ~ normal(0, p); y ~ normal(columns("x", "k") @ b, s)', {}, "multiplies columns"),
         (PLAIN, {"parameters": LISTED | {"u": [0, 1]}}, "truncated"),
+        ("u[g] ~ normal(a, p); y ~ laplace(u[g], s)", {}, "corner"),
         (PLAIN, {"constraints": ["u[0] > 0"]}, "no constraint"),
         (CROSSED + "count ~ poisson(exp(u[g] + v[h]))", {"problem": {"nodes": 5}}, "ties 18"),
     ],
