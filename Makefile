@@ -16,6 +16,7 @@ BENCHMARKS ?= \
 	coverage \
 	narrow_modes \
 	models \
+	effects \
 	stan \
 	expanding \
 	bbob \

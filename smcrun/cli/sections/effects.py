@@ -1,22 +1,25 @@
-"""Random effects: how they were integrated out, and their range."""
+"""Random effects: how they were integrated out, and their estimates."""
 
 from typing import Any
 
 from smcrun.cli.terminal import figure, say, table
+from smcrun.results.vectors import listed_and_summarised, split
 
 
 def show(summary: dict[str, Any]) -> None:
-    by_effect: dict[str, list[tuple[float, str]]] = {}
-    for name, one in summary["effects"].items():
-        by_effect.setdefault(name.partition("[")[0], []).append((one["mode"], name))
-    rows = [[name, f"{len(x):,}", *map(_named, (min(x), max(x)))] for name, x in by_effect.items()]
-    table(["Effect", "Groups", "Lowest mode", "Highest mode"], rows)
-    say("The mode and the sd of each effect are in effects.csv.")
-
-
-def _named(pair: tuple[float, str]) -> str:
-    label = pair[1].partition("[")[2][:-1]
-    return figure(pair[0], 4) + f" ({label})" * bool(label)
+    effects = summary["effects"]
+    listed, summarised = listed_and_summarised(effects)
+    if listed:
+        rows = [[x, figure(effects[x]["mode"], 4), figure(effects[x]["sd"], 4)] for x in listed]
+        table(["Effect", "Conditional mode", "SD"], rows)
+    if summarised:
+        rows = []
+        for name, labels in summarised.items():
+            ranked = sorted(labels, key=lambda label: effects[label]["mode"])
+            ends = [f"{figure(effects[x]['mode'], 4)} ({split(x)[1]})" for x in ranked]
+            rows.append([name, f"{len(labels):,}", ends[0], ends[-1]])
+        table(["Effect", "Groups", "Lowest mode", "Highest mode"], rows)
+        say("The mode and the sd of each effect are in effects.csv.")
 
 
 def show_integration(summary: dict[str, Any]) -> None:

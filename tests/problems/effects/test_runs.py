@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from scipy import stats
 
 import smcrun
-from tests.problems.effects.mixed import codes, config, fitted, grouped
+from tests.problems.effects.mixed import built, codes, config, fitted, grouped
 
 D = grouped(300, 30)
 INTERCEPTS = "u[g] ~ normal(0, p); y ~ normal(a + b*x + u[g], s)"
@@ -128,3 +129,24 @@ def test_the_commands_that_follow_a_run(cli, tmp_path):
     assert updated["optimum"]["value"] == pytest.approx(whole["optimum"]["value"], abs=1e-6)
     assert cli("report", "first").code == 0
     assert "adaptive quadrature" in (tmp_path / "first" / "report.html").read_text()
+
+
+@pytest.mark.slow
+def test_profiles_and_clustered_errors_match_closed_forms(tmp_path):
+    """With equal groups and only a mean, all rests on the groups' means."""
+    model, means = "u[g] ~ normal(a, p); y ~ normal(u[g], s)", D.groupby("g").y.mean()
+    found = fitted(tmp_path, model, D, intervals="profile")
+    reach = means.std(ddof=0) * np.expm1(stats.chi2.ppf(0.95, 1) / 30) ** 0.5
+    assert found["intervals"]["a"] == pytest.approx(means.mean() + reach * np.r_[-1, 1], abs=1e-3)
+    found = fitted(tmp_path, model, D, {"errors_by": "k"})
+    sums = (means - means.mean()).groupby(means.index // 3).sum()
+    assert found["standard_errors"]["a"] == pytest.approx((sums**2).sum() ** 0.5 / 30, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("effects", "key"), [("u[g]", {"errors_by": "h"}), ("u[g] + v[h]", {"errors": "robust"})]
+)
+def test_robust_errors_are_refused_where_effects_tie_the_clusters(tmp_path, effects, key):
+    laws = "".join(f"{one} ~ normal(0, p); " for one in effects.split(" + "))
+    with pytest.raises(smcrun.InputError, match="errors"):
+        built(tmp_path, f"{laws}y ~ normal(a + {effects}, s)", D, key)
