@@ -199,6 +199,10 @@ def _by_kind(spec: Spec, problem: Problem, action: str | None) -> Iterator[Idle]
         yield Idle(("problem.loss_scale",), "problem.loss names no robust loss")
     if spec.command == "optimize" and not spec.sections.posterior_mode:
         yield Idle(("problem.fixed_noise",), "`optimize` takes the noise from the residuals")
+    if spec.kind in ("model", "likelihood") and problem.objective:
+        marginal = problem.objective.marginal
+        if not marginal or (options.nodes != 1 and marginal.rough is problem.objective):
+            yield Idle(("problem.nodes",), "this run has no random effects that need quadrature")
     match spec.kind:
         case "zero-norm" if options.size != "cv":
             yield Idle(
