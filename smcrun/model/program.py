@@ -125,7 +125,7 @@ class Program:
         return Program(self._solutions, is_native=True)
 
     def _interpreted(self, inputs: Inputs, rows: Array | None) -> list[Floats]:
-        if self.outputs == self._solutions:
+        if self._solutions and self.outputs == self._solutions:
             raise IndexError("an index in the equations is out of range")
         solved = enumerate(self._solver(inputs) if self._solutions else [])
         return self._interpreter({**inputs, **{f"(solution {at})": x for at, x in solved}}, rows)
