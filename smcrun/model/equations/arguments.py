@@ -18,7 +18,7 @@ from smcrun.support.arrays import Array
 
 
 def separated(
-    rates: Sequence[Node], states: Sequence[Node], begins: Array, is_row_wise: bool
+    rates: Sequence[Node], states: Sequence[Node], begins: Array
 ) -> tuple[System, list[Node]]:
     """`rates` have an element for each piece, and `begins` marks the first of each series."""
     inner = depending(rates, {CLOCK, *states})
@@ -41,7 +41,7 @@ def separated(
             new[node] = argument(len(arguments))
             arguments.append(node)
     formulas = tuple(stable([new[one] for one in rates]))
-    return System(formulas, len(arguments), not steady.issuperset(free), is_row_wise), arguments
+    return System(formulas, len(arguments), not steady.issuperset(free)), arguments
 
 
 def _scalar(node: Node, operands: list[Node]) -> Node:

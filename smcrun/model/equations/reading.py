@@ -1,6 +1,6 @@
 """From the statements `x(0) = ...` and `x' = ...` to the solution at each row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -46,6 +46,8 @@ if TYPE_CHECKING:
 MAX_EQUATIONS = 100
 # A first row this many times farther from the start than from the last row looks like a mistake.
 _FAR = 5.0
+# Below this tolerance, a method of higher order takes less time.
+_PRECISE = 3e-7
 _USUAL_NAMES_OF_TIME = ("t", "time")
 
 
@@ -148,10 +150,10 @@ def solved(scope: Scope, time: str, solving: Solving) -> Equations:
         inner = depending(found.rates, {CLOCK, *states})
         if any(x.op == "gather" for x in inner):
             raise Misuse("in an equation, neither an index nor interp can depend on a state")
-        system, arguments = separated(
-            found.rates, states, pieces.begins, is_row_wise([*starts, *rates])
-        )
+        system, arguments = separated(found.rates, states, pieces.begins)
         _require_native(system)
+    is_precise = solving.tolerance < _PRECISE
+    system = replace(system, is_row_wise=is_row_wise([*starts, *rates]), is_precise=is_precise)
     spare, tolerance = graph.as_node(solving.max_steps), graph.as_node(solving.tolerance)
     controls = Controls(graph.data(pieces.begins, PIECES), found.span, tolerance, ONE, spare)
     first, rows = graph.data(pieces.first, PIECES), graph.data(pieces.of_row, ROWS)

@@ -17,6 +17,7 @@ from smcrun.model.native.lanes import FLOAT, WORD, Lanes, larger
 from smcrun.model.native.solver.kernels import Kernels
 from smcrun.model.native.solver.scratch import Layout, Scratch
 from smcrun.model.native.solver.steps import Steps
+from smcrun.model.native.solver.tableaus import FIFTH_ORDER_SHIFTS, TSITOURAS, dormand_prince
 from smcrun.model.sensitivities import Augmented
 from smcrun.model.solutions import (
     CONTROL_COUNT,
@@ -84,9 +85,10 @@ class _Advance:
     def __init__(self, memory: Scratch, equations: Augmented) -> None:
         self.memory, self.equations, self.layout = memory, equations, Layout()
         self.kernels = Kernels(equations, self.layout)
-        self.steps = Steps(memory, self.kernels, self.layout, _TOLERANCE)
-        take = self.layout.take
-        self.proposed, self.step, self.pace, self.steps_left = (take() for _ in range(4))
+        self.pair = dormand_prince() if equations.system.is_precise else TSITOURAS
+        self.steps = Steps(memory, self.kernels, self.layout, self.pair, _TOLERANCE, self._is_exempt)
+        self.step, take = self.steps.step, self.layout.take
+        self.proposed, self.pace, self.steps_left = (take() for _ in range(3))
         self.status, self.is_stiff, self.doubts, self.seed = (take() for _ in range(4))
 
     def emit(self) -> None:
@@ -161,7 +163,7 @@ class _Advance:
     def _explicit_step(self) -> None:
         memory = self.memory
         self._choose_step()
-        is_taken = self._conclude(self.steps.explicit(self.step, self._is_exempt), False)
+        is_taken = self._conclude(self.steps.explicit(), False)
         self.steps.keep_last_rates(is_taken)
         is_short = is_taken & (memory[self.step] < _SHORT)
         with memory.builder.if_then(is_short.any()):
@@ -171,7 +173,7 @@ class _Advance:
     def _stiff_step(self) -> None:
         memory = self.memory
         self._choose_step()
-        is_taken = self._conclude(self.steps.stiff(self.step, self._is_exempt), True)
+        is_taken = self._conclude(self.steps.stiff(), True)
         self.kernels.measure_speed(memory)
         self._reconsider(is_taken, memory[self.step] * memory[self.kernels.speed] < 1.0)
 
@@ -213,7 +215,7 @@ class _Advance:
         steps_left = memory[self.steps_left] - tried.choose(1.0, 0.0)
         has_exploded = tried & ~is_taken & self._is_shortest()
         has_failed = has_exploded | (tried & (steps_left < 0.0))
-        factor = _factor(error)
+        factor = _factor(error, FIFTH_ORDER_SHIFTS if is_stiff else self.pair.shifts)
         # A step that the end of the piece cut short says nothing against a longer one.
         proposed = larger(step * factor, (factor > 1.0).choose(memory[self.proposed], 0.0))
         memory.update(self.proposed, tried, proposed)
@@ -233,13 +235,14 @@ class _Advance:
         return is_taken
 
 
-def _factor(error: Lanes) -> Lanes:
-    """For the next step: about the squared error to the power -1/10, and the least for NaN.
+def _factor(error: Lanes, shifts: tuple[int, ...]) -> Lanes:
+    """For the next step: a power of the squared error, and the least for NaN.
 
-    A float's bits are close to its logarithm, so two shifts give the power -3/32.
+    A float's bits are close to its logarithm, so shifts of them give a rough power.
     """
-    bits = (error < 1e300).choose(error, 1e300).as_words()
-    one = 0x3FF0000000000000
-    power = bits.constant(one + (one >> 4) + (one >> 5)) - (bits >> 4) - (bits >> 5)
+    bits, one = (error < 1e300).choose(error, 1e300).as_words(), 0x3FF0000000000000
+    power = bits.constant(one + sum(one >> shift for shift in shifts))
+    for shift in shifts:
+        power -= bits >> shift
     factor = larger(power.as_floats() * _SAFETY, error.constant(_LEAST_FACTOR))
     return (factor < _MOST_FACTOR).choose(factor, _MOST_FACTOR)

@@ -1,7 +1,7 @@
 """One step of each method, from `values` to `point`. Each gives the square of its error, as a share
 of what the tolerance allows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -15,31 +15,55 @@ _FLOOR = 1e-6
 
 
 class Steps:
-    """`exempt` gives the lanes in which a state's error does not count, from its position."""
+    """`tolerance` and `step` are positions in the memory. `exempt` gives the lanes in which a
+    state's error does not count, from its number."""
 
-    def __init__(self, memory: Scratch, kernels: Kernels, layout: Layout, tolerance: int) -> None:
-        self._memory, self._kernels, self._tolerance = memory, kernels, tolerance
-        self._stages = [layout.take(kernels.count) for _ in tableaus.STIFF_TIMES]
+    def __init__(
+        self,
+        memory: Scratch,
+        kernels: Kernels,
+        layout: Layout,
+        pair: tableaus.Pair,
+        tolerance: int,
+        exempt: Callable[[Any], Lanes],
+    ) -> None:
+        self._memory, self._kernels, self._pair = memory, kernels, pair
+        self._tolerance, self._exempt, self.step = tolerance, exempt, layout.take()
+        count = max(len(pair.times) + 1, len(tableaus.STIFF_TIMES))
+        self._stages = [layout.take(kernels.count) for _ in range(count)]
+        self._scales = layout.take(kernels.size)
+
+    def _terms(self, weights: Sequence[float]) -> dict[int, Operand]:
+        return {stage: x for stage, x in zip(self._stages, weights, strict=False) if x}
 
     def _mixed(self, weights: Sequence[float], at: Any) -> Lanes:
-        terms = [self._memory[x, at] * w for x, w in zip(self._stages, weights, strict=False)]
+        terms = [self._memory[stage, at] * x for stage, x in self._terms(weights).items()]
         return sum(terms[1:], terms[0]).rounded()
 
-    def _moved(self, weights: Sequence[Operand], at: Any) -> Lanes:
+    def _move(self, terms: Mapping[int, Operand]) -> None:
         """The newest stage is added last, since the sum must wait for it."""
-        terms = (self._memory[x, at] * w for x, w in zip(self._stages, weights, strict=False))
-        return sum(terms, self._memory[self._kernels.values, at])
-
-    def _error(self, estimate: Callable[[Any], Lanes], exempt: Callable[[Any], Lanes]) -> Lanes:
         memory, kernels = self._memory, self._kernels
 
-        def squared(at: Any) -> Lanes:
+        def moved(at: Any) -> Lanes:
+            parts = (memory[stage, at] * x for stage, x in terms.items())
+            return sum(parts, memory[kernels.values, at])
+
+        memory.fill(kernels.point, kernels.count, moved)
+
+    def _errors(self, *estimates: Callable[[Any], Lanes]) -> list[Lanes]:
+        memory, kernels = self._memory, self._kernels
+
+        def scale(at: Any) -> Lanes:
             size = larger(abs(memory[kernels.values, at]), memory[kernels.peaks, at] * _FLOOR)
             size = larger(abs(memory[kernels.point, at]), size) * memory[self._tolerance]
-            share = estimate(at) * exempt(at).choose(0.0, 1.0) / size
+            return self._exempt(at).choose(0.0, 1.0 / size)
+
+        def squared(estimate: Callable[[Any], Lanes], at: Any) -> Lanes:
+            share = estimate(at) * memory[self._scales, at]
             return share * share
 
-        return memory.total(kernels.size, squared)
+        memory.fill(self._scales, kernels.size, scale)
+        return [memory.total(kernels.size, partial(squared, one)) for one in estimates]
 
     def begin_explicit(self) -> None:
         memory, kernels = self._memory, self._kernels
@@ -47,57 +71,54 @@ class Steps:
         memory[kernels.stage_time] = memory[kernels.time]
         kernels.rates(memory, self._stages[0])
 
-    def explicit(self, step: int, exempt: Callable[[Any], Lanes]) -> Lanes:
-        memory, kernels = self._memory, self._kernels
-        rows = zip(
-            self._stages[1:], tableaus.EXPLICIT_TIMES, tableaus.EXPLICIT_WEIGHTS, strict=False
-        )
-        for stage, share, weights in rows:
-            size = memory[step]
-            scaled = [(size * weight).rounded() for weight in weights]
-            memory.fill(kernels.point, kernels.count, partial(self._moved, scaled))
-            memory[kernels.stage_time] = memory[kernels.time] + size * share
+    def explicit(self) -> Lanes:
+        memory, kernels, pair = self._memory, self._kernels, self._pair
+        for stage, share, weights in zip(self._stages[1:], pair.times, pair.weights, strict=False):
+            step = memory[self.step]
+            self._move({at: (step * x).rounded() for at, x in self._terms(weights).items()})
+            memory[kernels.stage_time] = memory[kernels.time] + step * share
             kernels.rates(memory, stage)
-        return self._error(
-            lambda at: memory[step] * self._mixed(tableaus.EXPLICIT_ERROR, at), exempt
-        )
+        rows = filter(None, (pair.error, pair.rough_error))
+        error, *rough = self._errors(*(partial(self._mixed, one) for one in rows))
+        if rough:
+            error *= error / (error + rough[0] * 0.01 + 1e-300)
+        return error * memory[self.step] * memory[self.step]
 
     def keep_last_rates(self, is_taken: Lanes) -> None:
         """An explicit step ends with the rates that the next one begins with."""
-        memory, first, last = self._memory, self._stages[0], self._stages[6]
+        memory, first, last = self._memory, self._stages[0], self._stages[len(self._pair.times)]
         memory.fill(
             first,
             self._kernels.count,
             lambda at: is_taken.choose(memory[last, at], memory[first, at]),
         )
 
-    def stiff(self, step: int, exempt: Callable[[Any], Lanes]) -> Lanes:
+    def stiff(self) -> Lanes:
         memory, kernels = self._memory, self._kernels
-        memory[kernels.shift] = 1.0 / (memory[step] * tableaus.GAMMA)
+        memory[kernels.shift] = 1.0 / (memory[self.step] * tableaus.GAMMA)
         kernels.factorise(memory)
-        for stage in range(len(self._stages)):
-            self._stiff_stage(stage, step)
-        last = self._stages[-1]
+        for stage in range(len(tableaus.STIFF_TIMES)):
+            self._stiff_stage(stage)
+        last = self._stages[len(tableaus.STIFF_TIMES) - 1]
         memory.fill(
             kernels.point, kernels.count, lambda at: memory[kernels.point, at] + memory[last, at]
         )
         # So long a step would damp a mode that truly grows, or leap over a pole.
         is_too_long = ~(memory[kernels.sign] > 0.0)
-        return is_too_long.choose(float("inf"), self._error(lambda at: memory[last, at], exempt))
+        return is_too_long.choose(float("inf"), *self._errors(lambda at: memory[last, at]))
 
-    def _stiff_stage(self, stage: int, step: int) -> None:
+    def _stiff_stage(self, stage: int) -> None:
         memory, kernels = self._memory, self._kernels
-        weights = tableaus.STIFF_WEIGHTS[stage]
         couplings = [tableaus.GAMMA * one for one in tableaus.STIFF_COUPLINGS[stage]]
 
         def side(at: Any) -> Lanes:
             return memory[kernels.sides, at] + memory[kernels.shift] * self._mixed(couplings, at)
 
-        memory.fill(kernels.point, kernels.count, partial(self._moved, weights))
+        self._move(self._terms(tableaus.STIFF_WEIGHTS[stage]))
         memory[kernels.stage_time] = (
-            memory[kernels.time] + memory[step] * tableaus.STIFF_TIMES[stage]
+            memory[kernels.time] + memory[self.step] * tableaus.STIFF_TIMES[stage]
         )
-        memory[kernels.drift] = memory[step] * tableaus.STIFF_DRIFTS[stage]
+        memory[kernels.drift] = memory[self.step] * tableaus.STIFF_DRIFTS[stage]
         kernels.rates(memory, kernels.sides)
         if couplings:
             memory.fill(kernels.sides, kernels.count, side)

@@ -1,8 +1,31 @@
-"""The coefficients of the two methods. Each has order 5, and an error estimate of order 4."""
+"""The coefficients of the methods."""
 
-# The explicit pair of Tsitouras (2011). The last stage is the result, and begins the next step.
-EXPLICIT_TIMES = (0.161, 0.327, 0.9, 0.9800255409045097, 1.0, 1.0)
-EXPLICIT_WEIGHTS = (
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Pair:
+    """An explicit Runge-Kutta method, from its second stage on. The last stage is the result, and
+    begins the next step.
+
+    `error` weighs the stages to estimate the error, and `rough_error` for a second estimate of lower
+    order. The squared error goes as the step to a power whose inverse is about the sum of 2**-x
+    over the `shifts`.
+    """
+
+    times: Sequence[float]
+    weights: Sequence[Sequence[float]]
+    error: Sequence[float]
+    rough_error: Sequence[float]
+    shifts: tuple[int, ...]
+
+
+FIFTH_ORDER_SHIFTS = (4, 5)
+# Of order 5 (Tsitouras 2011).
+TSITOURAS = Pair(
+    times=(0.161, 0.327, 0.9, 0.9800255409045097, 1.0, 1.0),
+    weights=(
     (0.161,),
     (-0.008480655492356989, 0.335480655492357),
     (2.8971530571054935, -6.359448489975075, 4.3622954328695815),
@@ -15,14 +38,26 @@ EXPLICIT_WEIGHTS = (
         *(0.09646076681806523, 0.01, 0.4798896504144996),
         *(1.379008574103742, -3.290069515436081, 2.324710524099774),
     ),
-)
-EXPLICIT_ERROR = (
+),
+    error=(
     *(-0.00178001105222577714, -0.0008164344596567469, 0.007880878010261995),
     *(-0.1447110071732629, 0.5823571654525552, -0.45808210592918697, 1 / 66),
+),
+    rough_error=(),
+    shifts=FIFTH_ORDER_SHIFTS,
 )
 
-# The Rosenbrock method Rodas5P (Steinebach 2023), in the form of Hairer and Wanner (1996, IV.7).
-# The result is the last stage's point plus its increment, and that increment is the error.
+
+def dormand_prince() -> Pair:
+    """Of order 8 (Hairer, Nørsett and Wanner 1993, II.10), which pays at tight tolerances."""
+    from scipy.integrate import DOP853
+
+    weights = [row[:at].tolist() for at, row in enumerate(DOP853.A) if at] + [DOP853.B.tolist()]
+    return Pair([*DOP853.C[1:].tolist(), 1.0], weights, DOP853.E5.tolist(), DOP853.E3.tolist(), (4,))
+
+
+# The Rosenbrock method Rodas5P, of order 5 (Steinebach 2023), in the form of Hairer and Wanner
+# (1996, IV.7). The result is the last stage's point plus its increment, which is the error.
 GAMMA = 0.21193756319429014
 STIFF_TIMES = (
     *(0.0, 0.6358126895828704, 0.4095798393397535, 0.9769306725060716),
