@@ -26,7 +26,8 @@ from smcrun.model.syntax import SourceText
 from smcrun.model.totals import sum_of_squares
 from smcrun.model.unknowns import Unknown
 from smcrun.parameters.space import Values
-from smcrun.problems.common.base import Columns, Findings, Setting
+from smcrun.problems.common.base import Answer, Columns, Findings, Setting
+from smcrun.problems.common.equations.options import MaxSteps, Tolerance, solving
 from smcrun.problems.common.formulas import Compiled, read_model
 from smcrun.problems.common.predicting import AtNewRows
 from smcrun.problems.common.predictor import Predictor, Response
@@ -54,6 +55,8 @@ if TYPE_CHECKING:
 _DRAWN_POINTS = 600
 # Normal equations are summed in native code if they are small and the rows are many.
 _MOST_SUMMED_TERMS, _FEWEST_SUMMED_ROWS = 12, 500
+# Against residuals below this share of the response, as of made-up data, any solver would fail.
+_EXACT = 1e-5
 _RESPONSE = ("problem", "response")
 
 
@@ -64,12 +67,17 @@ class ProblemOptions(Options):
         description="The column to fit, or a formula in columns such as `log(y)` or `re + 1j*im`."
     )
     model: str = Field(
-        description="The fitted value, as a formula in parameters and columns. Definitions and "
-        "recursions may come before it, one to a line."
+        description="The fitted value, as a formula in parameters and columns. Definitions, "
+        "recursions and differential equations may come before it, one to a line."
     )
     series: str | None = Field(
-        default=None, description="A column; recursions start afresh for each label."
+        default=None, description="A column; recursions and equations start afresh for each label."
     )
+    time: str | None = Field(
+        default=None, description="The column of times for differential equations."
+    )
+    tolerance: Tolerance = None
+    max_steps: MaxSteps = None
     sigma: Sigma = None
     weights: Weights = None
     loss: Loss = None
@@ -92,7 +100,10 @@ class Curve(Residuals, Compiled):
         others = _formulas_in_columns(options, setting.table())
         clusters = cluster_column(options.errors_by, setting.table())
         own = without_noise_sd(setting, words)
-        model = read_model(source, own, True, others=others | clusters, series=options.series)
+        how = solving(options.time, options.tolerance, options.max_steps, setting.is_sampled)
+        model = read_model(
+            source, own, True, others=others | clusters, series=options.series, solving=how
+        )
         self.observed = np.array(model.finite(_RESPONSE, may_be_complex=True))
         self.parts, self._is_maximum = len(self.observed), setting.is_maximum
         self.assume(read_noise(options, model.table), setting, options.fixed_noise)
@@ -125,6 +136,15 @@ class Curve(Residuals, Compiled):
     @property
     def unused(self) -> list[str]:
         return [name for name in super().unused if graph.given(name) is not self._sd]
+
+    def _likelihood_unit(self, answer: Answer) -> float:
+        if self.is_likelihood:
+            return 1.0
+        if self.noise.is_known:
+            return 2.0
+        variance = -self.run(self._height, answer.draws)[0][0, 0] / self.observed.size
+        least = _EXACT * np.abs(self.noise.scaled(self.observed.ravel())).max()
+        return float(2 * max(variance, least**2))
 
     def _fitted(self, model: Model, rows: int) -> list[Node]:
         is_complex = self.parts == 2

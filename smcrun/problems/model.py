@@ -4,11 +4,11 @@ import math
 import re
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.random import Generator
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from smcrun.model import graph
 from smcrun.model.expressions import is_row_wise
@@ -22,6 +22,7 @@ from smcrun.model.totals import total
 from smcrun.parameters.space import Values
 from smcrun.problems.common.base import Objective, Setting
 from smcrun.problems.common.capabilities import Pointwise
+from smcrun.problems.common.equations.options import MaxSteps, Tolerance, solving
 from smcrun.problems.common.formulas import Compiled, read_model
 from smcrun.problems.common.predicting import stated_predictors, stated_responses
 from smcrun.problems.common.predictor import Predictor, Response
@@ -44,13 +45,14 @@ class ProblemOptions(Options):
 
     model: str = Field(
         description="Statements, one to a line: observations such as `y ~ normal(a + b*x, s)`, "
-        "priors, definitions and recursions."
+        "priors, definitions, recursions and differential equations."
     )
     weights: str | None = Field(
         default=None, description="A column that says how many times each row counts."
     )
     series: str | None = Field(
-        default=None, description="A column; recursions and chains start afresh for each label."
+        default=None,
+        description="A column; recursions, chains and equations start afresh for each label.",
     )
     errors: Errors = None
     errors_by: ErrorsBy = None
@@ -64,9 +66,11 @@ class ProblemOptions(Options):
 
     time: Literal[False] | str | None = Field(
         default=None,
-        description="With hidden states: the column that orders and labels the rows, as for "
-        "`state-space`.",
+        description="The column of times for differential equations. With hidden states: the "
+        "column that orders and labels the rows, as for `state-space`.",
     )
+    tolerance: Tolerance = None
+    max_steps: MaxSteps = None
     forecast: Count | None = Field(
         default=None,
         ge=0,
@@ -74,16 +78,6 @@ class ProblemOptions(Options):
         description=f"With hidden states: steps past the data in states.csv. Default: {FORECAST}.",
     )
     filter: FilterKind | None = Field(default=None, description=f"With hidden states: {FILTER}")
-
-    @model_validator(mode="after")
-    def _refuse_time(self) -> Self:
-        if self.time is not None and not self.has_states:
-            raise InputError(
-                "this key is for differential equations, which this version cannot solve. Use a "
-                "problem of kind 'python'. A recursion goes down the rows, and needs no time.",
-                ("problem", "time"),
-            )
-        return self
 
     @property
     def has_states(self) -> bool:
@@ -112,7 +106,9 @@ class StatedModel(Pointwise, Compiled):
         others = cluster_column(options.errors_by, setting.table())
         if options.weights:
             others[_WEIGHTS] = options.weights
-        model = read_model(source, setting, True, others=others, series=options.series)
+        time = None if options.has_states else options.time or None
+        how = solving(time, options.tolerance, options.max_steps, setting.is_sampled)
+        model = read_model(source, setting, True, others=others, series=options.series, solving=how)
         super().__init__(model, setting)
         self._check_statements(setting)
         lengths = {one.density.length for one in model.observations}
