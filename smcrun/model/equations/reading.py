@@ -37,7 +37,7 @@ from smcrun.model.solutions import (
 )
 from smcrun.model.statements import Statement
 from smcrun.model.values import Items, Misuse, Value
-from smcrun.support.arrays import Array, Floats
+from smcrun.support.arrays import Array
 from smcrun.support.errors import InputError, Notice
 
 if TYPE_CHECKING:
@@ -68,14 +68,14 @@ class Solving:
 class Equations:
     """`states` has the solution at each row, and `status` the worst of all the series' solves.
 
-    `origins` has the time at which each row's series starts. If the rates jump at a time that no
-    piece ends at, as where a state passes a threshold, the solution has no exact slopes.
+    `pieces` lie between the rows. If the rates jump at a time that cannot be known beforehand, as
+    where a state passes a threshold, the solution has no exact slopes.
     """
 
     time: str
     states: dict[str, Node]
     status: Node
-    origins: Floats
+    pieces: Pieces
     has_slopes: bool
 
 
@@ -140,10 +140,10 @@ def solved(scope: Scope, time: str, solving: Solving) -> Equations:
     leaves = {stand_in(x, scope): leaf(Component(at)) for at, x in enumerate(equations)}
     starts = [_formula(scope, one.start, leaves, True) for one in equations.values()]
     rates = [_formula(scope, one.rate, leaves, False) for one in equations.values()]
-    origins, pieces = _timeline(scope, time)
+    between_rows = _timeline(scope, time)
     with scope.at(next(iter(equations.values())).left):
         try:
-            found = Rates(rates, values.real(scope.data[time]), leaves).on(pieces)
+            found = Rates(rates, values.real(scope.data[time]), leaves).on(between_rows)
         except IndexError as error:
             raise Misuse(f"between the rows, {error}") from None
         pieces, states = found.pieces, list(leaves.values())
@@ -166,7 +166,7 @@ def solved(scope: Scope, time: str, solving: Solving) -> Equations:
         graph.reduced("max", component(STATUS)),
         all(x.op not in JUMPS for x in inner),
     )
-    return Equations(time, dict(zip(equations, at_rows, strict=True)), status, origins, has_slopes)
+    return Equations(time, dict(zip(equations, at_rows, strict=True)), status, between_rows, has_slopes)
 
 
 def _formula(
@@ -194,7 +194,7 @@ def _formula(
     return node
 
 
-def _timeline(scope: Scope, time: str) -> tuple[Floats, Pieces]:
+def _timeline(scope: Scope, time: str) -> Pieces:
     data, start = scope.data, next(iter(scope.names.roles.equations.values()))
     table, origin = data.table, start.origin
     times = times_of(table, time)
@@ -221,7 +221,7 @@ def _timeline(scope: Scope, time: str) -> tuple[Floats, Pieces]:
             f"start them there, write NAME({times.min():g}) = ... for each."
         )
         scope.doubts.append(Notice("distant_start", message))
-    return origins, pieces_of(times, data.starts, origins)
+    return pieces_of(times, data.starts, origins)
 
 
 def _require_native(system: System) -> None:
