@@ -5,6 +5,7 @@ from typing import Any
 
 from smcrun.cli.sections import (
     effects,
+    equations,
     fit,
     methods,
     optimum,
@@ -38,6 +39,7 @@ _SECTIONS: dict[str, Callable[[Summary], None]] = {
     "psmco": methods.show_psmco,
     "mcmc": methods.show_mcmc,
     "states": states.show,
+    "equations": equations.show,
     "replicates": replicates.show,
     "table_2": replicates.show_table_two,
 }

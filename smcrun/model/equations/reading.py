@@ -166,7 +166,9 @@ def solved(scope: Scope, time: str, solving: Solving) -> Equations:
         graph.reduced("max", component(STATUS)),
         all(x.op not in JUMPS for x in inner),
     )
-    return Equations(time, dict(zip(equations, at_rows, strict=True)), status, between_rows, has_slopes)
+    return Equations(
+        time, dict(zip(equations, at_rows, strict=True)), status, between_rows, has_slopes
+    )
 
 
 def _formula(

@@ -21,6 +21,7 @@ from smcrun.problems.common.base import Answer, Findings, Objective, Setting, ch
 from smcrun.problems.common.capabilities import ByRows, ExactDerivatives
 from smcrun.problems.common.description import described
 from smcrun.problems.common.equations.accuracy import reviewed
+from smcrun.problems.common.equations.trajectories import trajectories
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, Key, Notice
 
@@ -158,7 +159,9 @@ class Compiled(GraphObjective):
         return self.height if self.exact else None
 
     def review(self, answer: Answer) -> Findings:
-        return reviewed(self.model, self.height, self._likelihood_unit(answer), answer, self.run)
+        found = reviewed(self.model, self.height, self._likelihood_unit(answer), answer, self.run)
+        drawn = trajectories(self.model, answer, self.run)
+        return Findings({"equations": found.summary | drawn.summary}, found.notices, drawn.tables)
 
     def _likelihood_unit(self, answer: Answer) -> float:
         """The change in the height, at the answer, that amounts to one in a log-likelihood."""

@@ -17,6 +17,7 @@ from smcrun.model import graph
 from smcrun.model.evaluate import constant
 from smcrun.model.graph import ZERO, Node, spread
 from smcrun.model.simplify import stable
+from smcrun.model.solutions import PIECES
 from smcrun.model.values import Misuse
 from smcrun.support.arrays import Array
 
@@ -92,7 +93,11 @@ def term_of(node: Node, effects: Node, series: Array, name: str) -> Term:
     users = _users([node], effects)
     reads = [x for x in users if x.op == "gather" and x.operands[0] is effects]
     links = [x for x in users if not x.is_elementwise and x not in reads]
+    solves = [x for x in links if x.op == "solution"]
     for link in links:
+        is_solved = link in solves or (link.op == "gather" and link.operands[0] in solves)
+        if is_solved and node.length == len(series):
+            continue
         if link.op in _ACROSS_SERIES or not _keeps_to_series(link, node.length, series):
             raise Misuse(
                 "this sums or lists the effects of several groups, or looks them up by a "
@@ -107,13 +112,16 @@ def term_of(node: Node, effects: Node, series: Array, name: str) -> Term:
     new: dict[Node, Node] = {}
     for one in users:
         operands = [new.get(x, x) for x in one.operands]
-        if one in reads:
+        if one in reads and one.axis == PIECES:
+            at, rows = _of_pieces(constant(one.operands[1]).astype(int), solves[0], series)
+            new[one] = graph.gather(slot(at), rows)
+        elif one in reads:
             if not one.operands[1].is_constant or one.length not in (1, node.length):
                 raise Misuse("a parameter cannot choose among effects that are integrated out")
             at = np.broadcast_to(constant(one.operands[1]).astype(int), node.length)
             parts = _by_series(at, series) if links else [(at, graph.ONE)]
             new[one] = reduce(add, [slot(own) * is_used for own, is_used in parts])
-        elif one.op == "spread":
+        elif one.op == "spread" and one.axis != PIECES:
             new[one] = spread(operands[0], node.length, node.axis)
         else:
             new[one] = graph.with_operands(one, operands)
@@ -161,6 +169,19 @@ def _keeps_to_series(node: Node, length: int, series: Array) -> bool:
     if not index.is_constant or source.length != length:
         return False
     return bool((series[constant(index).astype(int)] == series).all())
+
+
+def _of_pieces(at: Array, solution: Node, series: Array) -> tuple[Array, Node]:
+    """From the positions that equations read in each piece of time: those for each row, and for
+    each piece a row of its series."""
+    begins = constant(solution.operands[0]) > 0
+    own = np.cumsum(begins) - 1
+    if (at != at[begins][own]).any():
+        raise Misuse(
+            "an effect in an equation must stay the same through each series to be integrated "
+            "out. Set problem.series, or use `smcrun sample`"
+        )
+    return at[begins][series], graph.data(np.searchsorted(series, own), PIECES)
 
 
 def _by_series(at: Array, series: Array) -> list[tuple[Array, Node]]:

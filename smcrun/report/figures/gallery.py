@@ -16,6 +16,7 @@ from smcrun.report.figures import (
     selection,
     series,
     stages,
+    trajectories,
     vectors,
 )
 from smcrun.report.figures.canvas import NARROW, CaptionedFigure, styled
@@ -28,6 +29,7 @@ _PLOTTERS: dict[str, tuple[Plotter, ...]] = {
     "The answer in pictures": (
         series.volatility,
         series.states,
+        trajectories.trajectories,
         fits.fit,
         checks.quantiles,
         checks.simulated,

@@ -86,7 +86,9 @@ class _Advance:
         self.memory, self.equations, self.layout = memory, equations, Layout()
         self.kernels = Kernels(equations, self.layout)
         self.pair = dormand_prince() if equations.system.is_precise else TSITOURAS
-        self.steps = Steps(memory, self.kernels, self.layout, self.pair, _TOLERANCE, self._is_exempt)
+        self.steps = Steps(
+            memory, self.kernels, self.layout, self.pair, _TOLERANCE, self._is_exempt
+        )
         self.step, take = self.steps.step, self.layout.take
         self.proposed, self.pace, self.steps_left = (take() for _ in range(3))
         self.status, self.is_stiff, self.doubts, self.seed = (take() for _ in range(4))

@@ -9,9 +9,9 @@ class Pair:
     """An explicit Runge-Kutta method, from its second stage on. The last stage is the result, and
     begins the next step.
 
-    `error` weighs the stages to estimate the error, and `rough_error` for a second estimate of lower
-    order. The squared error goes as the step to a power whose inverse is about the sum of 2**-x
-    over the `shifts`.
+    `error` weighs the stages to estimate the error, and `rough_error` for a second estimate of
+    lower order. The squared error goes as the step to a power whose inverse is about the sum of
+    2**-x over the `shifts`.
     """
 
     times: Sequence[float]
@@ -26,23 +26,23 @@ FIFTH_ORDER_SHIFTS = (4, 5)
 TSITOURAS = Pair(
     times=(0.161, 0.327, 0.9, 0.9800255409045097, 1.0, 1.0),
     weights=(
-    (0.161,),
-    (-0.008480655492356989, 0.335480655492357),
-    (2.8971530571054935, -6.359448489975075, 4.3622954328695815),
-    (5.325864828439257, -11.748883564062828, 7.4955393428898365, -0.09249506636175525),
-    (
-        *(5.86145544294642, -12.92096931784711, 8.159367898576159),
-        *(-0.071584973281401, -0.028269050394068383),
+        (0.161,),
+        (-0.008480655492356989, 0.335480655492357),
+        (2.8971530571054935, -6.359448489975075, 4.3622954328695815),
+        (5.325864828439257, -11.748883564062828, 7.4955393428898365, -0.09249506636175525),
+        (
+            *(5.86145544294642, -12.92096931784711, 8.159367898576159),
+            *(-0.071584973281401, -0.028269050394068383),
+        ),
+        (
+            *(0.09646076681806523, 0.01, 0.4798896504144996),
+            *(1.379008574103742, -3.290069515436081, 2.324710524099774),
+        ),
     ),
-    (
-        *(0.09646076681806523, 0.01, 0.4798896504144996),
-        *(1.379008574103742, -3.290069515436081, 2.324710524099774),
-    ),
-),
     error=(
-    *(-0.00178001105222577714, -0.0008164344596567469, 0.007880878010261995),
-    *(-0.1447110071732629, 0.5823571654525552, -0.45808210592918697, 1 / 66),
-),
+        *(-0.00178001105222577714, -0.0008164344596567469, 0.007880878010261995),
+        *(-0.1447110071732629, 0.5823571654525552, -0.45808210592918697, 1 / 66),
+    ),
     rough_error=(),
     shifts=FIFTH_ORDER_SHIFTS,
 )
@@ -53,7 +53,9 @@ def dormand_prince() -> Pair:
     from scipy.integrate import DOP853
 
     weights = [row[:at].tolist() for at, row in enumerate(DOP853.A) if at] + [DOP853.B.tolist()]
-    return Pair([*DOP853.C[1:].tolist(), 1.0], weights, DOP853.E5.tolist(), DOP853.E3.tolist(), (4,))
+    return Pair(
+        [*DOP853.C[1:].tolist(), 1.0], weights, DOP853.E5.tolist(), DOP853.E3.tolist(), (4,)
+    )
 
 
 # The Rosenbrock method Rodas5P, of order 5 (Steinebach 2023), in the form of Hairer and Wanner

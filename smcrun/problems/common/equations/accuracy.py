@@ -50,7 +50,7 @@ def reviewed(model: Model, height: Node, unit: float, answer: Answer, run: Run) 
         "failed_nearby": exploded + stalled,
     }
     notices = _inaccuracy(error, tolerance, tighter) + _failures(exploded, stalled, steps)
-    return Findings({"equations": summary}, notices)
+    return Findings(summary, notices)
 
 
 def _typical(errors: Floats, is_posterior: bool) -> float:

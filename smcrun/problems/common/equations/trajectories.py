@@ -49,13 +49,17 @@ def trajectories(model: Model, answer: Answer, run: Run) -> Findings:
     for heading, drawn in zip(curves, found, strict=True):
         summaries = _centre_and_band(np.broadcast_to(drawn, (len(drawn), len(table))), answer)
         columns |= zip((heading, f"{heading}_low", f"{heading}_high"), summaries, strict=True)
-    order = np.lexsort((times_of(table, time), fine.equations.pieces.first[fine.equations.pieces.of_row]))
+    order = np.lexsort(
+        (times_of(table, time), fine.equations.pieces.first[fine.equations.pieces.of_row])
+    )
     about = {"time": time, "series": series or None, "responses": list(observed)}
     return Findings(about, tables={"trajectories": {x: one[order] for x, one in columns.items()}})
 
 
 def _centre_and_band(drawn: Floats, answer: Answer) -> list[Floats]:
-    solved = drawn[~np.isnan(drawn).all(axis=1) & ~np.isnan(drawn[:, np.isfinite(drawn[0])]).any(axis=1)]
+    solved = drawn[
+        ~np.isnan(drawn).all(axis=1) & ~np.isnan(drawn[:, np.isfinite(drawn[0])]).any(axis=1)
+    ]
     if len(solved) < _FEWEST_DRAWS // 2:
         return [drawn[0], *np.full((2, drawn.shape[1]), np.nan)]
     low, median, high = np.quantile(solved, [0.025, 0.5, 0.975], axis=0)
@@ -94,7 +98,9 @@ def _with_rows_between(model: Model) -> "Table":
     table, pieces = model.table, model.equations.pieces
     series, spans = np.cumsum(pieces.begins) - 1, pieces.end - pieces.start
     # Half go by length and half by number, so that a fast start is drawn as well as a slow end.
-    shares = spans / np.bincount(series, spans).clip(1e-300)[series] + 1 / np.bincount(series)[series]
+    shares = (
+        spans / np.bincount(series, spans).clip(1e-300)[series] + 1 / np.bincount(series)[series]
+    )
     parts = np.ceil(shares / 2 * min(_IN_A_SERIES, _IN_ALL / (series[-1] + 1))).astype(int)
     parents = np.repeat(np.arange(len(pieces)), parts)
     steps = np.arange(len(parents)) - (np.cumsum(parts) - parts)[parents]
