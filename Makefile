@@ -14,6 +14,7 @@ BENCHMARKS ?= \
 	evidence \
 	posteriors \
 	coverage \
+	interval_coverage \
 	narrow_modes \
 	models \
 	effects \

@@ -104,11 +104,12 @@ def covers(summary: dict[str, Any], name: str, truth: float) -> tuple[bool, bool
     return is_found and (low is None or low <= truth) and (high is None or truth <= high), by_model
 
 
-def rows_of(study: Study, seeds: range, path: Path) -> list[list[str]]:
+def rows_of(study: Study, seeds: range, path: Path, evaluations: int | None) -> list[list[str]]:
     covered, warnings, start = [], Counter[str](), time.process_time()
     for seed in seeds:
         pd.DataFrame(study.simulate(np.random.default_rng(seed))).to_csv(path, index=False)
         config = study.config | {"data": {"path": path}, "seed": seed}
+        config["method"] = {"max_evaluations": evaluations}
         summary = smcrun.optimize(config).summary
         covered.append([covers(summary, name, truth) for name, truth in study.truth.items()])
         warnings.update({one["code"] for one in summary["warnings"]})
@@ -125,12 +126,15 @@ def main() -> None:
     parser.add_argument("--studies", nargs="+", choices=STUDIES, default=list(STUDIES))
     parser.add_argument("--sets", type=int, default=400)
     parser.add_argument("--first", type=int, default=1, help="the first seed")
+    parser.add_argument("--evaluations", type=int, help="a budget for each fit, to save time")
     given = parser.parse_args()
     seeds = range(given.first, given.first + given.sets)
     print("| " + " | ".join(HEADINGS) + " |\n" + "|---" * len(HEADINGS) + "|")
     for name in given.studies:
         with tempfile.TemporaryDirectory() as scratch:
-            for cells in rows_of(STUDIES[name], seeds, Path(scratch) / "table.csv"):
+            for cells in rows_of(
+                STUDIES[name], seeds, Path(scratch) / "table.csv", given.evaluations
+            ):
                 print(f"| `{name}` | " + " | ".join(cells) + " |", flush=True)
 
 
