@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import smcrun
-from smcrun.methods.common.inference import _EXPLANATIONS
+from smcrun.methods.common.inference.tables import _EXPLANATIONS
 from smcrun.report import advice, page
 from smcrun.report.figures import canvas, extremes, gallery, marginals
 from smcrun.report.run_data import RunData
