@@ -12,6 +12,7 @@ import numpy as np
 from smcrun.api.unfinished import cut_short
 from smcrun.config.spec import Spec
 from smcrun.execution.job import Job, Stopped
+from smcrun.methods.combinatorial import routing
 from smcrun.methods.common.exact_states import add_exact_states, fixed_posterior
 from smcrun.methods.common.inference import complete, with_inference
 from smcrun.methods.common.model_checks import add_model_checks
@@ -71,6 +72,10 @@ def solve(spec: Spec, problem: Problem, job: Job) -> Outcome:
                 search = partial(
                     with_inference, problem, job, partial(run, problem, spec.method, job)
                 )
+                if spec.is_default_search and routing.applies(problem):
+                    from smcrun.methods.combinatorial.optimizing import optimize
+
+                    search = partial(optimize, problem.objective, spec.method, job)  # type: ignore[arg-type]
                 notices = at_start(problem.objective, job) if problem.objective else []
                 outcome = with_repeats(problem, job, search)
                 outcome.notices += notices

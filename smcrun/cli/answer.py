@@ -30,6 +30,7 @@ _SECTIONS: dict[str, Callable[[Summary], None]] = {
     "effects": effects.show,
     "integration": effects.show_integration,
     "selection": selection.show,
+    "subset": selection.show_subset,
     "ratings": ratings.show,
     "wald_tests": wald.show,
     "posterior": posterior.show,

@@ -13,6 +13,7 @@ from smcrun.config.source import Source
 from smcrun.config.validation import validated
 from smcrun.data.mentions import Mentions
 from smcrun.data.options import Data
+from smcrun.methods.combinatorial.routing import prepared
 from smcrun.methods.common.inference import requests
 from smcrun.methods.common.options import Limits
 from smcrun.methods.registry import METHODS, Method, methods_for
@@ -164,8 +165,14 @@ class Spec:
                     )
                     raise InputError(cause, ("posterior_mode",))
                 problem = PosteriorMode(problem.objective)
+            if problem.objective is problem:
+                problem = prepared(problem.objective, self.method, self.is_default_search)
             self._ask(problem.objective)
         return problem
+
+    @property
+    def is_default_search(self) -> bool:
+        return (self.command, self.method_entry.kind) == ("optimize", "auto")
 
     @property
     def mentions(self) -> Mentions:

@@ -21,6 +21,7 @@ from smcrun.execution.workers.pool import WorkerPool
 from smcrun.smc.cloud import Stage
 from smcrun.smc.loop import Algorithm, advance
 from smcrun.smc.seeds import Seed
+from smcrun.support.arrays import Floats
 from smcrun.support.clock import under_limits
 
 T = TypeVar("T")
@@ -62,6 +63,7 @@ class Job:
     `seconds_before` went on the job before it was taken up again. `pause` says when to raise
     `Paused`, and `under_way` holds the parts whose tallies have not yet joined this one.
     `overtime` is what `allow_overtime` has yet to grant, and `max_evaluations` the whole run's.
+    `lift` turns a point of a part that works in other coordinates into one of its parent's.
     """
 
     seed: Seed
@@ -76,6 +78,7 @@ class Job:
     overtime: float = 0.0
     max_evaluations: float = math.inf
     under_way: list["Job"] = field(default_factory=list, init=False)
+    lift: Callable[[Floats], Floats] | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         self.journal = self.session.journal
@@ -83,7 +86,13 @@ class Job:
 
     def __getstate__(self) -> dict[str, Any]:
         """A function that is sent to a worker may mention a job, but has no use for its work."""
-        return vars(self) | {"journal": {}, "parent": None, "pause": None, "under_way": []}
+        return vars(self) | {
+            "journal": {},
+            "parent": None,
+            "pause": None,
+            "under_way": [],
+            "lift": None,
+        }
 
     def limit(self, evaluations: int | None, seconds: float | None) -> None:
         self.allowance = min(self.allowance, evaluations or math.inf)
@@ -118,7 +127,13 @@ class Job:
         """The tally with that of every part under way."""
         total = replace(self.tally)
         for part in self.under_way:
-            total.add(part.so_far())
+            total.add(part._for_parent())
+        return total
+
+    def _for_parent(self) -> Tally:
+        total = self.so_far()
+        if self.lift and total.best_point is not None:
+            total.best_point = self.lift(total.best_point)
         return total
 
     def stopped(self, limit: str) -> Stopped:
@@ -184,6 +199,18 @@ class Job:
             self._end_parts()
         return self.journal[name].value
 
+    @contextmanager
+    def in_subspace(self, name: str, lift: Callable[[Floats], Floats]) -> Iterator["Job"]:
+        """A part with coordinates of its own. Its steps are journaled, but it has no result."""
+        self._begin_step()
+        part = self.part(name, self.remaining)
+        part.lift, self.under_way = lift, [part]
+        try:
+            with under_limits(part):
+                yield part
+        finally:
+            self._end_parts()
+
     def each(self, name: str, task: Callable[["Job", int], T], count: int) -> list[T]:
         """Do independent parts, side by side where that pays. Each may spend an equal share."""
         share = self.remaining // count if math.isfinite(self.remaining) else math.inf
@@ -245,7 +272,7 @@ class Job:
     def _end_parts(self) -> None:
         parts, self.under_way = self.under_way, []
         for part in parts:
-            self.tally.add(part.so_far())
+            self.tally.add(part._for_parent())
         self._journaled = self.tally.evaluations
 
     def _line(self, stage: Stage) -> dict[str, float]:

@@ -18,15 +18,17 @@ from smcrun.support.errors import InputError, Key
 
 
 class _Condition:
+    is_formula = True
+
     def __init__(self, source: SourceText, node: Node) -> None:
-        self.text, self._source, self.node = source.text, source, node
+        self.text, self.source, self.node = source.text, source, node
         self.names = graph.input_names([node])
 
     def _run(self, program: Program, inputs: Inputs) -> list[Floats]:
         try:
             return program(inputs)
         except IndexError as error:
-            self._source.refuse(error)
+            self.source.refuse(error)
 
 
 class Inequality(_Condition):
@@ -34,7 +36,7 @@ class Inequality(_Condition):
 
     def __init__(self, source: SourceText, node: Node) -> None:
         super().__init__(source, node)
-        self._test, self._margin = (Program([one], False) for one in (node, _margin(node, 1.0)))
+        self._test, self._margin = (Program([one], False) for one in (node, margin_of(node)))
 
     def holds(self, inputs: Inputs) -> Array:
         return np.logical_and.reduce(self._run(self._test, inputs)[0], axis=1)
@@ -88,7 +90,7 @@ class BoundedFunction:
 class _OfFunction:
     """It has no formula to read, so its `node` says nothing."""
 
-    node = graph.ONE
+    node, is_formula = graph.ONE, False
 
     def __init__(self, given: BoundedFunction, names: Collection[str]) -> None:
         self.given, self.text, self.names = given, given.text, list(names)
@@ -144,7 +146,7 @@ def conditions(
         if is_split(node):
             continue
         is_any = node.op == "max" and graph.is_condition(node.operands[0])
-        if node.op == "equal" and any(name in real for name in graph.input_names([node])):
+        if node.op == "equal" and _varies_with(node, real):
             yield Equation(source, node)
         elif graph.is_condition(node) or is_any or node.op == "where":
             yield Inequality(source, node)
@@ -154,17 +156,23 @@ def conditions(
             )
 
 
-def _margin(node: Node, sign: float) -> Node:
+def _varies_with(equation: Node, real: Collection[str]) -> bool:
+    """Whether real parameters enter by some other way than a comparison, which only counts."""
+    nodes = graph.ordered(equation.operands, lambda x: not graph.is_condition(x))
+    return any(node.op == "input" and node.attribute in real for node in nodes)
+
+
+def margin_of(node: Node, sign: float = 1.0) -> Node:
     """Positive where the condition holds and negative where it fails; the reverse if `sign` is."""
     match node.op:
         case "not":
-            return _margin(node.operands[0], -sign)
+            return margin_of(node.operands[0], -sign)
         case "and" | "or":
             combine = "minimum" if (node.op == "and") == (sign > 0) else "maximum"
             parts = [x for x in graph.ordered([node], lambda x: x.op == node.op) if x.op != node.op]
-            total = _margin(parts[0], sign)
+            total = margin_of(parts[0], sign)
             for part in parts[1:]:
-                total = apply(combine, total, _margin(part, sign))
+                total = apply(combine, total, margin_of(part, sign))
             return total
         case "less" | "less_equal":
             return sign * (node.operands[1] - node.operands[0])

@@ -1,9 +1,11 @@
 """One entry of a config's `parameters`, and how it maps to the coordinates that particles have.
 
 Particles are always real. An integer owns the unit interval around it and a choice the unit
-interval around its position, so each value is equally likely under a flat target.
+interval around its position, so each value is equally likely under a flat target. A permutation is
+the ranks of its coordinates (random keys; Bean 1994), so each ordering is equally likely too.
 """
 
+import copy
 import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
@@ -74,8 +76,9 @@ class ParameterOptions(Options):
     scale: Literal["linear", "log"] = Field(
         default="linear", description="`log` searches a positive parameter by orders of magnitude."
     )
-    type: Literal["real", "integer"] = Field(
-        default="real", description="`integer` for whole numbers."
+    type: Literal["real", "integer", "permutation"] = Field(
+        default="real",
+        description="`integer` for whole numbers; `permutation` for an ordering of 0, 1, 2, ...",
     )
     choices: list[Any] | None = Field(
         default=None, min_length=1, description="The values it may take."
@@ -144,6 +147,8 @@ class Parameter:
 
     def __init__(self, name: str, options: ParameterOptions, unknown: Unknown | None = None):
         unknown = unknown or Unknown(options.size)
+        if unknown.law and options.type == "permutation":
+            raise InputError("a permutation takes no prior.", ("parameters", name, "type"))
         if unknown.prior and options.prior:
             raise InputError(f"the model gives {name} a prior too.", ("parameters", name, "prior"))
         self.name, self.options, self._unknown = name, _with_support(options, unknown), unknown
@@ -154,7 +159,8 @@ class Parameter:
         elements = unknown.axis.labels if unknown.axis else range(self.size)
         self.labels = [f"{name}[{one}]" for one in elements] if self.is_vector else [name]
         self.choices = self._choices()
-        self.is_discrete = options.type == "integer" or self.choices is not None
+        self.is_permutation = options.type == "permutation"
+        self.is_discrete = options.type != "real" or self.choices is not None
         self.is_log = options.scale == "log"
         self.is_flat = "flat" in (options.prior, unknown.prior)
         self.leaf = graph.given(name, self.size, unknown.axis)
@@ -166,6 +172,15 @@ class Parameter:
         if self.is_log and (self.low[self.free] < (1 if self.is_discrete else 0)).any():
             raise InputError("a log scale needs positive bounds.", (*self.key, "scale"))
         self.start = None if isinstance(options.init, str | None) else self._start()
+        if self.is_permutation:
+            self._check_permutation()
+
+    def within(self, low: Floats, high: Floats, start: Floats) -> "Parameter":
+        """A copy with narrower bounds and a starting value."""
+        narrow = copy.copy(self)
+        narrow.low, narrow.high, narrow.free = low, high, low < high
+        narrow.start = start if narrow.free.any() else None
+        return narrow
 
     @property
     def value(self) -> Value:
@@ -219,6 +234,8 @@ class Parameter:
         """The user's units; a choice is its position."""
         if not (self.is_log or self.is_discrete):
             return coordinates
+        if self.is_permutation:
+            return _ranks(coordinates) if self.free.any() else np.zeros_like(coordinates) + self.low
         with np.errstate(over="ignore"):
             numbers = np.exp(coordinates) if self.is_log else coordinates
         # Rounding must never carry a point over a bound.
@@ -245,10 +262,26 @@ class Parameter:
         alike = len(kinds) == 1 or kinds == {int, float}
         return np.array(choices, dtype=None if alike else object)
 
+    def _check_permutation(self) -> None:
+        options = self.options
+        if not self.is_vector:
+            raise InputError("a permutation needs a 'size'.", self.key)
+        if clash := options.model_dump(exclude_defaults=True).keys() - _GO_WITH_PERMUTATION:
+            raise InputError(f"a permutation takes no '{min(clash)}'.", (*self.key, min(clash)))
+        for key in ("init", "fixed"):
+            if (given := getattr(options, key)) is None:
+                continue
+            numbers = self.start if key == "init" else self.low
+            if numbers is None or sorted(numbers) != list(range(self.size)):
+                message = f"{given} must list each of 0 to {self.size - 1} once."
+                raise InputError(message, (*self.key, key))
+
     def _limits(self) -> tuple[Floats, Floats]:
         key = (*self.key, "bounds")
         if self.choices is not None:
             return np.zeros(self.size), np.full(self.size, len(self.choices) - 1.0)
+        if self.is_permutation:
+            return np.zeros(self.size), np.full(self.size, self.size - 1.0)
         lowest = float(self.is_discrete) if self.is_log else -np.inf
         pairs = np.atleast_2d(self.options.bounds or [lowest, np.inf]).astype(float)
         if len(pairs) not in (1, self.size):
@@ -281,10 +314,27 @@ class Parameter:
 
 
 _GO_WITH_CHOICES = {"choices", "size", "by", "fixed"}
+_GO_WITH_PERMUTATION = {"type", "size", "by", "fixed", "init"}
+
+
+def _ranks(keys: Floats) -> Floats:
+    """Along the last axis. Rows that are their own ranks are several times quicker to recognise."""
+    rows = np.atleast_2d(keys)
+    count, size = rows.shape
+    with np.errstate(invalid="ignore"):
+        whole = rows.astype(np.intp).clip(0, size - 1)
+    if (whole == rows).all():
+        is_seen = np.zeros(rows.size, dtype=bool)
+        is_seen[whole + size * np.arange(count)[:, None]] = True
+        if is_seen.all():
+            return keys
+    return keys.argsort(kind="stable").argsort().astype(float)
 
 
 def _with_support(options: ParameterOptions, unknown: Unknown) -> ParameterOptions:
     """What a model implies of a parameter that the user has not limited."""
+    if options.type == "permutation":
+        return options
     changes: dict[str, Any] = {}
     is_open = unknown.is_implicit or (unknown.prior == "flat" and options.bounds is None)
     if is_open and unknown.domains and options.choices is None:

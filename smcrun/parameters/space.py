@@ -62,17 +62,51 @@ class Space:
         self.spans = [
             slice(end - one.size, end) for one, end in zip(self.parameters, ends, strict=True)
         ]
+        shares = [one.name for one in self.parameters if one.is_simplex and one.free.any()]
+        real = [one.name for one in self.parameters if one.free.any() and not one.is_discrete]
+        texts = [*constraints, *(f"sum({name}) == 1" for name in shares)]
+        self._lay_out(
+            [
+                part
+                for index, text in enumerate(texts)
+                for part in conditions(text, ("constraints", index), self.known, real)
+            ]
+        )
+
+    def _lay_out(self, parts: Sequence[Inequality | Equation], eliminates: bool = True) -> None:
+        self.__dict__.pop("linear_margins", None)
         self._limits = np.hstack([one.coordinate_limits() for one in self.parameters])
         self._number_limits = np.hstack([(one.low, one.high) for one in self.parameters])
         self._unfixed = np.flatnonzero(np.hstack([one.free for one in self.parameters]))
         self._elimination: equations.Elimination | None = None
         self._choose_coordinates(self._unfixed)
-        self.inequalities: list[Inequality] = []
-        self.equations: list[Equation] = []
-        self._curved: list[Equation] = []
-        self.constrained_names: set[str] = set()
-        shares = [one.name for one in self.parameters if one.is_simplex and one.free.any()]
-        self._add_constraints([*constraints, *(f"sum({name}) == 1" for name in shares)])
+        self.inequalities = [one for one in parts if isinstance(one, Inequality)]
+        self.equations = [one for one in parts if isinstance(one, Equation)]
+        self.constrained_names = {name for one in parts for name in one.names}
+        self._curved = [] if eliminates else self.equations
+        if eliminates and self.equations:
+            self._eliminate()
+
+    def with_every_coordinate(self) -> "Space":
+        """A copy in which no equation removes a coordinate, so any element can be exactly zero."""
+        space = copy.copy(self)
+        space._lay_out([*self.inequalities, *self.equations], eliminates=False)
+        return space
+
+    def within(
+        self, low: Floats, high: Floats, start: Floats, parts: Sequence[Inequality | Equation]
+    ) -> "Space":
+        """A copy with these bounds and starting values for the labels, and these constraints."""
+        space, pairs = copy.copy(self), zip(self.parameters, self.spans, strict=True)
+        space.parameters = [one.within(low[at], high[at], start[at]) for one, at in pairs]
+        space._lay_out(parts)
+        return space
+
+    def unconstrained(self) -> "Space":
+        """The same coordinates, for a local search that must step over a constraint."""
+        space = copy.copy(self)
+        space.inequalities, space.equations, space._curved = [], [], []
+        return space
 
     def _choose_coordinates(self, free: Array) -> None:
         sizes = [one.size for one in self.parameters]
@@ -83,17 +117,7 @@ class Space:
         self.is_log = np.repeat([one.is_log for one in self.parameters], sizes)[free]
         self._is_plain = len(free) == len(self.labels) and not any(self.is_discrete | self.is_log)
 
-    def _add_constraints(self, constraints: Sequence[str | BoundedFunction]) -> None:
-        real = [one.name for one in self.parameters if one.free.any() and not one.is_discrete]
-        for index, text in enumerate(constraints):
-            for part in conditions(text, ("constraints", index), self.known, real):
-                self.constrained_names.update(part.names)
-                if isinstance(part, Equation):
-                    self.equations.append(part)
-                else:
-                    self.inequalities.append(part)
-        if not self.equations:
-            return
+    def _eliminate(self) -> None:
         probes = self._probes()
         plain = ~(self.is_discrete | self.is_log)
         forms = []
@@ -132,6 +156,13 @@ class Space:
         """The width of the box, or one where it is open."""
         widths = self.high - self.low
         return np.where(np.isfinite(widths), widths, 1.0)
+
+    @property
+    def permutations(self) -> list[slice]:
+        """The coordinates of each free permutation."""
+        pairs = zip(self.parameters, self.spans, strict=True)
+        spans = [span for one, span in pairs if one.is_permutation and one.free.any()]
+        return [slice(*np.searchsorted(self.free, [x.start, x.stop]).tolist()) for x in spans]
 
     @property
     def is_constrained(self) -> bool:

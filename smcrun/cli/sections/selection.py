@@ -3,6 +3,7 @@
 from typing import Any
 
 from smcrun.cli.terminal import say, table
+from smcrun.support.errors import first_few
 
 
 def show(summary: dict[str, Any]) -> None:
@@ -31,5 +32,22 @@ def show(summary: dict[str, Any]) -> None:
         table(
             ["With", "In place of", heading],
             ([", ".join(one["added"]), ", ".join(one["removed"]), one[key]] for one in rivals),
+            text_columns=2,
+        )
+
+
+def show_subset(summary: dict[str, Any]) -> None:
+    subset = summary["subset"]
+    selected = subset["selected"]
+    say(
+        f"It uses {len(selected)} of {subset['candidates']:,} elements"
+        f"{': ' * bool(selected)}{first_few(selected, 30)}. "
+        f"The searches solved {subset['solved']:,} subset(s)."
+    )
+    if rivals := subset["runners_up"]:
+        say("The next best of those (more in other_subsets.csv):")
+        table(
+            ["With", "In place of", "Value"],
+            ([", ".join(x["added"]), ", ".join(x["removed"]), x["value"]] for x in rivals),
             text_columns=2,
         )

@@ -1,8 +1,10 @@
 """What every problem is built from, and what a method may ask of one."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -293,6 +295,18 @@ class Objective(Problem):
     def from_estimates(self, estimates: Columns) -> Findings:
         """What follows from the finished table of estimates, of an optimum or a posterior."""
         return Findings()
+
+    def within(self, space: Space) -> "Objective":
+        """The same function on another space of the same parameters, such as one with some fixed.
+
+        Whatever a subclass keeps in coordinates must therefore be a `cached_property`.
+        """
+        other = copy.copy(self)
+        other.space = space
+        for name in vars(self):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                delattr(other, name)
+        return other
 
     def prior(self) -> Prior:
         return Prior(self.space, self.prior_function)

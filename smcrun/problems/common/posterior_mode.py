@@ -1,5 +1,6 @@
 """A problem's likelihood times its prior, as an objective of its own."""
 
+import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -8,7 +9,7 @@ from numpy.random import Generator
 
 from smcrun.execution.batches import Traits
 from smcrun.execution.call_log import Call
-from smcrun.parameters.space import Values
+from smcrun.parameters.space import Space, Values
 from smcrun.problems.common.base import Answer, ExactStates, Findings, Objective
 from smcrun.problems.common.capabilities import External
 from smcrun.problems.common.predictor import Predictor, Response
@@ -66,6 +67,12 @@ class PosteriorMode(External, Objective):
 
     def review(self, answer: Answer) -> Findings:
         return self.model.review(answer)
+
+    def within(self, space: Space) -> Objective:
+        """The prior stays that of the whole space, so that no height changes."""
+        other = copy.copy(self)
+        other.space, other.model = space, self.model.within(space)
+        return other
 
     def findings(self, point: Floats) -> Findings:
         return self.model.findings(point)

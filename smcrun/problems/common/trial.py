@@ -1,12 +1,14 @@
 """A few evaluations of an objective, to find mistakes before a long run does."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
 from smcrun.execution.job import Job
 from smcrun.parameters.initial import InitialSampler
 from smcrun.parameters.space import spelled
+from smcrun.parameters.sparsity import sparsity_of
 from smcrun.problems.common.base import Objective
 from smcrun.smc.targets.feasibility import feasible_draws
 from smcrun.support.errors import RunError
@@ -14,7 +16,7 @@ from smcrun.support.errors import RunError
 # A few at a time, since the trial ends at the first finite value and a call may be slow.
 _POINTS = 3
 _PRIOR_POINTS = 200
-_MOST_POINTS = 3000
+_MOST_POINTS, _SPARSE_POINTS = 3000, 60
 _PATIENCE_SECONDS = 5.0
 NOISY_ADVICE = "Set problem.noisy to true to optimise its mean, or seed its random numbers."
 
@@ -26,11 +28,17 @@ def trial(problem: Objective, job: Job) -> list[str]:
         f"It has {len(space.labels)} parameter value(s), {space.dimension} of them free, and would "
         f"{problem.goal} the {problem.label}."
     ]
-    points, log_share = feasible_draws(space, sampler, _MOST_POINTS, rng)
-    if space.inequalities:
-        lines.append(f"About {100 * np.exp(log_share):.3g}% of starting points are feasible.")
+    if sparsity := sparsity_of(space):
+        # Only a search can meet such constraints, so the objective is tried without them.
+        points = sparsity.confined(sampler.draw(rng, _SPARSE_POINTS), rng)
+        evaluator = replace(evaluator, space=space.unconstrained())
+        lines.append(f"Its constraints make it a choice among {sparsity.candidates:,} element(s).")
+    else:
+        points, log_share = feasible_draws(space, sampler, _MOST_POINTS, rng)
+        if space.inequalities:
+            lines.append(f"About {100 * np.exp(log_share):.3g}% of starting points are feasible.")
     started = time.perf_counter()
-    for start in range(0, _MOST_POINTS, _POINTS):
+    for start in range(0, len(points), _POINTS):
         evaluator(points[start : start + _POINTS], rng)
         if job.tally.best_point is not None or time.perf_counter() > started + _PATIENCE_SECONDS:
             break

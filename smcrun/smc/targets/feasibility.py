@@ -141,11 +141,10 @@ def _give_up(space: Space, cloud: Cloud) -> NoReturn:
     where = spelled(space.describe(closest[0]))
     named = "; ".join(f"'{text}'" for text in dict.fromkeys(failing))
     advice = "Check them, or widen the bounds."
-    if re.search(r"sum\(\w+ *(!=|>) *0\) *<", named):
+    if re.search(r"sum\(.*(!=|>) *0\) *<", named):
         advice = (
-            "This version cannot limit how many real parameters are not zero. For a linear "
-            "regression, use a problem of kind 'zero-norm'; otherwise multiply them by integers "
-            "from 0 to 1, and limit the sum of those."
+            "A limit on how many values are not zero must count the parameters' own elements, as "
+            "`sum(w != 0) <= 4` does. Make what is counted a parameter."
         )
     raise RunError(
         f"No point within the bounds was found that meets every constraint. Near the closest "

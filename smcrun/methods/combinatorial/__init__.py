@@ -1,0 +1,1 @@
+"""What method `auto` does where the answer is a subset or an ordering, beside other parameters."""
