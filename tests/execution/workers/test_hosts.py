@@ -15,10 +15,10 @@ pytest.importorskip("distributed")
 pytestmark = pytest.mark.slow
 
 ADDRESS = "tcp://10.77.0.1:8786"
-# Dask's defaults take half a minute or more to give a silent worker up.
+# The shortest wait that Dask allows before it gives a silent worker up.
 IMPATIENT = {
-    "DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP": "2s",
-    "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "3s",
+    "DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP": "11s",
+    "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "5s",
 }
 DRIVER = """
 import itertools, json, subprocess, sys, time
