@@ -22,6 +22,7 @@ BENCHMARKS ?= \
 	expanding \
 	bbob \
 	filters \
+	kalman \
 	volatility \
 	variants \
 	psmco \
