@@ -71,6 +71,10 @@ class ResponseSurface:
         rows = central(lambda at: np.apply_along_axis(self.slope, 1, at), z, np.eye(len(z)))
         return -(rows + rows.T) / 4
 
+    def slope_error(self, z: Floats, direction: Floats) -> float:
+        row = [-1, 1] @ _design(z + _STEP * np.outer([-1, 1], direction), self.terms)
+        return float(np.linalg.norm(row @ self.errors)) / (2 * _STEP)
+
     def curvature_error(self, z: Floats, direction: Floats) -> float:
         row = [1, -2, 1] @ _design(z + np.outer([-1, 0, 1], direction), self.terms)
         return float(np.linalg.norm(row @ self.errors))

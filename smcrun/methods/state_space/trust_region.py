@@ -22,9 +22,11 @@ _ROUGH_WORK, _FINE_WORK = 400, 1700
 _WIDTH = 0.75
 # This leaves most points to measure the scatter about the polynomial.
 _POINTS_PER_TERM = 4
-_MOST_ROUNDS, _FEWEST_FINE_ROUNDS, _MOST_FINE_ROUNDS = 40, 2, 6
+_MOST_ROUNDS, _FEWEST_FINE_ROUNDS, _MOST_FINE_ROUNDS = 40, 2, 8
 # Gains in log-likelihood below which a rough round, and a fine one, has arrived.
 _NEAR, _ARRIVED = 0.6, 0.15
+# A last gain, and an expected shortfall from the maximum, at which to stop.
+_SETTLED = 0.025
 # The relative error of each curvature at which to stop; a standard error has half of it.
 _CURVATURE_ERROR = 0.15
 # In standard errors, for the direction across a limit.
@@ -41,7 +43,8 @@ class SurfaceFit:
 
     `root` shapes the next region, and `flags` says by coordinate why there is no standard error.
     `gain` is the rise from the region's middle, `blur` the largest relative error of a curvature,
-    and `evidence` the points evaluated, each followed by its value.
+    `shortfall` how far below the maximum the noise is expected to have left `point`, and `evidence`
+    the points evaluated, each followed by its value.
     """
 
     point: Floats
@@ -51,6 +54,7 @@ class SurfaceFit:
     gain: float = math.inf
     blur: float = math.inf
     evidence: Floats | None = None
+    shortfall: float = math.inf
 
 
 def _margins(space: Space, point: Floats, sizes: Floats) -> Floats:
@@ -112,9 +116,9 @@ class _Round:
         gain = surface.height(top) - surface.height(np.zeros(self.dimension))
         is_near = bool(np.linalg.norm(top) < 0.99 * self.radius) or gain < _NEAR
         root = self._next_root(surface, top, is_near, z)
-        axes, flags, blur = self._shape(surface, top, z)
+        axes, flags, blur, shortfall = self._shape(surface, top, z)
         point = self._possible(top, z.mean(axis=0), unit, rng)
-        return SurfaceFit(point, root, axes, flags, gain, blur, evidence)
+        return SurfaceFit(point, root, axes, flags, gain, blur, evidence, shortfall)
 
     def _whitened(self, points: Floats) -> Floats:
         scaled = self.root / self.sizes[:, None]
@@ -150,7 +154,7 @@ class _Round:
 
     def _shape(
         self, surface: ResponseSurface, top: Floats, z: Floats
-    ) -> tuple[Floats, list[tuple[int, str]], float]:
+    ) -> tuple[Floats, list[tuple[int, str]], float, float]:
         """The axes of the peak within the limits that it touches, and what those leave out."""
         from scipy.linalg import null_space
 
@@ -176,7 +180,9 @@ class _Round:
             (int(at), "not_identified") for at in np.flatnonzero((loose > firm / 3) & ~is_held)
         ]
         blur = float(np.max(errors / np.maximum(curvatures, _FLAT / 10), initial=0))
-        return axes[:, is_firm], flags, blur
+        slopes = np.array([surface.slope_error(top, one) for one in directions.T])
+        shortfall = float(np.sum(slopes**2 / np.maximum(curvatures, floors)) / 2)
+        return axes[:, is_firm], flags, blur, shortfall
 
 
 def trust_region_search(
@@ -196,10 +202,11 @@ def trust_region_search(
         fine_rounds += is_fine
         if is_fine and surface_fit.gain < _ARRIVED:
             arrived = surface_fit
-            if (
-                fine_rounds >= _FEWEST_FINE_ROUNDS
-                and surface_fit.blur * min(effort, 1) < _CURVATURE_ERROR
-            ):
+            is_settled = (
+                max(surface_fit.gain, 2 * surface_fit.shortfall) * min(effort, 1) < _SETTLED
+            )
+            is_sharp = surface_fit.blur * min(effort, 1) < _CURVATURE_ERROR
+            if fine_rounds >= _FEWEST_FINE_ROUNDS and is_settled and is_sharp:
                 break
         if fine_rounds == _MOST_FINE_ROUNDS:
             break
