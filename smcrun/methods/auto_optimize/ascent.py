@@ -1,10 +1,12 @@
 """A local search of a log-likelihood that has exact slopes, and sds that may go to zero."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
-from smcrun.execution.job import Job
+from smcrun.execution.job import Job, Stopped
 from smcrun.methods.common.initial_region import InitialRegion
 from smcrun.methods.common.local_search.local_problem import LocalProblem
 from smcrun.methods.common.local_search.polish import polish
@@ -12,6 +14,8 @@ from smcrun.problems.common.base import Objective
 from smcrun.support.arrays import Array, Floats
 
 _MOST_PASSES = 8
+# Evaluations for each coordinate. Only a climb over kinks or jumps comes near to that many.
+_EFFORT = 100
 # In log-likelihood: a gain that calls for another pass, and a change that is only rounding.
 _GAIN, _LEVEL = 1e-4, 1e-8
 _MATTERS = 0.01
@@ -22,6 +26,21 @@ _PAST_TOP = 3.0
 _FAR_BELOW = 40.0
 # The top must be smooth out to this share of a standard error.
 _REACH = 1e-2
+
+
+@contextmanager
+def _at_most(job: Job, evaluations: float) -> Iterator[None]:
+    """Ends the block quietly after so many, unless one of the run's own limits comes first."""
+    allowance, cut_by, is_own = job.allowance, job.tally.cut_by, evaluations < job.remaining
+    job.allowance = min(allowance, job.tally.evaluations + evaluations)
+    try:
+        yield
+    except Stopped as stopped:
+        if not is_own or str(stopped) != "max_evaluations":
+            raise
+        job.tally.cut_by = cut_by
+    finally:
+        job.allowance = allowance
 
 
 @dataclass(frozen=True)
@@ -44,9 +63,15 @@ class Ascent:
             return None
         for axis in np.flatnonzero(self.is_spread & is_far).tolist():
             self._scan(problem, axis, job)
+        with _at_most(job, _EFFORT * (problem.space.dimension + 2)):
+            return self._passes(problem, job, record)
+        return False
+
+    def _passes(self, problem: Objective, job: Job, record: float) -> bool:
+        tally, none = job.tally, np.empty(0, dtype=int)
         for _ in range(_MOST_PASSES):
-            before, steps = tally.best_height, self.steps(problem, tally.best_point, job)
-            none = np.empty(0, dtype=int)
+            before = tally.best_height
+            steps = self.steps(problem, np.asarray(tally.best_point), job)
             local = LocalProblem(problem, job, steps, steps, record, none, self.may_step_outside)
             is_top = polish(local, 1.0, _REACH)
             has_stalled = tally.best_height - before < max(_GAIN, record - tally.best_height)
