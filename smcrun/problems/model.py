@@ -85,8 +85,10 @@ class ProblemOptions(Options):
 
     @property
     def has_priors(self) -> bool:
-        """As far as the text alone shows: something that is drawn is also used."""
-        drawn = re.findall(r"^\s*(\w+)[^~=#\n]*~", self.model, re.MULTILINE)
+        """As far as the text alone shows: something that is drawn is also used. The distribution
+        of random effects, which has names among its arguments, is no prior."""
+        lines = re.sub(r"(?m)^\s*\w+\[[^~=#\n]*~\s*\w+\([^#\n]*\b[^\W\d].*", "", self.model)
+        drawn = re.findall(r"^\s*(\w+)[^~=#\n]*~", lines, re.MULTILINE)
         states = drawn_states(self.model)
         drawn = [name for name in drawn if name not in states]
         used = re.findall(r"\w+", re.sub(r"^[^~=\n]*|#.*", "", self.model, flags=re.MULTILINE))

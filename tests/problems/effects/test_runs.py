@@ -150,3 +150,11 @@ def test_robust_errors_are_refused_where_effects_tie_the_clusters(tmp_path, effe
     laws = "".join(f"{one} ~ normal(0, p); " for one in effects.split(" + "))
     with pytest.raises(smcrun.InputError, match="errors"):
         built(tmp_path, f"{laws}y ~ normal(a + {effects}, s)", D, key)
+
+
+@pytest.mark.parametrize(("prior", "command"), [("", "optimize"), ("; p ~ gamma(2, 1)", "sample")])
+def test_check_takes_effects_without_priors_for_a_maximum(cli, tmp_path, prior, command):
+    (tmp_path / "m.yaml").write_text(yaml.safe_dump(config(tmp_path, INTERCEPTS + prior, D[:20])))
+    said = cli("check", "m.yaml").out
+    assert f"`smcrun {command}` would" in said
+    assert ("Integrated out exactly" in said) == (command == "optimize")
