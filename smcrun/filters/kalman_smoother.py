@@ -50,18 +50,16 @@ class KalmanSmoother:
     def __init__(self, kalman: KalmanFilter) -> None:
         self.kalman, self.rows = kalman, len(kalman.system)
         self._is_compiled = self.rows > _ROWS_FOR_COMPILING * kalman.size**2
-        self._matrices = [_column(kalman.offset), kalman.transition, kalman.noise]
+        self._matrices = [_column(kalman.offset), kalman.transition, kalman.noise, kalman.loadings]
+        self._matrices += map(_column, (kalman.residuals, kalman.variances, kalman.seen))
         if self._is_compiled:
             self._matrices += [_column(kalman.filtered[0]), kalman.filtered[1]]
-        else:
-            columns = map(_column, (kalman.residuals, kalman.variances, kalman.seen))
-            self._matrices += [kalman.loadings, *columns]
         entries = (x for matrix in self._matrices for row in matrix for x in row)
         self._nodes = [x for x in dict.fromkeys(entries) if x.op != "number"]
         self._program = Program(self._nodes, self._is_compiled)
 
-    def moments(self, inputs: Inputs) -> tuple[Moments, Moments]:
-        """The filtered and the smoothed state. The likelihood must be finite under each draw."""
+    def moments(self, inputs: Inputs) -> tuple[Moments, Moments, float]:
+        """The filtered and the smoothed state, and the `_vagueness` under the first draw."""
         values = dict(zip(self._nodes, self._program(inputs), strict=True))
         count = max(map(len, inputs.values()))
 
@@ -74,12 +72,21 @@ class KalmanSmoother:
 
         offset, transition, noise, *rest = map(dense, self._matrices)
         transition[:, self.kalman.system.starts] = 0.0
-        filtered = (
-            Moments(*rest) if self._is_compiled else _filtered(offset, transition, noise, rest)
-        )
+        terms, compiled = rest[:4], rest[4:]
+        filtered = Moments(*compiled) if compiled else _filtered(offset, transition, noise, terms)
+        predicted = noise[0] + _sandwich(transition[0], np.roll(filtered.covariance[0], 1, axis=0))
+        vagueness = _vagueness(predicted, [one[0] for one in terms])
         # Each row meets the step that leaves it.
         leaving = (np.roll(one, -1, axis=1) for one in (offset, transition, noise))
-        return filtered, _smoothed(filtered, *leaving)
+        return filtered, _smoothed(filtered, *leaving), vagueness
+
+
+def _vagueness(predicted: Floats, terms: list[Floats]) -> float:
+    """The largest variance of an observation's prediction, over its usual one."""
+    loadings, _, noises, seen = terms
+    variances = ((loadings @ predicted) * loadings).sum(axis=-1) + noises[..., 0]
+    each = [one[rows != 0] for one, rows in zip(variances.T, seen[..., 0].T, strict=True)]
+    return max((one.max() / abs(np.quantile(one, 0.25)) for one in each if len(one)), default=1.0)
 
 
 def _column(nodes: Sequence[Node]) -> Matrix:
@@ -216,10 +223,13 @@ def _series(kalman: KalmanFilter, node: Node, count: int, rng: Generator) -> _Li
     return _Linear(kalman.in_rows(form.offset), slopes)
 
 
-def kalman_states(kalman: KalmanFilter, inputs: Inputs, rng: Generator) -> StateEstimates:
+def kalman_states(
+    kalman: KalmanFilter, inputs: Inputs, rng: Generator
+) -> tuple[StateEstimates, float]:
     """From equally weighted draws of the parameters, as many as are quick to smooth.
 
-    The likelihood must be finite under each.
+    The likelihood must be finite under each. The float says about how far rounding moves its log:
+    states that covary lose digits when the data first narrow down a vague start.
     """
     smoother, given = KalmanSmoother(kalman), max(map(len, inputs.values()))
     cells = smoother.rows * (kalman.size**2 + 4 * len(kalman.system.reported))
@@ -231,11 +241,13 @@ def kalman_states(kalman: KalmanFilter, inputs: Inputs, rng: Generator) -> State
         for start in range(0, count, size):
             check_time()
             some = {name: values[chosen[start : start + size]] for name, values in inputs.items()}
-            for pool, found in zip(pools, smoother.moments(some), strict=True):
+            filtered_states, smoothed_states, vagueness = smoother.moments(some)
+            for pool, found in zip(pools, (filtered_states, smoothed_states), strict=True):
                 for name, one in series.items():
                     pool[name].append(one.under(some, found))
         filtered, smoothed = (
             {name: series[name].band(np.concatenate(parts)) for name, parts in pool.items()}
             for pool in pools
         )
-    return StateEstimates(filtered, smoothed, count)
+    rounding = float(np.finfo(float).eps * vagueness) if kalman.states_covary else 0.0
+    return StateEstimates(filtered, smoothed, count), rounding

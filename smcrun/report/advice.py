@@ -96,6 +96,7 @@ DOUBTS = {
     # Series
     "noisy_likelihood": "Raise `method.state_particles`, and look for outliers in the data.",
     "undefined_density": "Mend the model's `log_density` where it gives NaN.",
+    "vague_start": "Give the first states smaller sds, and run again.",
     "units": "Check the column, and set `problem.units` to match it.",
     "zero_returns": "Remove the rows on which nothing was traded, and run again.",
     "uneven_time": "Add an empty row for each step that is missing, and run again.",

@@ -101,6 +101,10 @@ class KalmanFilter:
                 return [at for at in self._pairs if pattern[at]]
             pattern = new
 
+    @property
+    def states_covary(self) -> bool:
+        return any(i != j for i, j in self._covarying)
+
     def _predicted(self) -> tuple[Vector, Matrix]:
         size, count = self.size, self.size + len(self._covarying)
         before = [graph.carried(at, 1, len(self.system), ROWS) for at in range(count)]

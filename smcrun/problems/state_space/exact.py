@@ -27,6 +27,8 @@ _CHOSEN = "The model is linear and normal, so a Kalman filter gives its likeliho
 _MOST_FOR_CURVATURE = 200
 _MOST_FOR_SLOPES, _MORE_FOR_A_PARAMETER = 3000, 300
 _STEP = 1e-5
+# More than this in a log-likelihood spoils its curvature.
+_MOST_ROUNDING = 1e-5
 
 
 class KalmanProblem(ExactStates, GraphObjective):
@@ -85,11 +87,19 @@ class KalmanProblem(ExactStates, GraphObjective):
         possible = points[np.isfinite(self.heights(self.space.values(points), rng))]
         if not len(possible):
             return Findings()
-        found = kalman_states(kalman, self.space.inputs(self.space.values(possible)), rng)
+        inputs = self.space.inputs(self.space.values(possible))
+        found, rounding = kalman_states(kalman, inputs, rng)
         findings = self.source.states_table(found)
         findings.summary["states"] |= {"filter": "kalman", "chosen": _CHOSEN}
         about = {"state_particles": 0, "compiled": self._height.is_native, "noise": 0.0}
         findings.summary["filter"] = about
+        if not rounding < _MOST_ROUNDING:
+            message = (
+                "The first states are so vague beside the data that rounding moves the "
+                f"log-likelihood by about {rounding:.0e}, so the estimates and their errors may be "
+                "wrong. Give the first states smaller sds: a thousand times the data's is ample."
+            )
+            findings.notices.append(Notice("vague_start", message))
         return findings
 
 

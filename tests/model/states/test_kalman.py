@@ -188,6 +188,15 @@ def test_precise_observations_after_a_vague_start_lose_no_digits(noise):
     assert sd[[0, 20]] == pytest.approx([1, 0.5**0.5], rel=1e-4)
 
 
+@pytest.mark.parametrize(("sd", "codes"), [(1e4, []), (1e7, ["vague_start"])])
+def test_a_start_so_vague_that_digits_are_lost_is_reported(sd, codes):
+    text = MODELS[trend].replace("(1, 10)", f"(1, {sd})").replace("(0, 1)", f"(0, {sd})")
+    for model, expected in ((text, codes), (WALK.replace("1e5", "1e9"), [])):
+        problem = problem_of(model, DATA)
+        found = problem.state_findings(np.full((1, problem.space.dimension), 0.1), RNG)
+        assert [one.code for one in found.notices] == expected
+
+
 def test_bands_pool_the_parameters_and_cover_a_curved_definition():
     problem = problem_of(WALK + "\nrate = exp(h/10)", DATA, forecast=0)
     pairs = [(0.2, 2.0), (2.0, 0.3)]
