@@ -48,6 +48,12 @@ class LeaveOneOut:
     def is_unreliable(self) -> Array:
         return self.shapes > self.shape_limit
 
+    def updated(self, terms: Array, better: "LeaveOneOut") -> "LeaveOneOut":
+        """With some terms from more draws, which must include all that were unreliable."""
+        figures = np.array([self.elpd, self.lpd, self.shapes])
+        figures[:, terms] = better.elpd, better.lpd, better.shapes
+        return LeaveOneOut(figures[0], figures[1], figures[2], self.shares, better.draws)
+
     def mc_error(self, counts: Floats) -> float:
         """Of the total, from the scatter of the batches, which must be equally large."""
         return len(self.shares) * float(standard_error(self.shares @ counts))

@@ -24,7 +24,7 @@ _Z = critical_value(math.inf)
 # Fifty draws then lie beyond each end of an interval.
 _DRAWS = 2048
 # An interval for a new observation averages probabilities, and so needs fewer in a long table.
-_FEWER_DRAWS, _LONG_TABLE = 512, 1000
+_FEWER_DRAWS, _LONG_TABLE = 512, 300
 # Values held at once for each argument: 16 MB.
 _CELLS = 2_000_000
 _MOST_SOBOL_DIMENSIONS = 21_201

@@ -207,6 +207,19 @@ def test_a_hidden_chain_is_carried_forward(fit, predict):
     assert found.new_high[0] == pytest.approx(50 + stats.norm.ppf(0.75), abs=0.01)
 
 
+def test_an_equation_is_solved_at_the_new_times(fit, predict):
+    frame = LINE.assign(y=5 * np.exp(-0.5 * X) + 0.1 * LINE.y)
+    fit(STRAIGHT | {"model": "a*exp(-k*x)"}, frame)
+    closed = predict(NEW[:0:-1])[FIGURES].to_numpy()
+    Path("run").rename("closed")
+    model = "c(0) = a\nc' = -k*c\ny ~ normal(c, s)"
+    fit({"kind": "model", "model": model, "time": "x"}, frame, parameters=BOXES)
+    assert predict(NEW[:0:-1])[FIGURES].to_numpy() == pytest.approx(closed, abs=0.01)
+
+
+BOXES = {"a": [1, 9], "k": [0, 2], "s": [0.01, 1]}
+
+
 def test_what_is_predicted_is_not_censored(fit, predict):
     frame = LINE.assign(y=X.clip(max=3), cut=1 * (X > 3))
     fit("y ~ censored(exponential(1/m), right=cut)", frame)

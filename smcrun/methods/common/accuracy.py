@@ -1,10 +1,8 @@
 """How well a posterior predicts each row from the others."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from smcrun.analysis.leave_one_out import leave_one_out, total_and_error
+from smcrun.analysis.leave_one_out import LeaveOneOut, leave_one_out, total_and_error
 from smcrun.execution.job import Job
 from smcrun.problems.common.base import Findings, Objective
 from smcrun.smc.resampling import systematic
@@ -42,19 +40,25 @@ def loo_findings(problem: Objective, cloud: dict[str, Array], job: Job) -> Findi
         if is_so:
             return _none(cause)
     rng = job.seed.child("leave-one-out").rng()
-    chosen = systematic(cloud["weights"], draws, rng)
 
-    def batches() -> Iterator[Floats]:
-        for some in np.split(chosen, _BATCHES):
-            job.check_interrupt()
-            points = problem.space.points(cloud["points"][some])
-            if problem.is_users_code:
-                logs = problem.evaluator(job).vectors(points, pointwise.log_densities, rng)
-            else:
-                logs = pointwise.log_densities(problem.space.values(points), rng)
-            yield logs if every.all() else logs[:, used]
+    def estimated(terms: Array, count: int, size: int) -> LeaveOneOut:
+        chosen = systematic(cloud["weights"], count, rng)
+        batches = (densities(terms, chosen[at : at + size]) for at in range(0, count, size))
+        return leave_one_out(batches, len(terms), count)
 
-    found = leave_one_out(batches(), len(used), draws)
+    def densities(terms: Array, chosen: Array) -> Floats:
+        job.check_interrupt()
+        points = problem.space.points(cloud["points"][chosen])
+        if problem.is_users_code:
+            logs = problem.evaluator(job).vectors(points, pointwise.log_densities, rng)
+        else:
+            logs = pointwise.log_densities(problem.space.values(points), rng)
+        return logs if len(terms) == len(every) else logs[:, terms]
+
+    found = estimated(used, draws, draws // _BATCHES)
+    if (again := found.is_unreliable).any() and (more := min(most, particles)) > 1.5 * draws:
+        # The shape of a tail is so noisy that among many terms some exceed the limit by chance.
+        found = found.updated(again, estimated(used[again], more, draws // _BATCHES))
     if not np.isfinite(found.elpd).all():
         return _none("some rows have no finite density")
     rows = np.flatnonzero(np.isin(term_of_row, used))

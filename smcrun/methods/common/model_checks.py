@@ -57,9 +57,18 @@ def _residual_table(
         law, is_exact = predictor.law, response.low == response.high
         fitted = _fitted(law, arguments)[0]
         observed = np.where(is_exact, response.low, np.nan)
-        part = {"response": np.full(count, response.name)} if responses[1:] else {}
-        part |= {"line": problem.table.lines[response.rows], "observed": observed, "fitted": fitted}
+        part = {
+            "response": np.full(count, response.name),
+            "line": problem.table.lines[response.rows],
+            "observed": observed,
+            "fitted": fitted,
+        }
         part["residual"] = observed - fitted
+        if predictor.latent:
+            # Modes of random effects lie too near the data. One draw of them leaves the residuals
+            # standard normal (Waagepetersen 2006).
+            scores = rng.standard_normal((1, predictor.latent))
+            arguments = predictor.arguments(values, scores, response.rows)
         part["quantile_residual"] = _normal_scores(law, arguments, response.low, response.high, rng)
         parts.append(part | ({} if response.counts is None else {"weight": response.counts}))
     return {heading: np.concatenate([one[heading] for one in parts]) for heading in parts[0]}

@@ -36,8 +36,7 @@ _ENDS = [0.025, 0.975]
 def quantiles(run: RunData) -> Iterator[CaptionedFigure]:
     for one in residual_sets(run):
         scores = np.sort(one.scores[np.isfinite(one.scores)])
-        # A row that stands for many observations has one residual, and they would need one each.
-        if len(scores) < 3 or "weight" in one.table or not np.ptp(scores):
+        if len(scores) < 3 or one.is_weighted or not np.ptp(scores):
             continue
         count, fit = len(scores), run.summary.get("fit", {})
         if not one.is_quantile and "chi_square" not in fit:
@@ -138,7 +137,9 @@ def _by_fitted(axes: Axes, fitted: Floats, observed: Floats, sets: Floats) -> st
     is_even = not np.ptp(fitted, axis=1).any()
     places = np.broadcast_to(np.arange(1.0, count + 1), sets.shape) if is_even else fitted
     # Each draw sorts the rows itself. Their means over the draws follow the data's own noise.
-    order = np.argsort(places, kind="stable") if bins < count else np.arange(count)[None]
+    # Ties must not keep the table's order, which may be that of the response.
+    mixed = np.random.default_rng(0).permutation(count)
+    order = mixed[np.argsort(places[:, mixed], kind="stable")] if bins < count else mixed[None]
     centres, seen, drawn = (
         np.array([one.mean(axis=1) for one in np.array_split(values, bins, axis=1)]).T
         for values in (np.take_along_axis(x, order, 1) for x in (places, observed[None], sets))

@@ -49,6 +49,11 @@ class ResidualSet:
         return "quantile_residual" in self.table
 
     @property
+    def is_weighted(self) -> bool:
+        """A row then has one residual for many observations, so the residuals are no sample."""
+        return "weight" in self.table
+
+    @property
     def scores(self) -> Floats:
         """The residuals, on a scale on which they should all be alike."""
         headings = ("quantile_residual", "standardized", "residual")
@@ -85,7 +90,8 @@ def fit(run: RunData) -> Iterator[CaptionedFigure]:
             scale = "log" if curve["is_log"] else "linear"
         elif "fitted" in table and table["fitted"].nunique() > 1:
             x, heading = table["fitted"].to_numpy(float)[rows], "fitted"
-        if heading != "row" or curve:
+        # Without its censored rows, a picture of the data would lie below the fit.
+        if (heading != "row" or curve) and table["observed"].notna().all():
             figure, axes = single()
             caption = _data_and_fit(axes, x, table.iloc[rows], curve)
             axes.set(xlabel=heading, ylabel=label(one.response), xscale=scale)
@@ -93,7 +99,8 @@ def fit(run: RunData) -> Iterator[CaptionedFigure]:
             yield CaptionedFigure(
                 f"fit{one.suffix}", f"Data and fit{one.of}", caption + note, figure
             )
-
+        if one.is_weighted:
+            continue
         figure, axes = single()
         axes.axhline(0, color=RED, lw=1)
         dots(axes, x, one.scores[rows])
@@ -121,13 +128,11 @@ def _data_and_fit(axes: Axes, x: Array, table: "pd.DataFrame", curve: dict[str, 
         return "The model at the best parameters, through the data."
     axes.plot(padded(x, 0.02), padded(x, 0.02), color=RED, label="a perfect fit")
     caption = "Each row's observed value against the model's."
-    if np.isnan(observed).any():
-        return f"{caption} Censored rows are left out, so the rest need not lie around the line."
     if len(np.unique(observed)) * _GROUPS <= len(x) or "weight" in table:
         weights = table["weight"].to_numpy(float) if "weight" in table else np.ones(len(x))
-        groups = np.array_split(np.argsort(x, kind="stable"), min(_GROUPS, len(x)))
+        group = np.searchsorted(np.quantile(x, np.arange(1, _GROUPS) / _GROUPS), x)
         means = [
-            [np.average(one[at], weights=weights[at]) for at in groups] for one in (x, observed)
+            np.bincount(group, weights * one) / np.bincount(group, weights) for one in (x, observed)
         ]
         axes.plot(*means, "D", ms=4, color=INK, label="means of groups")
     return caption
