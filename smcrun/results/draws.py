@@ -48,6 +48,8 @@ def particle_columns(cloud: dict[str, Array]) -> dict[str, Array]:
             column = column.astype(int)
         choices = cloud.get(f"choices_{index}")
         columns[name] = column if choices is None else choices[column]
+    if "derived" in cloud:
+        columns |= zip(cloud["derived_names"].tolist(), cloud["derived"].T, strict=True)
     for heading in ("weight", "value", "group"):
         if (extra := cloud.get(f"{heading}s")) is not None:
             while heading in columns:

@@ -79,6 +79,7 @@ def test_weights_and_their_absence(fit, predict):
     assert found.attrs["codes"] == ["no_intervals"]
 
 
+@pytest.mark.slow
 def test_error_bars_are_not_rescaled(fit, predict):
     fit(STRAIGHT | {"sigma": "w"})
     found = predict(NEW)
@@ -86,6 +87,7 @@ def test_error_bars_are_not_rescaled(fit, predict):
     assert (found.new_high - found.prediction).tolist() == pytest.approx(reach.tolist())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "family"),
     [
@@ -103,6 +105,7 @@ def test_the_mean_of_a_generalised_linear_model(fit, predict, problem, family):
     assert predict(NEW).iloc[:, 1:4].to_numpy() == pytest.approx(exact[FROM_STATSMODELS[:3]], 1e-4)
 
 
+@pytest.mark.slow
 def test_a_posterior_with_the_reference_prior_gives_the_textbook_intervals(fit, predict):
     fit(STRAIGHT, command="sample")
     exact = least_squares()
@@ -127,6 +130,7 @@ GROUPS = pd.DataFrame(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -162,6 +166,7 @@ def test_seen_and_unseen_groups_at_a_maximum(fit, predict):
     assert (found.new_high > found.high).all()
 
 
+@pytest.mark.slow
 def test_a_new_group_within_a_seen_one_takes_its_level(fit, predict):
     frame = GROUPS.assign(region=np.where(GROUPS.site < 305, "east", "west"))
     frame["y"] += 50 * (frame.region == "west")
@@ -207,6 +212,7 @@ def test_a_hidden_chain_is_carried_forward(fit, predict):
     assert found.new_high[0] == pytest.approx(50 + stats.norm.ppf(0.75), abs=0.01)
 
 
+@pytest.mark.slow
 def test_an_equation_is_solved_at_the_new_times(fit, predict):
     frame = LINE.assign(y=5 * np.exp(-0.5 * X) + 0.1 * LINE.y)
     fit(STRAIGHT | {"model": "a*exp(-k*x)"}, frame)
@@ -220,6 +226,7 @@ def test_an_equation_is_solved_at_the_new_times(fit, predict):
 BOXES = {"a": [1, 9], "k": [0, 2], "s": [0.01, 1]}
 
 
+@pytest.mark.slow
 def test_what_is_predicted_is_not_censored(fit, predict):
     frame = LINE.assign(y=X.clip(max=3), cut=1 * (X > 3))
     fit("y ~ censored(exponential(1/m), right=cut)", frame)
@@ -229,6 +236,7 @@ def test_what_is_predicted_is_not_censored(fit, predict):
     assert found.new_high[0] > -mean * np.log(0.025)
 
 
+@pytest.mark.slow
 def test_categories_have_a_probability_each(fit, predict):
     frame = LINE.assign(y=pd.cut(LINE.y, [-9, 1.5, 2.5, 9], labels=["poor", "fair", "good"]))
     summary = fit("y ~ ordered_logistic(b*x, [c, d], levels=['poor', 'fair', 'good'])", frame)
@@ -240,6 +248,7 @@ def test_categories_have_a_probability_each(fit, predict):
     assert ((found.fair_low < found.fair_probability) & (found.fair_high < 1)).all()
 
 
+@pytest.mark.slow
 def test_each_of_several_responses_has_its_columns(fit, predict):
     fit("y ~ normal(a + b*x, s)\nw ~ lognormal(m, r)")
     found = predict(NEW[["x"]])
@@ -260,6 +269,7 @@ def test_the_inputs_columns_are_passed_on_as_written(fit, cli):
     assert "no prediction: line 3" in reply.err
 
 
+@pytest.mark.slow
 def test_a_label_that_no_fitted_row_had_is_named(fit, predict):
     frame = LINE.assign(sex=np.where(X > 2, "male", "female"))
     fit("y ~ normal(a + b*(sex == 'female'), s)", frame)

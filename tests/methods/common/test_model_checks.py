@@ -60,19 +60,22 @@ def test_accuracy_and_the_error_of_a_difference_are_the_exact_ones(run, cli):
     assert "a predicts a new row better" in cli("compare", "a", "b").out
 
 
+@pytest.mark.slow
 def test_a_row_with_a_weight_is_so_many_observations(run):
     repeated = FRAME.loc[FRAME.index.repeat(FRAME.n)]
     assert_accuracy(run(SLOPE, weights="n")["loo"], left_out(repeated, "x"))
 
 
+@pytest.mark.slow
 def test_a_curve_with_error_bars_is_the_same_model(run):
     priors = {name: {"prior": "normal(0, 10)"} for name in "ab"}
     summary = run("a + b*x", kind="curve", response="y", sigma="1", parameters=priors)
     assert_accuracy(summary["loo"], left_out(FRAME, "x"))
 
 
+@pytest.mark.slow
 def test_a_logistic_regression_is_the_same_model(run):
-    frame = FRAME.assign(y=1 * (FRAME.y > 1))
+    frame = FRAME.assign(y=1 * (X + 2 * FRAME.n > 3))
     one = run(None, frame, kind="logistic", response="y", predictors=["x"], prior="normal(0, 10)")
     other = run(SLOPE.replace("normal(a + b*x, 1)", "bernoulli(logistic(a + b*x))"), frame, "b")
     error = np.hypot(one["loo"]["mc_error"], other["loo"]["mc_error"])
@@ -86,6 +89,7 @@ def test_a_row_that_sways_the_posterior_is_named(run, cli):
     assert "line 19" in cli("compare", "run", "run").out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("observation", "has_accuracy"),
     [("y[1:] ~ normal(a*y[:-1], 1)", False), ("y ~ normal(a*cumsum(x), 1)", True)],
@@ -106,6 +110,7 @@ def test_no_bayes_factor_from_an_evidence_that_cannot_be_trusted(run, cli):
     assert "Bayes factor:" not in cli("compare", "b", "a").out
 
 
+@pytest.mark.slow
 def test_bic_counts_the_weights_and_other_observations_are_refused(run, cli):
     small = run("y ~ normal(a, 1)", out="a", command="optimize", weights="n")
     run("y ~ normal(a + b*x, 1)", out="b", command="optimize", weights="n")
@@ -131,6 +136,7 @@ COUNTS = np.random.default_rng(0).poisson(0.8, 1500)
 TIMES = np.random.default_rng(0).exponential(2, 1500)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "y", "is_right"),
     [
@@ -159,6 +165,7 @@ def test_simulated_data_follow_the_posterior_and_show_what_the_model_misses(run)
     assert captioned.figure.axes[0].lines[-1].get_xdata()[1:] == pytest.approx(np.sort(FRAME.y))
 
 
+@pytest.mark.slow
 def test_a_long_vector_is_summarised_and_keeps_its_labels(cli):
     import xarray
 
