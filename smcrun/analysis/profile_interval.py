@@ -15,6 +15,7 @@ End = Literal["falls", "limit", "endless", "unknown"]
 
 _MOST_REFITS = 80
 # As shares of the critical value: the rise of each step, and the miss that a line then mends.
+# That line may also move the end by only this share of its distance.
 _RISE, _CLOSE = 0.35, 2e-3
 # A step is at most this many times the one before.
 _GROWTH = 4.0
@@ -124,12 +125,16 @@ class _Walk:
         near, far = self.inside[-1], self.outside[0]
         width, critical = abs(far.position - near.position), self._critical
         earlier, miss = (abs(one.root - critical) for one in self._latest)
-        if miss < _CLOSE * critical and far.drop < math.inf:
-            end = _crossing(near, far, critical)
-            beyond = end + _BEYOND * (end - self._top.position)
+        # The secant method, and bisection wherever that leaves the bracket or stalls (Dekker 1969).
+        position = _crossing(self._latest[0], self._latest[1], critical)
+        is_between = (position - near.position) * (far.position - position) >= 0
+        # Where the profile is nearly level, a small miss is still far from the end.
+        is_near = abs(position - self._latest[1].position) < _CLOSE * self.distance(position)
+        if is_between and is_near and miss < _CLOSE * critical:
+            beyond = position + _BEYOND * (position - self._top.position)
             if self.distance(beyond) > self.distance(self.outside[-1].position):
                 self.visit(beyond)
-            return self.side("falls", end) if self.outside else None
+            return self.side("falls", position) if self.outside else None
         if width <= _CLOSED * max(self.distance(near.position), _CLOSED * step):
             if far.drop < math.inf:
                 return self.side("falls", near.position)
@@ -141,9 +146,6 @@ class _Walk:
             self._doubted = _DOUBTED * width
             self.visit(far.position)
             return None
-        # The secant method, and bisection wherever that leaves the bracket or stalls (Dekker 1969).
-        position = _crossing(self._latest[0], self._latest[1], critical)
-        is_between = (position - near.position) * (far.position - position) > 0
         is_stalled = miss > earlier / 2 and {*self._latest} != {near, far}
         self.visit(
             position if is_between and not is_stalled else (near.position + far.position) / 2

@@ -12,6 +12,7 @@ import yaml
 from pytest import approx
 from scipy import optimize, stats
 
+from smcrun.analysis.profile_interval import Refit, follow_profile
 from smcrun.support.errors import InputError
 from tests.fitting import built, config_of, estimates, fitted, said
 
@@ -201,3 +202,11 @@ def test_an_interval_may_span_many_orders_of_magnitude(tmp_path):
     assert np.log(right["a"]) == approx(right["c"], rel=1e-3)
     assert ends["b"] == approx(right["b"], rel=1e-3)
     assert set(said(found)) == {"lopsided"}
+
+
+def test_an_end_is_exact_where_the_profile_is_nearly_level():
+    def refit(position, near):
+        return Refit(position, (1.97 * position / (2 + position)) ** 2 / 2, np.zeros(1))
+
+    side = follow_profile(refit, refit(0.0, []), 1.0, np.inf, 1e4, 1.96)
+    assert (side.end, side.position) == ("falls", approx(392, rel=1e-3))
