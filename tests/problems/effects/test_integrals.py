@@ -161,6 +161,7 @@ def test_sampling_measures_the_error_of_laplaces_method(tmp_path):
     assert not findings(fine, **at).notices
 
 
+@pytest.mark.slow
 def test_crossed_effects_are_checked_against_an_exact_integral(tmp_path):
     frame = grouped(60, 15, 2)
     problem = built(tmp_path, CROSSED + "hit ~ bernoulli(logistic(a + b*x + u[g] + v[h]))", frame)

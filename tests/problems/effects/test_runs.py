@@ -26,7 +26,8 @@ def mixed_lm(frame, **more):
     return api.mixedlm("y ~ x", frame, **more).fit(reml=False, gtol=1e-8)
 
 
-@pytest.mark.parametrize("name", ["herds", pytest.param("sleep", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["herds", "sleep"])
 def test_reference_models(shared_data, name):
     exact = json.loads((shared_data / "models" / f"{name}.json").read_text())
     found = smcrun.optimize(shared_data / "models" / f"{name}.yaml").summary
