@@ -18,6 +18,7 @@ BENCHMARKS ?= \
 	narrow_modes \
 	models \
 	effects \
+	equations \
 	stan \
 	expanding \
 	bbob \
@@ -77,7 +78,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv-bench/.peers .venv-particles/.particles $(if $(filter stan,$(BENCHMARKS)),cmdstan)
+bench: .venv-bench/.peers .venv-particles/.particles $(if $(filter stan equations,$(BENCHMARKS)),cmdstan)
 	set -e; for name in $(BENCHMARKS); do \
 	OMP_NUM_THREADS=1 PARTICLES_PYTHON="$(PARTICLES)" CMDSTAN="$(CMDSTAN)" \
 	$(BENCH) -m benchmarks.$$name; done

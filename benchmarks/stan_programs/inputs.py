@@ -17,13 +17,15 @@ from benchmarks.exact_models import config_of
 class Case:
     """`labels` gives smcrun's name for each element of a peer's variable, where the two differ.
 
-    Integer arrays that index a vector count from one, as in Stan.
+    Integer arrays that index a vector count from one, as in Stan. CmdStan begins at `start`,
+    if that is given.
     """
 
     program: str
     data: dict[str, Any]
     labels: dict[str, list[str]] = field(default_factory=dict)
     is_dense: bool = False
+    start: dict[str, float] | None = None
 
 
 def _indexed(column: pd.Series, *names: str) -> tuple[np.ndarray, dict[str, list[str]]]:

@@ -146,11 +146,14 @@ def by_stan(
     with tempfile.TemporaryDirectory() as scratch:
         data, output = Path(scratch) / "data.json", Path(scratch) / "draws.csv"
         data.write_text(json.dumps(case.data, default=lambda array: array.tolist()))
+        start = Path(scratch) / "start.json"
+        start.write_text(json.dumps(case.start))
+        init = start if case.start else START_RADIUS
         metric = "dense_e" if case.is_dense else "diag_e"
         for chain in range(1, chains + 1):
             command = [
                 *(program, "sample", f"num_warmup={length}", f"num_samples={length}"),
-                *("algorithm=hmc", f"metric={metric}", f"id={chain}", f"init={START_RADIUS}"),
+                *("algorithm=hmc", f"metric={metric}", f"id={chain}", f"init={init}"),
                 *("random", f"seed={seed}", "data", f"file={data}"),
                 *("output", f"file={output}", "refresh=20"),
             ]

@@ -119,6 +119,11 @@ def beside(node: Node, component: Component) -> Node:
     return solution(node.attribute[0], component, node.operands)
 
 
+def worst_status(node: Node) -> Node:
+    """Over all the series of a solve."""
+    return graph.reduced("max", beside(node, STATUS))
+
+
 def solutions_in(roots: Iterable[Node]) -> list[Node]:
     return [x for x in graph.ordered(roots, lambda x: x.has_input) if x.op == "solution"]
 

@@ -18,7 +18,7 @@ def run(cli, shared_data, name, command):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["survival", "articles", "housing"])
+@pytest.mark.parametrize("name", ["survival", "articles", "housing", "theophylline"])
 def test_maximum_likelihood(cli, shared_data, name):
     summary, reference = run(cli, shared_data, name, "optimize")
     assert summary["optimum"]["value"] == pytest.approx(reference["log_likelihood"], abs=0.01)
@@ -30,7 +30,7 @@ def test_maximum_likelihood(cli, shared_data, name):
     "name",
     [
         *("schools", "scores", "arma", "garch", "mixture", "regimes"),
-        *("diamonds", "radon", "items", "radon_all"),
+        *("diamonds", "radon", "items", "radon_all", "predators"),
     ],
 )
 def test_posterior(cli, shared_data, name):
@@ -44,3 +44,12 @@ def test_posterior(cli, shared_data, name):
     if "log_evidence" in reference:
         found = summary["log_evidence"]["value"]
         assert found == pytest.approx(reference["log_evidence"], abs=0.2)
+
+
+@pytest.mark.slow
+def test_a_posterior_with_tails_too_heavy_for_its_moments(cli, shared_data):
+    summary, reference = run(cli, shared_data, "dose", "sample")
+    assert not summary["warnings"]
+    for label, wanted in reference["posterior"].items():
+        found, (low, median, high) = summary["posterior"][label], wanted["quartiles"]
+        assert abs(found["quantiles"]["50%"]["value"] - median) < 0.06 * (high - low), label

@@ -28,12 +28,12 @@ from smcrun.model.simplify import for_native
 from smcrun.model.solutions import (
     CLOCK,
     PIECES,
-    STATUS,
     Component,
     Controls,
     System,
     leaf,
     solution,
+    worst_status,
 )
 from smcrun.model.statements import Statement
 from smcrun.model.values import Items, Misuse, Value
@@ -162,10 +162,8 @@ def solved(scope: Scope, time: str, solving: Solving) -> Equations:
     at_rows = [graph.gather(component(one), rows) for one in system.states]
     meanings = dict(zip(leaves, at_rows, strict=True))
     scope.defined |= {name: _replaced(one, meanings) for name, one in scope.defined.items()}
-    status, has_slopes = (
-        graph.reduced("max", component(STATUS)),
-        all(x.op not in JUMPS for x in inner),
-    )
+    status = worst_status(component(system.states[0]))
+    has_slopes = all(x.op not in JUMPS for x in inner)
     return Equations(
         time, dict(zip(equations, at_rows, strict=True)), status, between_rows, has_slopes
     )

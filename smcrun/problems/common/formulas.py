@@ -14,7 +14,7 @@ from smcrun.model.differentiate import directional, gradient
 from smcrun.model.graph import Node
 from smcrun.model.program import Program
 from smcrun.model.simplify import stable
-from smcrun.model.solutions import SOLVED
+from smcrun.model.solutions import SOLVED, solutions_in, worst_status
 from smcrun.model.syntax import SourceText
 from smcrun.parameters.space import Space, Values
 from smcrun.problems.common.base import Answer, Findings, Objective, Setting, chunk_for
@@ -141,10 +141,10 @@ class Compiled(GraphObjective):
 
     def _checked(self, height: Node) -> Node:
         """NaN where a solve failed, which a `where` in the model could hide, and nowhere else."""
-        if not self.model.equations:
+        if not (solutions := solutions_in([height])):
             return height
         defined = graph.where(graph.equal(height, height), height, -np.inf)
-        return graph.where(self.model.equations.status > SOLVED, np.nan, defined)
+        return graph.where(worst_status(solutions[0]) > SOLVED, np.nan, defined)
 
     @property
     def has_equations(self) -> bool:

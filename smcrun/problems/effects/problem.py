@@ -47,6 +47,12 @@ class MarginalModel(Marginal, Pointwise, MarginalLikelihood):
     ) -> None:
         self.conditional, self.table, self._setting = conditional, conditional.table, setting
         model, whole = conditional.model, conditional.space
+        if not conditional.exact:
+            raise InputError(
+                "random effects cannot be integrated out of rates that jump where a state passes "
+                "a threshold. Smooth the jump, or use `smcrun sample`.",
+                conditional.key,
+            )
         self._effects = effects = Effects(model, whole, terms)
         self.effect_count = effects.joint.size
         of_effects = {name: x for name, x in whole.derived.items() if effects.are_in(x)}

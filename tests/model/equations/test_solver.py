@@ -44,6 +44,7 @@ def test_van_der_pol(mu, end):
     assert solved.slopes(weights, mu=mu, x0=2) == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_error_follows_the_tolerance_in_both_methods():
     for mu, end in (1, 20), (1000, 2000):
         times = np.linspace(0, end, 9)
@@ -70,6 +71,7 @@ def hires(k1, k2, times):
     return by_scipy(lambda _, y: linear @ y + bound * y[5] * y[7] + source, start, times, "LSODA")
 
 
+@pytest.mark.slow
 def test_hires():
     times = np.array([0.5, 5, 50, 321.8122])
     solved = Solved(HIRES + "y6", {"t": times})
@@ -83,6 +85,7 @@ def test_hires():
     assert solved.slopes(np.ones(4), k1=1.71, k2=280) == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_robertson_over_eleven_decades():
     text = "a(0) = 1\nb(0) = 0\nc(0) = 0\na' = -k*a + 1e4*b*c\n"
     text += "b' = k*a - 1e4*b*c - 3e7*b**2\nc' = 3e7*b**2\na"
@@ -93,6 +96,7 @@ def test_robertson_over_eleven_decades():
     )
 
 
+@pytest.mark.slow
 def test_a_stiff_equation_in_the_running_time():
     times = np.linspace(0, 6, 7)
     solved = Solved(
@@ -103,6 +107,7 @@ def test_a_stiff_equation_in_the_running_time():
     assert slopes == pytest.approx([0, times @ np.cos(1.3 * times)], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_second_slopes():
     times = np.array([0.5, 1, 4])
     solved = Solved("x(0) = a\nx' = -k*x**2\nx", {"t": times})
@@ -122,6 +127,7 @@ def test_slopes_stay_right_where_the_states_are_at_rest():
     assert solved.slopes(np.ones(11), k=3, level=1) == pytest.approx([0, 11], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-18, 1e15])
 def test_the_units_of_a_state_do_not_matter(unit):
     times, count = np.array([0.3, 2, 9]), 7
@@ -132,6 +138,7 @@ def test_the_units_of_a_state_do_not_matter(unit):
     assert solved.states(a=unit)[0] == pytest.approx(unit * exact, rel=1e-7, abs=0)
 
 
+@pytest.mark.slow
 def test_a_root_of_a_state_that_reaches_zero():
     times = np.array([1.0, 3, 5, 9])
     solved = Solved("h(0) = 4\nh' = -k*sqrt(h)\nh", {"t": times}, 1e-8)
@@ -156,6 +163,7 @@ def test_a_failure_is_one_particles_alone():
     assert found[1] == pytest.approx([2, np.nan, np.nan], rel=1e-5, nan_ok=True)
 
 
+@pytest.mark.slow
 def test_no_particle_depends_on_its_neighbours_or_on_the_slopes_asked_for():
     solved = Solved(VAN_DER_POL, {"t": [1, 7, 30]}, 1e-6)
     mu = np.array([0.1, 300, 2, 1e4, np.inf, 30, 8, 1, 1e6, 15, 4])

@@ -78,6 +78,7 @@ def test_no_step_passes_over_a_short_pulse(rate, area):
     assert solved.equations.has_slopes
 
 
+@pytest.mark.slow
 def test_slopes_in_the_times_of_jumps():
     times = np.array([1.0, 4, 5, 9])
     solved = Solved("x(0) = 1\nx' = -where(t > on and t - on < lasts, k, 0.1)*x\nx", {"t": times})
@@ -92,6 +93,7 @@ def test_slopes_in_the_times_of_jumps():
         assert solved.slopes(times, **values) == pytest.approx(slopes, rel=1e-7, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_slopes_of_a_parameter_that_changes_within_a_series():
     columns = {"t": [1, 2, 4, 5, 1, 3, 4], "phase": list("pqqpqpp"), "g": list("aaaabbb")}
     text = "x(0) = a\ny(0) = 1\nx' = -k[phase]*x*y\ny' = c*x\nx + y"

@@ -1,12 +1,13 @@
 """The memory in which a solve works: named vectors, with a block of lanes for each element."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
+from llvmlite import ir
+
 from smcrun.model.native.control import State, repeat
-from smcrun.model.native.lanes import WORD, Lanes
-from smcrun.model.native.memory import load, offset, store
+from smcrun.model.native.lanes import FLOAT, Lanes
+from smcrun.model.native.memory import offset
 
 # Up to this many elements are written out, and more get a loop.
 _MOST_UNROLLED = 4
@@ -23,27 +24,27 @@ class Layout:
         return self.size - count
 
 
-@dataclass(frozen=True)
 class Scratch:
     """Indexed by a position, or by the position of a vector and an element of it."""
 
-    builder: Any
-    base: Any
-    width: int
+    def __init__(self, builder: Any, base: Any, width: int) -> None:
+        self.builder, self.base, self.width = builder, base, width
+        self._blocks = builder.bitcast(base, ir.VectorType(FLOAT, width).as_pointer())
 
-    def address(self, at: int | tuple[int, Any]) -> Any:
+    def _block(self, at: int | tuple[int, Any]) -> Any:
         start, index = at if isinstance(at, tuple) else (at, 0)
-        if isinstance(index, int):
-            return offset(self.builder, self.base, (start + index) * self.width)
-        scaled = self.builder.mul(index, WORD(self.width), flags=["nsw"])
-        return offset(self.builder, self.base, scaled, start * self.width)
+        terms = [start + index] if isinstance(index, int) else [index, start]
+        return offset(self.builder, self._blocks, *terms)
+
+    def address(self, at: int) -> Any:
+        return offset(self.builder, self.base, at * self.width)
 
     def __getitem__(self, at: int | tuple[int, Any]) -> Lanes:
-        return load(self.builder, self.address(at), self.width)
+        return Lanes(self.builder, self.builder.load(self._block(at), align=8))
 
     def __setitem__(self, at: int | tuple[int, Any], value: Lanes | float) -> None:
         lanes = value if isinstance(value, Lanes) else self.full(value)
-        store(self.address(at), lanes.spread(self.width))
+        self.builder.store(lanes.spread(self.width).value, self._block(at), align=8)
 
     def full(self, number: float) -> Lanes:
         return Lanes.full(self.builder, float(number), self.width)
