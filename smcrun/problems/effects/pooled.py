@@ -34,4 +34,5 @@ def pooled(model: Model, setting: Setting, space: Space, effects: Effects) -> Po
         return None
     kept = {name: one for name, one in model.parameters.items() if name in used}
     derived = {x: one for x, one in space.derived.items() if used >= set(graph.input_names([one]))}
-    return Pooled(replace(model, parameters=kept, derived=derived), setting, height)
+    # The model's own solutions are of the effects. Those in the height are NaN where they fail.
+    return Pooled(replace(model, parameters=kept, derived=derived, equations=None), setting, height)

@@ -46,6 +46,9 @@ class Effects:
         self.others = [one for one in space.parameters if one not in self.drawn]
         for one in self.drawn:
             self._check(one, space)
+        if model.equations and not model.equations.has_slopes:
+            cause = "effects cannot be integrated out of equations that have no gradient"
+            self._refuse(self.drawn[0], f"{cause}. {_SAMPLE}")
         self.vector = graph.given(EFFECTS, sum(one.size for one in self.drawn))
         self._meanings: dict[Node, Node] = {}
         densities = self._standardise()

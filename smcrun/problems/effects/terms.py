@@ -48,7 +48,7 @@ class Term:
         """With every standardised effect at zero, and without what that cancels."""
 
         def is_zero(node: Node) -> bool:
-            return node is ZERO or (node.op == "spread" and node.operands[0] is ZERO)
+            return node is ZERO or (node.op in ("spread", "gather") and is_zero(node.operands[0]))
 
         def rule(node: Node) -> Node:
             if node in self.slots or (node.op == "multiply" and any(map(is_zero, node.operands))):

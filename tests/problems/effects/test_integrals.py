@@ -181,6 +181,17 @@ def test_crossed_effects_are_checked_against_an_exact_integral(tmp_path):
     assert_slopes(problem)
 
 
+@pytest.mark.slow
+def test_an_effect_may_enter_a_differential_equation(tmp_path):
+    frame, law = D.assign(hour=1 + D.index % 10)[:40], "u[g] ~ normal(a, p); "
+    model = law + "m(0) = 0; m' = b*(2 + u[g] - m); y ~ normal(m, s)"
+    solved = built(tmp_path, model, frame, {"series": "g", "time": "hour"})
+    exact = built(tmp_path, law + "y ~ normal((2 + u[g])*(1 - exp(-b*hour)), s)", frame)
+    assert height(solved, **AT) == pytest.approx(height(exact, **AT), abs=1e-3)
+    assert solved.pooled.space.labels == exact.pooled.space.labels == ["a", "b", "s"]
+    assert height(solved.pooled, **AT) == pytest.approx(height(exact.pooled, **AT), abs=1e-3)
+
+
 def test_a_second_mode_of_an_effect_is_reported(tmp_path):
     frame = pd.DataFrame({"g": D.g, "y": 4 + 0.01 * D.y})
     problem = built(tmp_path, "u[g] ~ normal(a, p); y ~ normal(u[g]**2, s)", frame)
