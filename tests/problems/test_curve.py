@@ -1,5 +1,8 @@
 """Error bars, weights, losses and complex responses, against SciPy, lmfit and statsmodels."""
 
+import json
+import shutil
+
 import lmfit
 import numpy as np
 import pytest
@@ -8,8 +11,10 @@ from pytest import approx
 from scipy import optimize, stats
 
 import smcrun
+from smcrun.config.spec import Spec
 from smcrun.problems.common.goodness import Scatter
 from smcrun.problems.common.noise import Noise, RobustLoss
+from smcrun.results.stored import StoredRun
 from smcrun.support.errors import InputError, RunError
 from tests.fitting import built, config_of, errors, estimates, fitted, said
 
@@ -208,3 +213,16 @@ def test_the_posterior_of_a_line_is_the_exact_one(tmp_path, unit):
         assert abs(posterior[name]["mean"] - mean) < 4 * posterior[name]["mc_error"]
     slope = posterior["k"]
     assert abs(slope["sd"] - peer.bse[1] * (23 / 21) ** 0.5) < 4 * slope["sd_mc_error"]
+
+
+def test_a_posterior_stored_by_version_0_2_keeps_its_fixed_noise(tmp_path, root):
+    folder = shutil.copytree(root / "tests/fixtures/format1/curve", tmp_path / "run")
+    manifest = json.loads((folder / "run.json").read_text()) | {"command": "sample"}
+    (folder / "run.json").write_text(json.dumps(manifest))
+    run = StoredRun(folder)
+    (source := run.source()).content.pop("method")
+    problem, optimum = Spec.of(source, "sample").build(run.data()), run.summary["optimum"]
+    values = {name: np.array([one]) for name, one in optimum["parameters"].items()}
+    assert problem.space.labels == list(values)
+    assert problem.heights(values, RNG) == approx(-optimum["value"])
+    assert "fixed_noise" in [one.code for one in problem.notices]
