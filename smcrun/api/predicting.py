@@ -40,15 +40,11 @@ def predict(run: StoredRun, source: Source) -> Findings:
 
 
 def check_predicts(summary: Summary, name: str = "This") -> None:
-    if "states" in summary:
-        raise InputError(
-            f"{name} is a run with hidden states, which `predict` does not take. Its forecasts are "
-            "in states.csv; for other rows, add them to the data with an empty response."
-        )
     if summary["problem"] not in _KINDS:
+        has_states = PROBLEMS[summary["problem"]].family == "states"
         raise InputError(
             f"{name} is a run of kind {summary['problem']}, and `predict` takes one of: "
-            f"{', '.join(_KINDS)}."
+            f"{', '.join(_KINDS)}.{' Its forecasts are in states.csv.' * has_states}"
         )
     if not summary.keys() & {"optimum", "posterior"}:
         raise InputError(f"{name} holds no estimates to predict from.")
