@@ -22,7 +22,6 @@ SEASONAL = (
     LEVEL + "s[0:11] ~ normal(0, 10)\ns[t] ~ normal(-sum(s[t-k] for k in range(1, 12)), c)\n"
     "y ~ normal(level + s, a)"
 )
-CLOUD = 256
 
 
 def simulated(series, rows, season=0.0):
@@ -55,12 +54,12 @@ def seconds(call, repeats=3):
     return min(found)
 
 
-def evaluations(config):
+def evaluations(config, cloud):
     """The seconds of one likelihood in a cloud, and of one with its gradient."""
     problem = Spec.of(Source.of(config), "optimize").build()
-    values = {name: np.full(CLOUD, 0.5) for name in config["parameters"]}
+    values = {name: np.full(cloud, 0.5) for name in config["parameters"]}
     calls = (lambda: problem.heights(values, None), lambda: problem.slopes(values))
-    return [seconds(call) / CLOUD for call in calls]
+    return [seconds(call) / cloud for call in calls]
 
 
 def peer(folder):
@@ -68,7 +67,7 @@ def peer(folder):
         frame = simulated(1, 200, 2.0 if season else 0.0)
         config = config_of(model, frame, folder)
         theirs = UnobservedComponents(frame["y"].to_numpy(), "llevel", seasonal=season)
-        ours, with_slopes = evaluations(config)
+        ours, with_slopes = evaluations(config, 256)
         one = seconds(lambda theirs=theirs: theirs.loglike(np.full(theirs.k_params, 0.25)), 20)
         whole = seconds(lambda config=config: smcrun.optimize(config, workers=1), 1)
         fit = seconds(lambda theirs=theirs: theirs.fit(disp=False), 1)
@@ -82,7 +81,7 @@ def peer(folder):
 def scaling(folder):
     for series, rows in ((1, 1000), (1, 10_000), (1, 100_000), (10, 100), (100, 100), (1000, 100)):
         config, count = config_of(WALK, simulated(series, rows), folder), series * rows
-        ours, with_slopes = evaluations(config)
+        ours, with_slopes = evaluations(config, 64)
         whole = seconds(lambda config=config: smcrun.optimize(config, workers=1), 1)
         print(
             f"{series:,} series of {rows:,} rows: {1e9 * ours / count:.2g} ns a row, "

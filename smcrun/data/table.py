@@ -218,6 +218,12 @@ class Table:
         part._votes, part._preferred = self._votes, dict(self._preferred)
         return part
 
+    def with_dates(self, name: str) -> "Table":
+        """The same, but that this column of numbers such as 20210331 holds their dates."""
+        table = self.part(slice(None))
+        table._columns[self.resolve(name)] = self.dates(name)
+        return table
+
     def complete(self, names: Iterable[str], excused: Mapping[str, Array] | None = None) -> "Table":
         """The named columns, under the rule `data.missing` for rows with an empty cell in them.
 

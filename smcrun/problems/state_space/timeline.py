@@ -82,13 +82,8 @@ class Timeline:
     def for_formula(self, column: str) -> Floats:
         """Numbers, or dates as days since 1970. A spreadsheet's counts are days already."""
         if self.table.kind(column) != "date":
-            numbers = self.numbers(column)
-            if column != self.column or numbers.max() < _LAST_SERIAL:
-                return numbers
-        times = _times(self.table, column)
-        if times.dtype.kind != "M":
-            return times
-        return (times - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
+            return self.numbers(column)
+        return (self.table.dates(column) - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
 
     def numbers(self, column: str) -> Floats:
         if self.table.kind(column) == "date":
@@ -217,7 +212,12 @@ def in_time_order(table: Table, time: str | bool | None, series: str | None = No
         codes = np.array([known.get(label, -1) for label in table.text(series).tolist()])
     order = np.argsort(codes, kind="stable")
     if column := _time_column(table, time, series, codes):
-        grouped, order = order, np.lexsort((_checked_times(table, column), codes))
+        times = _checked_times(table, column)
+        is_converted = times.dtype.kind == "M" and table.kind(column) == "number"
+        # To a formula, 20210331 and 20210401 must be one day apart.
+        if is_converted and table.numeric(column).max() >= _LAST_SERIAL:
+            table = table.with_dates(column)
+        grouped, order = order, np.lexsort((times, codes))
         if (order != grouped).any():
             is_reversed = (np.diff(order) < 0)[np.diff(codes[order]) == 0].all()
             how = "newest first" if is_reversed else "out of order"

@@ -121,7 +121,7 @@ SLOW = pytest.mark.slow
 @pytest.mark.parametrize(
     ("filter_", "method"),
     [
-        ("auto", {}),
+        pytest.param("auto", {}, marks=SLOW),
         pytest.param("kalman", {"kind": "expanding", "groups": 8, "particles": 200}, marks=SLOW),
         pytest.param("particle", {}, marks=SLOW),
         pytest.param("auto", {"kind": "smc2", **SMALL}, marks=SLOW),
@@ -147,6 +147,7 @@ def test_an_update_reaches_the_posterior_of_all_the_rows(filter_, exact, cli):  
     assert_agrees(summary, exact)
 
 
+@SLOW
 def test_a_maximum_is_updated_and_keeps_its_filter(cli):
     FRAME[:80].to_csv("old.csv", index=False)
     FRAME[80:].to_csv("new.csv", index=False)

@@ -48,6 +48,7 @@ def assert_unbiased(problem, at, exact):
     assert found.error < 0.2 and abs(found.value - exact) < 4 * found.error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", MODELS.values(), ids=[one.__name__ for one in MODELS])
 def test_the_particle_filter_agrees_with_the_kalman_filter(text):
     data = {name: values[:12] for name, values in DATA.items()} | {"site": list("ab" * 6)}
@@ -75,6 +76,15 @@ def test_rows_are_sorted_within_their_series():
     assert as_given.table.numeric("y").tolist() == [1, 2, 4, 5, 7]
     with pytest.raises(InputError, match=r"repeats the 'year'.*problem\.series"):
         problem_of(WALK + SEEN, data, time="year")
+
+
+def test_dates_written_as_numbers_are_days_apart():
+    text = START + "h[t] ~ normal(h[t-1], a*sqrt(date - date[t-1]))" + SEEN
+    compact, plain = (
+        problem_of(text, {"y": [1, 3, 2], "date": dates})
+        for dates in (["20210330", "20210331", "20210402"], [0, 1, 3])
+    )
+    assert height(compact, a=1) == height(plain, a=1)
 
 
 def test_a_row_that_lacks_a_covariate_of_its_observation_is_still_a_step():
