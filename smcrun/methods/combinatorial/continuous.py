@@ -22,7 +22,7 @@ Function = Callable[[Floats], Floats]
 Constraint = tuple[str, Function, Function]
 """SLSQP's type of constraint, the margins, and their Jacobian."""
 
-_PASSES = 5
+_PASSES = 6
 # Curvature is measured over this share of a coordinate's range.
 _PROBE, _SHORTENINGS = 1e-3, 4
 # A pass ends when an iteration gains this share of what the whole pass was expected to.
@@ -33,6 +33,8 @@ _LEAST_GAIN = 1e-9
 _MOST_PAIRED = 30
 # Whitening stretches no direction by more than the root of one over this.
 _FLATTEST = 1e-4
+# Constraints can be met if the square of their violation falls to this share.
+_MENDED = 1e-6
 _SHRINKING = np.array([1, 0.3, 0.1, 1e-2, 1e-3, 1e-5, 0])
 
 
@@ -142,11 +144,16 @@ class ContinuousSolver:
         best, sizes, slack = point, self.reach(sub, point), 10 * _TOLERANCE
         for number in range(_PASSES):
             descent = _Descent(self.costs, sub, point, self.reach(sub, point), sizes, slack)
-            if not np.isfinite(descent.start.cost):
-                if number:
+            is_undefined = not np.isfinite(descent.start.cost)
+            if number and is_undefined:
+                break
+            # SLSQP is slow to give up on curved constraints that cannot be met.
+            if not number and (is_undefined or descent.is_curved):
+                best = self.nearest_feasible(sub, point)
+                before, after = sub.violations(np.array([point, best]))
+                if (height := self._height(best)) == -np.inf and after > _MENDED * before + 1e-12:
                     break
-                point = best = self.nearest_feasible(sub, point)
-                height = self._height(point)
+                point = best
                 continue
             point, is_converged = descent.run()
             reached, sizes = self._height(point), descent.sizes
@@ -161,6 +168,10 @@ class ContinuousSolver:
                 break
         return best, height
 
+    def best_of(self, sub: Subproblem, starts: Floats) -> Floats:
+        starts = np.clip(starts, sub.low, sub.high)
+        return starts[self.costs(starts).argmin()]
+
     def tamed(self, sub: Subproblem, start: Floats, anchor: Floats) -> Floats:
         """The start, drawn toward `anchor` for as long as its cost is astronomical."""
         ladder = np.clip(anchor + (start - anchor) * _SHRINKING[:, None], sub.low, sub.high)
@@ -170,7 +181,7 @@ class ContinuousSolver:
     def nearest_feasible(self, sub: Subproblem, start: Floats) -> Floats:
         """The point of the box that breaks the constraints least. It costs no evaluation."""
         point = np.clip(start, sub.low, sub.high)
-        if not (sub.low < sub.high).any():
+        if not ((sub.low < sub.high).any() and sub.violations(point[None, :])[0]):
             return point
         box = Subproblem(sub.low, sub.high, lambda x: x[:, :0], sub.is_equation[:0])
         reach = self.reach(sub, point)
@@ -208,7 +219,8 @@ class _Descent:
         self.sizes = reach.copy()
         self.sizes[axes] = self._units
         self._latest, self._cost = np.zeros(len(axes)), start.cost
-        self._norms = np.ones(len(sub.is_equation))
+        self._norms, self.is_curved = np.ones(len(sub.is_equation)), False
+        self._conditions = self._constraints()
 
     def _whitening(self) -> Floats:
         """From SLSQP's variables to multiples of the units."""
@@ -225,7 +237,7 @@ class _Descent:
 
         origin = self._point[self._axes]
         low, high = (self._low - origin) / self._units, (self._high - origin) / self._units
-        if (constraints := self._constraints()) is None:
+        if (constraints := self._conditions) is None:
             return self._point, False
         rooms, identity = np.append(-low, high), np.eye(len(origin))
         if (is_finite := np.isfinite(rooms)).any():
@@ -299,6 +311,7 @@ class _Descent:
         if (np.where(sub.is_equation, np.abs(at) > 1e-8, at < 0) & ~is_moving).any():
             return None
         self._norms = norms = np.where(norms > 0, norms, 1.0)
+        self.is_curved = not is_linear.all()
 
         def constraint(kind: str, rows: Array, slack: float) -> Constraint:
             if is_linear[rows].all():

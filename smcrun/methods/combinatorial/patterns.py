@@ -23,6 +23,8 @@ Table = dict[str, Array]
 
 # A pattern that breaks a count is farther from feasible than any whose reals fall short.
 _FORBIDDEN = 1e3
+# Where a subset has several optima, a local search starts from the best of so many points.
+_SCREENED = 24
 
 
 @dataclass
@@ -82,14 +84,29 @@ class PatternSolver:
         """From the point of a `parent` pattern, or else from a mere guess."""
         if not self.is_rugged and (known := self.known(pattern)):
             return known
+        if not (sub := self.subproblem(pattern)):
+            return point, -np.inf
         if parent is None:
-            return self.solve(pattern, self._tamed(pattern, point, 0 * point))
-        start = self._entered(pattern, parent, point, rng)
-        return self.solve(pattern, self._tamed(pattern, start, point))
+            return self.solve(pattern, self._solver.tamed(sub, point, 0 * point))
+        is_entering = self._is_entering(pattern, parent)
+        if self.is_rugged:
+            return self.solve(pattern, self._screened(sub, point, is_entering, rng))
+        # An element that enters starts a little way off its rest, which may be a saddle.
+        drawn = self.region.centre + self.region.width * rng.uniform(-0.5, 0.5, len(point))
+        start = point + 0.1 * (drawn - point) * is_entering
+        return self.solve(pattern, self._solver.tamed(sub, start, point))
 
-    def _tamed(self, pattern: Floats, start: Floats, anchor: Floats) -> Floats:
-        sub = self.subproblem(pattern)
-        return self._solver.tamed(sub, start, anchor) if sub else start
+    def _is_entering(self, pattern: Floats, parent: Floats) -> Array:
+        """By coordinate."""
+        slots, elements = self.sparsity.governed.T
+        return np.isin(self.space.free, elements[(pattern != parent)[self.sparsity.binary][slots]])
+
+    def _screened(
+        self, sub: Subproblem, point: Floats, is_redrawn: Array, rng: Generator
+    ) -> Floats:
+        """The best of some points that have these coordinates drawn afresh."""
+        drawn = self.region.sampler.draw(rng, _SCREENED)
+        return self._solver.best_of(sub, np.where(is_redrawn & np.isfinite(drawn), drawn, point))
 
     def solve(
         self, pattern: Floats, start: Floats, is_thorough: bool = False
@@ -97,9 +114,20 @@ class PatternSolver:
         """The better of what this start leads to and what was known."""
         return self._kept(pattern, self._afresh(pattern, start, is_thorough))
 
-    def restart(self, pattern: Floats, start: Floats, precision: float) -> tuple[Floats, float]:
-        """As `solve`, and notes whether a known pattern has another optimum."""
-        start = self._tamed(pattern, start, 0 * start)
+    def restart(
+        self, pattern: Floats, point: Floats, precision: float, rng: Generator
+    ) -> tuple[Floats, float]:
+        """As `solve`, from elsewhere. It notes whether the pattern has another optimum, and from
+        then on redraws only some of the reals, to keep what is right in the others."""
+        sub = self.subproblem(pattern)
+        assert sub
+        if self.is_rugged:
+            keys = np.where(sub.low < sub.high, rng.random(len(point)), np.inf)
+            is_redrawn = keys <= max(keys.min(), rng.random() ** 2)
+            start = self._screened(sub, point, is_redrawn, rng)
+        else:
+            drawn = self.region.sampler.draw(rng, 1)[0]
+            start = self._solver.tamed(sub, np.where(np.isfinite(drawn), drawn, point), 0 * point)
         known, found = self.known(pattern), self._afresh(pattern, start, False)
         if known and not self.is_rugged and precision < abs(found[1] - known[1]) < np.inf:
             # The lower of the two may only have stopped short.
@@ -127,15 +155,6 @@ class PatternSolver:
             return start, -_FORBIDDEN - shortfall
         point = self._solver.nearest_feasible(sub, start)
         return point, -float(np.log(sub.violations(point[None, :])[0] + 1e-20))
-
-    def _entered(self, pattern: Floats, parent: Floats, point: Floats, rng: Generator) -> Floats:
-        """The parent's point, with each element that enters moved a little way off its rest."""
-        sparsity = self.sparsity
-        has_changed = (pattern != parent)[sparsity.binary]
-        elements = sparsity.governed[has_changed[sparsity.governed[:, 0]], 1]
-        is_entering = np.isin(self.space.free, elements)
-        drawn = self.region.centre + self.region.width * rng.uniform(-0.5, 0.5, len(point))
-        return np.where(is_entering, point + 0.1 * (drawn - point), point)
 
     def promise(self, pattern: Floats, point: Floats) -> Floats:
         """For each flag or switch, roughly what changing it alone would gain.

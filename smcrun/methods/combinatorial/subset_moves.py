@@ -20,7 +20,7 @@ _IDLE = 0.05
 # The chances of a swap, an addition, a removal, and a change of another discrete parameter.
 _KINDS = np.array([0.65, 0.25, 0.1, 0.4])
 # The share of the moves that solve a particle's own subset from elsewhere, unless that has paid.
-_RESTARTS, _RUGGED_RESTARTS = 0.02, 0.3
+_RESTARTS, _RUGGED_RESTARTS = 0.04, 0.3
 # Two optima of one subset differ by more than this share of the first heights' spread.
 _DISTINCT = 1e-5
 # With this share of feasible particles, the others are dropped.
@@ -148,7 +148,7 @@ class SubsetMove:
         for row in np.tile(np.arange(len(cloud)), self.steps).tolist():
             pattern, point = patterns[row], points[row]
             if not is_seeking and rng.random() < (_RESTARTS, _RUGGED_RESTARTS)[solver.is_rugged]:
-                point, height = self._restarted(pattern, point, tuning["first"], rng)
+                point, height = solver.restart(pattern, point, _precision(tuning["first"]), rng)
                 changes += height > terms[row, 0] + _precision(tuning["first"])
                 points[row], terms[row, 0] = point, height
                 continue
@@ -172,15 +172,6 @@ class SubsetMove:
         return stage.tuned(idle=(tuning["idle"] + 1) * int(is_idle)).reporting(
             acceptance=acceptance
         )
-
-    def _restarted(
-        self, pattern: Floats, point: Floats, first: Floats, rng: Generator
-    ) -> tuple[Floats, float]:
-        """From fresh draws of all the reals or, to keep what is right of a rugged fit, of some."""
-        drawn = self.solver.region.sampler.draw(rng, 1)[0]
-        share = rng.random() if self.solver.is_rugged else 1.0
-        start = np.where((rng.random(len(point)) < share) & np.isfinite(drawn), drawn, point)
-        return self.solver.restart(pattern, start, _precision(first))
 
     def _proposed(
         self, pattern: Floats, promise: Floats, frequencies: Floats, rng: Generator

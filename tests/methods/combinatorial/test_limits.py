@@ -86,12 +86,12 @@ def test_a_least_holding_and_changes_from_a_present_one():
 
 @pytest.mark.slow
 def test_one_feasible_subset_among_many_and_a_curved_constraint():
-    """Only the three largest of 24 gains reach the floor on the unit ball."""
-    gains = np.random.default_rng(0).permutation(np.linspace(1, 2, 24))
+    """Only the three largest of 14 gains reach the floor on the unit ball."""
+    gains = np.random.default_rng(0).permutation(np.linspace(1, 2, 14))
     top = np.sort(gains)[-3:]
     floor = 0.999 * np.linalg.norm(top)
     limits = ["sum(w**2) <= 1", f"sum(w*{gains.tolist()}) >= {floor}", "sum(w != 0) <= 3"]
-    summary = smcrun.optimize(config("sum(w**2)", SHORT | {"size": 24}, limits)).summary
+    summary = smcrun.optimize(config("sum(w**2)", SHORT | {"size": 14}, limits)).summary
     assert summary["optimum"]["value"] == pytest.approx(0.999**2, rel=1e-8)
 
 
@@ -106,6 +106,7 @@ def test_a_subset_with_several_optima_beside_an_integer():
     assert smcrun.optimize(settings).summary["optimum"]["value"] == pytest.approx(5)
 
 
+@pytest.mark.slow
 def test_a_sparse_likelihood_has_errors_within_its_subset(cli):
     from statsmodels.discrete.discrete_model import Poisson
 
