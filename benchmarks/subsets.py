@@ -1,6 +1,7 @@
 """Best-subset selection beside abess, orthogonal matching pursuit and Lasso with least squares.
 
 Our times include reading the file and making the terms; the peers are handed a finished matrix.
+All are CPU seconds.
 """
 
 import argparse
@@ -11,6 +12,7 @@ import sys
 import tempfile
 import time
 import warnings
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -48,8 +50,8 @@ def config(path, size, interactions=False, seed=1, **method):
 
 
 def timed(function, *arguments):
-    started = time.perf_counter()
-    return function(*arguments), time.perf_counter() - started
+    started = time.process_time()
+    return function(*arguments), time.process_time() - started
 
 
 def ours(settings):
@@ -104,9 +106,9 @@ def peer(select, x, y, size):
     return 1 - residuals @ residuals / (centred @ centred), np.median([run[1] for run in runs])
 
 
-def simulated(folder, rows, count, structure):
+def simulated(folder, rows, count, structure, seed=0):
     """Ten true terms of either sign, which explain 80%; correlation 0.9 along a chain or in all."""
-    rng = np.random.default_rng(count)
+    rng = np.random.default_rng(count + 10_000 * seed)
     x = rng.standard_normal((count, rows))
     if structure == "chain":
         for index in range(1, count):
@@ -147,17 +149,22 @@ def beside_peers(folder):
 
 
 def over_seeds(seeds):
-    values = []
+    x, y = matrix(AMES, True)
+    values, ratios = [], []
     for seed in seeds:
         summary, seconds = ours(config(AMES, 16, True, seed))
         optimum = summary["optimum"]
         values.append(optimum["value"])
+        ratios.append(seconds / timed(by_abess, x, y, 16)[1])
         print(
             f"Seed {seed}: R² {values[-1]:.6f} by {optimum['found_by']} of {optimum['searches']} "
-            f"searches in {seconds:.1f} s",
+            f"searches in {seconds:.1f} s, {ratios[-1]:.0f} times abess's",
             flush=True,
         )
-    print(f"{sum(value >= BEST_KNOWN for value in values)} of {len(values)} reach {BEST_KNOWN}.")
+    print(
+        f"{sum(value >= BEST_KNOWN for value in values)} of {len(values)} reach {BEST_KNOWN}, in a "
+        f"median of {np.median(ratios):.0f} times abess's time."
+    )
 
 
 def validation():
@@ -188,11 +195,54 @@ def scale(folder):
         )
 
 
+def binary(folder, rows, count, structure, seed):
+    """Yes or no, from the latent response of `simulated`."""
+    frame = pd.read_csv(simulated(folder, rows, count, structure, seed))
+    frame.assign(y=(frame["y"] > 0).astype(int)).to_csv(path := folder / "binary.csv", index=False)
+    return path
+
+
+def ours_logistic(path, size, seed):
+    settings = config(path, size, seed=seed)
+    settings["problem"]["family"] = "logistic"
+    summary, seconds = ours(settings)
+    return summary["optimum"]["value"], seconds
+
+
+def log_likelihood(x, y, subset):
+    from statsmodels.discrete.discrete_model import Logit
+
+    return Logit(y, np.column_stack([np.ones(len(y)), x[:, subset]])).fit(disp=False).llf
+
+
+def logistic_enumerated(folder, seeds):
+    exact = 0
+    for seed in seeds:
+        x, y = matrix(path := binary(folder, 150, 14, "chain", seed), False)
+        best = max(log_likelihood(x, y, list(one)) for one in combinations(range(14), 4))
+        exact += abs(ours_logistic(path, 4, seed)[0] - best) < 1e-6
+    print(f"Logistic, 4 of 14 terms: {exact} of {len(seeds)} runs are exact.", flush=True)
+
+
+def logistic_beside_abess(folder):
+    from abess import LogisticRegression
+
+    print("| Design | Size | smcrun | abess |")
+    for structure in ("chain", "equal"):
+        for rows, count, size in ((500, 100, 10), (300, 1000, 5)):
+            x, y = matrix(path := binary(folder, rows, count, structure, 1), False)
+            fit, seconds = timed(LogisticRegression(support_size=[size]).fit, x, y)
+            theirs = log_likelihood(x, y, np.flatnonzero(fit.coef_)), seconds
+            figures = (ours_logistic(path, size, 1), theirs)
+            cells = " | ".join(f"{value:.3f} ({seconds:.3f} s)" for value, seconds in figures)
+            print(f"| {structure}, {rows} x {count} | {size} | {cells} |", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    names = ["peers", "seeds", "validation", "scale"]
+    names = ["peers", "seeds", "validation", "scale", "enumerated", "logistic"]
     parser.add_argument("--parts", nargs="+", choices=names, default=names)
-    parser.add_argument("--seeds", nargs="+", type=int, default=range(1, 11))
+    parser.add_argument("--seeds", nargs="+", type=int, default=range(1, 21))
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as name:
@@ -203,9 +253,11 @@ def main():
             "seeds": lambda: over_seeds(arguments.seeds),
             "validation": validation,
             "scale": lambda: scale(folder),
+            "enumerated": lambda: logistic_enumerated(folder, arguments.seeds),
+            "logistic": lambda: logistic_beside_abess(folder),
         }
         for part in arguments.parts:
-            if part == "peers" or AMES.exists():
+            if part in ("peers", "enumerated", "logistic") or AMES.exists():
                 parts[part]()
             else:
                 print(f"Skipped {part}: {AMES.name} is absent; SMCRUN_DATA names its folder.")
