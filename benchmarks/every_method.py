@@ -58,6 +58,15 @@ _VALLEY = {
     "problem": {"kind": "expression", "minimize": "sum((x - 1)**2) + 3*(x[1] - x[0]**2)**2"},
     "parameters": {"x": {"size": 2, "bounds": [-3, 3]}},
 }
+_HOLDINGS = {
+    "problem": {"kind": "expression", "minimize": "sum(w**2 * [3, 1, 4, 2, 5])"},
+    "parameters": {"w": {"size": 5, "bounds": [0, 1]}},
+    "constraints": ["sum(w) == 1", "sum(w > 0) <= 2"],
+}
+_ORDERING = {
+    "problem": {"kind": "expression", "minimize": "sum(cumsum([3, 1, 4, 2, 5][p]))"},
+    "parameters": {"p": {"size": 5, "type": "permutation"}},
+}
 _WIDE = {
     "problem": {"kind": "expression", "maximize": "-sum(exp(x) - x)"},
     "parameters": {"x": {"size": 9, "prior": "normal(0, 1)"}},
@@ -133,6 +142,8 @@ CASES = {
     "sample sampler": Case("sample", _with(_WIDE, "sampler", **_KERNELS, **_GROUPS)),
     "sample mcmc": Case("sample", _with(_COUNTS, "mcmc", warmup=100, draws=100)),
     "sample expanding": Case("sample", _with(_COUNTS, "expanding", batch=50, **_GROUPS)),
+    "optimize auto, limited": Case("optimize", _with(_HOLDINGS, "auto")),
+    "optimize auto, ordering": Case("optimize", _with(_ORDERING, "auto")),
     "subsets auto": Case("optimize", _with(_TERMS, "auto")),
     "subsets tempered": Case("optimize", _with(_TERMS, "tempered", **_FEW)),
     "subsets by cross-validation": Case(

@@ -15,6 +15,7 @@ from pydantic import BaseModel
 from smcrun.config.source import dotted
 from smcrun.config.spec import Spec
 from smcrun.methods.common.options import Limits
+from smcrun.methods.combinatorial import routing
 from smcrun.problems.common.base import Problem
 from smcrun.support.errors import Key, Notice, first_few
 
@@ -156,6 +157,10 @@ def _by_method(spec: Spec, problem: Problem, action: str | None) -> Iterator[Idl
             yield Idle(
                 ("method.polish", "method.duplicate"),
                 "a noisy objective gets neither a polish nor a last cloud",
+            )
+        case "general", "auto" if is_optimum and routing.applies(problem):
+            yield Idle(
+                ("method.duplicate",), "a search among subsets or orderings has no last cloud"
             )
         case "general", "cloning" if method.rounds:
             yield Idle(("method.stop", "method.tolerance"), "method.rounds says when to stop")

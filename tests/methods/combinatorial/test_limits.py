@@ -101,7 +101,7 @@ def test_a_subset_with_several_optima_beside_an_integer():
     shifted = f"(w - {goal.tolist()})"
     formula = f"sum({shifted}**2 + 3 - 3*cos(2*pi*{shifted})) + (k - 7)**2"
     others = {"k": {"type": "integer", "bounds": [0, 20]}}
-    limit, method = ["sum(w != 0) <= 2"], {"max_evaluations": 200_000}
+    limit, method = ["sum(w != 0) <= 2"], {"max_evaluations": 40_000}
     settings = config(formula, {"size": 6, "bounds": [-5, 5]}, limit, others, method=method)
     assert smcrun.optimize(settings).summary["optimum"]["value"] == pytest.approx(5)
 
