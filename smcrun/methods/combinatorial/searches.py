@@ -62,7 +62,7 @@ class Ties:
 
     def __call__(self, height: float, other: Floats | float) -> Array:
         size, gain = abs(height), abs(height - self.typical)
-        return np.abs(height - other) <= 1e-7 * min(size, gain) + 1e-12 * (size + gain)
+        return np.abs(height - other) <= 1e-7 * min(size, gain) + 1e-10 * size + 1e-12 * gain
 
 
 class CoolingTuning(TypedDict, total=False):

@@ -60,9 +60,10 @@ class SubsetSearcher(Searcher):
         algorithm = Algorithm(SubsetCooling(Cooling(0.6, 2)), Resampling(), move)
         stage = job.run("tempering", algorithm, partial(move.first_stage, patterns, starts))
         if not stage.powers["feasible"]:
-            if not earlier or earlier[-1]["height"] > -np.inf or len(earlier) < self.fewest - 1:
-                return self._report(job, stage, stage.tuning["solved"], False)
-            self._give_up(stage)
+            if len(earlier) >= self.fewest - 1 and all(x["height"] == -np.inf for x in earlier):
+                self._give_up(stage)
+            tuning = stage.tuning_as(SubsetTuning)
+            return self._report(job, stage, tuning["solved"], tuning["is_rugged"])
         solved, is_rugged = job.once("polish", partial(self._polish, earlier, stage))
         return self._report(job, stage, solved, is_rugged)
 
