@@ -14,8 +14,8 @@ from pydantic import BaseModel
 
 from smcrun.config.source import dotted
 from smcrun.config.spec import Spec
-from smcrun.methods.common.options import Limits
 from smcrun.methods.combinatorial import routing
+from smcrun.methods.common.options import Limits
 from smcrun.problems.common.base import Problem
 from smcrun.support.errors import Key, Notice, first_few
 
