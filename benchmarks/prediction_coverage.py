@@ -105,9 +105,11 @@ def covered(study: Study, seed: int) -> list[float]:
     frame = pd.DataFrame(study.simulate(np.random.default_rng(seed)))
     given, new = frame[:-NEW_ROWS].drop(columns="mean"), frame[-NEW_ROWS:]
     config = {"problem": study.problem, "parameters": study.parameters}
+    # These likelihoods have one peak, so further searches would only take time.
+    config |= {"method": {"max_evaluations": 1500}} if study.command is smcrun.optimize else {}
     result = study.command(config, data=given, seed=seed, workers=1, progress=False)
     found = result.predict(new.drop(columns=["y", "mean"])).set_index(new.index)
-    if found.new_low.isna().any():
+    if found.new_low.isna().any() or result.summary["status"] != "converged":
         return [math.nan, math.nan]
     return [
         new["y"].between(found.new_low, found.new_high).mean(),

@@ -119,8 +119,7 @@ class Posterior(Fit):
 
         def band(law: Predictive) -> Band:
             centres = law.centre(arguments)
-            ends = np.quantile(np.minimum(centres, 1e308), [_TAIL, 1 - _TAIL], axis=0)
-            return [centres.mean(axis=0), *np.where(ends < 1e307, ends, np.inf)]
+            return [centres.mean(axis=0), *np.quantile(centres, [_TAIL, 1 - _TAIL], axis=0)]
 
         def new() -> list[Floats]:
             some = [one[:draws] for one in arguments]

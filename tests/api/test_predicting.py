@@ -118,6 +118,7 @@ def test_a_new_count_has_the_negative_binomial_law(fit, predict):
     frame = pd.DataFrame({"hours": [1.0, 2.0], "y": [4, 9]})
     fit("rate ~ gamma(2, 1)\ny ~ poisson(rate*hours)", frame, "sample", method=QUICK)
     hours = np.array([0.0, 0.3, 5.0])
+    assert predict(pd.DataFrame({"id": ["a"], "hours": [None]}))[FIGURES].isna().all(axis=None)
     found, exact = predict(pd.DataFrame({"hours": hours})), stats.nbinom(15, 4 / (4 + hours))
     assert found.prediction.tolist() == pytest.approx(exact.mean(), rel=0.03)
     assert found.new_low.tolist() == pytest.approx(exact.ppf(0.025), rel=0.13)
