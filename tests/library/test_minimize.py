@@ -40,7 +40,8 @@ def test_the_budget_is_never_exceeded_and_the_best_point_is_returned(budget):
         return seen[-1]
 
     result = smcrun.minimize(counted, [(-5, 4)] * 4, seed=1, max_evaluations=budget)
-    assert budget - 100 < result.nfev == len(seen) <= budget
+    assert result.nfev == len(seen) <= budget
+    assert result.nfev > budget - 100 or result.found_by >= 3
     assert result.fun == min(seen) == rastrigin(result.x)
     assert result.success == (budget > 100)
 

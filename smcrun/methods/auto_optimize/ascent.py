@@ -72,7 +72,7 @@ class Ascent:
         for _ in range(_MOST_PASSES):
             before = tally.best_height
             steps = self.steps(problem, np.asarray(tally.best_point), job)
-            local = LocalProblem(problem, job, steps, steps, record, none, self.may_step_outside)
+            local = LocalProblem(problem, job, steps, steps, record, None, self.may_step_outside)
             is_top = polish(local, 1.0, _REACH)
             has_stalled = tally.best_height - before < max(_GAIN, record - tally.best_height)
             if not self._leaves_bound(problem, job) and (is_top or has_stalled):

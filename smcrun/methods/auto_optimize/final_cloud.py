@@ -28,7 +28,7 @@ _PLACING_ROUNDS = 4
 # Metropolis steps between two fits of the proposal.
 _STEPS = 4
 # The styles of search, from the one whose cloud shows the peak's shape best.
-_STYLES_BY_SHAPE = ("walk", "refit", "scout")
+_STYLES_BY_SHAPE = ("walk", "refit", "shrink", "blocks", "scout", "start")
 
 
 def depth(agreement: Agreement) -> float:

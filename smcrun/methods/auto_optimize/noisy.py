@@ -7,7 +7,8 @@ import numpy as np
 from smcrun.execution.job import Job, Stopped
 from smcrun.methods.auto_optimize.final_cloud import as_published
 from smcrun.methods.auto_optimize.restarts import first_size
-from smcrun.methods.auto_optimize.search import Searcher, SearchPlan
+from smcrun.methods.auto_optimize.search import Searcher
+from smcrun.methods.auto_optimize.styles import SearchPlan
 from smcrun.methods.common.optimum import optimum_outcome
 from smcrun.methods.common.outcome import Outcome
 from smcrun.problems.common.base import Objective

@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import replace
-from typing import Literal
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -10,16 +11,18 @@ from pydantic import Field
 from smcrun.execution.job import Job, Stopped
 from smcrun.methods.auto_optimize import final_cloud
 from smcrun.methods.auto_optimize.agreement import Agreement, agreement_findings
-from smcrun.methods.auto_optimize.budget import spend
+from smcrun.methods.auto_optimize.magnitudes import Magnitudes
 from smcrun.methods.auto_optimize.marginal import optimize_marginal
 from smcrun.methods.auto_optimize.noisy import optimize_noisy
+from smcrun.methods.auto_optimize.planning import Planner
 from smcrun.methods.auto_optimize.restarts import Restarts, first_size
 from smcrun.methods.auto_optimize.search import Searcher
+from smcrun.methods.auto_optimize.swapping import swap_notices, swappable
 from smcrun.methods.common import concave
 from smcrun.methods.common.convergence import few_searches
-from smcrun.methods.common.examination import needed_for
 from smcrun.methods.common.initial_region import InitialRegion
-from smcrun.methods.common.local_search.variable_projection import linear_axes
+from smcrun.methods.common.local_search.structure import PROBES, Structure, probed
+from smcrun.methods.common.local_search.variable_projection import Projection, residuals_at
 from smcrun.methods.common.optimum import fixed_outcome, optimum_outcome
 from smcrun.methods.common.options import Duplicating, ParticleOptions, check_size
 from smcrun.methods.common.outcome import Outcome, history_table
@@ -30,6 +33,8 @@ from smcrun.support.errors import Notice
 from smcrun.support.options import Count
 
 _FINAL_CLOUD_ATTEMPTS = 3
+# Evaluations for each coordinate, below which the probes of a fit would not pay for themselves.
+_LEAST_FOR_PROBES = 700
 _UNCHECKED = "The limit left no room for the last cloud, which this check needs."
 _STILL_IMPROVING = "The last cloud was still finding better points, so it had not reached a peak."
 
@@ -67,15 +72,12 @@ def optimize(problem: Objective, options: MethodOptions, job: Job, check: bool =
     if problem.is_noisy:
         return optimize_noisy(problem, Searcher(problem, region, "off"), size, job)
 
-    linear = job.once("linear parameters", lambda part: linear_axes(problem, part))
-    restarts, limit = Restarts(Searcher(problem, region, options.polish, linear), size), None
-    reserve = 0
+    searcher = _informed(Searcher(problem, region, options.polish), job)
+    restarts, limit = Restarts(searcher, size), None
+    is_limited = check and math.isfinite(job.remaining)
+    planner = Planner(restarts, job, _kept_for_check(job.remaining, options) if is_limited else 0)
     try:
-        if math.isfinite(job.remaining):
-            kept = _kept_for_check(job.remaining, options) if check else 0
-            reserve = spend(restarts, job, kept, lambda: needed_for(problem, region, job))
-        else:
-            restarts.in_rounds(job)
+        planner.run()
     except Stopped as stopped:
         limit = stopped
     if not restarts.done:
@@ -83,8 +85,10 @@ def optimize(problem: Objective, options: MethodOptions, job: Job, check: bool =
     # What follows is brief, and is what makes the searches so far worth reporting.
     job.allow_overtime()
     agreement = Agreement(restarts.done, region)
-    with job.keeping_back(int(min(reserve, job.remaining))):
+    limit = limit or (job.stopped("max_seconds") if planner.is_timed else None)
+    with job.keeping_back(int(min(planner.reserve, job.remaining))):
         outcome = _outcome(problem, options, job, agreement, check and not limit)
+    outcome.notices += swap_notices(space, searcher.swaps)
     is_converged = any(one["is_converged"] for one in agreement.finders)
     if limit and not agreement.tie(agreement.best["height"], job.tally.best_height):
         # The best point belongs to a search that the limit cut off.
@@ -95,6 +99,27 @@ def optimize(problem: Objective, options: MethodOptions, job: Job, check: bool =
     elif limit:
         outcome.notices.append(few_searches(limit))
     return outcome
+
+
+def _informed(searcher: Searcher, job: Job) -> Searcher:
+    """With what a few probes show of the problem, if the budget can spare them."""
+    problem, region, structure = searcher.problem, searcher.region, None
+    magnitudes = Magnitudes.of(problem, region)
+    searcher = replace(searcher, magnitudes=magnitudes if len(magnitudes.axes) else None)
+    if job.remaining < _LEAST_FOR_PROBES * problem.space.dimension:
+        return searcher
+
+    def task(part: Job) -> dict[str, Any]:
+        rng, evaluator = part.seed.rng(), problem.evaluator(part)
+        near = residuals_at(problem, evaluator, np.asarray(region.known), rng)
+        fit = Projection(problem, evaluator, Structure(near.size, 1.0), region.width, rng, True)
+        start, end = magnitudes.draw(rng, PROBES), magnitudes.draw(rng, PROBES)
+        return vars(probed(fit.residuals, problem.space, start, end))
+
+    if problem.least_squares and not problem.space.is_constrained and searcher.polish != "off":
+        structure = Structure(**job.once("structure", task))
+    swaps = job.once("swappable terms", partial(swappable, problem, region, structure))
+    return replace(searcher, structure=structure, swaps=swaps)
 
 
 def _kept_for_check(budget: float, options: MethodOptions) -> int:

@@ -11,70 +11,139 @@ import numpy as np
 from numpy.random import Generator
 
 from smcrun.methods.auto_optimize.stopping import SearchTuning, StoppingRule, progress
+from smcrun.methods.auto_optimize.surrogate import Surrogate, memory
 from smcrun.methods.auto_optimize.target import PenalisedTarget
-from smcrun.smc.cloud import Stage
-from smcrun.smc.compound import NoOp
-from smcrun.smc.loop import Algorithm
-from smcrun.smc.resampling import Resampling
+from smcrun.smc.cloud import Cloud, Stage
 from smcrun.smc.weights import normalised, step_for_size
-from smcrun.support.arrays import Floats
+from smcrun.support.arrays import Array, Floats
 
 # Below the usual half, since every stage draws a whole new cloud.
 _ESS = 0.3
+# As a share of the first cloud's width, unless constraints leave less room.
+_FIRST_SD = 0.2
 # A cloud whose values tie for more stages in a row is on a plateau.
 _MOST_FLAT_STAGES = 5
+# A stage redraws a small cloud several times, so that keeping it costs little for each point.
+_DRAWS_IN_A_STAGE = 60
 
 
 class _NormalTuning(SearchTuning, total=False):
-    """The normal; the quick and the slow sum of its mean's steps; and the tied stages in a row."""
+    """The normal; the quick and the slow sum of its mean's steps; and the tied stages in a row.
+
+    For the surrogate: the latest points before folding, their heights, and how many there were.
+    """
 
     mean: Floats
     root: Floats
     drift: Floats
     trail: Floats
     flat_stages: int
+    seen: Floats
+    seen_heights: Floats
+    screened: int
+
+
+def redraws_in_a_stage(particles: int) -> int:
+    return max(1, _DRAWS_IN_A_STAGE // particles)
 
 
 @dataclass(frozen=True)
 class Refitting:
-    """The normal is `mean + root @ noise`; each particle keeps its noise as an extra."""
+    """The normal is `mean + root @ noise`, in the coordinates that are searched.
+
+    A surrogate screens the draws until `screened` of them have been evaluated.
+    """
 
     target: PenalisedTarget
     stopping: StoppingRule
+    screened: int = 0
 
     def finished(self, stage: Stage) -> bool:
         flat_stages = stage.tuning_as(_NormalTuning).get("flat_stages", 0)
         return flat_stages > _MOST_FLAT_STAGES or self.stopping.reached(stage)
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
-        cloud, region, old = stage.cloud, self.target.region, stage.tuning_as(_NormalTuning)
-        weights, power = _selection(cloud.terms["value"])
-        if "root" in old:
-            tuning = _refitted(old, cloud.extras["noise"], weights, cloud.terms["value"])
-        else:
-            tuning = {
-                "mean": weights @ cloud.points,
-                "root": np.diag(np.maximum(cloud.points.std(axis=0), 1e-6 * region.width)) * 0.7,
-                "drift": np.zeros(cloud.points.shape[1]),
-                "trail": np.zeros(cloud.points.shape[1]),
-            }
-        # Beyond its box a folded normal is just uniform, and would learn nothing.
-        sd = np.sqrt((tuning["root"] ** 2).sum(axis=1))
-        tuning["root"] *= np.minimum(1, 0.4 * (region.space.high - region.space.low) / sd)[:, None]
-        tuning["flat_stages"] = 0 if power < math.inf else old.get("flat_stages", 0) + 1
-        noise = rng.standard_normal(cloud.points.shape)
-        points = folded(
-            tuning["mean"] + noise @ tuning["root"].T, region.space.low, region.space.high
-        )
-        centre = points.mean(axis=0)
-        tuning["average"] = centre + 0.9 * (old.get("average", centre) - centre)
+        cloud, region, count = stage.cloud, self.target.region, len(stage.cloud)
+        tuning = stage.tuning_as(_NormalTuning).copy()
+        if "root" not in tuning:
+            tuning.update(self._first_normal(cloud))
+        widest = 0.4 * (region.space.high - region.space.low)[region.axes]
+        for _ in range(redraws_in_a_stage(count)):
+            # Beyond its box a folded normal is just uniform, and would learn nothing.
+            sd = np.sqrt(np.einsum("ij,ij->i", tuning["root"], tuning["root"]))
+            tuning["root"] = tuning["root"] * np.minimum(1, widest / sd)[:, None]
+            noise = _orthogonal_noise(count, len(sd), rng)
+            if tuning.get("screened", 0) < self.screened:
+                new, heights = self._screened(tuning, noise, rng)
+                cloud = Cloud.joined([cloud, *new])[-count:]
+            else:
+                cloud = self._evaluated(tuning["mean"] + noise @ tuning["root"].T, rng)
+                heights = cloud.terms["value"]
+            weights, power = _selection(heights)
+            tuning["flat_stages"] = 0 if power < math.inf else tuning.get("flat_stages", 0) + 1
+            tuning.update(_refitted(tuning, noise, weights, heights))
+            centre = cloud.points.sum(axis=0) / count
+            tuning["average"] = centre + 0.9 * (tuning.get("average", centre) - centre)
         return replace(
             stage,
-            cloud=replace(self.target(points, stage, rng), extras={"noise": noise}),
+            cloud=cloud,
             powers=stage.powers | {"value": power},
-            tuning=stage.tuning | dict(tuning) | progress(stage),
+            tuning=dict(tuning) | progress(stage),
             report={"ess": 1 / float(weights @ weights) / len(weights)},
         )
+
+    def _first_normal(self, cloud: Cloud) -> _NormalTuning:
+        region, heights = self.target.region, cloud.terms["value"]
+        points, width = cloud.points[:, region.axes], region.width[region.axes]
+        normal = _NormalTuning(
+            mean=_selection(heights)[0] @ points,
+            root=np.diag(np.clip(points.std(axis=0), 1e-6 * width, _FIRST_SD * width)),
+            drift=np.zeros(points.shape[1]),
+            trail=np.zeros(points.shape[1]),
+        )
+        if self.screened:
+            normal["seen"], normal["seen_heights"] = points, heights
+        return normal
+
+    def _evaluated(self, points: Floats, rng: Generator) -> Cloud:
+        region = self.target.region
+        inside = folded(region.whole(points), region.space.low, region.space.high)
+        return self.target(inside, None, rng)
+
+    def _screened(
+        self, tuning: _NormalTuning, noise: Floats, rng: Generator
+    ) -> tuple[list[Cloud], Floats]:
+        """What was evaluated, and a height for every draw. The model's top replaces the first."""
+        mean, root, evaluated = tuning["mean"], tuning["root"], []
+        white = np.linalg.solve(root, (tuning["seen"] - mean).T).T
+        surrogate = Surrogate(white, tuning["seen_heights"])
+        noise[0] = surrogate.peak()
+
+        def heights_of(chosen: Array) -> Floats:
+            points = mean + noise[chosen] @ root.T
+            evaluated.append(self._evaluated(points, rng))
+            heights, most = evaluated[-1].terms["value"], memory(len(mean))
+            known = np.isfinite(heights)
+            tuning["seen"] = np.concatenate([tuning["seen"], points[known]])[-most:]
+            tuning["seen_heights"] = np.concatenate([tuning["seen_heights"], heights[known]])[
+                -most:
+            ]
+            tuning["screened"] = tuning.get("screened", 0) + len(chosen)
+            return heights
+
+        return evaluated, surrogate.screened(noise, heights_of)
+
+
+def _orthogonal_noise(count: int, dimension: int, rng: Generator) -> Floats:
+    """Standard normal rows. A small cloud's are at right angles in sets, so that they waste fewer
+    draws on one direction (Wang, Emmerich and Bäck 2014)."""
+    if count > 4 * dimension:
+        return rng.standard_normal((count, dimension))
+    noise = rng.standard_normal((-(-count // dimension), dimension, dimension))
+    axes, triangles = np.linalg.qr(noise)
+    lengths = np.sqrt(np.einsum("sij,sij->sj", noise, noise))
+    lengths *= np.sign(np.einsum("sjj->sj", triangles))
+    return (axes * lengths[:, None, :]).transpose(0, 2, 1).reshape(-1, dimension)[:count]
 
 
 def folded(points: Floats, low: Floats, high: Floats) -> Floats:
@@ -128,18 +197,16 @@ def _refitted(old: _NormalTuning, noise: Floats, weights: Floats, heights: Float
     length = trail @ trail / dimension
     change += stretch * np.outer(trail, trail) / max(1.0, length / 3)
     change.flat[:: dimension + 1] -= stretch
-    rates, axes = np.linalg.eigh(change)
+    # To second order, this is the exponential of half the change, and it is positive definite.
+    factor = change / 2 + change @ change / 8
+    factor.flat[:: dimension + 1] += 1
 
     typical = math.sqrt(dimension - 0.5 + 0.125 / dimension)
     damping = 1 + quick + 2 * max(0.0, math.sqrt((size - 1) / (dimension + 1)) - 1)
     growth = min(1.0, quick / damping * (math.sqrt(drift @ drift) / typical - 1))
     return {
         "mean": old["mean"] + old["root"] @ shift,
-        "root": old["root"] @ (axes * np.exp(rates / 2 + growth)) @ axes.T,
+        "root": old["root"] @ factor * math.exp(growth),
         "drift": drift,
         "trail": trail,
     }
-
-
-def refitting_algorithm(target: PenalisedTarget, stopping: StoppingRule) -> Algorithm:
-    return Algorithm(Refitting(target, stopping), Resampling(below=0), NoOp())

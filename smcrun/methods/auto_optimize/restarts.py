@@ -1,62 +1,131 @@
-"""Which searches to run, and when there have been enough."""
+"""The searches so far, and the size of the next of each style."""
 
 import math
-from dataclasses import dataclass, field, replace
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from smcrun.execution.job import Job, Stopped
 from smcrun.methods.auto_optimize.agreement import Agreement
-from smcrun.methods.auto_optimize.search import Search, Searcher, SearchPlan, Style
+from smcrun.methods.auto_optimize.search import Search, Searcher
+from smcrun.methods.auto_optimize.styles import SearchPlan, Style, is_line, is_plain
 from smcrun.parameters.space import spelled
 from smcrun.support.errors import RunError
 
-_GROWTH: dict[Style, float] = {"scout": 1.07, "refit": 2.0, "walk": 1.5}
+_GROWTH: dict[Style, float] = {"scout": 1.07, "refit": 2.0, "shrink": 2.0, "walk": 1.5}
 _MOST_GROWTH = 256
-_ROUND: tuple[Style, ...] = ("walk", "refit", "scout", "scout", "scout", "scout")
-_MOST_ROUNDS = 8
+# With no more evaluations than this for each coordinate, each is taken to be dear.
+DEAR = 2000
+# Fitting the surrogate takes a millisecond or so, and is not done for more evaluations than this.
+_MOST_SCREENED = 3000
+# A shrinking cloud is paced to take this many evaluations for each of its first particles.
+SHRINKING_PACE = 400
+# Version 0.2 gave its searches these names.
+_RELEASED_NAME = re.compile(r"(wave \d+, )?search \d+")
 
 
 def first_size(style: Style, dimension: int) -> int:
     return {
-        "scout": 10 + dimension,
+        "start": 4 + dimension // 2,
+        "scout": 4 + dimension,
         "refit": 12 + dimension,
+        "shrink": 10 + 3 * dimension,
         "walk": 24 + 3 * dimension,
     }[style]
 
 
 @dataclass
 class Restarts:
-    """`size` multiplies every cloud; `done` outlasts a limit that stops a search midway."""
+    """`size` multiplies every cloud, and `budget` is what the searches can expect to evaluate.
+
+    `prefix` begins their names. `done` outlasts a limit that stops a search midway.
+    """
 
     searcher: Searcher
     size: float = 1.0
+    budget: float = math.inf
+    prefix: str = ""
     done: list[Search] = field(default_factory=list)
+    _begun: dict[Style, int] = field(default_factory=dict)
+
+    @property
+    def agreement(self) -> Agreement:
+        return Agreement(self.done, self.searcher.region)
+
+    @property
+    def spent(self) -> int:
+        return sum(one["evaluations"] for one in self.done)
+
+    def of_style(self, style: Style) -> list[Search]:
+        return [one for one in self.done if one["style"] == style]
 
     def plan(self, style: Style, planned: int = 0) -> SearchPlan:
         """Each search of a style has a larger cloud than those done or `planned` before it."""
-        earlier = planned + sum(one["style"] == style for one in self.done)
-        growth = min(_GROWTH[style] ** min(earlier, 20), _MOST_GROWTH)
-        first = first_size(style, self.searcher.region.space.dimension)
+        searcher, earlier = self.searcher, planned + len(self.of_style(style))
+        first, screened = first_size(style, max(searcher.dimension, 1)), 0
+        is_thorough = style == "scout" and self._wants_thorough
+        if style == "refit" and (screened := self._screened()):
+            first = 4 + int(3 * math.log(searcher.dimension))
+        elif is_thorough and is_line(searcher.region):
+            first = int(min(0.8 * self.budget, 80))
+        elif style == "scout" and (searcher.structure or searcher.magnitudes):
+            first = 24 + min(searcher.dimension, 16)
+        growth = min(_GROWTH.get(style, 1) ** min(earlier, 20), _MOST_GROWTH)
+        particles = max(round(first * self.size * growth), 4 if is_plain(searcher.region) else 8)
         record = max((one["height"] for one in self.done), default=-math.inf)
-        return SearchPlan(style, max(round(first * self.size * growth), 8), record)
+        paced = SHRINKING_PACE * particles
+        return SearchPlan(style, particles, record, paced, screened, is_thorough, self.is_dear)
 
-    def in_rounds(self, job: Job) -> None:
-        """With no budget: rounds of searches that can run side by side, until the best stands."""
-        unbeaten = 0
-        for number in range(1, _MOST_ROUNDS + 1):
-            styles = _ROUND + _ROUND[-1:] * self._extra_scouts()
-            plans, searcher = [self.plan(style) for style in styles], self.searcher
-            plans[-1], before = replace(plans[-1], has_start=not self.done), len(self.done)
-            name = f"wave {number}, search"
-            try:
-                self.add(job.each(name, SearchRound(searcher, plans), len(plans)))
-            except Stopped:
-                self.add(list(job.finished(name, len(plans)).values()))
-                raise
-            agreement = Agreement(self.done, searcher.region)
-            stood = any(agreement.agree(agreement.best, one) for one in self.done[:before])
-            unbeaten = unbeaten + 1 if stood else 0
-            if unbeaten >= _rounds_to_stand(agreement):
-                return
+    @property
+    def is_dear(self) -> bool:
+        return self.budget <= DEAR * len(self.searcher.region.axes)
+
+    def _screened(self) -> int:
+        searcher = self.searcher
+        is_dear = self.is_dear or searcher.problem.external
+        if not (is_dear and is_plain(searcher.region)) or searcher.problem.is_noisy:
+            return 0
+        allowed = _MOST_SCREENED * len(searcher.region.axes) // searcher.region.space.dimension
+        return max(allowed - sum(one["evaluations"] for one in self.of_style("refit")), 0)
+
+    @property
+    def _wants_thorough(self) -> bool:
+        """The first scouts are quick. In a sum of terms, even their agreement is not trusted."""
+        region, structure = self.searcher.region, self.searcher.structure
+        if is_line(region):
+            return bool(region.held) or self.is_dear or len(self.done) > 2
+        is_sum = structure is not None and sum(map(np.size, structure.factors)) > 1
+        return len(self.done) > 2 and (is_sum or len(self.agreement.finders) < len(self.done))
+
+    @property
+    def is_unanimous(self) -> bool:
+        """Three quarters of the searches have converged to one value, and at most one other."""
+        agreement = self.agreement
+        converged = sum(one["is_converged"] for one in agreement.finders)
+        return converged >= 0.75 * len(self.done) and agreement.rivals() <= 1
+
+    def run(self, job: Job, plans: list[SearchPlan], allowances: list[float]) -> None:
+        """Side by side. A higher limit makes other rounds, so a name goes by style alone."""
+        names = {}
+        for plan, allowance in zip(plans, allowances, strict=True):
+            self._begun[plan.style] = number = self._begun.get(plan.style, 0) + 1
+            names[f"{self.prefix}{plan.style} {number}"] = min(allowance, job.remaining)
+        task = _Round(self.searcher, plans)
+        try:
+            if len(plans) > 1:
+                self.add(job.together(names, task))
+            else:
+                self.add([job.once(name, task, allowance) for name, allowance in names.items()])
+        except Stopped:
+            self.add(list(job.results(names).values()))
+            raise
+
+    def adopt_released(self, job: Job) -> None:
+        """The finished searches in a checkpoint of version 0.2."""
+        names = [name for name in job.journal if _RELEASED_NAME.fullmatch(name)]
+        for name in [name for name in names if job.journal[name].tally]:
+            self.add([job.once(name, _Round(self.searcher, []))])
 
     def add(self, searches: list[Search]) -> None:
         self.done += searches
@@ -71,31 +140,9 @@ class Restarts:
                     "minimised or maximised, or give finite bounds."
                 )
 
-    def _extra_scouts(self) -> int:
-        """Where searches disagree, enough `scout`s to cost about as much as the last walk."""
-        if not self.done:
-            return 0
-        if len(Agreement(self.done, self.searcher.region).finders) >= 0.75 * len(self.done):
-            return 0
-        costs = {
-            style: [one["evaluations"] for one in self.done if one["style"] == style]
-            for style in ("scout", "walk")
-        }
-        return min(costs["walk"][-1] * len(costs["scout"]) // sum(costs["scout"]), 16)
-
-
-def _rounds_to_stand(agreement: Agreement) -> int:
-    """The more optima the searches have met, and the fewer agree, the longer they go on."""
-    finders, rivals = len(agreement.finders), agreement.rivals()
-    if finders >= 0.75 * len(agreement.searches) and rivals <= 1:
-        return 1
-    if finders >= 5 and rivals <= 2:
-        return 2
-    return 3 if finders > 1 else 4
-
 
 @dataclass(frozen=True)
-class SearchRound:
+class _Round:
     searcher: Searcher
     plans: list[SearchPlan]
 

@@ -42,7 +42,7 @@ class StoppingRule:
         tuning, cloud = stage.tuning_as(SearchTuning), stage.cloud
         if stage.index >= self.most_stages or stage.index - tuning.get("lifted", 0) > self.patience:
             return True
-        if not stage.index or stage.index % 2:
+        if not stage.index:
             return False
         heights = cloud.terms["value"]
         floor = max(self.closeness**2 * tuning["first_gap"], 8 * ROUNDING * abs(heights.max()))

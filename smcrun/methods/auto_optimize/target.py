@@ -19,14 +19,14 @@ class PenalisedTarget:
 
     evaluator: Evaluator
     region: InitialRegion
-    improved: Callable[[Floats, Generator], Floats] | None = None
+    improved: Callable[[Floats], Floats] | None = None
 
     def first_stage(self, count: int, rng: Generator) -> Stage:
         """The sampler only places the first cloud; from there the penalty takes its place.
 
         Its term is stored under the name "tether".
         """
-        plain = ObjectiveTarget(self.evaluator, self.region.sampler)
+        plain = ObjectiveTarget(self.evaluator, self.region)
         drawn = plain.first_stage(count, rng, self.region.known).cloud
         terms = {"tether": self.region.penalty(drawn.points), "value": drawn.terms["value"]}
         cloud = Cloud.of(drawn.points, terms)
@@ -40,7 +40,7 @@ class PenalisedTarget:
     def __call__(self, points: Floats, stage: Stage | None, rng: Generator) -> Cloud:
         points = self.region.space.settled(points)
         if self.improved:
-            points = self.improved(points, rng)
+            points = self.improved(points)
         terms = {"tether": self.region.penalty(points), "value": self.evaluator(points, rng)}
         return Cloud.of(points, terms)
 
@@ -50,3 +50,13 @@ def typical_gap(heights: Floats) -> float:
     top = heights.max()
     lower = np.sort(heights[(heights < top) & (heights > -np.inf)])
     return float(top - lower[len(lower) // 2]) if len(lower) else 0.0
+
+
+def with_better(
+    cloud: Cloud, region: InitialRegion, points: Floats, heights: Floats, most: int
+) -> Cloud:
+    """The best of the cloud and of these points, of which at most so many enter. Best first."""
+    best = np.argsort(-heights)[:most]
+    new = Cloud.of(points[best], {"tether": region.penalty(points[best]), "value": heights[best]})
+    both = Cloud.joined([cloud, new])
+    return both[np.argsort(-both.terms["value"], kind="stable")[: len(cloud)]]

@@ -30,7 +30,7 @@ class SearchTempering:
     particles: int
 
     def finished(self, stage: Stage) -> bool:
-        is_full = len(stage.cloud) >= self.particles * 2**_DUPLICATIONS
+        is_full = stage.index > 0 and len(stage.cloud) >= self.particles * 2**_DUPLICATIONS
         return (is_full and tied_share(stage.cloud) >= _ESS) or self.stopping.reached(stage)
 
     def step(self, stage: Stage, rng: Generator) -> Stage:

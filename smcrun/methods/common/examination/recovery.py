@@ -184,5 +184,4 @@ class Recovery:
 
 def local_at(problem: Objective, job: Job, region: InitialRegion) -> LocalProblem:
     """For a polish of the job's best point, where no cloud gives the scale."""
-    none = np.empty(0, dtype=int)
-    return LocalProblem(problem, job, _SPREAD * region.width, region.width, -np.inf, none, False)
+    return LocalProblem(problem, job, _SPREAD * region.width, region.width, -np.inf, None, False)

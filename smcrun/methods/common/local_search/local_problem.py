@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from smcrun.execution.job import Job
+from smcrun.methods.common.local_search.structure import Structure
 from smcrun.problems.common.base import Objective
-from smcrun.support.arrays import Array, Floats
+from smcrun.support.arrays import Floats
 from smcrun.support.errors import RunError
 
 _FLOATS = np.finfo(float)
@@ -20,9 +21,10 @@ class LocalSearchEnded(Exception):
 class LocalProblem:
     """`spread` is each coordinate's natural step, and `width` its range in the first cloud.
 
-    `record` is the best height of other searches, and `linear` the coordinates that can be solved.
+    `record` is the best height of other searches, and `structure` that of a fit's residuals.
     The axes in `held` stay where they are, those in `logged` move by the logarithm of their
     magnitude, and `noise` is the rounding in the heights where that is more than their last digit.
+    A polish that `is_brief` follows no long valley, and gives up soon if it is behind the record.
     """
 
     problem: Objective
@@ -30,11 +32,13 @@ class LocalProblem:
     spread: Floats
     width: Floats
     record: float
-    linear: Array
+    structure: Structure | None
     may_step_outside: bool
     held: tuple[int, ...] = ()
     logged: tuple[int, ...] = ()
     noise: float = 0.0
+    is_brief: bool = False
+    most_steps: int | None = None
 
     def __post_init__(self) -> None:
         self.space = self.problem.space
@@ -95,15 +99,15 @@ class LocalProblem:
         rates = np.where(self._is_logged, point[self.real], 1.0)
         return self.space.tangents(point)[self.real] * rates[:, None]
 
-    def exact_slopes(self, reals: Floats) -> Floats | None:
+    def exact_slopes(self, reals: Floats, trusts_user: bool) -> Floats | None:
         """Of the cost at one place, if the problem has them and they are finite there."""
-        if not self.problem.exact:
+        exact, own = self.problem.exact, self.problem.differentiable
+        slopes = exact.slopes if exact else own if trusts_user and callable(own) else None
+        if slopes is None:
             return None
         self.evaluator.spend(1)
         points = self.whole(reals[None, :])
-        found = (
-            -self._tangents(points[0]) @ self.problem.exact.slopes(self.space.values(points))[1][0]
-        )
+        found = -self._tangents(points[0]) @ slopes(self.space.values(points))[1][0]
         return found if np.isfinite(found).all() else None
 
     def exact_jacobian(self, point: Floats) -> Floats | None:
@@ -117,8 +121,8 @@ class LocalProblem:
 
     def stop_if_behind(self, heights: list[float]) -> None:
         """Given the height after each iteration: at this pace the record is out of reach."""
-        window = 8 + len(self.scale) // 2
+        window, pace = (4, 0.2) if self.is_brief else (8 + len(self.scale) // 2, 0.02)
         if len(heights) > window:
             gain, shortfall = heights[-1] - heights[-window], self.record - heights[-1]
-            if gain < 0.02 * shortfall:
+            if gain < pace * shortfall:
                 raise LocalSearchEnded

@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from smcrun.methods.common.local_search.constrained import ConstrainedPolish
 from smcrun.methods.common.local_search.least_squares import BRIEF, LONG, least_squares, project
 from smcrun.methods.common.local_search.local_problem import LocalProblem, LocalSearchEnded
 from smcrun.methods.common.local_search.newton import newton
-from smcrun.methods.common.local_search.quasi_newton import QuasiNewton
+from smcrun.methods.common.local_search.quasi_newton import quasi_newton
 from smcrun.methods.common.local_search.valley import CHEAP_IN_SEARCH, valley_at
 from smcrun.support.arrays import Floats
 from smcrun.support.finite_differences import ROUNDING, straddling
@@ -20,6 +21,8 @@ _SMOOTH_REACH = 1e-4
 _VALLEY_ROUNDS = 12
 # A round that gains less than this share of the height is not followed by another.
 _LEAST_GAIN = 1e-8
+# As shares of a sum of squares: a lead that is none, and a lag that no other method would make up.
+_SAME_HEIGHT, _FAR_BEHIND = 1e-11, 0.01
 
 
 def polish(local: LocalProblem, gap: float, reach: float) -> bool:
@@ -48,11 +51,12 @@ def follow_valley(
             break
         # Such a valley starts far below the record, and falls slowly for most of its length.
         logged = tuple(np.flatnonzero(valley.factors).tolist())
-        straight = replace(local, logged=logged, record=-np.inf, linear=local.linear[:0])
+        straight = replace(local, logged=logged, record=-np.inf, structure=None)
         with warnings.catch_warnings(), contextlib.suppress(LocalSearchEnded):
             warnings.simplefilter("ignore")
             is_floor = _descend_valley(straight, gap)
-        if is_floor or local.height - before <= _LEAST_GAIN * abs(before):
+        least = max(_LEAST_GAIN * abs(before), (local.record - local.height) / _VALLEY_ROUNDS)
+        if is_floor or local.height - before <= least:
             break
     return is_floor
 
@@ -70,26 +74,46 @@ def _polish_reals(local: LocalProblem, gap: float, reach: float) -> bool:
         return False
     start = local.point
     if local.problem.least_squares and not local.space.is_constrained:
-        project(local)
-        if follow_valley(local, start, gap):
+        is_projected = project(local)
+        lead = (local.height - local.record) / (abs(local.height) or 1.0)
+        if is_projected and lead < -_FAR_BEHIND:
+            return _is_smooth_top(local, min(reach, 1e-3))
+        if not local.is_brief and follow_valley(local, start, gap):
             return True
-        for trials in (BRIEF, LONG):
-            start, is_done = local.point, least_squares(local, trials)
-            if follow_valley(local, start, gap):
-                return True
-            if is_done:
-                break
-        if _is_smooth_top(local, min(reach, 1e-3)):
+        # Only a new record needs its last digits, which are dear where parameters are many.
+        is_known = is_projected and local.height - local.record <= _SAME_HEIGHT * abs(local.height)
+        if is_known and _is_smooth_top(local, min(reach, 1e-3)):
+            return True
+        if _fitted(local, gap) or _is_smooth_top(local, min(reach, 1e-3)):
             return True
     is_top = _quasi_newton_passes(local, gap, reach)
-    return follow_valley(local, start, gap) or is_top
+    return (not local.is_brief and follow_valley(local, start, gap)) or is_top
+
+
+def _fitted(local: LocalProblem, gap: float) -> bool:
+    """Says whether that led to the floor of a valley."""
+    if local.is_brief:
+        least_squares(local, BRIEF // 4)
+        return False
+    for trials in (BRIEF, LONG):
+        start, is_done = local.point, least_squares(local, trials)
+        if follow_valley(local, start, gap):
+            return True
+        if is_done:
+            break
+    return False
 
 
 def _quasi_newton_passes(local: LocalProblem, gap: float, reach: float) -> bool:
-    for _ in range(_PASSES):
+    for number in range(1 if local.is_brief else _PASSES):
         before = local.height
         with contextlib.suppress(LocalSearchEnded):
-            QuasiNewton(local, gap).run()
+            if local.space.is_constrained:
+                ConstrainedPolish(local, gap, not number).run()
+            else:
+                quasi_newton(local, gap, not number)
+        if local.most_steps or (local.is_brief and local.height < local.record - 1e-6 * gap):
+            break
         if _is_smooth_top(local, reach):
             return True
         gain = local.height - before

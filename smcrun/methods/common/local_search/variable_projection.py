@@ -5,24 +5,20 @@ A peak or a cycle in the wrong place then gets no weight instead of a ruinous on
 is free to try other places for it.
 """
 
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
 
 from smcrun.execution.evaluator import Evaluator
-from smcrun.execution.job import Job
-from smcrun.parameters.initial import InitialSampler
+from smcrun.methods.common.local_search.normal_equations import Differences, bounded_solution
+from smcrun.methods.common.local_search.structure import Structure
 from smcrun.problems.common.base import Objective
-from smcrun.support.arrays import Array, Floats
-from smcrun.support.finite_differences import around
+from smcrun.support.arrays import Floats
+from smcrun.support.errors import RunError
 
-# Random lines along all of which the residuals must be linear.
-_PROBES = 8
-# The fit at the bounds need only be near, since the polish ends with all parameters.
-_BOUND_ROUNDS = 3
-# Residuals held at once: 8 MB.
-_MOST_CELLS = 2**20
+_LEAP = 1e12
 
 
 def residuals_at(
@@ -32,98 +28,75 @@ def residuals_at(
     return evaluator.vectors(points, problem.least_squares.residuals, rng)
 
 
-def linear_axes(problem: Objective, job: Job) -> Array:
-    """The coordinates in which the residuals are jointly linear, chosen first come first served."""
-    space, rng = problem.space, job.seed.rng()
-    chosen = np.zeros(space.dimension, dtype=bool)
-    cost = 3 * _PROBES * space.dimension
-    if not problem.least_squares or space.is_constrained or job.remaining < 20 * cost:
-        return np.flatnonzero(chosen)
-    evaluator, sampler = problem.evaluator(job), InitialSampler(space)
-    start, end = sampler.draw(rng, _PROBES), sampler.draw(rng, _PROBES)
-    for axis in np.flatnonzero(~(space.is_discrete | space.is_log)):
-        chosen[axis] = True
-        step = (end - start) * chosen
-        near, middle, far = (
-            residuals_at(problem, evaluator, start + share * step, rng) for share in (0, 0.5, 1)
-        )
-        change, curvature = (
-            np.abs(one).max(axis=1) for one in (far - near, far - 2 * middle + near)
-        )
-        rounding = 1e-12 * (np.abs(near) + np.abs(far)).max(axis=1)
-        known = np.isfinite(change + curvature)
-        chosen[axis] = (change > 1e3 * rounding)[known].any() and (curvature <= rounding)[
-            known
-        ].all()
-    # A wholly linear model leaves a cloud nothing to do, and the polish solves it at once.
-    return np.flatnonzero(chosen & ~chosen.all())
+@dataclass(frozen=True)
+class Projection:
+    """The residuals of a fit. `width` is each coordinate's range in the first cloud.
 
+    If it `is_forgiving`, the residuals are NaN at a point where the user's code fails. Whatever
+    lies in the span of the orthonormal rows of `ignored` is taken out of them.
+    """
 
-def solved(
-    problem: Objective,
-    evaluator: Evaluator,
-    points: Floats,
-    axes: Array,
-    width: Floats,
-    rng: Generator,
-) -> Floats:
-    """The points with their linear coordinates at the least-squares values, within the bounds."""
-    space, points = problem.space, points.copy()
-    low, high = space.low[axes], space.high[axes]
-    base = np.clip(0.0, low, high)
-    steps = np.minimum(width[axes], (high - low) / 2)
-    steps = np.where(base + steps <= high, steps, -steps)
-    points[:, axes] = base
-    inside = np.flatnonzero(space.in_bounds(points))
-    room = low - base, high - base
-    if problem.exact and len(inside):
-        sums = problem.exact.normal_equations(space.values(points[inside]), space.free[axes])
-        if sums is not None:
-            # Sums that overflow or vanish are left to the differences, which rescale each term.
-            sizes = np.einsum("pkk->pk", sums[0])
-            is_safe = ((sizes > 1e-250) & (sizes < 1e250)).all(axis=1)
-            evaluator.spend(int(is_safe.sum()))
-            fit = _bounded_fit(sums[0][is_safe], sums[1][is_safe], np.ones(1), *room)
-            points[np.ix_(inside[is_safe], axes)] += fit
-            inside = inside[~is_safe]
-    chunk = max(1, _MOST_CELLS // (problem.rows * (len(axes) + 1)))
-    offsets = np.zeros((len(axes) + 1, space.dimension))
-    offsets[1:, axes] = np.diag(steps)
-    residuals = partial(residuals_at, problem, evaluator, rng=rng)
-    for start in range(0, len(inside), chunk):
-        at = inside[start : start + chunk]
-        found = around(residuals, points[at], offsets)
-        design = (found[:, :1] - found[:, 1:]) / steps[:, None]
-        points[np.ix_(at, axes)] += _bounded_fit(*_normal_equations(design, found[:, 0]), *room)
-    points[:, axes] = np.clip(points[:, axes], low, high)
-    return points
+    problem: Objective
+    evaluator: Evaluator
+    structure: Structure
+    width: Floats
+    rng: Generator
+    is_forgiving: bool = False
+    ignored: Floats | None = None
 
+    def residuals(self, points: Floats) -> Floats:
+        try:
+            found = residuals_at(self.problem, self.evaluator, points, self.rng)
+        except RunError:
+            if not self.is_forgiving:
+                raise
+            if len(points) == 1:
+                return np.full((1, self.structure.count), np.nan)
+            return np.vstack([self.residuals(half) for half in np.array_split(points, 2)])
+        return found if self.ignored is None else found - found @ self.ignored.T @ self.ignored
 
-def _normal_equations(design: Floats, target: Floats) -> tuple[Floats, Floats, Floats]:
-    """Of the terms over their units, since one such as exp(b*year) may have no finite square."""
-    units = np.abs(design).max(axis=2)
-    units = np.where((units > 0) & (units < np.inf), units, 1.0)
-    design = design / units[:, :, None]
-    return design @ design.transpose(0, 2, 1), np.einsum("pkr,pr->pk", design, target), units
+    def sums_of_squares(self, points: Floats) -> Floats:
+        residuals = self.residuals(points)
+        return np.fmin(np.einsum("pr,pr->p", residuals, residuals), np.inf)
 
+    @cached_property
+    def _differences(self) -> Differences:
+        return Differences(self.structure, self.structure.linear)
 
-def _bounded_fit(gram: Floats, moments: Floats, units: Floats, low: Floats, high: Floats) -> Floats:
-    """Nearly the best fit: a coefficient that passes a bound is held there, the rest refitted."""
-    norms = np.sqrt(np.einsum("pkk->pk", gram))
-    held = ~((norms > 0) & np.isfinite(norms * units) & np.isfinite(moments))
-    norms = np.where(held, 1.0, norms)
-    gram = np.where(
-        held[:, :, None] | held[:, None, :], 0.0, gram / norms[:, :, None] / norms[:, None, :]
-    )
-    moments, fit = np.where(held, 0.0, moments / norms), np.zeros(held.shape)
-    norms = np.where(held, 1.0, norms * units)
-    identity = np.eye(held.shape[1])
-    for _ in range(_BOUND_ROUNDS):
-        system = np.where(held[:, :, None], identity, gram + 1e-13 * identity)
-        free = np.linalg.solve(system, np.where(held, fit * norms, moments)[:, :, None])[:, :, 0]
-        fit = np.clip(free / norms, low, high)
-        passed = ~held & (fit != free / norms)
-        if not passed.any():
-            break
-        held |= passed
-    return fit
+    @property
+    def cost(self) -> int:
+        """The most evaluations that solving takes at one point."""
+        return len(self._differences.sets) + 1 if len(self.structure.linear) else 0
+
+    def solved(self, points: Floats) -> Floats:
+        """With the linear coordinates at their least-squares values, within the bounds."""
+        space, axes, exact = self.problem.space, self.structure.linear, self.problem.exact
+        if not len(axes):
+            return points
+        low, high, points = space.low[axes], space.high[axes], points.copy()
+        base = np.clip(0.0, low, high)
+        steps = np.where(np.isfinite(high - low), 0.0, self.structure.size)
+        steps, sizes = np.maximum(steps, self.width[axes]), np.abs(points[:, axes])
+        # A factor that has outgrown its range multiplies a tiny term, which a short step would lose.
+        steps = np.where(sizes > 100 * steps, np.minimum(_LEAP * sizes, 1e305), steps)
+        steps = np.minimum(steps, (high - low) / 2)
+        steps = np.where(base + steps <= high, steps, -steps)
+        points[:, axes] = base
+        inside = np.flatnonzero(space.in_bounds(points))
+        room = low - base, high - base
+        if exact and len(inside) and not self.structure.members.size and self.ignored is None:
+            sums = exact.normal_equations(space.values(points[inside]), space.free[axes])
+            if sums is not None:
+                # Sums that overflow or vanish are left to the differences, which rescale each term.
+                sizes = np.einsum("pkk->pk", sums[0])
+                is_safe = ((sizes > 1e-250) & (sizes < 1e250)).all(axis=1)
+                self.evaluator.spend(int(is_safe.sum()))
+                fit = bounded_solution(sums[0][is_safe], sums[1][is_safe], np.ones(1), *room)
+                points[np.ix_(inside[is_safe], axes)] += fit
+                inside = inside[~is_safe]
+        for start in range(0, len(inside), self._differences.chunk):
+            at = inside[start : start + self._differences.chunk]
+            equations = self._differences.equations(self.residuals, points[at], steps[at])
+            points[at[:, None], axes] += bounded_solution(*equations, *room)
+        points[:, axes] = np.clip(points[:, axes], low, high)
+        return points
