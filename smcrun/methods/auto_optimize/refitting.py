@@ -115,7 +115,7 @@ class Refitting:
     ) -> tuple[list[Cloud], Floats]:
         """What was evaluated, and a height for every draw. The model's top replaces the first."""
         mean, root, evaluated = tuning["mean"], tuning["root"], []
-        white = np.linalg.solve(root, (tuning["seen"] - mean).T).T
+        white = np.asarray(np.linalg.solve(root, (tuning["seen"] - mean).T).T, dtype=float)
         surrogate = Surrogate(white, tuning["seen_heights"])
         noise[0] = surrogate.peak()
 

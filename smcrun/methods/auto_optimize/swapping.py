@@ -27,7 +27,8 @@ def swappable(
 ) -> list[Array]:
     """For each set of such terms, a row for each term with the positions of its labels."""
     space, rng = problem.space, job.seed.rng()
-    evaluator, found = problem.evaluator(job, problem.heights), []
+    evaluator = problem.evaluator(job, problem.heights)
+    found: list[Array] = []
     for terms in _candidates(space, structure):
         if not _are_alike(space, terms) or any(np.isin(terms, one).any() for one in found):
             continue

@@ -51,11 +51,9 @@ class Differences:
         moments = by_group @ target[:, self._rows, None]
         places = size * np.arange(count)[:, None, None] + self._positions
         pairs = size * places[..., None] + self._positions[:, None, :]
-        return (
-            np.bincount(pairs.ravel(), grams.ravel(), count * size**2).reshape(count, size, size),
-            np.bincount(places.ravel(), moments.ravel(), count * size).reshape(count, size),
-            units,
-        )
+        gram = np.bincount(pairs.ravel(), grams.ravel(), count * size**2).astype(float, copy=False)
+        sums = np.bincount(places.ravel(), moments.ravel(), count * size).astype(float, copy=False)
+        return gram.reshape(count, size, size), sums.reshape(count, size), units
 
 
 def bounded_solution(

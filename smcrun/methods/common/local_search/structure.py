@@ -62,6 +62,7 @@ def probed(residuals: Residuals, space: Space, start: Floats, end: Floats) -> St
     # Where nothing bounds it, a factor must move as far as the residuals are large to show.
     reach = np.where(np.isinf(space.low) & np.isinf(space.high), found.size, 0.0)
     found = replace(found, linear=_linear(found, residuals, space, start, end, reach))
+    reach[np.setdiff1d(np.arange(space.dimension), found.linear)] = 0.0
     return _with_terms(found, residuals, space, start, end + reach)
 
 
@@ -139,7 +140,7 @@ def _with_terms(
     terms: dict[tuple[int, ...], list[int]] = {}
     before, size = effects(start)
     for axis in shapes.tolist():
-        after, other_size = effects(_moved(start, np.clip(end, space.low, space.high), [axis]))
+        after, other_size = effects(_moved(start, end, np.array([axis])))
         differs = np.abs(after - before) > 1e3 * _ROUNDING * (size + other_size)
         changed = tuple(factors[differs.any(axis=(1, 2))].tolist())
         terms.setdefault(changed or (-1 - axis,), []).append(axis)
