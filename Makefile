@@ -22,6 +22,8 @@ BENCHMARKS ?= \
 	stan \
 	expanding \
 	bbob \
+	cec \
+	large_fits \
 	filters \
 	kalman \
 	volatility \

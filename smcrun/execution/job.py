@@ -110,6 +110,10 @@ class Job:
     def remaining(self) -> float:
         return self.allowance - self.tally.evaluations
 
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - time.time()
+
     @contextmanager
     def keeping_back(self, evaluations: int) -> Iterator[None]:
         """For what must follow a search, however much that would spend."""

@@ -152,7 +152,7 @@ def test_what_follows_the_searches_of_auto_is_limited_too(clock):
     assert smcrun.optimize(limited(config, 1e9)).summary["status"] == "converged"
     enough, clock.now = clock.now, 0.0
     summary = smcrun.optimize(
-        limited(config, enough, duplicate={"fold": 2, "rounds": 7}), None
+        limited(config, enough, duplicate={"fold": 2, "rounds": 10}), None
     ).summary
     assert summary["status"] == "limit"
     assert summary["optimum"]["parameters"]["x"] == pytest.approx(1)
@@ -187,3 +187,14 @@ def test_smoothing_stops_and_leaves_the_estimate(clock, monkeypatch, tmp_path):
     assert (summary["status"], "optimum" in summary, "states" in summary) == ("limit", True, False)
     assert "before it had estimated the states" in messages(summary)
     assert clock.now < 8
+
+
+def test_a_time_limit_on_a_slow_objective_is_planned_for(clock):
+    config = {
+        "problem": {"kind": "expression", "minimize": "sum((x - 1)**2 + 5 - 5*cos(6*(x - 1)))"},
+        "parameters": {"x": {"size": 3, "bounds": [-5, 5]}},
+    }
+    clock.charge(Formula, "heights")
+    summary = smcrun.optimize(limited(config, 200)).summary
+    assert summary["optimum"]["value"] < 1e-6
+    assert clock.now <= 1.1 * 200 + 2

@@ -68,7 +68,7 @@ class Ascent:
         return False
 
     def _passes(self, problem: Objective, job: Job, record: float) -> bool:
-        tally, none = job.tally, np.empty(0, dtype=int)
+        tally = job.tally
         for _ in range(_MOST_PASSES):
             before = tally.best_height
             steps = self.steps(problem, np.asarray(tally.best_point), job)

@@ -75,7 +75,8 @@ def optimize(problem: Objective, options: MethodOptions, job: Job, check: bool =
     searcher = _informed(Searcher(problem, region, options.polish), job)
     restarts, limit = Restarts(searcher, size), None
     is_limited = check and math.isfinite(job.remaining)
-    planner = Planner(restarts, job, _kept_for_check(job.remaining, options) if is_limited else 0)
+    kept = _kept_for_check(job.remaining, options) if is_limited else 0
+    planner = Planner(restarts, job, kept, may_be_timed=not options.duplicate)
     try:
         planner.run()
     except Stopped as stopped:

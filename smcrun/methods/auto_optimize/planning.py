@@ -1,7 +1,6 @@
 """The order of a run's searches: a quick first one, then by the structure and the limits."""
 
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -25,6 +24,8 @@ _LEAST_FOR_ASKING, _LEAST_PER_AXIS = 2000, 300
 _FIRST_SCOUTS = 3
 # Of a time limit, the searches plan to take this share.
 _SHARE_OF_TIME = 0.85
+# Loading and compiling can take this long, so after a briefer search the objective is timed again.
+_SECONDS_TO_WARM_UP = 10.0
 # So many searches that are put together from the blocks' own must agree for the run to end there.
 _AGREEING_BLOCKS = 3
 
@@ -39,6 +40,7 @@ class Planner:
     restarts: Restarts
     job: Job
     kept: int
+    may_be_timed: bool
     reserve: int = 0
     is_timed: bool = False
 
@@ -58,12 +60,12 @@ class Planner:
                 due = before + (job.tally.evaluations - before) / _SHARE_FOR_ASKING
 
     def _rounds(self) -> Iterator[None]:
-        restarts, job, started = self.restarts, self.job, time.time()
+        restarts, job, started = self.restarts, self.job, self.job.seconds_left
         restarts.budget, dimension = job.allowance, restarts.searcher.region.space.dimension
         restarts.adopt_released(job)
         restarts.run(job, [restarts.plan("start")], [self.left()])
-        if math.isfinite(job.deadline):
-            self._heed_time((time.time() - started) / restarts.spent)
+        if math.isfinite(job.deadline) and self.may_be_timed:
+            self._heed_time(started - job.seconds_left)
         yield
         if self.left() > DEAR * dimension:
             plans = [restarts.plan("scout")] * _FIRST_SCOUTS
@@ -80,11 +82,20 @@ class Planner:
             yield from rounds_within(restarts, job, self.left)
 
     def _heed_time(self, seconds: float) -> None:
-        """A resumed run replays its first search at once, so the pace of that is kept."""
-        job, dimension = self.job, self.restarts.searcher.region.space.dimension
-        seconds = max(job.once("pace", lambda _: seconds), 1e-9)
-        budget = job.tally.evaluations + _SHARE_OF_TIME * (job.deadline - time.time()) / seconds
-        if budget < min(self.restarts.budget, DEAR * dimension):
+        """The first search took so long. A resumed run replays it at once, so its pace is kept."""
+        job, searcher = self.job, self.restarts.searcher
+        most = min(self.restarts.budget, DEAR * searcher.region.space.dimension)
+
+        def pace(part: Job) -> float:
+            each, before = seconds / self.restarts.spent, part.seconds_left
+            if most * each > before and seconds < _SECONDS_TO_WARM_UP and part.remaining >= 2:
+                points = np.array([self.restarts.done[0]["point"]] * 2)
+                searcher.problem.evaluator(part, searcher.problem.heights)(points, part.seed.rng())
+                each = min(each, (before - part.seconds_left) / 2)
+            return max(each, 1e-9)
+
+        affordable = _SHARE_OF_TIME * job.seconds_left / job.once("pace", pace)
+        if (budget := job.tally.evaluations + affordable) < most:
             self.restarts.budget, self.kept, self.is_timed = int(budget), 0, True
 
     def _blocks(self) -> list[Array]:

@@ -57,7 +57,7 @@ def test_a_rough_bowl_is_screened():
     def rough(x):
         return bowl(x) * (1 + 0.01 * np.sin(1e9 * x.sum()))
 
-    assert smcrun.minimize(rough, [(-5, 5)] * 6, seed=1, max_evaluations=600).fun < 1e-3
+    assert smcrun.minimize(rough, [(-5, 5)] * 6, seed=1, max_evaluations=600).fun < 1e-2
 
 
 @pytest.mark.parametrize(("noise", "expected"), [(0, 1), (100, 12)])

@@ -77,7 +77,7 @@ class Projection:
         base = np.clip(0.0, low, high)
         steps = np.where(np.isfinite(high - low), 0.0, self.structure.size)
         steps, sizes = np.maximum(steps, self.width[axes]), np.abs(points[:, axes])
-        # A factor that has outgrown its range multiplies a tiny term, which a short step would lose.
+        # A factor that has outgrown its range multiplies a tiny term, lost in a short step.
         steps = np.where(sizes > 100 * steps, np.minimum(_LEAP * sizes, 1e305), steps)
         steps = np.minimum(steps, (high - low) / 2)
         steps = np.where(base + steps <= high, steps, -steps)
