@@ -1,42 +1,13 @@
-"""The graph of a formula: what every stage after the check reads and writes.
-
-A node stands for floats with two axes: particles, then elements (of a vector, or the rows of the
-data). Either axis may have length one, and is then spread to fit. A condition is 0 or 1. Equal
-nodes are one object, so a repeated part of a formula is computed once.
-
-An `op` is either the name of an elementwise operation (`operations/`), or one of these:
-
-    number, data   A constant: `attribute` is the float, or the array.
-    input          What the caller gives for each particle, under the name `attribute`.
-    setting        The same, but one for all particles.
-    chosen_rows    The rows that the caller asks for. Their number is known only at the call.
-    spread         Its operand, repeated to fill an axis.
-    sum, prod, min, max
-                   Over the elements.
-    cumsum         The running sum; from the end if `attribute` is true.
-    gather         `operands[0][operands[1]]`.
-    scatter        The transpose of gather: pairs of values and positions, added into zeros.
-    join           Its operands, end to end.
-    lag            Element i is the operand's i - `attribute`, or zero where there is none.
-    product        `matrix[operands[1]] @ operands[0]`, with the matrix in `attribute`.
-    transposed_product
-                   `operands[0] @ matrix[operands[1]]`.
-    scan           A recursion along the elements; from the end if `attribute` is true. Its operands
-                   give each state from `carried` nodes, and `state` nodes read the results.
-    solution       Of differential equations: see `solutions.py`. Only native code computes it, as a
-                   part of a `solve`, so it never counts as a constant.
-"""
+"""The node, which is made once for each distinct formula, and arithmetic on it."""
 
 import operator
 import threading
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 from weakref import WeakValueDictionary
 
-import numpy as np
-
-from smcrun.support.arrays import Array, Floats
+from smcrun.support.arrays import Floats
 
 # The length of whatever follows `chosen_rows`.
 UNKNOWN_LENGTH = -1
@@ -193,25 +164,6 @@ def as_node(value: Operand) -> Node:
 ZERO, ONE = as_node(0.0), as_node(1.0)
 
 
-def data(values: Array | Sequence[float], axis: Axis | None = None) -> Node:
-    """A constant vector."""
-    array = np.asarray(values, dtype=float).ravel()
-    if len(array) == 1 and axis is None:
-        return as_node(array[0])
-    return make("data", attribute=Held(array), length=len(array), axis=axis)
-
-
-def given(name: str, length: int = 1, axis: Axis | None = None) -> Node:
-    """An input, such as a parameter."""
-    return make("input", attribute=name, length=length, axis=axis)
-
-
-def setting(name: str, length: int = 1) -> Node:
-    return make("setting", attribute=name, length=length)
-
-
-CHOSEN_ROWS = make("chosen_rows", length=UNKNOWN_LENGTH)
-
 _FOLDED: dict[str, Callable[..., float]] = {
     "add": operator.add,
     "subtract": operator.sub,
@@ -254,81 +206,6 @@ def extent(nodes: Sequence[Node]) -> tuple[int, Axis | None]:
     return length, next((one.axis for one in nodes if one.axis and one.length == length), None)
 
 
-def where(condition: Node, chosen: Operand, otherwise: Operand) -> Node:
-    if condition.op == "number":
-        options = [as_node(chosen), as_node(otherwise)]
-        return spread(options[not condition.attribute], *extent(options))
-    return apply("where", condition, chosen, otherwise)
-
-
-def equal(a: Operand, b: Operand) -> Node:
-    return apply("equal", a, b)
-
-
-def exp(x: Operand) -> Node:
-    return apply("exp", x)
-
-
-def log(x: Operand) -> Node:
-    return apply("log", x)
-
-
-def sqrt(x: Operand) -> Node:
-    return apply("sqrt", x)
-
-
-def square(x: Operand) -> Node:
-    return apply("square", x)
-
-
-def spread(node: Node, length: int, axis: Axis | None = None) -> Node:
-    if node.length == length:
-        return node
-    operands = [node, CHOSEN_ROWS] if length == UNKNOWN_LENGTH else [node]
-    return make("spread", operands, None, length, axis)
-
-
-def reduced(op: str, node: Node, attribute: Any = None) -> Node:
-    """One of REDUCTIONS."""
-    if node.length == 1 and node.axis is None and op != "sum_of_logs":
-        return node
-    return make(op, [node], attribute)
-
-
-def gather(source: Node, index: Node) -> Node:
-    """A constant index must be in range. Any other counts from the end if it is negative, and is
-    checked at every call."""
-    return make("gather", [source, index], None, index.length, index.axis)
-
-
-def element(source: Node, position: int) -> Node:
-    if source.length == 1 and source.axis is None:
-        return source
-    if source.op == "join" and len(source.operands) == source.length:
-        return source.operands[position]
-    return gather(source, as_node(position))
-
-
-def join(parts: Sequence[Node]) -> Node:
-    return make("join", parts, None, sum(one.length for one in parts))
-
-
-def lag(source: Node, steps: int) -> Node:
-    return make("lag", [source], steps, source.length, source.axis)
-
-
-def carried(state: int, steps: int, length: int, axis: Axis | None = None) -> Node:
-    """Within a scan, what a state was some steps before; zero before the first."""
-    return make("carried", (), (state, steps), length, axis)
-
-
-def scan(bodies: Sequence[Node], is_reversed: bool = False) -> list[Node]:
-    """The states that the bodies give."""
-    length, axis = extent(bodies)
-    whole = make("scan", [spread(one, length, axis) for one in bodies], is_reversed, length, axis)
-    return [make("state", [whole], index, length, axis) for index in range(len(bodies))]
-
-
 def ordered(roots: Iterable[Node], enter: Callable[[Node], bool] = lambda node: True) -> list[Node]:
     """Each node after its operands. The operands of a node that is not entered are left out."""
     seen: set[Node] = set()
@@ -344,61 +221,6 @@ def ordered(roots: Iterable[Node], enter: Callable[[Node], bool] = lambda node: 
             if enter(node):
                 pending += [(operand, False) for operand in reversed(node.operands)]
     return order
-
-
-def with_operands(node: Node, operands: Sequence[Node]) -> Node:
-    if all(new is old for new, old in zip(operands, node.operands, strict=True)):
-        return node
-    if node.op == "where":
-        return where(*operands)
-    if node.is_elementwise and node.op != "spread":
-        return apply(node.op, *operands)
-    return make(node.op, operands, node.attribute, node.length, node.axis)
-
-
-def rewritten(
-    roots: Sequence[Node],
-    rule: Callable[[Node], Node],
-    enter: Callable[[Node], bool] = lambda node: True,
-) -> list[Node]:
-    """The roots after `rule` has seen each node, with its operands already rewritten."""
-    new: dict[Node, Node] = {}
-    for node in ordered(roots, enter):
-        changed = with_operands(node, [new[one] for one in node.operands]) if enter(node) else node
-        new[node] = spread(rule(changed), node.length, node.axis)
-    return [new[root] for root in roots]
-
-
-def substituted(roots: Sequence[Node], meanings: Mapping[Node, Node]) -> list[Node]:
-    """The roots with other nodes in the place of some inputs."""
-    return rewritten(roots, lambda x: meanings.get(x, x), lambda x: x.has_input)
-
-
-def taken(node: Node, rows: Node) -> Node:
-    """`gather(node, rows)`, arranged so that only those elements are computed."""
-
-    def is_open_to_it(one: Node) -> bool:
-        return one.length != 1 and one.is_elementwise and not one.is_constant
-
-    new: dict[Node, Node] = {}
-    for one in ordered([node], is_open_to_it):
-        if one.length == 1:
-            new[one] = one
-        elif is_open_to_it(one):
-            operands = [new[operand] for operand in one.operands]
-            new[one] = operands[0] if one.op == "spread" else with_operands(one, operands)
-        elif one.op in ("gather", "product") and not one.is_constant:
-            source, index = one.operands
-            operands = [source, taken(index, rows)]
-            new[one] = make(one.op, operands, one.attribute, rows.length, rows.axis)
-        else:
-            new[one] = gather(one, rows)
-    return spread(new[node], rows.length, rows.axis)
-
-
-def input_names(roots: Iterable[Node]) -> list[str]:
-    nodes = ordered(roots, lambda node: node.has_input)
-    return list(dict.fromkeys(node.attribute for node in nodes if node.op == "input"))
 
 
 Flat = tuple[list[tuple[Any, ...]], list[int]]
