@@ -43,9 +43,6 @@ class _Shown:
             self._show()
         return text.getvalue().rstrip()
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
-
     def _repr_html_(self) -> str:
         with recorded() as blocks:
             self._show()
@@ -74,6 +71,9 @@ class Result(_Shown):
         shown = ("status", "optimum", "log_evidence")
         parts = (f"{name}={self.summary[name]!r}" for name in shown if name in self.summary)
         return f"Result({', '.join(parts)})"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: one for name, one in vars(self).items() if name != "_stored"}

@@ -25,6 +25,16 @@ STRING = r""""(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'"""
 _OURS = {"and", "or", "not", "if", "else", "for", "in", "is", "True", "False", "None"}
 _RESERVED = sorted(set(keyword.kwlist) - _OURS)
 _PIECES = re.compile(rf"({PRIME}|{STRING})|(#[^\n]*|\s)|\b(?:{'|'.join(_RESERVED)})\b")
+# What a word processor or a web page puts in the place of a sign. Strings, comments and the name
+# of a column before `~` stay as they are.
+_PLAIN_SIGNS = str.maketrans("\u2212\u2013\u00d7\u00b7\u22c5\u2217\u00f7\u223c;", "--****/~ ")
+_TYPESET = re.compile(
+    rf"(?P<kept>^[^\n~=#\"']*~|{PRIME}|{STRING}|#[^\n]*)"
+    r'|[\u201c\u201e](?P<double>[^"\n\u201c\u201d]*)[\u201c\u201d]'
+    r"|\u2018(?P<single>[^'\n\u2019]*)\u2019|(?P<prime>[\u2019\u2032])(?=[ \t]*=(?!=))"
+    r"|[\u2212\u2013\u00d7\u00b7\u22c5\u2217\u00f7\u223c]|;(?=[ \t]*(?:#|$))",
+    re.MULTILINE,
+)
 
 ARITHMETIC: dict[type, str] = {
     ast.Add: "add",
@@ -72,6 +82,7 @@ class SourceText:
                 "Use a problem of kind 'python' instead.",
                 self.key,
             )
+        object.__setattr__(self, "text", _TYPESET.sub(_as_typed, self.text))
 
     def refuse(self, cause: object, place: Place | None = None) -> NoReturn:
         """Raise an error that shows the line, with marks under the place."""
@@ -147,6 +158,20 @@ class SourceText:
             chained = node.left if isinstance(node, ast.BinOp) else None
             children = reversed(list(ast.iter_child_nodes(node)))
             pending += [(child, around, depth + (child is not chained)) for child in children]
+
+
+def _as_typed(found: re.Match[str]) -> str:
+    """As long as what it replaces, so that places agree."""
+    match found.lastgroup:
+        case "kept":
+            return found[0]
+        case "double":
+            return f'"{found["double"]}"'
+        case "single":
+            return f"'{found['single']}'"
+        case "prime":
+            return "'"
+    return found[0].translate(_PLAIN_SIGNS)
 
 
 def _fault(node: ast.AST) -> str:

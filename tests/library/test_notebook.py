@@ -27,8 +27,8 @@ result
     "plot": "result.plot()",
     "predict": "result.predict(pd.DataFrame({'x': [0, 5], 'arm': '$a$'}))",
     "arviz": """
-import arviz_stats
-table = arviz_stats.summary(result.to_arviz(), round_to="none")
+import arviz
+table = arviz.summary(result.to_arviz(), round_to="none")
 assert abs(table.loc["b", "mean"] - result.estimates.loc["b", "mean"]) < 1e-3
 table
 """,
