@@ -1,6 +1,5 @@
 """A model that was pasted from a word processor, or typed as for Stan."""
 
-# ruff: noqa: RUF001
 
 import pytest
 
