@@ -103,7 +103,7 @@ class StatedModel(Pointwise, Compiled):
 
     def __init__(self, options: ProblemOptions, setting: Setting) -> None:
         source = SourceText(options.model, _KEY)
-        if not re.search(r"~|\+=", options.model):
+        if not re.search(r"~|\+=", source.text):
             source.refuse("nothing is observed: write the model as in y ~ normal(a + b*x, sigma)")
         others = cluster_column(options.errors_by, setting.table())
         if options.weights:
