@@ -1,6 +1,5 @@
 """A model that was pasted from a word processor, or typed as for Stan."""
 
-
 import pytest
 
 from smcrun.model.syntax import SourceText
