@@ -15,6 +15,7 @@ BENCHMARKS ?= \
 	posteriors \
 	coverage \
 	interval_coverage \
+	prediction_coverage \
 	narrow_modes \
 	models \
 	effects \
