@@ -57,7 +57,7 @@ def codes(problem):
 def test_prices_newest_first_are_sorted_and_a_zero_return_is_fine(build):
     heading, *rows = PRICES.splitlines()
     problem = build(VOLATILITY, "\n".join([heading, *reversed(rows)]))
-    np.testing.assert_allclose(problem.series.observations[:, 0], RETURNS)
+    np.testing.assert_allclose(problem.observed["log return"], RETURNS)
     assert "newest first" in problem.notices[0].message
     rng = np.random.default_rng(0)
     point = np.array([[-0.5, 0.95, 0.2, -0.3]])
@@ -69,17 +69,17 @@ def test_prices_newest_first_are_sorted_and_a_zero_return_is_fine(build):
 
 def test_a_missing_price_leaves_two_returns_unobserved(build):
     problem = build(VOLATILITY, PRICES + "2024-01-08,\n2024-01-09,98\n")
-    assert np.isnan(problem.series.observations[:, 0]).tolist() == [False] * 3 + [True] * 2
+    assert np.isnan(problem.observed["log return"]).tolist() == [False] * 3 + [True] * 2
     assert "missing_observations" in codes(problem)
 
 
 def test_percent_is_converted_when_asked_and_suspected_when_not(build):
     data, problem = "r\n0.5\n-1.2\n0.3\n", {"kind": "stochastic-volatility", "returns": "r"}
     converted = build(problem | {"units": "percent"}, data)
-    np.testing.assert_allclose(converted.series.observations[:, 0], [0.005, -0.012, 0.003])
+    np.testing.assert_allclose(converted.observed["log return"], [0.005, -0.012, 0.003])
     assert "percent" in converted.assumed and codes(converted) == []
     as_given = build(problem, data)
-    assert as_given.series.observations[0, 0] == 0.5
+    assert as_given.observed["log return"][0] == 0.5
     assert "fractions" in as_given.assumed and codes(as_given) == ["units"]
 
 
