@@ -177,7 +177,7 @@ def test_forward_selection_and_cross_validation_keep_to_it(clock, tmp_path):
 def test_smoothing_stops_and_leaves_the_estimate(clock, monkeypatch, tmp_path):
     (tmp_path / "d.csv").write_text("y\n1\n3\n2\n5\n4\n")
     config = {
-        "problem": {"kind": "local-level", "response": "y"},
+        "problem": {"kind": "local-level", "response": "y", "filter": "particle"},
         "parameters": {"sigma_obs": {"fixed": 1}, "sigma_level": {"fixed": 1}},
         "data": {"path": tmp_path / "d.csv"},
     }
