@@ -17,7 +17,7 @@ from smcrun.model.new_rows import has_independent_rows
 from smcrun.model.program import Program
 from smcrun.model.simplify import stable
 from smcrun.model.states.reading import drawn_states
-from smcrun.model.syntax import SourceText, mentions
+from smcrun.model.syntax import PRIME, SourceText, mentions
 from smcrun.model.totals import total
 from smcrun.parameters.space import Values
 from smcrun.problems.common.base import Objective, Setting
@@ -228,6 +228,8 @@ def _with_states(options: ProblemOptions, setting: Setting) -> Objective:
 
     if options.weights:
         raise InputError("each row is a step of the hidden states, so it counts once.", _WEIGHTS)
+    if re.search(rf"^\s*\w+{PRIME}\s*=", options.model, re.MULTILINE):
+        raise InputError("a model has hidden states or differential equations, not both.", _KEY)
     line = in_time_order(setting.table(), options.time, options.series)
     stated = StatedModel(options, replace(setting, loaded=line.table))
     if stated.integrated:

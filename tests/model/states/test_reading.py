@@ -114,6 +114,7 @@ def test_an_empty_cell_that_no_step_reads_does_no_harm(model):
         ("h[0] ~ normal(mean(y), 2)\nh[t] ~ normal(h[t-1], a)" + SEEN, "line 4: 'y' is empty"),
         (WALK + "_c = w - mean(w)\ny ~ normal(h + _c, 1)", "line 5: 'w' is empty"),
         (START + "h[t] ~ normal(h[t-1], a*sqrt(1 - x))" + SEEN, "line 4: these arguments are imp"),
+        (WALK + "u(0) = 1\nu' = -u\ny ~ normal(h + u, 1)", "or differential equations"),
         (START + SEEN, "also needs its step"),
         ("h[t] ~ normal(h[t-1], a)" + SEEN, "needs its start"),
         (START + "h[t] ~ normal(h[t-2], a)" + SEEN, "looks back 2 row"),
