@@ -180,8 +180,9 @@ WALK = "h[0] ~ normal(0, 1e5)\nh[t] ~ normal(h[t-1], a)\ny ~ normal(h, c)"
 
 @pytest.mark.usefixtures("either_forward_pass")
 def test_each_series_starts_afresh():
-    problem = problem_of(WALK, {"y": Y, "site": np.arange(ROWS) // 19}, series="site", forecast=0)
-    parts = [kalman(y, C, A, 0, 1e5) for y in (Y[:19], Y[19:])]
+    data = {"y": Y, "site": np.arange(ROWS) // 19}
+    problem = problem_of(WALK.replace("1e5", "2"), data, series="site", forecast=0)
+    parts = [kalman(y, C, A, 0, 2) for y in (Y[:19], Y[19:])]
     assert height(problem, a=A, c=C) == pytest.approx(sum(x.log_likelihood for x in parts), 1e-12)
     smoothed = np.concatenate([one.smoothed for one in parts])
     assert states(problem, AT)["h_smoothed"] == pytest.approx(smoothed, abs=1e-8)
