@@ -18,7 +18,7 @@ import pandas as pd
 from scipy.integrate import odeint
 
 from benchmarks.exact_models import config_of
-from benchmarks.stan import FOLDER, heading, largest_miss, row, scatter_ess
+from benchmarks.stan import FEWEST_SEEDS, FOLDER, heading, largest_miss, row, scatter_ess
 from benchmarks.stan import config_of as published_config
 from benchmarks.stan_programs import running
 from benchmarks.stan_programs.building import cmdstan
@@ -204,8 +204,9 @@ def posterior(prepare: Callable, folder: Path, given: argparse.Namespace) -> Non
     runs = {"smcrun": [running.by_call(config, 1 + seed) for seed in range(given.seeds)]}
     labels = runs["smcrun"][0].posterior.index
     if home := cmdstan():
-        for metric, is_dense in ("default", False), ("dense", True):
-            settings = replace(case, is_dense=is_dense), labels, given.chains, given.draws, 1
+        for metric in given.metrics:
+            own = replace(case, is_dense=metric == "dense")
+            settings = own, labels, given.chains, given.draws, 1
             runs[f"CmdStan, {metric} metric"] = [running.by_stan(home, *settings)]
     if reference is None:
         reference = list(runs.values())[-1][0].posterior
@@ -215,7 +216,7 @@ def posterior(prepare: Callable, folder: Path, given: argparse.Namespace) -> Non
         ess = np.median([one.posterior["ess"].min() for one in some])
         miss = max(largest_miss(one, reference)[0] for one in some)
         remarks = sorted({one.remark for one in some if one.remark})
-        if len(some) > 1:
+        if len(some) >= FEWEST_SEEDS:
             remarks.append(
                 f"ESS by the scatter of {len(some)} seeds: {scatter_ess(some, labels)[0]:,.0f}"
             )
@@ -260,6 +261,8 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=10, help="smcrun's runs on each posterior")
     parser.add_argument("--chains", type=int, default=4, help="of CmdStan")
     parser.add_argument("--draws", type=int, default=1000, help="of each, after as many of warm-up")
+    metrics = ["default", "dense"]
+    parser.add_argument("--metrics", nargs="+", choices=metrics, default=metrics, help="CmdStan's")
     given = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})

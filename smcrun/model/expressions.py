@@ -109,11 +109,10 @@ class Expression:
 
 def is_row_wise(roots: Sequence[Node]) -> bool:
     """Whether each row's value depends on that row alone, so that more rows would not change it."""
-    for node in graph.ordered(roots, lambda x: x.op != "solution"):
+    for node in graph.ordered(roots):
         if node.op == "solution":
-            if not node.attribute[0].is_row_wise:
-                return False
-        elif node.is_elementwise:
+            return False
+        if node.is_elementwise:
             if node.axis == ROWS and any(x.length > 1 and x.axis != ROWS for x in node.operands):
                 return False
         else:

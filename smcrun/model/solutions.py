@@ -70,14 +70,12 @@ class System:
 
     If `is_chained`, an argument that has a slope changes within a series. Derivatives then start
     afresh in each piece, from the states at its beginning, and the chain rule joins them. Otherwise
-    they run on through the series. With `is_row_wise`, further rows leave the solution as it is.
-    `is_precise` asks for the method that suits a tight tolerance.
+    they run on through the series. `is_precise` asks for the method for tight tolerances.
     """
 
     rates: tuple[Node, ...]
     argument_count: int
     is_chained: bool = False
-    is_row_wise: bool = True
     is_precise: bool = False
 
     @property

@@ -1,5 +1,7 @@
 """Whole runs on differential equations, against the same models in closed form."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -108,3 +110,9 @@ def test_random_effects_in_a_rate_and_a_starting_value():
     text = "x(0) = exp(u[g])\nx' = -exp(v[g])*x\ny ~ normal(x, 0.1)"
     exact = run(effects + "y ~ normal(exp(u[g] - exp(v[g])*t), 0.1)", data, bounds)
     assert_same_fit(run(effects + text, data, bounds, series="g"), exact, rel=1e-4)
+
+
+def test_a_problem_can_go_to_a_worker_and_knows_that_new_rows_may_change_old_ones():
+    problem = problem_of(EQUATION + "y ~ normal(x, 1)", dict(DECAY), BOUNDS, time="t")
+    assert height(pickle.loads(pickle.dumps(problem)), a=4, k=1) == height(problem, a=4, k=1)
+    assert not problem.is_row_wise

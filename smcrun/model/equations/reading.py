@@ -69,7 +69,8 @@ class Equations:
     """`states` has the solution at each row, and `status` the worst of all the series' solves.
 
     `pieces` lie between the rows. If the rates jump at a time that cannot be known beforehand, as
-    where a state passes a threshold, the solution has no exact slopes.
+    where a state passes a threshold, the solution has no exact slopes. If it `looks_across`, a
+    rate or a starting value uses the rows as a whole, as `mean(x)` does.
     """
 
     time: str
@@ -77,6 +78,7 @@ class Equations:
     status: Node
     pieces: Pieces
     has_slopes: bool
+    looks_across: bool
 
 
 class Inputs:
@@ -152,8 +154,8 @@ def solved(scope: Scope, time: str, solving: Solving) -> Equations:
             raise Misuse("in an equation, neither an index nor interp can depend on a state")
         system, arguments = separated(found.rates, states, pieces.begins)
         _require_native(system)
-    is_precise = solving.tolerance < _PRECISE
-    system = replace(system, is_row_wise=is_row_wise([*starts, *rates]), is_precise=is_precise)
+    system = replace(system, is_precise=solving.tolerance < _PRECISE)
+    looks_across = not is_row_wise([*starts, *rates])
     spare, tolerance = graph.as_node(solving.max_steps), graph.as_node(solving.tolerance)
     controls = Controls(graph.data(pieces.begins, PIECES), found.span, tolerance, ONE, spare)
     first, rows = graph.data(pieces.first, PIECES), graph.data(pieces.of_row, ROWS)
@@ -165,7 +167,12 @@ def solved(scope: Scope, time: str, solving: Solving) -> Equations:
     status = worst_status(component(system.states[0]))
     has_slopes = all(x.op not in JUMPS for x in inner)
     return Equations(
-        time, dict(zip(equations, at_rows, strict=True)), status, between_rows, has_slopes
+        time,
+        dict(zip(equations, at_rows, strict=True)),
+        status,
+        between_rows,
+        has_slopes,
+        looks_across,
     )
 
 

@@ -30,7 +30,7 @@ def reviewed(model: Model, height: Node, unit: float, answer: Answer, run: Run) 
     """`unit` is the change in `height` that amounts to one in a log-likelihood."""
     assert model.equations
     tolerance, steps = model.request.solving.tolerance, model.request.solving.max_steps
-    tighter = max(tolerance * _TIGHTER, _TIGHTEST)
+    tighter = max(float(f"{tolerance * _TIGHTER:.6g}"), _TIGHTEST)
     changes = {"tolerance": tighter, "longest_step": _LONGEST_STEP}
     changes["spare_steps"] = max(steps, 10_000) * _MORE_STEPS
     (careful,) = with_controls([height], **{key: graph.as_node(x) for key, x in changes.items()})

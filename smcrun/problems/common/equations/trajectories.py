@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from smcrun.model import graph
 from smcrun.model.check import Model, checked
 from smcrun.model.equations.timeline import times_of
 from smcrun.model.evaluate import constant
@@ -57,6 +58,7 @@ def trajectories(model: Model, answer: Answer, run: Run) -> Findings:
 
 
 def _centre_and_band(drawn: Floats, answer: Answer) -> list[Floats]:
+    """Draws at which the solve failed are impossible, and so are left out."""
     solved = drawn[
         ~np.isnan(drawn).all(axis=1) & ~np.isnan(drawn[:, np.isfinite(drawn[0])]).any(axis=1)
     ]
@@ -83,7 +85,8 @@ def _on_finer_times(model: Model) -> Model:
     """The model itself, where more rows would change what it means."""
     assert model.equations
     means = [mean for _, mean in _responses(model).values() if mean is not None]
-    if is_row_wise([*model.equations.states.values(), *means]):
+    columns = {x: graph.given(name, x.length, ROWS) for name, x in model.equations.states.items()}
+    if not model.equations.looks_across and is_row_wise(graph.substituted(means, columns)):
         # A time may be an index, say, which has no values in between.
         with suppress(InputError):
             fine = checked(model.request, _with_rows_between(model))
