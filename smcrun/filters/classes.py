@@ -2,6 +2,7 @@
 
 import traceback
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +49,7 @@ class ClassFilter(ParticleFilter):
     def one_at_a_time(self) -> bool:
         return self._interpreted is not None and not self._interpreted.takes_arrays
 
-    @property
+    @cached_property
     def relative_cost(self) -> float:
         if self._interpreted is None:
             return super().relative_cost

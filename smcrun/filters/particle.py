@@ -9,8 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from smcrun.filters.native.batch import Batch
+from smcrun.filters.native.blocks import BLOCK
 from smcrun.filters.native.loop import compile_loop
-from smcrun.filters.steps.plan import Plan, plan_of
+from smcrun.filters.steps.noise import RANDOM
+from smcrun.filters.steps.plan import Plan, Sweep, plan_of
 from smcrun.model import graph
 from smcrun.model.evaluate import Inputs, Interpreter
 from smcrun.model.native.compiler import Processor, this_processor
@@ -23,8 +25,8 @@ from smcrun.support.arrays import Array, Floats
 _TASK = 4_000_000
 _SMALLEST_TASK = 400_000
 _TASK_PARTICLES = 500_000
-# A rejection sampler, or an inversion, costs about as much as this many plain steps.
-_COST_OF_A_LOOP = 6
+# A rejection sampler, an inversion or a search for a mode costs about as much as this many plain steps.
+_COST_OF_A_LOOP = 12
 HISTORY_BYTES = 2**27
 _COMPILING = threading.Lock()
 
@@ -79,13 +81,24 @@ class ParticleFilter:
         return self.plan.width
 
     @cached_property
-    def _loops(self) -> int:
-        return sum(node.op == "loop" for node in graph.ordered(self.plan.later.plain.nodes))
-
-    @property
     def relative_cost(self) -> float:
-        """Roughly how many times slower than plain vector code this model runs."""
-        return 1.0 + _COST_OF_A_LOOP * self._loops
+        """Roughly how many times slower than plain vector code an unguided step is."""
+        return _cost(self.plan.later.plain)
+
+    @cached_property
+    def highest_cost(self) -> float:
+        """The same for a step that may be guided."""
+        guided = self.plan.later.guided
+        return _cost(guided) if guided else self.relative_cost
+
+    def cost_at(self, arguments: Floats) -> float:
+        """The same for the mean step, given how often the first of these is guided."""
+        if self.highest_cost == self.relative_cost:
+            return self.relative_cost
+        batch = self._batch(arguments[:1], BLOCK, np.zeros(1))
+        self._run(batch)
+        share = int(batch.guided[0]) / self.steps
+        return (1 - share) * self.relative_cost + share * self.highest_cost
 
     @cached_property
     def _meanings(self) -> Program:
@@ -214,7 +227,7 @@ class ParticleFilter:
         if together := self._together(particles):
             side_by_side(work, count, together, threads=1)
         else:
-            each = particles * max(steps, 1)
+            each = int(particles * max(steps, 1) * self.highest_cost)
             share = max(-(-count // threads), _SMALLEST_TASK // each)
             size = min(_TASK // each, _TASK_PARTICLES // particles, share)
             side_by_side(work, count, max(1, size), threads)
@@ -224,6 +237,11 @@ class ParticleFilter:
 
     def _run(self, batch: Batch) -> None:
         self.compile()(batch)
+
+
+def _cost(sweep: Sweep) -> float:
+    ops = [node.op for node in graph.ordered(sweep.nodes)]
+    return 1.0 + _COST_OF_A_LOOP * ops.count("loop") + sum(op in RANDOM for op in ops)
 
 
 def new_keys(rng: np.random.Generator, count: int) -> Array:

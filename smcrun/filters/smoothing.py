@@ -74,7 +74,8 @@ def estimate_states(
     steps, width = filter_.steps, filter_.width
     particles = int(np.clip(2 * particles, _FEWEST_PARTICLES, _MOST_PARTICLES))
     particles = max(2, min(particles, HISTORY_BYTES // filter_.history_bytes))
-    affordable = _PARTICLE_STEPS / filter_.relative_cost / (steps * particles)
+    cost = filter_.cost_at(parameters)
+    affordable = _PARTICLE_STEPS / cost / (steps * particles)
     room = _KEPT_VALUES // (steps * max(1, len(reported_names(filter_, parameters[0]))))
     count = int(np.clip(min(affordable, room, len(parameters)), _FEWEST_FILTERS, _MOST_FILTERS))
     draws = int(np.clip(room // count, 1, _DRAWS_PER_FILTER))
@@ -84,7 +85,7 @@ def estimate_states(
     pools: tuple[dict[str, _SeriesDraws], ...] = ({}, {})
     used = undefined = 0
     size = max(8, _BATCH_VALUES // (draws * steps * width))
-    size = min(size, max(2, int(_BATCH_STEPS / filter_.relative_cost / (steps * particles))))
+    size = min(size, max(2, int(_BATCH_STEPS / cost / (steps * particles))))
     for start in range(0, count, size):
         check_time()
         part = slice(start, start + size)

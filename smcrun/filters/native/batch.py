@@ -50,6 +50,7 @@ class Batch:
     log_weights: Floats
     gains: Floats
     undefined: Array  # how often a density was NaN
+    guided: Array  # one count of all the steps that were guided
     filtered: Floats  # filter × draw × step × element
     smoothed: Floats
     past: Floats  # filter × step × element × particle
@@ -79,6 +80,7 @@ class Batch:
         self.log_weights = aligned(self.filters, self.count)
         self.log_weights[:, size:] = -np.inf
         self.gains, self.undefined = np.zeros(self.filters), np.zeros(self.filters, np.int64)
+        self.guided = np.zeros(1, np.int64)
         self.filtered = self.smoothed = self.past = self.parents = np.empty(0)
 
         self.generator = aligned(STATE_WORDS)

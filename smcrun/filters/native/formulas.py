@@ -3,13 +3,15 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from llvmlite import ir
+
 from smcrun.filters.native.generator import Generator
 from smcrun.filters.steps.noise import RANDOM, loop_parts
 from smcrun.model import graph
 from smcrun.model.graph import Node, is_condition
 from smcrun.model.native import elementwise
 from smcrun.model.native.control import State, repeat
-from smcrun.model.native.lanes import FLOAT, WORD, Lanes
+from smcrun.model.native.lanes import FLOAT, INDEX, WORD, Lanes
 from smcrun.model.states.system import kind_of
 
 
@@ -68,9 +70,9 @@ class Formulas:
             case "input":
                 return self._read(node)
             case "random_uniform":
-                return self._generator.uniforms()
+                return self._side_by_side(self._generator.uniforms)
             case "random_normal":
-                return self._generator.normals()
+                return self._side_by_side(self._generator.normals)
             case "result":
                 return self._results[node.operands[0]][int(node.operands[1].attribute)]
         operands = [self._values[operand] for operand in node.operands]
@@ -83,6 +85,14 @@ class Formulas:
             return elementwise.test(op, *floats)
         is_inline = self._is_hot and elementwise.is_short(op)
         return elementwise.compute(op, *floats, is_inline=is_inline)
+
+    def _side_by_side(self, block: Callable[[], Lanes]) -> Lanes:
+        """For a width of one block or two."""
+        first = block()
+        if first.width == self._width:
+            return first
+        both = ir.Constant(ir.VectorType(INDEX, self._width), list(range(self._width)))
+        return Lanes(self._builder, self._builder.shuffle_vector(first.value, block().value, both))
 
     def _loop(self, loop: Node) -> State:
         most, leaves, start, after = loop_parts(loop)

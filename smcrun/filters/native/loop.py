@@ -32,7 +32,7 @@ from smcrun.model.states.system import kind_of, position_of
 
 _NAME = "filters"
 # A longer sweep has enough in it to keep the processor busy, and is slow to compile twice.
-_LONGEST_WIDE_SWEEP = 300
+_LONGEST_WIDE_SWEEP = 400
 
 
 class Variable:
@@ -195,7 +195,12 @@ class FilterLoop:
             return
         read = partial(self._own, Block(builder, 0, BLOCK), self.current.get(), None)
         (is_guided,) = self.constants.within(read, BLOCK)([move.is_guided])
-        with builder.if_else((is_guided > 0.0).any()) as branches:
+        is_taken, tally = (
+            (is_guided > 0.0).any(),
+            builder.bitcast(self.given.guided, WORD.as_pointer()),
+        )
+        builder.store(builder.add(builder.load(tally), builder.zext(is_taken, WORD)), tally)
+        with builder.if_else(is_taken) as branches:
             for branch, sweep in zip(branches, (move.guided, move.plain), strict=True):
                 with branch:
                     take(sweep)
@@ -218,12 +223,7 @@ class FilterLoop:
                 largest = larger(log_weight.pick(range(start, start + largest.width)), largest)
             return [largest]
 
-        nodes = graph.ordered(sweep.nodes)
-        # The generator gives one block at a time.
-        is_narrow = len(nodes) > _LONGEST_WIDE_SWEEP or any(
-            x.op in (*RANDOM, "loop") for x in nodes
-        )
-        widest = 4 * BLOCK if is_hot and not is_narrow else BLOCK
+        widest = _widest(sweep) if is_hot else BLOCK
         lowest = Lanes.full(builder, -math.inf, BLOCK)
         return over_blocks(builder, count, body, [lowest], widest)[0].fold(larger, 1)
 
@@ -332,6 +332,14 @@ class FilterLoop:
             return [found]
 
         repeat(builder, 0, given.steps, [Block(builder, draw, 1).load(given.chosen, INDEX)], body)
+
+
+def _widest(sweep: Sweep) -> int:
+    """A loop lasts as long as its slowest lane, so it gains less from more of them."""
+    nodes = graph.ordered(sweep.nodes)
+    if len(nodes) > _LONGEST_WIDE_SWEEP:
+        return BLOCK
+    return BLOCK * (2 if any(node.op in (*RANDOM, "loop") for node in nodes) else 4)
 
 
 def _is_finite(x: Lanes) -> Lanes:

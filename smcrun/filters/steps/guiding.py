@@ -23,9 +23,14 @@ from smcrun.model.states.system import leaf
 
 Vector = list[Node]
 
-_UNGUIDED_SHARE = 0.08
+_UNGUIDED_SHARE = 0.05
 # In sds of the noise. A function such as a square meets an observation on both sides.
 _STARTS = (0.0, -2.5, 2.5)
+# With these alone there is one mode, and one start will do.
+_MONOTONE = (
+    *("add", "subtract", "multiply", "negative", "exp", "expm1", "log", "log1p", "sqrt"),
+    *("logistic", "softplus", "tanh", "arctan", "normal_cdf"),
+)
 _MOST_STEPS, _LONGEST_STEP, _SETTLED = 60, 3.0, 0.01
 # The observations' information on the noise from which a guide repays its cost: an exact one, one
 # for linear residuals, and one that has to search.
@@ -85,6 +90,20 @@ class _Linearised:
     @property
     def is_linear(self) -> bool:
         return not depends_on([x for row in self.slopes for x in row], self.point)
+
+    @property
+    def is_monotone(self) -> bool:
+        """Whether each residual only rises, or only falls, with some linear form of the noise."""
+        return all(map(self._is_monotone, self.values))
+
+    def _is_monotone(self, node: Node) -> bool:
+        while not _Linearised.of([node], self.point).is_linear:
+            changing = [at for at, x in enumerate(node.operands) if depends_on([x], self.point)]
+            is_kept = (node.op, changing) in (("divide", [0]), ("where", [1]), ("where", [2]))
+            if not (is_kept or (node.op in _MONOTONE and len(changing) == 1)):
+                return False
+            node = node.operands[changing[0]]
+        return True
 
     @property
     def misfit(self) -> Node:
@@ -212,7 +231,8 @@ def _mixed(problem: _Linearised, z: Vector, tails: float, noise: Noise) -> tuple
     if problem.is_linear:
         modes = [problem.everywhere(0).conditioned()[0]]
     else:
-        modes = [_mode(problem, start, noise) for start in _STARTS]
+        starts = _STARTS[:1] if problem.is_monotone else _STARTS
+        modes = [_mode(problem, start, noise) for start in starts]
     fits = [problem.at(mode) for mode in modes]
     _, roots, log_volumes = zip(*(fit.conditioned() for fit in fits), strict=True)
     shares = _shares([x - 0.5 * fit.misfit for x, fit in zip(log_volumes, fits, strict=True)])

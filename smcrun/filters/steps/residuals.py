@@ -50,7 +50,8 @@ def _counted(y: Node, mean: Node, extra: Operand = 0) -> _Comparison:
 
 def _share(y: Node, n: Node, p: Node) -> _Comparison:
     hits, misses = y + 0.5, n - y + 0.5
-    return log(p) - log(1 - p), log(hits / misses), sqrt(1 / hits + 1 / misses), LIGHT
+    logit = p.operands[0] if p.op == "logistic" else log(p) - log(1 - p)
+    return logit, log(hits / misses), sqrt(1 / hits + 1 / misses), LIGHT
 
 
 _COMPARISONS: dict[str, Callable[..., _Comparison]] = {
@@ -73,7 +74,8 @@ _COMPARISONS: dict[str, Callable[..., _Comparison]] = {
 def _of_law(law: Law, y: Node, algebra: Algebra) -> list[Residual]:
     location, observed, sd, tails = _COMPARISONS[law.name](y, *law.parts)
     # What tells only of a spread is never precise.
-    return [Residual((location - observed) / sd, tails)] if algebra.varies(location) else []
+    (value,) = algebra.regrouped([(location - observed) / sd])
+    return [Residual(value, tails)] if algebra.varies(location) else []
 
 
 def _terms(density: Node, algebra: Algebra) -> list[tuple[Node, Node, Node]]:

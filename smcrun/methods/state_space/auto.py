@@ -124,7 +124,7 @@ def sample_near(
 ) -> Outcome:
     """The posterior, given a cloud that is roughly right and the size of a filter."""
     problem = likelihood.problem
-    total = _FILTERS * likelihood.effort(size) * max(1, problem.space.dimension / 5)
+    total = _FILTERS * likelihood.effort(size, cloud.points) * max(1, problem.space.dimension / 5)
     total = min(total, _BUDGET_SHARE * likelihood.job.remaining)
     count = options.particles or max(100, int(total / options.groups))
     check_memory(problem, count, size, options.duplicate)

@@ -127,7 +127,10 @@ def optimize(problem: StateSpace, options: MethodOptions, job: Job) -> Outcome:
         bridge = FollowedBy(Tempering(_LIKELIHOOD_ALONE, options.ess), _reported)
         start = partial(first_survivors, target, sampler, options.particles, size)
         stage = run_smc2("1 clone", bridge, target, options, start)
-        last, clones = options.clones or (16 if likelihood.effort(size) >= 3 else 4), 1
+        last, clones = (
+            options.clones or (16 if likelihood.effort(size, stage.cloud.points) >= 3 else 4),
+            1,
+        )
         while clones < last:
             clones = min(2 * clones, last)
             is_stuck = stage.history[-1]["acceptance"] < options.enlarge_below

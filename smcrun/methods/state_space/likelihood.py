@@ -59,9 +59,11 @@ class FilterLikelihood:
         most = np.clip(8e6 / self.steps, 4000, 20_000)
         return int(most / math.sqrt(self.problem.filter.relative_cost))
 
-    def effort(self, particles: int) -> float:
-        """What multiplies the default amount of work: more where filters are cheap."""
-        cost = particles * self.steps * self.problem.filter.relative_cost
+    def effort(self, particles: int, points: Floats) -> float:
+        """What multiplies the default amount of work near these points: more where it is cheap."""
+        problem = self.problem
+        arguments = problem.arguments(problem.space.values(points[:1]))
+        cost = max(particles, FEWEST_PARTICLES) * self.steps * problem.filter.cost_at(arguments)
         return float(np.clip(math.sqrt(_ORDINARY / cost), 0.2, 4.0))
 
     def once(self, name: str, task: Callable[["FilterLikelihood"], T]) -> T:
@@ -88,7 +90,7 @@ class FilterLikelihood:
     ) -> Floats:
         """`function` runs a filter of `cost` particle-steps for each point, in chunks."""
         chunk = max(
-            _FEWEST_IN_A_CHUNK, int(_CHUNK / (max(cost, 1) * self.problem.filter.relative_cost))
+            _FEWEST_IN_A_CHUNK, int(_CHUNK / (max(cost, 1) * self.problem.filter.highest_cost))
         )
         evaluator = Evaluator(self.job, self.problem.space, function, chunk, is_objective=False)
         return evaluator(points, rng)
@@ -154,12 +156,14 @@ class FilterLikelihood:
         ceiling = max(6.0, 4 * float(np.median(finite))) if len(finite) else 6.0
         return math.sqrt(np.mean(np.minimum(gaps, ceiling) ** 2) / 2)
 
-    def enough_particles(self, points: Floats, particles: int, rng: Generator) -> int:
+    def enough_particles(
+        self, points: Floats, particles: int, rng: Generator, fewest: int = FEWEST_PARTICLES
+    ) -> int:
         """As many as bring the noise to an sd of one, which makes the most of the time spent."""
         most = self.most_particles
         while True:
             noise = self.noise(points, particles, rng, pairs=64)
-            wanted = int(np.clip(particles * noise**2, FEWEST_PARTICLES, most))
+            wanted = int(np.clip(particles * noise**2, fewest, most))
             # The variance falls as one over the particles only once it is small.
             if wanted <= 3 * particles:
                 return wanted

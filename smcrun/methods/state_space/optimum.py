@@ -16,9 +16,8 @@ from smcrun.methods.common.optimum import ALL_FIXED, only_point
 from smcrun.methods.common.options import Limits
 from smcrun.methods.common.outcome import Outcome, history_table, particle_arrays
 from smcrun.methods.state_space.likelihood import FEWEST_PARTICLES, FilterLikelihood
-from smcrun.methods.state_space.options import MOST_STATE_PARTICLES
 from smcrun.methods.state_space.posterior import add_states
-from smcrun.methods.state_space.trust_region import SurfaceFit, trust_region_search
+from smcrun.methods.state_space.trust_region import SurfaceFit, size_for, trust_region_search
 from smcrun.parameters.initial import InitialSampler
 from smcrun.parameters.space import Space, spelled
 from smcrun.problems.common.peak import Flag
@@ -57,9 +56,11 @@ def from_cloud(likelihood: FilterLikelihood, stage: Stage, unit: int | None = No
         stage.cloud.points[np.isfinite(stage.cloud.log_weights)],
         stage.tuning["state_particles"],
     )
-    unit = unit or likelihood.once(
-        "size", lambda part: part.enough_particles(points, size, part.job.seed.rng())
-    )
+    if not unit or unit <= FEWEST_PARTICLES:
+        # A guided filter may have far less noise than that, and then needs far less work.
+        unit = likelihood.once(
+            "size", lambda part: part.enough_particles(points, size, part.job.seed.rng(), fewest=1)
+        )
     return Start(stage, _densest(likelihood.problem.space, stage), unit)
 
 
@@ -182,8 +183,10 @@ def _at_point(
 ) -> Outcome:
     """From filters of `size` particles if that is given, and else from a few large ones."""
     problem, job = likelihood.problem, likelihood.job
-    work = _PRECISE_WORK * likelihood.effort(unit) / (10 if is_brief else 1)
-    particles = min(int(unit * max(1, work / _PRECISE_FILTERS)), MOST_STATE_PARTICLES)
+    work = (
+        _PRECISE_WORK * likelihood.effort(unit, surface_fit.point[None]) / (10 if is_brief else 1)
+    )
+    particles = size_for(work, unit, _PRECISE_FILTERS)
     count = _PRECISE_FILTERS
     if size:
         wanted = min(unit * work / size, _MOST_FILTERS, job.remaining)
@@ -213,7 +216,7 @@ def _at_point(
         documents={"evt": {"applies": False, "reason": _NO_EXTREMES}},
     )
     draws = _plausible(problem.space, surface_fit, job.seed.child("draws").rng())
-    add_states(outcome, likelihood, draws, size or unit)
+    add_states(outcome, likelihood, draws, size or max(unit, FEWEST_PARTICLES))
     return outcome
 
 

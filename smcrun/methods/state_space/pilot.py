@@ -85,7 +85,8 @@ def run_pilot(
     densities = {"initial": sampler.log_density} | ({"prior": prior} if prior else {})
     goal = {"value": 1.0} | ({"initial": 0.0, "prior": 1.0} if prior else {})
     dimension = likelihood.problem.space.dimension
-    count = int(max(160, 32 * dimension) * max(1, likelihood.effort(8 * FEWEST_PARTICLES)))
+    typical = sampler.draw(likelihood.job.seed.child("typical").rng(), 1)
+    count = int(max(160, 32 * dimension) * max(1, likelihood.effort(8 * FEWEST_PARTICLES, typical)))
 
     def task(part: FilterLikelihood) -> tuple[Stage, int]:
         target = FilterTarget(part, densities)

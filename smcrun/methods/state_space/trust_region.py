@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from smcrun.analysis.response_surface import ResponseSurface, in_ball, monomials
-from smcrun.methods.state_space.likelihood import FilterLikelihood
+from smcrun.methods.state_space.likelihood import FEWEST_PARTICLES, FilterLikelihood
 from smcrun.methods.state_space.options import MOST_STATE_PARTICLES
 from smcrun.parameters.space import Space
 from smcrun.support.arrays import Floats
@@ -57,6 +57,11 @@ class SurfaceFit:
     shortfall: float = math.inf
 
 
+def size_for(work: float, unit: int, count: int) -> int:
+    """The particles in each of `count` filters that do this much work together."""
+    return int(np.clip(unit * max(1, work / count), FEWEST_PARTICLES, MOST_STATE_PARTICLES))
+
+
 def _margins(space: Space, point: Floats, sizes: Floats) -> Floats:
     """Not negative where the point is feasible."""
     gaps = np.r_[(point - space.low) / sizes, (space.high - point) / sizes]
@@ -95,7 +100,7 @@ class _Round:
         """`earlier` is evidence from filters of the same size, used where it is in reach."""
         terms = len(monomials(self.dimension))
         count = max(100, _POINTS_PER_TERM * terms)
-        particles = min(int(unit * max(1, work / count)), MOST_STATE_PARTICLES)
+        particles = size_for(work, unit, count)
         points = self._at(self.radius * in_ball(rng, 200 * count, self.dimension))
         points = points[self.space.feasible(points)][:count]
         values = self.likelihood.estimates(np.vstack([points, points[:16]]), particles, rng)
@@ -117,7 +122,7 @@ class _Round:
         is_near = bool(np.linalg.norm(top) < 0.99 * self.radius) or gain < _NEAR
         root = self._next_root(surface, top, is_near, z)
         axes, flags, blur, shortfall = self._shape(surface, top, z)
-        point = self._possible(top, z.mean(axis=0), unit, rng)
+        point = self._possible(top, z.mean(axis=0), size_for(0, unit, 1), rng)
         return SurfaceFit(point, root, axes, flags, gain, blur, evidence, shortfall)
 
     def _whitened(self, points: Floats) -> Floats:
@@ -195,7 +200,7 @@ def trust_region_search(
     surface_fit = SurfaceFit(point, root, root[:, :0])
     if not root.size:
         return surface_fit, True
-    effort, fine_rounds, is_fine = likelihood.effort(unit), 0, False
+    effort, fine_rounds, is_fine = likelihood.effort(unit, point[None]), 0, False
     arrived: SurfaceFit | None = None
     for number in range(1, _MOST_ROUNDS + 1):
         surface_fit = _next(likelihood, f"surface {number}", surface_fit, effort, unit, is_fine)

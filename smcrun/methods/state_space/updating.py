@@ -7,7 +7,7 @@ from smcrun.methods.common.options import Limits
 from smcrun.methods.common.outcome import Outcome
 from smcrun.methods.common.updating import Parent
 from smcrun.methods.state_space import auto, expanding
-from smcrun.methods.state_space.likelihood import FilterLikelihood
+from smcrun.methods.state_space.likelihood import FEWEST_PARTICLES, FilterLikelihood
 from smcrun.methods.state_space.optimum import from_cloud, maximum
 from smcrun.methods.state_space.trust_region import SurfaceFit
 from smcrun.problems.state_space.base import StateSpace
@@ -40,7 +40,7 @@ def update(problem: StateSpace, options: Limits, job: Job, parent: Parent) -> Ou
         return expanding.outcome_of(likelihood, carried)
 
     cloud = Cloud.joined([Cloud(one.cloud.points, {}, one.cloud.log_weights) for one in groups])
-    size = int(auto.MARGIN * from_cloud(likelihood, groups[0]).unit)
+    size = int(auto.MARGIN * max(from_cloud(likelihood, groups[0]).unit, FEWEST_PARTICLES))
     outcome = auto.sample_near(likelihood, cloud, size, auto.MethodOptions())
     cause = (
         "The new rows change the earlier steps or the model's settings"

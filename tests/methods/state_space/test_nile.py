@@ -24,7 +24,7 @@ FIXED = {"sigma_obs": {"fixed": 15099**0.5}, "sigma_level": {"fixed": 1469.1**0.
 @pytest.fixture(autouse=True)
 def ordinary_effort(monkeypatch):
     """So cheap a model would get four times the work."""
-    monkeypatch.setattr(FilterLikelihood, "effort", lambda self, particles: 0.5)
+    monkeypatch.setattr(FilterLikelihood, "effort", lambda *_: 0.5)
     monkeypatch.setattr("smcrun.filters.smoothing._MOST_FILTERS", 200)
 
 
