@@ -158,6 +158,7 @@ CASES = {
     "sample states smc2": Case("sample", _with(_CASES, "smc2", groups=4, **_FILTERS)),
     "sample states expanding": Case("sample", _with(_NILE, "expanding", groups=4, **_FILTERS)),
     "sample states pmmh": Case("sample", _with(_NILE, "pmmh", warmup=30, draws=60)),
+    "sample states gibbs": Case("sample", _with(_NILE, "particle-gibbs", warmup=30, draws=60)),
     "replicate": Case("replicate", _with(_WIDE, "tempered", **_GROUPS), ("--runs", "3")),
     "refine": Case("optimize", _with(_COUNTS, "tempered", **_FEW), then=("refine", "--clone", "3")),
     "update optimum": Case("optimize", _with(_COUNTS, "expanding", **_FEW), then=_AGAIN),

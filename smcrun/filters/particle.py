@@ -25,7 +25,7 @@ from smcrun.support.arrays import Array, Floats
 _TASK = 4_000_000
 _SMALLEST_TASK = 400_000
 _TASK_PARTICLES = 500_000
-# A rejection sampler, an inversion or a search for a mode costs about as much as this many plain steps.
+# Drawing by rejection or inversion, or seeking a mode, costs about this many plain steps.
 _COST_OF_A_LOOP = 12
 HISTORY_BYTES = 2**27
 _COMPILING = threading.Lock()

@@ -204,7 +204,8 @@ def test_update_with_earlier_rows_filters_again(cli, exact):
     assert "refitted" in {warning["code"] for warning in summary["warnings"]}
 
 
-def test_update_of_a_maximum(cli):
+def test_update_of_a_maximum(cli, monkeypatch):
+    monkeypatch.setattr(FilterLikelihood, "effort", lambda *_: 4.0)
     assert_at_maximum(updated(cli, "optimize", {}, FRAME[:75], FRAME[75:]))
 
 
