@@ -130,7 +130,7 @@ def tours(folder, seeds, size=50):
             "data": {"path": str(folder / "points.csv")},
         }
         value, account = ours(config, seed)
-        excesses.append(value / shortest_tour(points) - 1)
+        excesses.append(round(value / shortest_tour(points) - 1, 12) + 0.0)
         print(f"Seed {seed}: {excesses[-1]:.2%} above the shortest; {account}", flush=True)
     exact = sum(one < 1e-9 for one in excesses)
     print(f"{size} points: {exact} of {len(seeds)} are the shortest; worst {max(excesses):.2%}.")

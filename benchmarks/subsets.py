@@ -155,7 +155,7 @@ def over_seeds(seeds):
         summary, seconds = ours(config(AMES, 16, True, seed))
         optimum = summary["optimum"]
         values.append(optimum["value"])
-        ratios.append(seconds / timed(by_abess, x, y, 16)[1])
+        ratios.append(seconds / peer(by_abess, x, y, 16)[1])
         print(
             f"Seed {seed}: R² {values[-1]:.6f} by {optimum['found_by']} of {optimum['searches']} "
             f"searches in {seconds:.1f} s, {ratios[-1]:.0f} times abess's",

@@ -305,7 +305,7 @@ class Objective(Problem):
         other.space = space
         for name in vars(self):
             if isinstance(getattr(type(self), name, None), cached_property):
-                delattr(other, name)
+                vars(other).pop(name, None)
         return other
 
     def prior(self) -> Prior:

@@ -152,3 +152,11 @@ def test_only_the_default_method_takes_a_limit(cli):
     with open("config.yaml", "w") as file:
         file.write(repr(settings))
     assert "a choice among 8 element" in cli("check", "config.yaml").out
+
+
+def test_a_python_function_under_a_limit(tmp_path):
+    (file := tmp_path / "f.py").write_text("def f(w): return ((w - [1, -3, 2])**2).sum()")
+    settings = config("", {"size": 3, "bounds": [-5, 5]}, ["sum(w != 0) <= 1"])
+    settings["problem"] = {"kind": "python", "file": str(file), "minimize": "f"}
+    found = smcrun.optimize(settings).summary["optimum"]["parameters"]
+    assert list(found.values()) == [0, pytest.approx(-3), 0]
