@@ -1,33 +1,20 @@
-"""Write docs/config.md from the JSON Schema: `make docs`."""
+"""The tables of a config's keys, from its JSON Schema."""
 
 import json
 import re
-from pathlib import Path
 from typing import Any
 
 from smcrun.config.schema import config_schema
 from smcrun.problems.registry import PROBLEMS
+from tools.reference.markup import anchor, table
 
-PAGE = Path(__file__).parents[1] / "docs" / "config.md"
 Schema = dict[str, Any]
 
-_OPENING = """\
-# Config reference
-
-<!-- Written by `make docs` from the descriptions of the config's fields. Edit those. -->
-
-A config is a YAML file, or a dict in Python. Only `problem` is always required. Paths are relative
-to the config's own folder, and `--set a.b=value` overrides any key. `smcrun init KIND` writes a
-config to start from, `smcrun check CONFIG` validates one, and `smcrun schema` prints this
-reference as JSON Schema, for editors.
-
-[Top level](#top-level) · [Problems](#problems) · [Methods](#methods)
-"""
 _NOUNS = {
     "string": "text",
     "integer": "integer",
     "number": "number",
-    "boolean": "`true`, `false`",
+    "boolean": "`true` or `false`",
     "object": "mapping",
     "array": "list",
 }
@@ -42,10 +29,9 @@ class Reference:
 
     def text(self) -> str:
         top = self.schema["properties"]
-        links = {"problem": "[below](#problems)", "method": "[below](#methods)"}
+        links = {"problem": "see [Problems](#problems)", "method": "see [Methods](#methods)"}
         fields = {name: one | {"link": links.get(name)} for name, one in top.items()}
         parts = [
-            _OPENING,
             "## Top level\n",
             *self._tables(self.schema | {"properties": fields}, ""),
         ]
@@ -54,12 +40,19 @@ class Reference:
             "`problem.kind` is one of these. Its family decides which methods apply.\n",
         ]
         rows = [
-            (f"[`{name}`](#{_anchor(name)})", one.family, one.description)
+            (f"[`{name}`](#{anchor(name)})", one.family, one.description)
             for name, one in PROBLEMS.items()
         ]
-        parts.append(_table(("Kind", "Family", "What it is"), rows))
+        parts.append(table(("Kind", "Family", "What it is"), rows))
+        first_with: dict[str, str] = {}
         for one in top["problem"]["anyOf"]:
-            parts += [f"### {one['title']}\n", *self._tables(one, "problem.")]
+            own = {name: field for name, field in one["properties"].items() if name != "kind"}
+            first = first_with.setdefault(json.dumps(own), one["title"])
+            parts.append(f"### {one['title']}\n")
+            if own and first != one["title"]:
+                parts.append(f"It has the keys of [`{first}`](#{anchor(first)}).\n")
+            else:
+                parts += self._tables(one, "problem.")
         return "\n".join([*parts, *self._methods(top["method"]["anyOf"])])
 
     def _methods(self, methods: list[Schema]) -> list[str]:
@@ -73,7 +66,14 @@ class Reference:
             "`method.kind` is `auto` unless it is set. Every method takes these keys:\n",
         ]
         parts += self._tables({"properties": shared}, "method.")
-        for one in sorted(methods, key=lambda one: one["title"].split(", ")[-1]):
+        methods = sorted(methods, key=lambda one: one["title"].split(", ")[-1])
+        rows = [
+            (f"[{one['title']}](#{anchor(one['title'])})", one["description"].split("\n\n")[0])
+            for one in methods
+        ]
+        parts.append("A method's other keys depend on the command and on the problem's family.\n")
+        parts.append(table(("Method", "What it is"), rows))
+        for one in methods:
             own = {name: field for name, field in one["properties"].items() if name not in shared}
             parts += [f"### {one['title']}\n", *self._tables(one | {"properties": own}, "method.")]
         return parts
@@ -91,12 +91,11 @@ class Reference:
                     is_by_name = "additionalProperties" in json.dumps(field)
                     self.homes[inner] = f"{prefix}{name}{'.NAME' if is_by_name else ''}"
                     within.append(inner)
-            default = "required" if name in section.get("required", []) else _default(field)
-            rows.append(
-                (f"`{name}`", field.get("link") or self._kind(field), default, field["description"])
-            )
+            default = "; required" if name in section.get("required", []) else _default(field)
+            takes = field.get("link") or self._kind(field)
+            rows.append((f"`{name}`", f"{field['description']}<br>*{takes}{default}*"))
         if rows:
-            parts.append(_table(("Key", "Value", "Default", "Meaning"), rows))
+            parts.append(table(("Key", "Meaning and value"), rows))
         for inner in within:
             home = self.homes[inner]
             parts += [
@@ -109,7 +108,7 @@ class Reference:
         if "$ref" in field:
             name = field["$ref"].rpartition("/")[2]
             if home := self.homes.get(name):
-                return f"[{home}](#{_anchor(home)})"
+                return f"[{home}](#{anchor(home)})"
             return self._kind(self.definitions[name])
         if "anyOf" in field:
             kinds = (self._kind(one) for one in field["anyOf"] if one.get("type") != "null")
@@ -119,8 +118,12 @@ class Reference:
         noun = "path" if field.get("format") == "path" else _NOUNS.get(field.get("type", ""), "any")
         if isinstance(inner := field.get("items") or field.get("additionalProperties"), dict):
             return f"{noun} of {self._kind(inner)}"
-        limits = [f"{sign} {field[key]:g}" for key, sign in _LIMITS.items() if key in field]
-        return f"{noun} {', '.join(limits)}".strip()
+        limits = [f"{sign} {_number(field[key])}" for key, sign in _LIMITS.items() if key in field]
+        return f"{noun} {' and '.join(limits)}".strip()
+
+
+def _number(value: float) -> str:
+    return f"{int(value):,}" if value == int(value) else f"{value:g}"
 
 
 def _literal(value: Any) -> str:
@@ -128,22 +131,9 @@ def _literal(value: Any) -> str:
 
 
 def _default(field: Schema) -> str:
-    return "" if field.get("default") in (None, [], {}) else _literal(field["default"])
+    default = field.get("default")
+    return "" if default in (None, [], {}) else f"; default {_literal(default)}"
 
 
-def _anchor(heading: str) -> str:
-    return re.sub(r"[^\w-]", "", heading.lower())
-
-
-def _table(headings: tuple[str, ...], rows: list[Any]) -> str:
-    lines = [headings, ["---"] * len(headings), *rows]
-    cells = ([" ".join(cell.replace("|", r"\|").split()) for cell in line] for line in lines)
-    return "".join(f"| {' | '.join(line)} |\n" for line in cells)
-
-
-def reference() -> str:
+def tables() -> str:
     return Reference(config_schema()).text()
-
-
-if __name__ == "__main__":
-    PAGE.write_text(reference(), "utf-8")
