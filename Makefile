@@ -35,7 +35,7 @@ BENCHMARKS ?= \
 	known_optima \
 	many_seeds
 
-.PHONY: demo test test-slow smoke smoke-lowest wheel docs lint bench cmdstan papers lock
+.PHONY: demo test test-slow smoke smoke-lowest wheel docs docs-serve lint bench cmdstan papers lock
 
 demo: .venv/.run
 	$(BIN)/smcrun optimize configs/bimodal.yaml
@@ -72,8 +72,13 @@ wheel:
 	"$$python" -m pip install --quiet --constraint requirements/run.txt "$$scratch"/*.whl; \
 	"$$python" tools/try_installed.py
 
-docs: .venv/.run
-	$(BIN)/python tools/config_reference.py
+# The site goes into site/. A link or an anchor that leads nowhere is an error.
+docs: .venv/.dev
+	$(BIN)/python -m tools.reference
+	$(BIN)/zensical build --clean --strict
+
+docs-serve: .venv/.dev
+	$(BIN)/zensical serve --open
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -95,7 +100,7 @@ cmdstan:
 	--override-channels --channel conda-forge cmdstan=2.39.0 \
 	|| echo "CmdStan is not installed: micromamba could not get it from conda-forge."; fi
 
-# The published experiments (docs/papers.md). DATA is the folder of real data, ONLY names some
+# The published experiments (docs/benchmarks/papers.md). DATA is the folder of real data, ONLY names some
 # experiments, and RUNS caps their repeats. Finished work is kept in results/papers.
 papers: .venv-bench/.peers
 	OMP_NUM_THREADS=1 $(BENCH) -m benchmarks.papers $(ONLY) \

@@ -1,1 +1,1 @@
-"""Side-by-side runs against peers; see docs/benchmarks.md."""
+"""Side-by-side runs against peers; see docs/benchmarks/."""

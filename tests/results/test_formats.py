@@ -45,7 +45,8 @@ def test_it_opens(cli, folder):
 
 @each_folder
 def test_the_docs_name_each_file_and_key_and_no_path_is_real(root, folder):
-    documented = set(re.findall(r"`([^`\n]+)`", (root / "docs" / "results.md").read_text()))
+    page = (root / "docs" / "reference" / "results.md").read_text("utf-8")
+    documented = set(re.findall(r"`([^`\n]+)`", page))
     keys = [
         key
         for name in ("summary", "run")

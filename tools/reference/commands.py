@@ -15,12 +15,14 @@ _SHARED = [one.name for one in fields(RunFlags)]
 def sections() -> str:
     commands = typer.main.get_command(app).commands
     shared = [one for one in commands["optimize"].params if one.name in _SHARED]
+    runs = [f"`{name}`" for name, one in commands.items() if _is_run(one)]
     parts = [
         table(
             ("Command", "What it does"),
             ((f"[`{name}`](#{name})", one.help.split("\n")[0]) for name, one in commands.items()),
         ),
         "## Flags of a run\n",
+        f"These are shared by {', '.join(runs[:-1])} and {runs[-1]}.\n",
         table(("Flag", "Meaning"), map(_row, shared)),
     ]
     for name, command in commands.items():
@@ -28,9 +30,13 @@ def sections() -> str:
     return "\n".join(parts)
 
 
+def _is_run(command: Any) -> bool:
+    return set(_SHARED) <= {one.name for one in command.params}
+
+
 def _section(name: str, command: Any) -> list[str]:
     description, _, examples = command.help.partition("\b\n")
-    is_run = set(_SHARED) <= {one.name for one in command.params}
+    is_run = _is_run(command)
     own = [one for one in command.params if not (is_run and one.name in _SHARED)]
     parts = [
         f"## {name}\n",
