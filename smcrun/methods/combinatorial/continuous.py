@@ -120,12 +120,18 @@ class ContinuousSolver:
         self._loose = replace(loose, space=self._space.unconstrained())
 
     def costs(self, points: Floats) -> Floats:
+        """A failure outside the constraints is no news of the objective, and goes unreported."""
+        tally = self._loose.job.tally
+        counts = tally.undefined, tally.unbounded
         try:
-            return -self._loose(points, self._rng)
+            costs = -self._loose(points, self._rng)
         except RunError:
             if self._space.feasible(points).all():
                 raise
             return np.full(len(points), np.inf)
+        if np.isinf(costs).any() and not self._space.feasible(points[np.isinf(costs)]).any():
+            tally.undefined, tally.unbounded = counts
+        return costs
 
     def reach(self, sub: Subproblem, point: Floats) -> Floats:
         """How far each coordinate may have to move."""

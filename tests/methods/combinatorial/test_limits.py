@@ -160,3 +160,11 @@ def test_a_python_function_under_a_limit(tmp_path):
     settings["problem"] = {"kind": "python", "file": str(file), "minimize": "f"}
     found = smcrun.optimize(settings).summary["optimum"]["parameters"]
     assert list(found.values()) == [0, pytest.approx(-3), 0]
+
+
+def test_a_ratio_that_is_undefined_only_outside_the_constraints():
+    ratio = "-sum(w*[1, 3, 2]) / sqrt(sum(w**2))"
+    settings = config(ratio, LONG | {"size": 3}, ["sum(w) == 1", "sum(w > 0) <= 2"])
+    summary = smcrun.optimize(settings).summary
+    assert summary["optimum"]["value"] == pytest.approx(-np.sqrt(13))
+    assert "undefined_values" not in codes(summary)
