@@ -31,6 +31,7 @@ BENCHMARKS ?= \
 	variants \
 	psmco \
 	subsets \
+	combinatorial \
 	ratings \
 	known_optima \
 	many_seeds
