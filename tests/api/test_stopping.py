@@ -95,7 +95,7 @@ def test_holdings_with_switches_stop_at_max_seconds(clock, cli, shared_data):
     clock.charge(Space, "feasible", 0.1)
     config = shared_data.parent / "cases/holdings/switches.yaml"
     reply = cli("optimize", config, "--set", "method.max_seconds=3", "--workers", 1)
-    assert (reply.code, "Lowest objective found" in reply.out) == (3, True)
+    assert (reply.code, "method.max_seconds" in reply.out) == (3, True)
     assert clock.now < 3.5
 
 
