@@ -59,9 +59,11 @@ class Scored:
 def run_smcrun(scored: Scored, seed: int) -> None:
     import smcrun
 
-    smcrun.minimize(
-        scored.many, scored.bounds, seed=seed, max_evaluations=scored.left, vectorized=True
-    )
+    budget = scored.left
+    smcrun.minimize(scored.many, scored.bounds, seed=seed, max_evaluations=budget, vectorized=True)
+    if scored.left < 0.02 * budget:
+        # That is what it keeps back to examine its answer.
+        raise Finished
 
 
 def _for_pycma(scored: Scored, seed: int) -> tuple:

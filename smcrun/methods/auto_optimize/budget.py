@@ -1,5 +1,6 @@
 """Spending a budget of evaluations on searches, until it is gone or the best is beyond doubt."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -9,14 +10,24 @@ from smcrun.methods.auto_optimize.styles import SCOUTING, SearchPlan, Style, is_
 
 _ON_A_LINE: dict[Style, float] = {"scout": 0.8, "refit": 0.2}
 _OF_FEW: dict[Style, float] = {"refit": 0.7, "scout": 0.3}
-_OF_MANY: dict[Style, float] = {"scout": 0.12, "refit": 0.45, "shrink": 0.38, "walk": 0.05}
+_OF_MANY: dict[Style, float] = {
+    "scout": 0.1,
+    "refit": 0.4,
+    "shrink": 0.3,
+    "refine": 0.2,
+    "walk": 0.04,
+}
 _OF_A_FIT: dict[Style, float] = {"scout": 0.7, "refit": 0.15, "walk": 0.15}
 # Under constraints, and among integers and choices.
 _OF_OTHERS: dict[Style, float] = {"scout": 0.2, "refit": 0.45, "walk": 0.35}
 # Evaluations for each dimension, until a search of the style has shown what it costs.
-_FIRST_COSTS: dict[Style, int] = {"scout": 40, "refit": 400, "walk": 800}
-# The share of the budget that the quicker styles have before a shrinking cloud is paced.
-_BEFORE_SHRINKING = 0.3
+_FIRST_COSTS: dict[Style, int] = {"scout": 40, "refit": 400, "refine": 400, "walk": 800}
+# The share of the budget that the other styles have before the first of these.
+_BEFORE: dict[Style, float] = {"shrink": 0.2, "refine": 0.5}
+# These go on only if their first search matched the best.
+_ON_TRIAL: tuple[Style, ...] = ("shrink", "walk")
+# A value that so many large clouds have reached is not worth refining.
+_ENOUGH_CLOUDS = 3
 # A search in a round may cost this many times what is expected before it is cut off.
 _ROOM = 2.5
 _MOST_IN_A_ROUND = 8
@@ -30,12 +41,12 @@ def rounds_within(restarts: Restarts, job: Job, left: Callable[[], float]) -> It
     """
     most, due = _MOST_IN_A_ROUND if restarts.searcher.problem.is_users_code else 1, 6
     while search_round := _next_round(restarts, left(), most):
-        before = len(restarts.done)
+        before = restarts.spent
         try:
             restarts.run(job, *map(list, zip(*search_round, strict=True)))
         except Stopped:
             job.check_time()
-            if len(restarts.done) == before:
+            if restarts.spent == before:
                 return
         if len(restarts.done) >= due:
             if is_beyond_doubt(restarts):
@@ -56,6 +67,22 @@ def _shares(restarts: Restarts) -> dict[Style, float]:
         return _OF_FEW
     # A walk moves every coordinate.
     return {style: one for style, one in _OF_MANY.items() if not (region.held and style == "walk")}
+
+
+def _earned_shares(restarts: Restarts) -> dict[Style, float]:
+    """The style that first reached the best value has twice its share."""
+    shares = dict(_shares(restarts))
+    if not restarts.done:
+        return shares
+    styles = [one["style"] for one in restarts.agreement.finders]
+    if (leader := "scout" if styles[0] in SCOUTING else styles[0]) in shares:
+        shares[leader] *= 2
+    if "refine" in shares:
+        dropped = [one for one in _ON_TRIAL if restarts.of_style(one) and one not in styles]
+        if sum(one not in SCOUTING for one in styles) >= _ENOUGH_CLOUDS:
+            dropped.append("refine")
+        return {style: share for style, share in shares.items() if style not in dropped}
+    return shares
 
 
 def _next_round(restarts: Restarts, left: float, most: int) -> list[tuple[SearchPlan, float]]:
@@ -79,22 +106,15 @@ def _next_round(restarts: Restarts, left: float, most: int) -> list[tuple[Search
 
 
 def _next(restarts: Restarts, planned: list[SearchPlan], left: float) -> SearchPlan:
-    """The style furthest behind its share of the budget, with a cloud that can finish.
-
-    The style that first reached the best value has twice its share.
-    """
-    shares, dimension = dict(_shares(restarts)), len(restarts.searcher.region.axes)
-    if restarts.done:
-        leader = restarts.agreement.finders[0]["style"]
-        if (leader := "scout" if leader in SCOUTING else leader) in shares:
-            shares[leader] *= 2
+    """The style furthest behind its share of the budget, with a cloud that can finish."""
+    shares, dimension = _earned_shares(restarts), len(restarts.searcher.region.axes)
 
     def used(style: Style) -> float:
         alike = SCOUTING if style == "scout" else (style,)
-        spent = sum(one["evaluations"] for one in restarts.done if one["style"] in alike)
+        spent = sum(one["evaluations"] for each in alike for one in restarts.of_style(each))
         promised = sum(_cost(restarts, one) for one in planned if one.style == style)
-        if style == "shrink" and not spent + promised:
-            return _BEFORE_SHRINKING * restarts.budget / sum(shares.values())
+        if restarts.spent < _BEFORE.get(style, 0) * restarts.budget:
+            return math.inf
         return (spent + promised) / shares[style]
 
     style = min(shares, key=used)
@@ -105,7 +125,7 @@ def _next(restarts: Restarts, planned: list[SearchPlan], left: float) -> SearchP
         return replace(plan, particles=particles, evaluations=evaluations)
     if not (earlier := restarts.of_style(style)):
         return plan
-    affordable = int(left * earlier[-1]["particles"] / earlier[-1]["evaluations"])
+    affordable = int(left * plan.particles / _cost(restarts, plan))
     least = min(earlier[0]["particles"], plan.particles)
     return replace(plan, particles=max(min(plan.particles, affordable), least))
 

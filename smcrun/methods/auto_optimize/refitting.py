@@ -13,7 +13,9 @@ from numpy.random import Generator
 from smcrun.methods.auto_optimize.stopping import SearchTuning, StoppingRule, progress
 from smcrun.methods.auto_optimize.surrogate import Surrogate, memory
 from smcrun.methods.auto_optimize.target import PenalisedTarget
+from smcrun.methods.common.initial_region import InitialRegion
 from smcrun.smc.cloud import Cloud, Stage
+from smcrun.smc.samplers import NormalSampler
 from smcrun.smc.weights import normalised, step_for_size
 from smcrun.support.arrays import Array, Floats
 
@@ -41,6 +43,23 @@ class _NormalTuning(SearchTuning, total=False):
     seen: Floats
     seen_heights: Floats
     screened: int
+
+
+@dataclass(frozen=True)
+class Nearby:
+    """A sampler around one point, within the bounds."""
+
+    region: InitialRegion
+    centre: Floats
+    sd: Floats
+
+    def draw(self, rng: Generator, count: int) -> Floats:
+        region = self.region
+        points = NormalSampler(self.centre, self.sd).draw(rng, count)
+        return folded(region.whole(points[:, region.axes]), region.space.low, region.space.high)
+
+    def log_density(self, points: Floats) -> Floats:
+        return NormalSampler(self.centre, self.sd).log_density(points)
 
 
 def redraws_in_a_stage(particles: int) -> int:

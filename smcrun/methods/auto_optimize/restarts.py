@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,12 +15,16 @@ from smcrun.support.errors import RunError
 
 _GROWTH: dict[Style, float] = {"scout": 1.07, "refit": 2.0, "shrink": 2.0, "walk": 1.5}
 _MOST_GROWTH = 256
+# Only a very large cloud sees through deep ripples, so an ample budget gets there sooner.
+_AMPLE_GROWTH = 3.0
 # With no more evaluations than this for each coordinate, each is taken to be dear.
 DEAR = 2000
 # Fitting the surrogate takes a millisecond or so, and is not done for more evaluations than this.
 _MOST_SCREENED = 3000
 # A shrinking cloud is paced to take this many evaluations for each of its first particles.
 SHRINKING_PACE = 400
+# As shares of the first cloud's width, in turn, since the spacing of the optima is not known.
+_REFINING_SPREADS = (0.04, 0.012, 0.025, 0.004)
 # Version 0.2 gave its searches these names.
 _RELEASED_NAME = re.compile(r"(wave \d+, )?search \d+")
 
@@ -30,6 +34,7 @@ def first_size(style: Style, dimension: int) -> int:
         "start": 4 + dimension // 2,
         "scout": 4 + dimension,
         "refit": 12 + dimension,
+        "refine": 20 + 3 * dimension,
         "shrink": 10 + 3 * dimension,
         "walk": 24 + 3 * dimension,
     }[style]
@@ -47,6 +52,7 @@ class Restarts:
     budget: float = math.inf
     prefix: str = ""
     done: list[Search] = field(default_factory=list)
+    refinements: list[Search] = field(default_factory=list)
     _begun: dict[Style, int] = field(default_factory=dict)
 
     @property
@@ -55,10 +61,10 @@ class Restarts:
 
     @property
     def spent(self) -> int:
-        return sum(one["evaluations"] for one in self.done)
+        return sum(one["evaluations"] for one in self.done + self.refinements)
 
     def of_style(self, style: Style) -> list[Search]:
-        return [one for one in self.done if one["style"] == style]
+        return [one for one in self.done + self.refinements if one["style"] == style]
 
     def plan(self, style: Style, planned: int = 0) -> SearchPlan:
         """Each search of a style has a larger cloud than those done or `planned` before it."""
@@ -71,11 +77,17 @@ class Restarts:
             first = int(min(0.8 * self.budget, 80))
         elif style == "scout" and (searcher.structure or searcher.magnitudes):
             first = 24 + min(searcher.dimension, 16)
-        growth = min(_GROWTH.get(style, 1) ** min(earlier, 20), _MOST_GROWTH)
+        is_ample = style == "refit" and math.isfinite(self.budget) and not self.is_dear
+        rate = _AMPLE_GROWTH if is_ample else _GROWTH.get(style, 1)
+        growth = min(rate ** min(earlier, 20), _MOST_GROWTH)
         particles = max(round(first * self.size * growth), 4 if is_plain(searcher.region) else 8)
         record = max((one["height"] for one in self.done), default=-math.inf)
         paced = SHRINKING_PACE * particles
-        return SearchPlan(style, particles, record, paced, screened, is_thorough, self.is_dear)
+        plan = SearchPlan(style, particles, record, paced, screened, is_thorough, self.is_dear)
+        if style != "refine":
+            return plan
+        spread = _REFINING_SPREADS[earlier % len(_REFINING_SPREADS)]
+        return replace(plan, centre=self.agreement.best["point"], spread=spread)
 
     @property
     def is_dear(self) -> bool:
@@ -128,7 +140,11 @@ class Restarts:
             self.add([job.once(name, _Round(self.searcher, []))])
 
     def add(self, searches: list[Search]) -> None:
-        self.done += searches
+        for one in searches:
+            if one["style"] == "refine":
+                self._take_further(one)
+            else:
+                self.done.append(one)
         region = self.searcher.region
         record = max((one["height"] for one in self.done), default=-math.inf)
         for one in searches:
@@ -139,6 +155,17 @@ class Restarts:
                     f"{spelled(region.space.describe(one['point']))}. Check whether it should be "
                     "minimised or maximised, or give finite bounds."
                 )
+
+    def _take_further(self, refinement: Search) -> None:
+        """A better point counts as the end of the search that led to it."""
+        self.refinements.append(refinement)
+        best = self.agreement.best
+        if refinement["height"] > best["height"]:
+            further = refinement.copy()
+            further["stage"] = replace(refinement["stage"], tuning=best["stage"].tuning)
+            further["style"], further["particles"] = best["style"], best["particles"]
+            further["evaluations"] = best["evaluations"]
+            self.done = [further if one is best else one for one in self.done]
 
 
 @dataclass(frozen=True)

@@ -90,9 +90,8 @@ class Searcher:
                 is_converged = job.once("start", partial(self._from_start, start, stage, plan))
             if not is_converged or job.tally.best_height <= stage.cloud.terms["value"].max():
                 is_converged = self.polished("polish", job, stage, plan)
-            if is_settled and not is_converged and plan.style not in (*SCOUTING, "shrink"):
+            if is_settled and not is_converged and plan.style not in SCOUTING:
                 stage, is_converged = self._closer(plan, job, stage)
-            is_converged |= is_settled and plan.style == "shrink"
             if job.tally.best_height > plan.record and job.allowance >= _LEAST_FOR_NOISE:
                 noise = self._noise(job)
             is_on_floor = self._is_on_floor(job, stage)

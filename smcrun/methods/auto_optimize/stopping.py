@@ -12,7 +12,7 @@ from smcrun.support.arrays import Floats
 from smcrun.support.finite_differences import ROUNDING
 
 # A cloud this many of its typical gaps below the record has no chance to catch up.
-_MOST_GAPS_BEHIND = 100
+_MOST_GAPS_BEHIND = 40
 
 
 class SearchTuning(TypedDict, total=False):

@@ -13,7 +13,7 @@ from smcrun.execution.job import Job
 from smcrun.methods.auto_optimize.fitting import Fitting
 from smcrun.methods.auto_optimize.line import LineRefinement
 from smcrun.methods.auto_optimize.magnitudes import Magnitudes, Rescaling, uncounted_failures
-from smcrun.methods.auto_optimize.refitting import Refitting, redraws_in_a_stage
+from smcrun.methods.auto_optimize.refitting import Nearby, Refitting, redraws_in_a_stage
 from smcrun.methods.auto_optimize.shrinking import Shrinking
 from smcrun.methods.auto_optimize.stopping import StoppingRule
 from smcrun.methods.auto_optimize.target import PenalisedTarget, with_better
@@ -29,7 +29,8 @@ from smcrun.smc.resampling import Resampling
 from smcrun.support.arrays import Floats
 
 # These names are stored. A search of style `blocks` is put together from those of each block.
-Style = Literal["start", "scout", "refit", "shrink", "walk", "blocks"]
+# A `refine` is a `refit` around the best point, and so is no independent search.
+Style = Literal["start", "scout", "refit", "shrink", "walk", "blocks", "refine"]
 # Their clouds only choose where the polish starts.
 SCOUTING: tuple[Style, ...] = ("start", "scout")
 # A line's first cloud is this share of its last.
@@ -42,7 +43,8 @@ class SearchPlan:
 
     A `shrink` is paced to take so many `evaluations`, and a `refit` has its first `screened` ones
     chosen by a surrogate. A `scout` that `is_thorough` also redraws one part at a time.
-    Where each evaluation `is_dear`, the polish is brief.
+    Where each evaluation `is_dear`, the polish is brief. A `refine` starts around `centre`, with
+    an sd that is the share `spread` of the region's width.
     """
 
     style: Style
@@ -52,6 +54,8 @@ class SearchPlan:
     screened: int = 0
     is_thorough: bool = False
     is_dear: bool = False
+    centre: Floats | None = None
+    spread: float = 1.0
 
 
 def is_line(region: InitialRegion) -> bool:
@@ -98,6 +102,9 @@ class Styles:
         region, count = self.region, plan.particles
         if plan.is_thorough and is_line(region):
             count = max(int(_FIRST_OF_A_LINE * count), 4)
+        if plan.centre is not None:
+            nearby = Nearby(region, plan.centre, plan.spread * region.width)
+            return self._target.first_stage(count, rng, nearby)
         stage = self._target.first_stage(count, rng)
         if plan.style == "start":
             middle = (region.space.low + region.space.high) / 2
@@ -113,11 +120,12 @@ class Styles:
 
     def algorithm(self, plan: SearchPlan, closeness: float) -> Algorithm:
         dimension, count = len(self.region.axes), plan.particles
+        closeness *= min(5 * plan.spread, 1.0)
         stopping = StoppingRule(self.region, closeness, 8, 500 + 30 * dimension, plan.record)
         bridge: Bridge
         if plan.style == "walk":
             return tempering_algorithm(self._target, stopping, count)
-        if plan.style == "refit":
+        if plan.style in ("refit", "refine"):
             patience = int(30 + 30 * dimension**1.5 / count) // redraws_in_a_stage(count) + 1
             stopping = replace(stopping, patience=patience, most_stages=3000 + 100 * dimension)
             bridge = Refitting(self._target, stopping, plan.screened)

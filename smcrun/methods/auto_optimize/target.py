@@ -9,6 +9,7 @@ from numpy.random import Generator
 from smcrun.execution.evaluator import Evaluator
 from smcrun.methods.common.initial_region import InitialRegion
 from smcrun.smc.cloud import Cloud, Stage
+from smcrun.smc.samplers import Sampler
 from smcrun.smc.targets.objective import ObjectiveTarget
 from smcrun.support.arrays import Floats
 
@@ -21,12 +22,12 @@ class PenalisedTarget:
     region: InitialRegion
     improved: Callable[[Floats], Floats] | None = None
 
-    def first_stage(self, count: int, rng: Generator) -> Stage:
+    def first_stage(self, count: int, rng: Generator, sampler: Sampler | None = None) -> Stage:
         """The sampler only places the first cloud; from there the penalty takes its place.
 
         Its term is stored under the name "tether".
         """
-        plain = ObjectiveTarget(self.evaluator, self.region)
+        plain = ObjectiveTarget(self.evaluator, sampler or self.region)
         drawn = plain.first_stage(count, rng, self.region.known).cloud
         terms = {"tether": self.region.penalty(drawn.points), "value": drawn.terms["value"]}
         cloud = Cloud.of(drawn.points, terms)
