@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from smcrun.execution.job import Job, Stopped
-from smcrun.methods.auto_optimize.restarts import SHRINKING_PACE, Restarts, first_size
+from smcrun.methods.auto_optimize.restarts import Restarts, first_size, shrinking_pace
 from smcrun.methods.auto_optimize.styles import SCOUTING, SearchPlan, Style, is_line, is_plain
 
 _ON_A_LINE: dict[Style, float] = {"scout": 0.8, "refit": 0.2}
@@ -93,6 +93,9 @@ def _next_round(restarts: Restarts, left: float, most: int) -> list[tuple[Search
         plan = _next(restarts, plans, rest)
         if (restarts.done or plans) and rest < 2 * plan.particles:
             break
+        # A cloud's size follows from how the last of its style fared.
+        if plan.style != "scout" and any(one.style == plan.style for one in plans):
+            break
         ease = 1.1 if plan.style == "shrink" else _ROOM
         room = min(ease * _cost(restarts, plan), _cap(restarts, plan))
         if room > rest and 3 * rest < 2 * left:
@@ -121,9 +124,9 @@ def _next(restarts: Restarts, planned: list[SearchPlan], left: float) -> SearchP
     plan = restarts.plan(style, sum(one.style == style for one in planned))
     if style == "shrink":
         evaluations = int(min(shares[style] / sum(shares.values()) * restarts.budget, 0.97 * left))
-        particles = max(evaluations // SHRINKING_PACE, first_size(style, dimension))
+        particles = max(evaluations // shrinking_pace(dimension), first_size(style, dimension))
         return replace(plan, particles=particles, evaluations=evaluations)
-    if not (earlier := restarts.of_style(style)):
+    if style == "refine" or not (earlier := restarts.of_style(style)):
         return plan
     affordable = int(left * plan.particles / _cost(restarts, plan))
     least = min(earlier[0]["particles"], plan.particles)

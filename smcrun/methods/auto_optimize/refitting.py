@@ -76,6 +76,7 @@ class Refitting:
     target: PenalisedTarget
     stopping: StoppingRule
     screened: int = 0
+    is_noisy: bool = False
 
     def finished(self, stage: Stage) -> bool:
         flat_stages = stage.tuning_as(_NormalTuning).get("flat_stages", 0)
@@ -100,7 +101,7 @@ class Refitting:
                 heights = cloud.terms["value"]
             weights, power = _selection(heights)
             tuning["flat_stages"] = 0 if power < math.inf else tuning.get("flat_stages", 0) + 1
-            tuning.update(_refitted(tuning, noise, weights, heights))
+            tuning.update(_refitted(tuning, noise, weights, heights, self.is_noisy))
             centre = cloud.points.sum(axis=0) / count
             tuning["average"] = centre + 0.9 * (tuning.get("average", centre) - centre)
         return replace(
@@ -191,7 +192,9 @@ def _selection(heights: Floats) -> tuple[Floats, float]:
     return normalised(power * (heights - top)), power
 
 
-def _refitted(old: _NormalTuning, noise: Floats, weights: Floats, heights: Floats) -> _NormalTuning:
+def _refitted(
+    old: _NormalTuning, noise: Floats, weights: Floats, heights: Floats, is_noisy: bool
+) -> _NormalTuning:
     """One step toward the weighted cloud, as long as so few particles can support.
 
     Sums over recent stages show whether the mean keeps heading one way. If so the normal widens,
@@ -222,7 +225,9 @@ def _refitted(old: _NormalTuning, noise: Floats, weights: Floats, heights: Float
 
     typical = math.sqrt(dimension - 0.5 + 0.125 / dimension)
     damping = 1 + quick + 2 * max(0.0, math.sqrt((size - 1) / (dimension + 1)) - 1)
-    growth = min(1.0, quick / damping * (math.sqrt(drift @ drift) / typical - 1))
+    # A large cloud detects the slightest trend, and would widen for longer than it gains by it.
+    most = 1.0 if is_noisy else max(0.05, 1 - size / (3 * dimension))
+    growth = min(most, quick / damping * (math.sqrt(drift @ drift) / typical - 1))
     return {
         "mean": old["mean"] + old["root"] @ shift,
         "root": old["root"] @ factor * math.exp(growth),

@@ -21,8 +21,6 @@ _AMPLE_GROWTH = 3.0
 DEAR = 2000
 # Fitting the surrogate takes a millisecond or so, and is not done for more evaluations than this.
 _MOST_SCREENED = 3000
-# A shrinking cloud is paced to take this many evaluations for each of its first particles.
-SHRINKING_PACE = 400
 # As shares of the first cloud's width, in turn, since the spacing of the optima is not known.
 _REFINING_SPREADS = (0.04, 0.012, 0.025, 0.004)
 # Version 0.2 gave its searches these names.
@@ -35,9 +33,14 @@ def first_size(style: Style, dimension: int) -> int:
         "scout": 4 + dimension,
         "refit": 12 + dimension,
         "refine": 20 + 3 * dimension,
-        "shrink": 10 + 3 * dimension,
+        "shrink": 10 + 6 * dimension,
         "walk": 24 + 3 * dimension,
     }[style]
+
+
+def shrinking_pace(dimension: int) -> int:
+    """The evaluations for each first particle in which a shrinking cloud just converges."""
+    return 100 + 5 * dimension
 
 
 @dataclass
@@ -82,7 +85,7 @@ class Restarts:
         growth = min(rate ** min(earlier, 20), _MOST_GROWTH)
         particles = max(round(first * self.size * growth), 4 if is_plain(searcher.region) else 8)
         record = max((one["height"] for one in self.done), default=-math.inf)
-        paced = SHRINKING_PACE * particles
+        paced = shrinking_pace(searcher.dimension) * particles
         plan = SearchPlan(style, particles, record, paced, screened, is_thorough, self.is_dear)
         if style != "refine":
             return plan

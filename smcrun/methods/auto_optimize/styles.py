@@ -128,7 +128,7 @@ class Styles:
         if plan.style in ("refit", "refine"):
             patience = int(30 + 30 * dimension**1.5 / count) // redraws_in_a_stage(count) + 1
             stopping = replace(stopping, patience=patience, most_stages=3000 + 100 * dimension)
-            bridge = Refitting(self._target, stopping, plan.screened)
+            bridge = Refitting(self._target, stopping, plan.screened, self.problem.is_noisy)
         elif plan.style == "shrink":
             stopping = replace(stopping, closeness=1e-3 * closeness, patience=40, most_stages=10**6)
             bridge = Shrinking(self._target, stopping, count, plan.evaluations)
