@@ -1,6 +1,7 @@
 """The default optimiser on NIST's regressions and on constrained classics, over several seeds."""
 
 import argparse
+import itertools
 import tempfile
 from pathlib import Path
 
@@ -27,6 +28,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", nargs="+", type=int, default=[101, 102, 103, 104, 105])
     parser.add_argument("--only", nargs="+", help="the names of the problems to run")
+    parser.add_argument(
+        "--boxes", nargs="+", choices=["with", "without"], default=["with", "without"]
+    )
     given = parser.parse_args()
 
     print("| Problem | Solved | Evaluations | Searches that agree | Missed | Warnings |")
@@ -40,11 +44,15 @@ def main() -> None:
     if not paths:
         print("NIST's sets were skipped: SMCRUN_DATA names no folder that holds nist/*.dat.")
     with tempfile.TemporaryDirectory() as folder:
-        for nist in map(Nist.read, paths):
+        for box, nist in itertools.product(given.boxes, map(Nist.read, paths)):
             if not given.only or nist.name in given.only:
-                configs = [nist.config_in(Path(folder), seed) for seed in given.seeds]
+                configs = [nist.config_in(Path(folder), one, box == "with") for one in given.seeds]
                 runs = [smcrun.optimize(config).summary for config in configs]
-                row(nist.name, runs, [nist.misses(one) for one in runs])
+                misses = [nist.misses(one) for one in runs]
+                if box == "without":
+                    # A width may then be negative and a period an alias, with the very same fit.
+                    misses = [[miss for miss in one if miss == "sum"] for one in misses]
+                row(f"{nist.name}, {box} a box", runs, misses)
 
 
 if __name__ == "__main__":

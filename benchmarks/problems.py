@@ -49,10 +49,11 @@ class Nist:
             float(re.search(r"Residual Sum of Squares: +(\S+)", text)[1]),
         )
 
-    def config_in(self, folder: Path, seed: int) -> dict:
+    def config_in(self, folder: Path, seed: int, has_box: bool = True) -> dict:
         path = folder / f"{self.name}.csv"
         path.write_text(self.config["data"])
-        return self.config | {"data": {"path": path}, "seed": seed}
+        config = self.config | {"data": {"path": path}, "seed": seed}
+        return config if has_box else config | {"parameters": {}}
 
     def misses(self, summary: dict) -> list[str]:
         """What falls short of 6 digits in the sum, 4 in the estimates and 2 in their errors."""

@@ -11,6 +11,12 @@ from smcrun.support.arrays import Array, Floats
 BLOCKS = 20
 LEVEL = 0.95
 ORDER = 20
+# The rounding of the exponent leans upward by this, over the root of the cloud's size.
+_DOUBT = 3.0
+# An exponent up to this share of the dimension is that of a smooth peak, which is skewed at most.
+_SMOOTH = 0.6
+# The first-order correction of such an exponent keeps at least this share of it.
+_LEAST_SHARE = 0.75
 SCOPE = "The bound concerns the peak that was found, and says nothing of other peaks."
 
 
@@ -57,14 +63,20 @@ def tie_obstacle(points: Array, heights: Floats) -> str:
 def tail_exponent(heights: Floats, power: float, dimension: int, active: int) -> float:
     """Half for each smooth direction, and one for each kink or active limit.
 
-    Within one mode, power² × the variance of the heights estimates that sum. Too large a value
-    only widens the bound, so every doubt is settled upward.
+    Within one mode, power² × the variance of the heights estimates that sum, which is rounded
+    to a half. Too large a value only widens the bound, so every doubt is settled upward.
     """
     measured = float(np.var(power * (heights - heights.max())))
     if measured < 0.35 * dimension:
         # The box, not the peak, shapes this cloud, so it cannot tell a kink from a smooth top.
         return float(dimension)
-    return float(np.clip(measured, (dimension + min(active, dimension)) / 2, 2 * dimension))
+    halves = np.floor(2 * measured + 0.5 + _DOUBT / np.sqrt(len(heights)))
+    exponent = float(np.clip(halves / 2, (dimension + min(active, dimension)) / 2, 2 * dimension))
+    if active or exponent > _SMOOTH * dimension:
+        return exponent
+    # The gaps are gamma, whose density falls away from a pure power even among the best values.
+    depth = power * np.ptp(np.unique(heights)[-ORDER:])
+    return exponent * float(max(1 - depth / (exponent + 1), _LEAST_SHARE))
 
 
 def extreme_value_check(

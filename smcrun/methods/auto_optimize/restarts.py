@@ -80,6 +80,8 @@ class Restarts:
             first = int(min(0.8 * self.budget, 80))
         elif style == "scout" and (searcher.structure or searcher.magnitudes):
             first = 24 + min(searcher.dimension, 16)
+        elif style == "scout" and not is_plain(searcher.region):
+            first = first_size("refit", searcher.dimension)
         is_ample = style == "refit" and math.isfinite(self.budget) and not self.is_dear
         rate = _AMPLE_GROWTH if is_ample else _GROWTH.get(style, 1)
         growth = min(rate ** min(earlier, 20), _MOST_GROWTH)
