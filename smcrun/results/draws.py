@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from smcrun.methods.common.outcome import chosen_particles
 from smcrun.results.stored import StoredRun
 from smcrun.smc.resampling import systematic
 from smcrun.support.arrays import Array
 from smcrun.support.errors import InputError
-
-_PER_PARTICLE = ("points", "derived", "values", "groups")
 
 
 def stored_cloud(run: StoredRun) -> dict[str, Array]:
@@ -36,8 +35,7 @@ def evened(cloud: dict[str, Array], seed: int) -> dict[str, Array]:
     chosen = np.concatenate(
         [rows[systematic(weights[rows], size, rng)] for rows in members if len(rows)]
     )
-    kept = {name: cloud[name][chosen] for name in _PER_PARTICLE if name in cloud}
-    return cloud | kept | {"weights": np.full(len(chosen), 1 / len(chosen))}
+    return chosen_particles(cloud, chosen)
 
 
 def particle_columns(cloud: dict[str, Array]) -> dict[str, Array]:

@@ -135,7 +135,7 @@ def _rounds(
         group = partial(_group, density, approximation, powers, pilot.tuning, size, plan.duplicate)
         groups = job.each(f"round {number} group", group, plan.groups)
         found.first, found.groups = found.first or refit or groups, groups
-        found.error = _largest_error(density, groups)
+        found.error = largest_error(density, groups)
         if number == 1 and not plan.precision:
             ceiling = (1 + _DEFAULT_EFFORT) * job.tally.evaluations
         is_spent = job.tally.evaluations + cost * size > ceiling or size >= largest
@@ -186,11 +186,12 @@ def _cost(pilot: Stage) -> float:
     return pilot.history[-1]["evaluations"] / len(pilot.cloud)
 
 
-def _largest_error(density: PosteriorDensity, groups: list[Stage]) -> float:
+def largest_error(density: PosteriorDensity, groups: list[Stage], leeway: float = 1.0) -> float:
+    """Of a mean, in posterior sds, or of the log evidence over `leeway`."""
     clouds, prior = [one.cloud for one in groups], density.prior
     numbers = [prior.space.numbers(cloud.points) for cloud in clouds]
     error = float(Moments.of(numbers, [cloud.weights for cloud in clouds]).relative_error.max())
-    return max(error, evidence_of(groups).error) if prior.is_proper else error
+    return max(error, evidence_of(groups).error / leeway) if prior.is_proper else error
 
 
 def _from_approximation(

@@ -15,6 +15,7 @@ from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import Notice
 
 Status = Literal["converged", "limit", "interrupted", "failed"]
+_PER_PARTICLE = ("points", "derived", "values", "groups")
 
 
 @dataclass
@@ -68,6 +69,12 @@ def particle_arrays(
             choices = one.choices.astype(str) if one.choices.dtype == object else one.choices
             arrays |= {f"choices_{column}": choices for column in range(span.start, span.stop)}
     return arrays if groups is None else arrays | {"groups": groups}
+
+
+def chosen_particles(particles: dict[str, Array], rows: Array) -> dict[str, Array]:
+    """The content of particles.npz with only these rows, equally weighted."""
+    kept = {name: particles[name][rows] for name in _PER_PARTICLE if name in particles}
+    return particles | kept | {"weights": np.full(len(rows), 1 / len(rows))}
 
 
 def rows_as_columns(rows: list[dict[str, Any]]) -> Columns:

@@ -8,6 +8,9 @@ import pytest
 from scipy import integrate, special, stats
 
 import smcrun
+from smcrun.analysis.monte_carlo_errors import Estimate
+from smcrun.methods.auto_sample import rounds
+from smcrun.methods.auto_sample.chains import measurement
 from smcrun.support.errors import InputError, RunError
 
 
@@ -170,3 +173,28 @@ def test_a_wrong_or_missing_gradient_is_named(python_config):
         smcrun.sample(python_config(gradient="wrong"))
     with pytest.raises(InputError, match="need a gradient"):
         smcrun.sample(python_config({"move": "hamiltonian"}))
+
+
+def test_derived_quantities_stay_with_their_draws_when_a_light_mode_is_thinned():
+    keys = {"parameters": {"x": {"size": 2, "bounds": [-9, 9]}}, "derived": {"gap": "x[0] - x[1]"}}
+    result = smcrun.sample(model=two_normals(2, 0.05, 0.2), data={"y": [0.0]}, seed=1, **keys)
+    draws = result.particles
+    assert len(result.summary["modes"]) == 2
+    assert np.array_equal(draws["gap"], draws["x[0]"] - draws["x[1]"])
+
+
+def test_a_precision_that_is_asked_for_also_holds_for_the_evidence(run, monkeypatch):
+    monkeypatch.setattr(rounds, "evidence_of", lambda groups: Estimate(0.0, 0.1))
+    monkeypatch.setattr(measurement, "_MOST_CELLS", 10_000)
+    summary = run("a ~ normal(0, 1)\ny ~ normal(a, 1)", method={"precision": 0.08, "particles": 50})
+    assert summary["status"] == "limit"
+
+
+def test_a_fine_precision_keeps_more_draws_than_usual(run):
+    """The usual 3,200 draws of such small groups would have an error of 0.018 at best."""
+    summary = run(
+        "a ~ normal(0, 1)\ny ~ normal(a, 1)", method={"precision": 0.007, "particles": 50}
+    )
+    a = summary["posterior"]["a"]
+    assert summary["status"] == "converged" and a["mc_error"] <= 0.007 * a["sd"]
+    assert_near(a, 0)

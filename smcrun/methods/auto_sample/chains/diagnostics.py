@@ -8,7 +8,7 @@ from smcrun.analysis.bridge_sampling import LEAST_OVERLAP
 from smcrun.execution.job import Job
 from smcrun.methods.auto_sample.chains.draws import is_divergent
 from smcrun.methods.auto_sample.chains.measurement import ChainRun
-from smcrun.methods.common.outcome import Outcome, history_table
+from smcrun.methods.common.outcome import Outcome, chosen_particles, history_table
 from smcrun.methods.common.posterior import PriorMass, posterior_outcome
 from smcrun.parameters.priors import Prior
 from smcrun.parameters.space import Space
@@ -46,8 +46,7 @@ def _equally_weighted(particles: dict[str, Array], job: Job) -> dict[str, Array]
     kept = np.concatenate(
         [at * len(own) + systematic(own, each, rng) for at, own in enumerate(weights)]
     )
-    thinned = {name: particles[name][kept] for name in ("points", "values", "groups")}
-    return particles | thinned | {"weights": np.full(len(kept), 1 / len(kept))}
+    return chosen_particles(particles, kept)
 
 
 def _findings(space: Space, found: ChainRun) -> Findings:

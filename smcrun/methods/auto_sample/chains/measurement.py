@@ -9,13 +9,17 @@ from numpy.random import Generator
 
 from smcrun.analysis.bridge_sampling import Bridged, bridge_sampling
 from smcrun.analysis.modes import LEAST_PROBABILITY
-from smcrun.analysis.monte_carlo_errors import Moments, log_mean
 from smcrun.execution.job import Job, Stopped
 from smcrun.methods.auto_sample.chains.draws import Draws, drawn, is_divergent
 from smcrun.methods.auto_sample.chains.modes import MOST_MODES, find_peaks, tuned_modes
 from smcrun.methods.auto_sample.chains.peaks import LocalMaximum
 from smcrun.methods.auto_sample.chains.warm_up import Tuned
-from smcrun.methods.auto_sample.rounds import DEFAULT_PRECISION, MOST_WIDENING, SamplingPlan
+from smcrun.methods.auto_sample.rounds import (
+    DEFAULT_PRECISION,
+    MOST_WIDENING,
+    SamplingPlan,
+    largest_error,
+)
 from smcrun.methods.common.posterior_density import (
     PosteriorDensity,
     PosteriorTempering,
@@ -40,10 +44,16 @@ _BRIEF_WORK = 1e10
 _OVERHEAD = 200
 # Without a precision asked for, the draws cost at most this many times the work before them.
 _DEFAULT_EFFORT = 4
+# Nor is the log evidence then held to the precision of the means, but to this multiple of it.
+_EVIDENCE_LEEWAY = 2.5
 _MOST_ROUNDS, _MOST_GROWTH = 4, 30
 _FEWEST_DRAWS, _FEWEST_IN_A_CHAIN = 3000, 8
 # A small model keeps up to four times the draws, within this many numbers, since they cost little.
 _CHEAP_CELLS, _MOST_CELLS = 500_000, 16_000_000
+# The numbers that are kept with each draw, besides its coordinates.
+_BESIDE_A_DRAW = 4
+# Draws this many times further apart than half-independent ones gain nothing from more thinning.
+_MOST_THINNING = 4
 _STRUGGLING_STAGES = 4
 # Chains that diverge get one more try, with steps this much shorter.
 _SHORTER = 3
@@ -164,6 +174,9 @@ def _rounds(
         min(max(asked, min(4 * asked, _CHEAP_CELLS // size)), _MOST_CELLS // size) // len(modes),
         chains,
     )
+    # No thinning makes a few draws as precise as many, so a precision may keep all that fit.
+    fitting = _MOST_CELLS // (size + _BESIDE_A_DRAW) // len(modes)
+    largest = max(most, fitting) if plan.precision else most
     steps = np.array([one.stepping.steps for one in modes])
     times = np.array([one.autocorrelation_time for one in modes])
     # A trajectory of every mode's chains, for each draw that is half independent.
@@ -175,7 +188,7 @@ def _rounds(
     goal, spent, starts = plan.precision or DEFAULT_PRECISION, 0.0, [x.positions for x in modes]
     for number in range(1, _MOST_ROUNDS + 1):
         wanted = min(wanted, 0.8 * job.remaining / evaluations)
-        length = int(min(wanted, most) // chains)
+        length = int(min(wanted, largest) // chains)
         if wanted < chains * (2 if number == 1 else len(found.draws[0]["values"]) + 1):
             raise job.stopped("max_evaluations")
         length = max(length, min(_FEWEST_IN_A_CHAIN, int(wanted // chains)))
@@ -188,10 +201,13 @@ def _rounds(
         ]
         found.thinning, starts = spacing, [one["last"] for one in found.draws]
         _gather(found, plan.groups)
-        found.error, spent = _largest_error(density, found.groups), spent + wanted * cost
+        leeway = 1.0 if plan.precision else _EVIDENCE_LEEWAY
+        found.error, spent = largest_error(density, found.groups, leeway), spent + wanted * cost
         # Aiming below the goal keeps the stop from picking a round whose errors came out small.
         growth = min((found.error / (0.7 * goal)) ** 2, _MOST_GROWTH)
-        if not plan.precision:
+        if plan.precision:
+            growth = min(growth, _MOST_THINNING * largest / wanted)
+        else:
             growth = min(growth, (ceiling - spent) / (wanted * cost))
         if found.error <= goal or not growth > 1.5:
             return
@@ -239,11 +255,3 @@ def _gather(found: ChainRun, count: int) -> None:
         values = np.concatenate([one["values"][:, span].ravel() for one in found.draws])
         cloud = Cloud(points, {"value": values}, np.repeat(own - own.max(), each))
         found.groups.append(Stage(cloud, dict(POSTERIOR), log_evidence=log_sum(own)))
-
-
-def _largest_error(density: PosteriorDensity, groups: list[Stage]) -> float:
-    clouds, prior = [one.cloud for one in groups], density.prior
-    numbers = [prior.space.numbers(cloud.points) for cloud in clouds]
-    error = float(Moments.of(numbers, [cloud.weights for cloud in clouds]).relative_error.max())
-    evidence = log_mean([one.log_evidence for one in groups]).error
-    return max(error, evidence / 2.5) if prior.is_proper else error
