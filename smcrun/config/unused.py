@@ -214,8 +214,11 @@ def _by_kind(spec: Spec, problem: Problem, action: str | None) -> Iterator[Idle]
                 ("problem.folds", "problem.max_size"), "a given size needs no cross-validation"
             )
         case "python":
-            if spec.command == "optimize" or getattr(spec.method, "move", "") in ("", "metropolis"):
-                yield Idle(("problem.gradient",), "only the Hamiltonian moves of `sample` use it")
+            if not _follows_gradient(spec):
+                yield Idle(
+                    ("problem.gradient",),
+                    "only Hamiltonian moves use it, and local searches of the function itself",
+                )
             if not options.vectorized:
                 yield Idle(("problem.batch",), "a function that is not vectorized takes one point")
             yield Idle(("data.missing",), "your function gets every row, with NaN for empty cells")
@@ -229,6 +232,13 @@ def _by_kind(spec: Spec, problem: Problem, action: str | None) -> Iterator[Idle]
             ("problem.forecast",),
             "with covariates, the forecast covers the last rows that have no response",
         )
+
+
+def _follows_gradient(spec: Spec) -> bool:
+    if spec.command == "sample":
+        return getattr(spec.method, "move", "") not in ("", "metropolis")
+    is_polished = spec.is_default_search or spec.sections.intervals == "profile"
+    return is_polished and not spec.sections.posterior_mode
 
 
 def _by_data(spec: Spec, problem: Problem, action: str | None) -> Iterator[Idle]:

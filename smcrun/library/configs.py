@@ -13,6 +13,7 @@ from smcrun.config.spec import Sections
 from smcrun.data.frames import FRAME_NAME, as_frame
 from smcrun.data.options import DataOptions
 from smcrun.library.distributions import with_distributions
+from smcrun.library.seeds import seed_of
 from smcrun.support.errors import InputError
 
 _OF_METHOD = ("max_evaluations", "max_seconds", "particles", "groups", "precision")
@@ -35,8 +36,8 @@ def source_of(config: ConfigLike | None, keys: Mapping[str, Any], command: str) 
     source = Source.of({} if config is None else config)
     if (data := given.pop("data", None)) is not None:
         with_data(source, data)
-    if isinstance(seed := given.get("seed"), np.random.Generator):
-        given["seed"] = int(seed.integers(2**31))
+    if isinstance(seed := given.get("seed"), np.random.Generator | np.random.RandomState):
+        given["seed"] = seed_of(None, seed)
     for name, value in given.items():
         key = _key(name, value)
         value = plain(value)

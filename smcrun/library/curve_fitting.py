@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from smcrun.library.calls import optimize
-from smcrun.library.minimizing import seed_of
 from smcrun.library.result import Result
 from smcrun.library.scipy_keywords import ignored
+from smcrun.library.seeds import seed_of
 from smcrun.results.ended import Unsaved
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import InputError, RunError

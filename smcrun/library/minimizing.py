@@ -1,7 +1,6 @@
 """`minimize`: the default optimiser behind the call of SciPy's global optimisers."""
 
 import inspect
-import secrets
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from functools import partial
@@ -16,6 +15,7 @@ from smcrun.execution.workers.pool import WorkerPool
 from smcrun.library.notebook import in_notebook, shown_progress
 from smcrun.library.scipy_keywords import ignored
 from smcrun.library.scipy_problem import Functions, OfVector, checked, constraints_of, space_of
+from smcrun.library.seeds import seed_of
 from smcrun.library.workers import placement
 from smcrun.methods.auto_optimize import optimizing
 from smcrun.methods.common.examination import examined
@@ -99,20 +99,6 @@ def minimize(
     result = _result(problem, outcome, ending, job, conditions)
     result.update(nit=steps.count, warnings=advice + result.warnings)
     return result
-
-
-def seed_of(rng: Any, seed: Any) -> int:
-    """From whatever SciPy takes for either."""
-    if rng is not None and seed is not None:
-        raise InputError("give rng or seed, not both.")
-    given = seed if rng is None else rng
-    if given is None:
-        return secrets.randbits(31)
-    if isinstance(given, int | np.integer):
-        return int(given)
-    if isinstance(given, np.random.RandomState):
-        return int(given.randint(2**31 - 1))
-    return int(np.random.default_rng(given).integers(2**31))
 
 
 def _searched(problem: OfVector, options: Any, job: Job) -> tuple[Outcome, str]:

@@ -171,9 +171,14 @@ class Result(_Shown):
         A callable is not stored, so a run that had one cannot be resumed, refined or updated.
         """
         origin, folder = self._stored.folder, folders.claim(Path(folder))
+
+        def left_out(parent: str, names: list[str]) -> list[str]:
+            """The summary goes last, and the new folder may lie within the old one."""
+            itself = [name for name in names if Path(parent, name).resolve() == folder.resolve()]
+            return ["summary.json", ".lock", *itself]
+
         try:
-            others = shutil.ignore_patterns("summary.json", ".lock", folder.resolve().name)
-            shutil.copytree(origin, folder, ignore=others, dirs_exist_ok=True)
+            shutil.copytree(origin, folder, ignore=left_out, dirs_exist_ok=True)
         except OSError as error:
             raise InputError(f"cannot save the run in {folder}: {error}") from None
         summary = {**self._stored.summary, "run": str(folder)}

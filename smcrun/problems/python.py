@@ -71,7 +71,8 @@ class ProblemOptions(Options):
     gradient: FunctionName | None = Field(
         default=None,
         description="A function with the same arguments that returns the slope in each parameter, "
-        "as a dict or a tuple. `sample` then makes Hamiltonian moves.",
+        "as a dict or a tuple. `sample` then makes Hamiltonian moves, and the local searches of "
+        "`optimize` follow it.",
     )
     vectorized: bool = Field(
         default=False,

@@ -56,8 +56,10 @@ IDLE = [
     ("subsets", "optimize", [], "problem.folds=2"),
     ("curve", "optimize", [], "data.sheet=Two"),
     ("curve", "optimize", [], "data.date_format='%d/%m/%Y'"),
+    ("python", "optimize", ["method.kind=tempered"], "problem.gradient=f"),
 ]
 USED = [
+    ("python", "optimize", ["problem.gradient=f"]),
     ("curve", "optimize", [f"parameters.a.{PRIOR}"]),
     ("bowl", "optimize", [f"parameters.a.{PRIOR}", "posterior_mode=true"]),
     ("bowl", "sample", [f"parameters.a.{PRIOR}", "posterior_mode=false"]),

@@ -134,6 +134,20 @@ def test_a_result_prints_as_the_terminal_does_and_saves_as_a_run(cli):
         result.save("kept")
 
 
+def test_the_name_of_a_copy_keeps_no_file_out_of_it(cli):
+    result = smcrun.optimize(**LINE, data=POINTS, out="run")
+    Path("run/figures").mkdir()
+    Path("run/figures/fit.png").write_bytes(b"picture")
+    assert (result.save("paper/figures") / "figures/fit.png").exists()
+    assert not (result.save("run/copy") / "copy").exists()
+
+
+def test_a_seed_may_be_either_of_numpys_generators():
+    for generator in (np.random.default_rng, np.random.RandomState):
+        seeds = {source_of(None, {"seed": generator(1)}, "sample").content["seed"] for _ in "ab"}
+        assert [type(one) for one in seeds] == [int]
+
+
 def test_a_stopped_run_is_saved_with_its_work(cli):
     keys = {"minimize": "(x - 1)**2", "parameters": {"x": [-5, 5]}, "method": "tempered", "seed": 1}
     smcrun.optimize(**keys, max_evaluations=5000).save("cut")

@@ -182,6 +182,14 @@ def test_a_run_that_a_failure_stopped_goes_on_under_the_lenient_policy(cli):
     assert (reply.code, reply.json["calls"]["crash"] > 0) == (0, True)
 
 
+def test_a_posterior_mode_leaves_no_process_or_scratch_folder_behind(cli):
+    script = 'dirname "$PWD" > "$HERE/scratch"; echo 1'
+    problem = {"minimize": None, "log_likelihood": ["./sim", "{x}"]}
+    config = configure(script, {"x": {"prior": "normal(0, 1)"}}, {"max_evaluations": 5}, **problem)
+    cli("optimize", config, "--set", "posterior_mode=true")
+    assert not Path(Path("scratch").read_text().strip()).exists()
+
+
 def test_a_posterior_mode_counts_and_logs_the_failed_calls(cli):
     script = 'awk -v x="$1" \'BEGIN { if (x < -1) exit 1; printf "%.17g\\n", -(x - 2)^2 / 2 }\''
     parameters = {"x": {"prior": "normal(0, 1)", "init": "normal(0, 3)"}}

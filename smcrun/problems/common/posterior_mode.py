@@ -74,6 +74,9 @@ class PosteriorMode(External, Objective):
         other.space, other.model = space, self.model.within(space)
         return other
 
+    def close(self) -> None:
+        self.model.close()
+
     def findings(self, point: Floats) -> Findings:
         return self.model.findings(point)
 
