@@ -117,7 +117,8 @@ class Reference:
             return ", ".join(map(_literal, values))
         noun = "path" if field.get("format") == "path" else _NOUNS.get(field.get("type", ""), "any")
         if isinstance(inner := field.get("items") or field.get("additionalProperties"), dict):
-            return f"{noun} of {self._kind(inner)}"
+            plural = re.sub(r"\b(integer|number|path|list|text)\b", r"\1s", self._kind(inner))
+            return f"{noun} of {plural}" if noun == "list" else f"names with {plural}"
         limits = [f"{sign} {_number(field[key])}" for key, sign in _LIMITS.items() if key in field]
         return f"{noun} {' and '.join(limits)}".strip()
 
