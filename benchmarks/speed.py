@@ -22,6 +22,16 @@ from smcrun.smc.seeds import Seed
 
 HERE = Path(__file__).parent
 TEMPERED = {"problem": {"kind": "bimodal"}, "method": {"kind": "tempered"}}
+# The same target as a formula, which is compiled.
+FORMULA = TEMPERED | {
+    "problem": {
+        "kind": "expression",
+        "maximize": "logaddexp("
+        "-((x + 1)**2 - 1.2*(x + 1)*(y + 2) + 4*(y + 2)**2)/7.28 - log(3.64), "
+        "-(2.25*(x - 2.5)**2 + 0.9*(x - 2.5)*(y - 2) + 2.25*(y - 2)**2)/9.72 - log(4.86))",
+    },
+    "parameters": {name: {"init": "normal(0, 5)"} for name in "xy"},
+}
 
 
 def median_seconds(
@@ -108,10 +118,11 @@ def blackjax_tempering() -> Callable[[int], object]:
 def warm() -> None:
     print("One warm tempering run of 1,000 particles")
     spec = Spec.of(Source.of(TEMPERED))
-    problem = spec.build()
+    problem, formula = spec.build(), Spec.of(Source.of(FORMULA)).build()
     calls = {
         "BlackJAX": blackjax_tempering(),
         "tempering": lambda seed: temper(problem, spec.method, Job(Seed(seed))),
+        "tempering a formula": lambda seed: temper(formula, spec.method, Job(Seed(seed))),
         "smcrun.optimize, with validation and the extreme-value check": lambda seed: (
             smcrun.optimize(TEMPERED | {"seed": seed})
         ),

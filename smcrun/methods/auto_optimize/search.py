@@ -155,8 +155,8 @@ class Searcher:
     ) -> tuple[Stage, bool]:
         """The cloud, and whether it settled before eating into what is kept for the polish."""
         kept = min(job.remaining / 4, 100 * len(self.region.axes)) * (self.polish != "off")
-
         kept /= 2 if plan.is_dear else 1
+        # A line's cloud refines its own top.
         kept *= not (plan.is_thorough and is_line(self.region))
 
         def task(part: Job) -> tuple[Stage, bool]:

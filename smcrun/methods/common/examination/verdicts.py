@@ -25,6 +25,7 @@ _OUTDATED = {
     "on_bound",
     "found_once",
     "tied_optima",
+    "swappable_terms",
     "still_improving",
     "no_bound",
 }

@@ -60,7 +60,7 @@ def probed(residuals: Residuals, space: Space, start: Floats, end: Floats) -> St
     found = Structure(near.shape[1], float(np.nan_to_num(np.fmin.reduce(sizes), posinf=1.0)))
     found = _with_groups(found, residuals, space, start[:4], end[:4])
     # Where nothing bounds it, a factor must move as far as the residuals are large to show.
-    reach = np.where(np.isinf(space.low) & np.isinf(space.high), found.size, 0.0)
+    reach = np.where(np.isinf(space.high), found.size, 0.0)
     found = replace(found, linear=_linear(found, residuals, space, start, end, reach))
     reach[np.setdiff1d(np.arange(space.dimension), found.linear)] = 0.0
     return _with_terms(found, residuals, space, start, end + reach)
