@@ -1,7 +1,6 @@
 """A likelihood along the constraints that hold as equations at its maximum."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -37,11 +36,7 @@ class ActiveSet:
         return np.where(steps > 0, moved, points)
 
     def _residuals(self, points: Floats) -> Floats:
-        return _conditions(self.space, points)[:, self.active] - self.goal
-
-
-def _conditions(space: Space, points: Floats) -> Floats:
-    return np.hstack([space.residuals(points), *(gaps for _, gaps in space.margins(points))])
+        return self.space.residuals_and_margins(points)[:, self.active] - self.goal
 
 
 def active_set_at(space: Space, point: Floats, sizes: Floats) -> ActiveSet:
@@ -50,7 +45,7 @@ def active_set_at(space: Space, point: Floats, sizes: Floats) -> ActiveSet:
     if not space.is_constrained:
         return ActiveSet(space, np.zeros(0, bool), np.zeros(0), scales, [], [])
     nudges = _NEAR * scales * ~space.is_discrete
-    values, changes = forward(partial(_conditions, space), point, np.diag(nudges))
+    values, changes = forward(space.residuals_and_margins, point, np.diag(nudges))
     changes = np.nan_to_num(changes, posinf=0, neginf=0)
     reach = np.abs(changes).sum(axis=0)
     is_equation = np.arange(len(reach)) < space.residuals(point[None, :]).shape[1]

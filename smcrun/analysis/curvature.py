@@ -29,9 +29,9 @@ _SINGULAR, _AT_TOP = 1e-11, 1e-3
 
 
 def exact_peak(
-    chart: LogTransform, axes: Floats, information: Floats, slopes: Floats, rng: Generator
+    transform: LogTransform, axes: Floats, information: Floats, slopes: Floats, rng: Generator
 ) -> Peak | None:
-    """From minus the Hessian and the gradient along the columns of `axes`, at the chart's centre.
+    """From minus the Hessian and the gradient at the transform's centre, along columns of `axes`.
 
     None unless that is a regular top, and a cloud shows no kink or wall that derivatives miss.
     """
@@ -42,8 +42,11 @@ def exact_peak(
     whitening = directions / np.sqrt(curvatures) / sizes[:, None]
     if curvatures[0] < _SINGULAR or not np.abs(slopes @ whitening).max() < _AT_TOP:
         return None
-    peak, top = Peak(chart.centre, axes @ whitening), abs(chart.heights(chart.centre[None, :])[0])
-    return peak if _confirmed(chart, peak, max(_DEPTHS[0], 1e-12 * top), rng) else None
+    peak, top = (
+        Peak(transform.centre, axes @ whitening),
+        abs(transform.heights(transform.centre[None, :])[0]),
+    )
+    return peak if _confirmed(transform, peak, max(_DEPTHS[0], 1e-12 * top), rng) else None
 
 
 def curved_peaks(

@@ -148,9 +148,7 @@ class Maximum(Fit):
     ) -> None:
         super().__init__(space, rng)
         self._point, self._df, self._residual_sd = point, df, residual_sd
-        sds, correlations = np.full(space.dimension, np.nan), np.eye(space.dimension)
-        if covariance and space.dimension:
-            sds, correlations = errors_and_correlations(covariance, space.free)
+        sds, correlations = errors_and_correlations(covariance, space.free)
         self._is_unknown, self._correlations = np.isnan(sds), np.nan_to_num(correlations)
         self._has_errors = bool(covariance) or not space.dimension
         numbers = space.numbers(point[None])[0, space.free]

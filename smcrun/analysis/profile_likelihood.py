@@ -166,7 +166,7 @@ class ProfileLikelihood:
             is_doubted = carried and gains == 2 and far < math.inf
             length = far if is_doubted else min(self._next_length(length, drop, near, far), limit)
         if fallen and not carried and (near > 0 or math.isfinite(fallen.drop)):
-            fallen = self._brink(index, level, fallen)
+            fallen = self._steep_fall(index, level, fallen)
             if math.isfinite(fallen.drop):
                 return fallen
         # Far out, a formula's overflow is no real edge. Nor is rounding, or a ridge that was lost.
@@ -197,7 +197,7 @@ class ProfileLikelihood:
             steps = (directions / np.sqrt(np.maximum(np.abs(curvatures), 1e-4))).T @ steps
         return steps, False
 
-    def _brink(self, index: int, level: ProfileEnd, fallen: ProfileEnd) -> ProfileEnd:
+    def _steep_fall(self, index: int, level: ProfileEnd, fallen: ProfileEnd) -> ProfileEnd:
         """Bisects a steep fall. It is a jump if it stays as deep however short its run."""
         for _ in range(_BISECTIONS):
             middle = (level.offset + fallen.offset) / 2

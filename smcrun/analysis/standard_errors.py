@@ -89,12 +89,23 @@ class Uncertainty:
             return self.scaled * self.units[:, None] * self.units
 
 
-def errors_and_correlations(stored: Mapping[str, Array], kept: Array) -> tuple[Floats, Floats]:
-    """Of some elements in a run's covariance.npz, which may hold only the covariance."""
+def errors_and_correlations(
+    stored: Mapping[str, Array] | None, kept: Array
+) -> tuple[Floats, Floats]:
+    """Of some elements in a run's covariance.npz, which may be absent or hold only the covariance.
+    An element with no standard error has NaN."""
+    if not (stored and len(kept)):
+        return np.full(len(kept), np.nan), np.eye(len(kept))
     if "correlations" not in stored:
         found = Uncertainty(stored["names"].tolist(), stored["covariance"], {})
         stored = {"standard_errors": found.errors, "correlations": found.correlations}
     return stored["standard_errors"][kept], stored["correlations"][np.ix_(kept, kept)]
+
+
+def correlated_scores(correlations: Floats, count: int, rng: Generator) -> Floats:
+    """Standard normal draws, a row each, with these correlations. NaN counts as zero."""
+    variances, axes = np.linalg.eigh(np.nan_to_num(correlations))
+    return rng.standard_normal((count, len(axes))) * np.sqrt(variances.clip(0)) @ axes.T
 
 
 @np.errstate(all="ignore")

@@ -28,7 +28,7 @@ _KINDS = [name for name, kind in PROBLEMS.items() if kind.predicts]
 
 def predict(run: StoredRun, source: Source) -> Findings:
     """As `predictions`, for a stored run and the data that `source` names."""
-    check_predicts(run.summary, str(run.folder))
+    _check_predicts(run.summary, str(run.folder))
     source.content.pop("prior", None)  # Predicting runs none of the user's code.
     spec, fitted = Spec.of(source, run.manifest["command"]), run.data()
     problem = spec.build(fitted)
@@ -39,7 +39,7 @@ def predict(run: StoredRun, source: Source) -> Findings:
         return predictions(problem, run.summary, arrays, table)
 
 
-def check_predicts(summary: Summary, name: str = "This") -> None:
+def _check_predicts(summary: Summary, name: str = "This") -> None:
     if summary["problem"] not in _KINDS:
         has_states = PROBLEMS[summary["problem"]].family == "states"
         raise InputError(
@@ -56,7 +56,7 @@ def predictions(problem: Problem, summary: Summary, arrays: Arrays, table: Table
 
     `arrays` has the run's `particles` and `covariance`, where it has them.
     """
-    check_predicts(summary)
+    _check_predicts(summary)
     objective = problem.objective
     if objective and (predictors := objective.predictors(table)):
         fit = _fit(objective, summary, arrays)
@@ -104,7 +104,7 @@ def _cautions(summary: Summary, columns: Columns) -> list[Notice]:
     lacking = is_empty("prediction", "probability")
     if flagged := summary.get("flags"):
         if (is_empty("low") & ~lacking).any():
-            message = f"Predictions that depend on {first_few(flagged, 8)} have no interval."
+            message = f"Predictions that depend on {first_few(flagged)} have no interval."
             notices.append(Notice("flagged_parameters", message))
     elif "low" in columns and (np.isnan(columns["low"]) & ~lacking).any():
         message = "The run has no standard errors, so the predictions have no intervals."

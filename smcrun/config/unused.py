@@ -19,7 +19,6 @@ from smcrun.methods.common.options import Limits
 from smcrun.problems.common.base import Problem
 from smcrun.support.errors import Key, Notice, first_few
 
-_MOST_NAMED = 8
 _TYPED_SUFFIXES = {".parquet", ".feather", ".dta", ".sas7bdat", ".xpt", ".json", ".jsonl"}
 
 _OF_INFERENCE = ("hypotheses", "intervals", "problem.errors", "problem.errors_by")
@@ -60,7 +59,7 @@ def unused_keys(spec: Spec, problem: Problem, action: str | None = None) -> list
     for idle in (one for rule in rules for one in rule(spec, problem, action) if left):
         if found := [key for key in left if idle.covers(key)]:
             left = [key for key in left if key not in found]
-            names, verb = first_few(map(dotted, found), _MOST_NAMED), "are" if found[1:] else "is"
+            names, verb = first_few(map(dotted, found)), "are" if found[1:] else "is"
             notices.append(Notice("unused_key", f"{names} {verb} not used, because {idle.reason}."))
     return notices
 

@@ -81,6 +81,6 @@ def _chosen(names: list[str], member: str | None, source: str) -> str:
         found = [x for x in names if not paths[x].name.startswith(".") and "__MACOSX" not in x]
         found = [name for name in found if not _NO_TABLE.fullmatch(paths[name].name)] or found
     if len(found) != 1:
-        holds = f"several files: {first_few(found, 8)}" if found else "no file"
+        holds = f"several files: {first_few(found)}" if found else "no file"
         raise InputError(f"{source} holds {holds}. Name the table in data.member.", _KEY)
     return found[0]

@@ -52,3 +52,13 @@ def listed(lines: list[int], count: int = 0) -> str:
     """Line numbers for a message, cut short where they are many. There may be `count` in all."""
     more = f" and {max(count, len(lines)) - 5:,} more" if len(lines) > 5 else ""
     return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{more}"
+
+
+def run_starts(labels: Array) -> Array:
+    """Whether each row differs from the one before, as the first row of each series does."""
+    return np.r_[True, labels[1:] != labels[:-1]]
+
+
+def number_label(number: float) -> str:
+    """A number as the label of a group or a category, so that 3.0 and 3 are one label."""
+    return repr(number).removesuffix(".0")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from smcrun.data import labels, numbers
-from smcrun.data.cells import MISSING, TEXT, CellError, distinct, fold, listed, shown
+from smcrun.data.cells import MISSING, TEXT, CellError, distinct, fold, listed, number_label, shown
 from smcrun.data.dates import is_date, parse_dates
 from smcrun.data.options import DataOptions
 from smcrun.support.arrays import Array, Floats
@@ -267,7 +267,7 @@ class Table:
     def _cells(self, name: str) -> Array:
         column = self._columns[name]
         if column.dtype.kind == "f":
-            spelled = [repr(value).removesuffix(".0") for value in column.tolist()]
+            spelled = [number_label(value) for value in column.tolist()]
             return np.where(np.isnan(column), "", np.array(spelled, dtype=TEXT))
         if column.dtype.kind == "M":
             spelled_dates = np.datetime_as_string(column, unit="auto").astype(TEXT)

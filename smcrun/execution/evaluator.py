@@ -50,9 +50,7 @@ class Evaluator:
     def spend(self, count: int) -> None:
         """Count evaluations that are about to be made elsewhere, as within a trajectory."""
         self.job.check_time()
-        if count > self.job.remaining:
-            raise self.job.stopped("max_evaluations")
-        self.job.tally.evaluations += count
+        self.job.charge(count)
 
     def _heights(
         self, points: Floats, wanted: Array, eligible: Array | None, rng: Generator

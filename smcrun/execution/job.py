@@ -145,6 +145,12 @@ class Job:
         self.tally.note_cut(limit)
         return Stopped(limit)
 
+    def charge(self, evaluations: int) -> None:
+        """Count evaluations that are about to be made, or stop if they cannot be afforded."""
+        if evaluations > self.remaining:
+            raise self.stopped("max_evaluations")
+        self.tally.evaluations += evaluations
+
     def check_time(self) -> None:
         self.check_interrupt()
         if time.time() > self.deadline:

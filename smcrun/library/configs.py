@@ -15,6 +15,7 @@ from smcrun.data.options import DataOptions
 from smcrun.library.distributions import with_distributions
 from smcrun.library.seeds import seed_of
 from smcrun.support.errors import InputError
+from smcrun.support.user_code import keyword_signature
 
 _OF_METHOD = ("max_evaluations", "max_seconds", "particles", "groups", "precision")
 _GOALS = ("minimize", "maximize", "log_likelihood", "residuals")
@@ -136,10 +137,7 @@ class _Misfit:
         self.columns = [
             x for x, one in arguments.items() if x not in names and one.default is one.empty
         ]
-        keyword = inspect.Parameter.KEYWORD_ONLY
-        self.__signature__ = inspect.Signature(
-            [inspect.Parameter(x, keyword) for x in [*names, "data"]]
-        )
+        self.__signature__ = keyword_signature([*names, "data"])
 
     def __call__(self, data: Any, **parameters: Any) -> Any:
         columns = {name: data[name].to_numpy() for name in self.columns}

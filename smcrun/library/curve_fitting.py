@@ -14,6 +14,7 @@ from smcrun.library.seeds import seed_of
 from smcrun.results.ended import Unsaved
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import InputError, RunError
+from smcrun.support.user_code import keyword_signature
 
 
 def curve_fit(
@@ -156,8 +157,7 @@ class _Residuals:
     ) -> None:
         self.f, self.x, self.y, self.root = f, x, y, root
         self.__name__ = getattr(f, "__name__", "f")
-        keyword = inspect.Parameter.KEYWORD_ONLY
-        self.__signature__ = inspect.Signature([inspect.Parameter(one, keyword) for one in names])
+        self.__signature__ = keyword_signature(names)
 
     def __call__(self, **values: float) -> Floats:
         # NumPy's numbers overflow to infinity, as they do in SciPy, where Python's would raise.

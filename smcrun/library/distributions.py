@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from smcrun.support.errors import InputError
+from smcrun.support.user_code import keyword_signature
 
 Spelling = Callable[..., tuple[Any, ...]]
 
@@ -135,8 +136,7 @@ class _LogPrior:
 
     def __init__(self, laws: dict[str, Any]) -> None:
         self.laws = laws
-        keyword = inspect.Parameter.KEYWORD_ONLY
-        self.__signature__ = inspect.Signature([inspect.Parameter(x, keyword) for x in laws])
+        self.__signature__ = keyword_signature(laws)
 
     def __call__(self, **values: Any) -> Any:
         total = 0.0

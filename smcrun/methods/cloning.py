@@ -89,7 +89,7 @@ def clone(
         stage, heights = reached, reached.cloud.terms["value"]
         if not tie_obstacle(stage.cloud.points, problem.value_of(heights)):
             untied = stage
-            if problem.is_likelihood or problem.is_least_squares:
+            if problem.is_likelihood or problem.least_squares:
                 clones.append(Clone(stage.cloud.points, stage.powers["value"]))
         if options.rounds:
             is_done = number == options.rounds

@@ -174,7 +174,7 @@ def dependence(problem: Objective, plain: list[Stage], modified: list[Stage] | N
     is_slow = (found["chain"][lags] > 0.2) & (length * (1 - decay) / 2 < _FEWEST_EFFECTIVE)
     if is_slow.any():
         message = (
-            f"The chains mix slowly in {first_few(np.array(names)[is_slow], 8)}, and may not "
+            f"The chains mix slowly in {first_few(np.array(names)[is_slow])}, and may not "
             "have reached the target. Raise method.warmup and method.draws, or use method auto."
         )
         findings.notices.append(Notice("slow_mixing", message))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from smcrun.data.cells import distinct, fold, shown
+from smcrun.data.cells import distinct, fold, run_starts, shown
 from smcrun.model import graph
 from smcrun.model.evaluate import constant
 from smcrun.model.graph import ROWS, Axis, Node
@@ -164,7 +164,7 @@ class Columns:
         if self._series is None:
             return np.zeros_like(rows)
         labels = self.table.text(self._series)
-        return np.maximum.accumulate(np.where(np.r_[True, labels[1:] != labels[:-1]], rows, 0))
+        return np.maximum.accumulate(np.where(run_starts(labels), rows, 0))
 
     def first_dates(self, days: Floats) -> Floats:
         """For each row, the earliest of these days in its series, or the one that was fitted."""

@@ -8,6 +8,7 @@ from functools import partial, reduce
 from itertools import pairwise
 from typing import TypeVar
 
+from smcrun.data.cells import number_label
 from smcrun.model import graph, values
 from smcrun.model.distributions import DISTRIBUTIONS
 from smcrun.model.evaluate import constant
@@ -117,7 +118,7 @@ class Formulas:
         if label is None and axis.name == values.COEFFICIENTS:
             return real(index)
         if isinstance(index, Node) and index.op == "number":
-            label = repr(index.attribute).removesuffix(".0")
+            label = number_label(index.attribute)
         if label is None:
             raise Misuse(f"the brackets take a column such as {axis.name}, or one of its labels")
         if label not in axis.labels:

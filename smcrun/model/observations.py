@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from smcrun.data.binary_response import events
-from smcrun.data.cells import fold, shown
+from smcrun.data.cells import fold, number_label, shown
 from smcrun.model import graph
 from smcrun.model.columns import sorted_labels
 from smcrun.model.distributions.law import Law
@@ -226,7 +226,7 @@ def _positions(scope: Scope, value: Value, law: Law) -> tuple[Node, tuple[str, .
     levels = tuple(map(_spelled, given or sorted_labels(present, not isinstance(value, Text))))
     if len(levels) != count:
         raise Misuse(
-            f"this has {len(levels):,} different values ({first_few(levels, 8)}), but the "
+            f"this has {len(levels):,} different values ({first_few(levels)}), but the "
             f"arguments are for {count} categories. If some never occur, list all as levels=[...]"
         )
     known = {fold(x): k for k, x in enumerate(levels)} | {x: k for k, x in enumerate(levels)}
@@ -245,4 +245,4 @@ def _positions(scope: Scope, value: Value, law: Law) -> tuple[Node, tuple[str, .
 
 
 def _spelled(level: object) -> str:
-    return repr(level).removesuffix(".0") if isinstance(level, float) else str(level)
+    return number_label(level) if isinstance(level, float) else str(level)

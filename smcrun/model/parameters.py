@@ -30,7 +30,7 @@ class ParameterReader:
             axis = self._axis(name)
         law, size = None, len(axis.labels) if axis else listed.size
         if axis and listed.size not in (None, size):
-            message = f"the data give {name} {size:,} elements: {first_few(axis.labels, 8)}."
+            message = f"the data give {name} {size:,} elements: {first_few(axis.labels)}."
             raise InputError(message, ("parameters", name, "size"))
         if statement and not is_flat(statement):
             law = read_law(

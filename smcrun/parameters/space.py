@@ -303,6 +303,10 @@ class Space:
         """How far each point is from meeting the equations that are not linear."""
         return self._residuals_of(self._curved)(points)
 
+    def residuals_and_margins(self, points: Floats) -> Floats:
+        """The columns of `residuals`, and then those of every margin."""
+        return np.hstack([self.residuals(points), *(gaps for _, gaps in self.margins(points))])
+
     def settled(self, points: Floats, held: Sequence[int] = ()) -> Floats:
         """The points, moved onto the equations that are not linear, but not along `held` axes."""
         if not self._curved:

@@ -15,6 +15,7 @@ from smcrun.model.expressions import is_row_wise
 from smcrun.model.graph import CHOSEN_ROWS, ZERO, Node, equal, where
 from smcrun.model.new_rows import has_independent_rows
 from smcrun.model.program import Program
+from smcrun.model.row_formulas import require_weights
 from smcrun.model.simplify import stable
 from smcrun.model.states.reading import drawn_states
 from smcrun.model.syntax import PRIME, SourceText, mentions
@@ -185,11 +186,8 @@ class StatedModel(Pointwise, Compiled):
         return stated_responses(self.model, self.space, self._weights)
 
     def _read_weights(self) -> Floats:
-        weights = self.model.finite(_WEIGHTS)[0]
         assert self.table
-        if (weights < 0).any() or not weights.any():
-            place = self.table.place(int(weights.argmin()))
-            raise InputError(f"{place}: weights must be at least 0, and not all 0.", _WEIGHTS)
+        weights = require_weights(self.model.finite(_WEIGHTS)[0], self.table, _WEIGHTS)
         if odd := [x for x in self.model.observations if x.density.length != len(weights)]:
             raise InputError(f"'{odd[0].text}' does not have one value for each row.", _WEIGHTS)
         return weights

@@ -8,7 +8,7 @@ import numpy as np
 
 from smcrun.results.stored import StoredRun
 from smcrun.results.vectors import listed_and_summarised
-from smcrun.smc.resampling import systematic
+from smcrun.smc.resampling import shuffled_systematic
 from smcrun.support.arrays import Array, Floats
 
 if TYPE_CHECKING:
@@ -120,6 +120,4 @@ class RunData:
     def some_particles(self, most: int) -> Array:
         """Positions in the cloud, chosen by weight, so that the density of dots is the cloud's."""
         weights = self.cloud["weights"]
-        rng = np.random.default_rng(0)
-        order = rng.permutation(len(weights))
-        return order[systematic(weights[order], min(most, len(weights)), rng)]
+        return shuffled_systematic(weights, min(most, len(weights)), np.random.default_rng(0))

@@ -109,11 +109,9 @@ def _of_optimum(run: RunData) -> list[str]:
         units = "clusters" if "clusters" in summary else "rows"
         found.append(f"Sandwich errors assume that the {units} are many, and independent.")
     elif summary.get("standard_errors"):
-        is_cloned = summary.get("standard_errors_from") == "particles"
-        source = "the cloned particles" if is_cloned else "the curvature at the optimum"
         found.append(
-            f"The standard errors come from {source}. They assume that the model is right, and "
-            "that the data are enough for it to be nearly quadratic there."
+            "The standard errors assume that the model is right, and that the data are enough for "
+            "it to be nearly quadratic at the optimum."
         )
     return found
 

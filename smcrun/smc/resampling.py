@@ -24,6 +24,12 @@ def systematic(weights: Floats, count: int, rng: Generator) -> Array:
     return _ancestors(weights, (np.arange(count) + rng.random()) / count)
 
 
+def shuffled_systematic(weights: Floats, count: int, rng: Generator) -> Array:
+    """In a random order of the particles, so that no pattern in theirs shows among those chosen."""
+    order = rng.permutation(len(weights))
+    return order[systematic(weights[order], count, rng)]
+
+
 def stratified(weights: Floats, count: int, rng: Generator) -> Array:
     return _ancestors(weights, (np.arange(count) + rng.random(count)) / count)
 

@@ -64,7 +64,7 @@ def unreadable(path: Path, error: OSError) -> str:
     )
 
 
-def first_few(texts: Iterable[str], most: int) -> str:
+def first_few(texts: Iterable[str], most: int = 8) -> str:
     """A list for a message, which shows where it was cut short."""
     shown = list(islice(texts, most + 1))
     return ", ".join([*shown[:most], "..."] if len(shown) > most else shown)

@@ -6,7 +6,7 @@ import sys
 import threading
 import traceback
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -46,7 +46,12 @@ FunctionName = Annotated[str, WrapValidator(_name_or_callable)]
 """The key that names a function or class in a user's file. From Python it may be a callable."""
 
 
-def load_module(path: Path, key: Key) -> types.ModuleType:
+def keyword_signature(names: Iterable[str]) -> inspect.Signature:
+    """For the `__signature__` of a wrapper whose arguments are known only at run time."""
+    return inspect.Signature([inspect.Parameter(x, inspect.Parameter.KEYWORD_ONLY) for x in names])
+
+
+def _load_module(path: Path, key: Key) -> types.ModuleType:
     """Run the file as a module that can import its neighbours. Each content is run once."""
     try:
         source = path.read_bytes()
@@ -105,7 +110,7 @@ def load_object(path: Path | None, name: str, key: Key) -> Any:
         )
     if path is None:
         raise InputError("this key is required.", (*key[:-1], "file"))
-    module = load_module(path, (*key[:-1], "file"))
+    module = _load_module(path, (*key[:-1], "file"))
     if not callable(getattr(module, name, None)):
         defined = [
             known

@@ -26,7 +26,7 @@ def show(summary: dict[str, Any]) -> None:
     if optimum.get("active"):
         say(f"Limits that hold it back: {'; '.join(optimum['active'])}.")
     if bound := summary.get("bound"):
-        say(bound_sentence(bound, optimum["value"]), is_trust=True)
+        say(_bound_sentence(bound, optimum["value"]), is_trust=True)
     if optimum.get("searches", 0) > 1 and "found_by" not in optimum:
         chosen = f"It is the best of {optimum['searches']} independent searches, measured afresh."
         say(chosen, is_trust=True)
@@ -83,7 +83,7 @@ def _inference(summary: dict[str, Any], name: str) -> list[str]:
     return [figure(summary["standard_errors"][name], 4), *tested]
 
 
-def bound_sentence(bound: dict[str, Any], best: float) -> str:
+def _bound_sentence(bound: dict[str, Any], best: float) -> str:
     gap = abs(bound["value"] - best)
     room = f"at most {gap:.2g} better" if gap else "no better"
     return (

@@ -24,4 +24,4 @@ def show(summary: dict[str, Any]) -> None:
         )
     ahead = f", and a forecast {states['forecast']} step(s) ahead" if states["forecast"] else ""
     if states["names"]:
-        say(f"states.csv has the filtered and smoothed {first_few(states['names'], 8)}{ahead}.")
+        say(f"states.csv has the filtered and smoothed {first_few(states['names'])}{ahead}.")

@@ -27,7 +27,7 @@ _SINE, _COSINE = (
 )
 
 
-def scramble(counter: Lanes) -> Lanes:
+def _scramble(counter: Lanes) -> Lanes:
     """SplitMix64's output function."""
     words = (counter ^ (counter >> 30)) * _MULTIPLIERS[0]
     words = (words ^ (words >> 27)) * _MULTIPLIERS[1]
@@ -89,8 +89,8 @@ class Generator:
             block.store(self._memory, words)
 
     def seed(self, key: Lanes, step: Lanes) -> None:
-        origin = scramble(step * _STRIDE + key)
-        self._store([scramble(block.positions() * _STRIDE + origin) for block in self._blocks])
+        origin = _scramble(step * _STRIDE + key)
+        self._store([_scramble(block.positions() * _STRIDE + origin) for block in self._blocks])
 
     def _words(self) -> Lanes:
         words, state = advanced(self._load())

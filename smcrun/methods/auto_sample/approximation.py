@@ -10,7 +10,9 @@ from numpy.random import Generator
 from smcrun.execution.evaluator import failures_as_impossible
 from smcrun.execution.job import Job
 from smcrun.methods.auto_sample.mode_search import (
+    MISSED,
     MOST_SCREENED_DIMENSIONS,
+    SURPRISES,
     ascend,
     at_every_distance,
     laplace_approximation,
@@ -35,16 +37,13 @@ _EVEN_SHARE = 0.1
 # Ascents begin in rounds of this many, and one takes about this many steps.
 _STARTS, _MOST_ROUNDS = 100, 10
 _ASCENT_STEPS = 15
-# So many of the screened draws start an ascent.
-_SURPRISES, _LEAST_SCREENED = 16, 1000
+_LEAST_SCREENED = 1000
 # Each ascent holds a square matrix, and together they stay within 32 MB.
 _MOST_CELLS = 4_000_000
 # Every component slows every later step.
 _MOST_PEAKS = 32
 # A peak's mass only sets a proposal's share, so a rough figure will do.
 _PEAK_DRAWS = 200
-# A place is missed where the posterior is this many times denser than the approximation.
-_MISSED = math.log(20)
 # A fifth of the probability that a mode needs to be reported.
 _LEAST_PEAK_MASS = 1e-3
 
@@ -157,7 +156,7 @@ class _WhitenedPosterior:
         """The few of so many scattered points that most suggest another mode."""
         points = at_every_distance(known, self.target.sampler.draw(self.rng, count), self.rng)
         heights = failures_as_impossible(self._log_posterior, points)
-        return self._whitened(points[most_surprising(known, points, heights, _SURPRISES)])
+        return self._whitened(points[most_surprising(known, points, heights, SURPRISES)])
 
     def _whitened(self, points: Floats) -> Floats:
         return self.main_component.whiten(self.approximation.transform.forward(points)[0])
@@ -178,7 +177,7 @@ class _WhitenedPosterior:
         return np.where(heights < np.inf, heights, -np.inf)
 
     def is_missed(self, mapped: Floats, values: Floats | float) -> Array:
-        return values > self.approximation.mixture.log_density(mapped) + _MISSED
+        return values > self.approximation.mixture.log_density(mapped) + MISSED
 
     def is_known(self, units: Floats, values: Floats) -> Array:
         mapped = self.placed(units)

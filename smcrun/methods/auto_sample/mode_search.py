@@ -4,6 +4,7 @@ At a low power a mode's mass goes by its width, so a cloud can abandon a narrow 
 much of the posterior. An ascent finds a mode by the size of its basin instead.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -26,6 +27,10 @@ _MOST_FAILURES = 3
 _MOST_CURVED_DIMENSIONS = 60
 # Beyond this, no basin that scattered ascents miss is large enough for a screening to meet.
 MOST_SCREENED_DIMENSIONS = 30
+# So many of the screened draws start an ascent.
+SURPRISES = 16
+# A place is missed where the posterior is this many times denser than what was fitted to it.
+MISSED = math.log(20)
 # Draws are compared with this many others that lie as far from the known posterior.
 _NEIGHBOURS = 200
 # In the posterior's sds. Its own draws have explored what is nearer.

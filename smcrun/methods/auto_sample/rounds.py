@@ -1,5 +1,4 @@
-"""Exploratory runs find a posterior, and independent groups then measure it from a fit to what they
-found.
+"""Exploratory runs find a posterior, and independent groups measure it from a fit to those runs.
 
 Given the fit and a pilot's powers, each group is plain SMC from a fixed initial sampler: the
 groups are independent, their evidences unbiased, and their scatter an honest error.

@@ -234,10 +234,7 @@ class OrderingSearcher(Searcher):
             point = np.asarray(job.tally.best_point)
         if self.polish == "feasible" and space.is_constrained:
             return
-
-        def margins(points: Floats) -> Floats:
-            return np.hstack([space.residuals(points), *(x for _, x in space.margins(points))])
-
+        margins = space.residuals_and_margins
         columns = np.arange(margins(point[None, :]).shape[1])
         is_equation = columns < space.residuals(point[None, :]).shape[1]
         low, high = np.where(space.is_discrete, point, [space.low, space.high])

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
+from smcrun.analysis.standard_errors import correlated_scores
 from smcrun.execution.job import Job, Stopped
 from smcrun.methods.common.optimum import fixed_outcome
 from smcrun.methods.common.outcome import Outcome
@@ -50,7 +51,6 @@ def _plausible(space: Space, point: Floats, outcome: Outcome, rng: Generator) ->
     if not (stored := outcome.arrays.get("covariance")):
         return point[None]
     errors = np.nan_to_num(stored["standard_errors"], posinf=0.0)
-    variances, axes = np.linalg.eigh(np.nan_to_num(stored["correlations"]))
-    steps = rng.standard_normal((_DRAWS, len(errors))) * np.sqrt(variances.clip(0)) @ axes.T
+    steps = correlated_scores(stored["correlations"], _DRAWS, rng)
     points = space.points(space.numbers(point[None]) + steps * errors)
     return np.vstack([point, points[space.feasible(points)]])

@@ -12,7 +12,7 @@ from smcrun.model.predictive import Arguments, Predictive
 from smcrun.parameters.space import Values
 from smcrun.problems.common.base import Columns, Objective
 from smcrun.problems.common.predictor import Response
-from smcrun.smc.resampling import systematic
+from smcrun.smc.resampling import shuffled_systematic, systematic
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import Notice
 
@@ -98,8 +98,8 @@ def _simulated(response: Response, values: Values, rng: Generator) -> dict[str, 
     from scipy.special import ndtr
 
     counts = np.ones(len(response.rows)) if response.counts is None else response.counts
-    order, total = rng.permutation(len(counts)), math.ceil(counts.sum())
-    chosen = np.sort(order[systematic(counts[order], min(total, _MOST_SIMULATED), rng)])
+    total = math.ceil(counts.sum())
+    chosen = np.sort(shuffled_systematic(counts, min(total, _MOST_SIMULATED), rng))
     predictor, low, high = response.predictor, response.low[chosen], response.high[chosen]
     law, observed = predictor.law, low.copy()
     arguments = predictor.arguments(values, np.zeros((_SETS, 0)), response.rows[chosen])

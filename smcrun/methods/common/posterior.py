@@ -107,8 +107,7 @@ def _derived(space: Space, clouds: list[Cloud]) -> tuple[dict[str, list[Floats]]
     if not undefined:
         return found, []
     message = (
-        f"There is no posterior for {first_few(undefined, 8)}, since some draws give no finite "
-        "number."
+        f"There is no posterior for {first_few(undefined)}, since some draws give no finite number."
     )
     return found, [Notice("undefined_derived", message)]
 
@@ -261,7 +260,7 @@ def _disagreement(labels: list[str]) -> list[Notice]:
     if not labels:
         return []
     message = (
-        f"The independent groups disagree about {first_few(labels, 8)}. They may have found "
+        f"The independent groups disagree about {first_few(labels)}. They may have found "
         "different modes, or mixed slowly, and the Monte Carlo errors may be too small. Raise "
         "method.particles."
     )
@@ -278,7 +277,7 @@ def _tails(posterior: dict[str, dict[str, Any]]) -> list[Notice]:
     if not (labels := [label for label, one in posterior.items() if "sd" in one and is_heavy(one)]):
         return []
     message = (
-        f"The tails of {first_few(labels, 8)} are so heavy that a mean and an sd may not exist. "
+        f"The tails of {first_few(labels)} are so heavy that a mean and an sd may not exist. "
         "Go by the quantiles."
     )
     return [Notice("heavy_tails", message)]

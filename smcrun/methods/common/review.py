@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.analysis.standard_errors import errors_and_correlations
+from smcrun.analysis.standard_errors import correlated_scores, errors_and_correlations
 from smcrun.execution.job import Job
 from smcrun.methods.common.outcome import Outcome
 from smcrun.parameters.space import Space
 from smcrun.problems.common.base import Answer, Objective
-from smcrun.smc.resampling import systematic
+from smcrun.smc.resampling import shuffled_systematic
 from smcrun.support.arrays import Array, Floats
 
 _DRAWS = 400
@@ -23,10 +23,7 @@ def add_review(problem: Objective, outcome: Outcome, job: Job) -> None:
     space, rng = problem.space, job.seed.child("review").rng()
     is_posterior = "posterior" in outcome.summary
     if is_posterior and (cloud := outcome.arrays.get("particles")):
-        order = rng.permutation(len(cloud["weights"]))
-        draws = space.points(
-            cloud["points"][order[systematic(cloud["weights"][order], _DRAWS, rng)]]
-        )
+        draws = space.points(cloud["points"][shuffled_systematic(cloud["weights"], _DRAWS, rng)])
         around = _around(draws)
         around = around[np.isfinite(problem.prior().at_values(space.values(around)))]
     elif "optimum" in outcome.summary and (best := job.tally.best_point) is not None:
@@ -54,18 +51,14 @@ def _near(
 ) -> tuple[Floats, Floats]:
     """The estimate followed by draws from its normal approximation; and points around it."""
     numbers = space.numbers(best[None])[0, space.free]
-    sd, correlations = np.full(len(best), np.nan), np.eye(len(best))
-    if stored and space.dimension:
-        sd, correlations = errors_and_correlations(stored, space.free)
-    sizes, axes = np.linalg.eigh(np.nan_to_num(correlations))
-    scores = rng.normal(size=(_DRAWS, len(best))) * np.sqrt(sizes.clip(0)) @ axes.T
+    sd, correlations = errors_and_correlations(stored, space.free)
+    scores = correlated_scores(correlations, _DRAWS, rng)
     # A step in a logarithm is a relative one.
     units = ~space.is_discrete / np.where(space.is_log, numbers, 1.0)
     moves = np.nan_to_num(scores * sd) * units
     nudges = _NUDGE * rng.normal(size=moves.shape) * np.abs(numbers) * units * ~(sd > 0)
-    return np.vstack(
-        [best, best + moves[: _DRAWS * moves.any()]]
-    ), best + _WIDENING * moves + nudges
+    draws = np.vstack([best, best + moves]) if moves.any() else best[None]
+    return draws, best + _WIDENING * moves + nudges
 
 
 def _feasible(space: Space, points: Floats, otherwise: Floats) -> Floats:

@@ -130,7 +130,7 @@ def _distance(
     gap, power = best - min(np.median(others), reported), bank.power
     if problem.is_likelihood:
         power = 1.0
-    elif problem.is_least_squares and best < 0 and (options.power or options.is_published):
+    elif problem.least_squares and best < 0 and (options.power or options.is_published):
         power = problem.rows / (-2 * best)
     return math.sqrt(2 * power * gap / problem.space.dimension)
 

@@ -93,8 +93,7 @@ def _cautious_fit(cloud: Cloud) -> FittedMixture:
     fit = fit_mixture(cloud.points, cloud.log_weights, df=_DEGREES_OF_FREEDOM)
     whole = fit_mixture(cloud.points, cloud.log_weights, most_components=1).components[0]
     wide = NormalFit.around(whole.mean, _WIDENING * whole.root.T)
-    shares = np.r_[(1 - _WIDE_SHARE) * fit.shares, _WIDE_SHARE]
-    return replace(fit, shares=shares, components=(*fit.components, wide))
+    return fit.joined(wide, _WIDE_SHARE)
 
 
 def _target(likelihood: FilterLikelihood, fit: FittedMixture, keeps_filters: bool) -> FilterTarget:
@@ -154,12 +153,12 @@ class _DirectOrTempered:
         return Tempering(POSTERIOR).finished(stage)
 
     def step(self, stage: Stage, rng: Generator) -> Stage:
-        leap = Tempering(POSTERIOR, ess=_LEAST_ESS).step(stage, rng)
-        reached = leap if self.finished(leap) else Tempering(POSTERIOR).step(stage, rng)
+        direct = Tempering(POSTERIOR, ess=_LEAST_ESS).step(stage, rng)
+        reached = direct if self.finished(direct) else Tempering(POSTERIOR).step(stage, rng)
         return reached.reporting(state_particles=filter_size(stage))
 
     def is_due(self, stage: Stage) -> bool:
-        """A cloud that has leapt stays weighted."""
+        """A cloud that got there in one step stays weighted."""
         return not self.finished(stage) or stage.index > 0
 
     def apply(self, stage: Stage, rng: Generator) -> Stage:

@@ -23,9 +23,7 @@ class SubsetEvaluator:
 
     def charge(self, count: int) -> None:
         self.job.check_overtime()
-        if count > self.job.remaining:
-            raise self.job.stopped("max_evaluations")
-        self.job.tally.evaluations += count
+        self.job.charge(count)
 
     def record(self, subsets: Array, values: Floats) -> None:
         best, tally = int(values.argmax()), self.job.tally

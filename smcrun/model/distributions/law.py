@@ -93,12 +93,12 @@ class Law:
         below_high, above_high = self.log_tails(high)
         return where(
             below_low < -math.log(2),
-            log_difference(below_high, below_low),
-            log_difference(above_low, above_high),
+            _log_difference(below_high, below_low),
+            _log_difference(above_low, above_high),
         )
 
 
-def log_difference(larger: Node, smaller: Node) -> Node:
+def _log_difference(larger: Node, smaller: Node) -> Node:
     """log(exp(larger) - exp(smaller))"""
     return larger + apply("log1m_exp", apply("minimum", apply("gap", smaller, larger), 0))
 

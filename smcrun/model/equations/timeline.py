@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from smcrun.data.cells import listed, shown
+from smcrun.data.cells import listed, run_starts, shown
 from smcrun.model.columns import column_values
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, Notice
@@ -33,7 +33,7 @@ class Pieces:
 
     @property
     def begins(self) -> Array:
-        return np.r_[True, self.first[1:] != self.first[:-1]]
+        return run_starts(self.first)
 
     def split(self, pieces: Array, times: Floats) -> "Pieces":
         """With each of these pieces cut at its time."""
@@ -41,7 +41,7 @@ class Pieces:
         ends = np.r_[self.end, times]
         order = np.lexsort((ends, parents))
         parents, ends = parents[order], ends[order]
-        is_first = np.r_[True, parents[1:] != parents[:-1]]
+        is_first = run_starts(parents)
         starts = np.where(is_first, self.start[parents], np.roll(ends, 1))
         of_row = np.searchsorted(parents, self.of_row, side="right") - 1
         return Pieces(starts, ends, self.held[parents], self.first[parents], of_row)
@@ -53,7 +53,7 @@ def pieces_of(times: Floats, series: Array, origins: Floats) -> Pieces:
     Rows may be in any order. Of those at one time, the last gives the inputs from then on.
     """
     order = np.lexsort((times, series))
-    end, is_first = times[order], _begins(series[order])
+    end, is_first = times[order], run_starts(series[order])
     start = np.where(is_first, origins[order], np.roll(end, 1))
     held = np.where(is_first, order, np.roll(order, 1))
     first = order[np.maximum.accumulate(np.where(is_first, np.arange(len(order)), 0))]
@@ -63,10 +63,6 @@ def pieces_of(times: Floats, series: Array, origins: Floats) -> Pieces:
     pieces = Pieces(start[kept], end[kept], held[kept], first[kept], of_row)
     # A node with one element would be taken for a single number.
     return pieces if len(pieces) > 1 else pieces.split(np.zeros(1, dtype=int), pieces.end)
-
-
-def _begins(series: Array) -> Array:
-    return np.r_[True, series[1:] != series[:-1]]
 
 
 def times_of(table: "Table", time: str) -> Floats:
@@ -81,7 +77,7 @@ def in_time_order(table: "Table", time: str, series: str | None) -> tuple[Array,
     codes = np.unique(labels, return_inverse=True)[1]
     order = np.lexsort((times, codes))
     order = order[np.isfinite(times[order]) & (labels[order] != "")]
-    return order, _begins(codes[order])[: len(order)]
+    return order, run_starts(codes[order])[: len(order)]
 
 
 def with_inputs_held(

@@ -254,10 +254,6 @@ class Objective(Problem):
         return bool(self.is_likelihood or self.least_squares) and not self.is_noisy
 
     @property
-    def is_least_squares(self) -> bool:
-        return self.least_squares is not None
-
-    @property
     def peak(self) -> Peak | None:
         """The global maximum, for a concave problem that can solve for it."""
         return None

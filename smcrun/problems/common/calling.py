@@ -1,7 +1,7 @@
 """Calling a user's function on a cloud, and explaining what went wrong when that fails."""
 
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,8 @@ from smcrun.parameters.space import Values, count_of, spelled
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import RunError
 from smcrun.support.user_code import describe_failure, describe_function
+
+_NEVER_A_POINTS_FAULT = (NameError, ImportError, MemoryError)
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,7 @@ class Caller:
         with np.errstate(all="ignore"):
             if self.vectorized:
                 return self._together(values, shared)
-            columns = [one.tolist() if one.ndim == 1 else one.copy() for one in values.values()]
-            rows = (dict(zip(values, row, strict=True)) for row in zip(*columns, strict=True))
-            return self._stacked([self._alone(row, shared) for row in rows])
+            return self._stacked([self._alone(point, shared) for point in each_point(values)])
 
     def _alone(self, point: dict[str, Any], shared: dict[str, Any]) -> Any:
         try:
@@ -119,15 +119,18 @@ class VectorCaller(Caller):
         )
 
 
+def each_point(values: Values) -> Iterator[dict[str, Any]]:
+    """The arguments of a function that takes one point: Python's numbers, and copies of vectors."""
+    columns = [one.tolist() if one.ndim == 1 else one.copy() for one in values.values()]
+    return (dict(zip(values, row, strict=True)) for row in zip(*columns, strict=True))
+
+
 def _as_numbers(result: Any) -> Array:
     try:
         array = np.asarray(result)
         return array.astype(float) if array.dtype.kind == "O" and result is not None else array
     except (TypeError, ValueError):
         return np.array(None)
-
-
-_NEVER_A_POINTS_FAULT = (NameError, ImportError, MemoryError)
 
 
 def _spelled(point: dict[str, Any]) -> str:

@@ -47,7 +47,7 @@ def _parameter(one: Parameter) -> str:
         each = "column" if axis.name == COEFFICIENTS else axis.name
         size += f", one for each {each} ({first_few(axis.labels, 4)})"
     if one.choices is not None:
-        return f"{one.size} of {first_few(map(str, one.choices), 8)}"
+        return f"{one.size} of {first_few(map(str, one.choices))}"
     if not one.free.any():
         return f"{size}, fixed at {first_few(map('{:g}'.format, one.low), 4)}"
     first, last = one.prior.range if one.prior else (-np.inf, np.inf)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from smcrun.parameters.space import Space, Values, count_of, spelled
+from smcrun.problems.common.calling import each_point
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import RunError
 from smcrun.support.user_code import describe_failure, describe_function
@@ -29,9 +30,7 @@ class Gradient:
             return self._slopes(
                 {x: one.copy() for x, one in values.items()}, count_of(values), shared
             )
-        columns = [one.tolist() if one.ndim == 1 else one.copy() for one in values.values()]
-        rows = (dict(zip(values, row, strict=True)) for row in zip(*columns, strict=True))
-        return np.vstack([self._slopes(row, 1, shared) for row in rows])
+        return np.vstack([self._slopes(point, 1, shared) for point in each_point(values)])
 
     def _slopes(self, arguments: dict[str, Any], count: int, shared: dict[str, Any]) -> Floats:
         try:

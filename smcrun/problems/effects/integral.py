@@ -40,7 +40,7 @@ class Rule:
 
 
 @cache
-def rule_of(count: int, dimension: int) -> Rule:
+def _rule_of(count: int, dimension: int) -> Rule:
     """Gauss-Hermite, or for many nodes a trapezoid rule, which bears long tails and kinks."""
     if count <= MOST_HERMITE:
         nodes, weights = np.polynomial.hermite_e.hermegauss(count)
@@ -117,7 +117,7 @@ class Quadrature:
         self.joint, self.inputs, self.mode, self.count = joint, inputs, mode, count
         self.by_block = mode.laplace(joint)
         if count > 1:
-            self._rule = rule = rule_of(count, joint.dimension)
+            self._rule = rule = _rule_of(count, joint.dimension)
             # A block with fewer effects than the rule has dimensions uses only the first ones.
             logs = (rule.log_weights + 0.5 * np.cumsum(rule.nodes**2, axis=0))[joint.sizes - 1]
             for span in spans(joint, logs.shape[1]):

@@ -6,6 +6,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from smcrun.data.cells import run_starts
 from smcrun.model import graph
 from smcrun.model.check import Model
 from smcrun.model.graph import Node
@@ -46,9 +47,6 @@ class Effects:
         self.others = [one for one in space.parameters if one not in self.drawn]
         for one in self.drawn:
             self._check(one, space)
-        if model.equations and not model.equations.has_slopes:
-            cause = "effects cannot be integrated out of equations that have no gradient"
-            self._refuse(self.drawn[0], f"{cause}. {_SAMPLE}")
         self.vector = graph.given(EFFECTS, sum(one.size for one in self.drawn))
         self._meanings: dict[Node, Node] = {}
         densities = self._standardise()
@@ -102,7 +100,7 @@ class Effects:
         if column is None:
             return np.zeros(len(table), dtype=int)
         labels = table.text(table.resolve(column, ("problem", "series")))
-        return np.cumsum(np.r_[False, labels[1:] != labels[:-1]])
+        return np.cumsum(run_starts(labels)) - 1
 
     def _check(self, one: Parameter, space: Space) -> None:
         name, axis, law = one.name, one.leaf.axis, self._model.parameters[one.name].law

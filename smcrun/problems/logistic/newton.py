@@ -22,7 +22,7 @@ def maximum(signed: Floats, offset: Floats | float = 0.0, weights: Floats | floa
     rows leave open run to infinity. The rest keep the curvature that those other rows give.
     """
     whiten = np.linalg.inv(triangle_of(signed))
-    point = whiten @ _climb(signed @ whiten, offset, weights / np.min(weights))
+    point = whiten @ _newton(signed @ whiten, offset, weights / np.min(weights))
     missed = sigmoid(-(signed @ point + offset))
     weighted = signed * np.sqrt(weights * missed * (1 - missed))[:, None]
     certain = missed < _CERTAIN
@@ -44,7 +44,7 @@ def derivatives(signed: Floats, margins: Floats, weights: Floats | float) -> tup
     return (weights * missed) @ signed, weighted.T @ weighted
 
 
-def _climb(design: Floats, offset: Floats | float, weights: Floats | float) -> Floats:
+def _newton(design: Floats, offset: Floats | float, weights: Floats | float) -> Floats:
     def loss(point: Floats) -> float:
         return float((weights * np.logaddexp(0, -(design @ point + offset))).sum())
 

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from smcrun.data.cells import distinct, fold, listed
+from smcrun.data.cells import distinct, fold, listed, run_starts
 from smcrun.data.table import Table
 from smcrun.model.expressions import Expression, column_formula, scope_of
 from smcrun.support.arrays import Array, Floats
@@ -65,7 +65,7 @@ class Timeline:
     def starts(self) -> Array:
         """Whether each row is the first of its series."""
         labels = self.table.text(self.series) if self.series else np.zeros(len(self.table))
-        return np.r_[True, labels[1:] != labels[:-1]]
+        return run_starts(labels)
 
     def labels(self, ahead: int) -> tuple[str, list[Any]]:
         """A heading, and the time of each row and of `ahead` more after each series."""

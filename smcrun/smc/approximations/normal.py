@@ -7,8 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from smcrun.support.arrays import Floats
-
-_EPSILON = float(np.finfo(float).eps)
+from smcrun.support.finite_differences import ROUNDING
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class NormalFit:
     def around(cls, mean: Floats, centred: Floats, shrink: float = 0.0) -> "NormalFit":
         """From rows whose outer products add up to the covariance."""
         # Scaling before squaring keeps coordinates of any magnitude within range.
-        unit = np.maximum(np.abs(centred).max(axis=0), np.maximum(_EPSILON * np.abs(mean), 1e-290))
+        unit = np.maximum(np.abs(centred).max(axis=0), np.maximum(ROUNDING * np.abs(mean), 1e-290))
         scaled = centred / unit
         products = scaled.T @ scaled
         norms = np.sqrt(products.diagonal())
@@ -43,7 +42,7 @@ class NormalFit:
         correlation = (1 - shrink) * products / norms / norms[:, None]
         np.fill_diagonal(correlation, 1.0)
         variances, axes = np.linalg.eigh(correlation)
-        lengths = np.sqrt(np.maximum(variances, 4 * _EPSILON * len(mean)))
+        lengths = np.sqrt(np.maximum(variances, 4 * ROUNDING * len(mean)))
         return cls.along(mean, unit * norms, axes, lengths)
 
     @classmethod

@@ -188,7 +188,7 @@ class Hamiltonian:
         has_moved = (phase.positions != start.positions).any(axis=1) & np.isfinite(
             phase.log_density
         )
-        cloud = cloud.replaced(has_moved, as_cloud(dynamics, phase, centring, cloud.extras))
+        cloud = cloud.replaced(has_moved, _as_cloud(dynamics, phase, centring, cloud.extras))
         stage = replace(stage, cloud=cloud).tuned(hamiltonian=tuning)
         return stage.reporting(acceptance=total / made, moves=made, leapfrogs=steps)
 
@@ -202,7 +202,7 @@ def beside_walls(stepping: Stepping, refused: float) -> Stepping:
     return stepping
 
 
-def as_cloud(
+def _as_cloud(
     dynamics: Dynamics,
     phase: Phase,
     centring: Mapping[str, Floats],

@@ -62,8 +62,8 @@ _SHORTER = 3
 @dataclass
 class ChainRun:
     """`labels` has the mode of each group's draws. `error` is the largest of a mean, in posterior
-    sds, or of the log evidence. With no `draws`, a limit came first and `groups` are the
-    explored's."""
+    sds, or of the log evidence. With no `draws`, a limit came first and `groups` are parts of
+    the `explored` cloud."""
 
     explored: Stage
     groups: list[Stage]

@@ -19,7 +19,9 @@ from smcrun.methods.auto_sample.chains.peaks import (
 )
 from smcrun.methods.auto_sample.chains.warm_up import Tuned, warmed_up
 from smcrun.methods.auto_sample.mode_search import (
+    MISSED,
     MOST_SCREENED_DIMENSIONS,
+    SURPRISES,
     at_every_distance,
     most_surprising,
 )
@@ -43,12 +45,10 @@ _WIDER_BY, _WIDER_DIRECTIONS = 3.0, 30
 _ASCENT_STEPS, _ASCENT_WORK = 40, 1.5e9
 # An ascent's own arithmetic, for each coordinate and step.
 _ASCENT_OVERHEAD = 1200
-# Ascents up each component of a mixture, and from the draws that a screening picks.
-_COMPONENT_ASCENTS, _SURPRISES = 8, 16
+# Ascents up each component of a mixture.
+_COMPONENT_ASCENTS = 8
 # So many chains from a peak make so many trajectories, to see whether they leave it.
 _PROBES, _PROBE_TRAJECTORIES = 4, 16
-# A place is missed where the posterior is this many times denser than the fit, beyond all draws.
-_MISSED = math.log(20)
 
 
 def find_peaks(dynamics: Dynamics, explored: Stage, spend: Spend, job: Job) -> list[dict[str, Any]]:
@@ -83,7 +83,7 @@ def find_peaks(dynamics: Dynamics, explored: Stage, spend: Spend, job: Job) -> l
         points = at_every_distance(known, coordinates.prior.sampler.draw(rng, screened), rng)
         places = coordinates.positions(points, tuning["centring"])
         heights = evaluate(places).terms[:, 1:].sum(axis=1)
-        chosen = most_surprising(known, points, heights, _SURPRISES)
+        chosen = most_surprising(known, points, heights, SURPRISES)
         starts = np.vstack([starts, places[chosen]])
     ends = ascend(evaluate, evaluate(starts), scales)
     lowest = np.median(ends.log_density[: len(own)]) - _WIDER_BY * min(size, _WIDER_DIRECTIONS)
@@ -171,8 +171,8 @@ def _unexplained(
         )
         phase = kernel.apply(phase, stepping, rng).phase
         fit = main.normal.log_density(phase.positions)
-        is_near = fit > main.normal.log_density(own.positions).min() - _MISSED
-        came_back |= is_near & (phase.log_density - fit < usual.max() + _MISSED)
+        is_near = fit > main.normal.log_density(own.positions).min() - MISSED
+        came_back |= is_near & (phase.log_density - fit < usual.max() + MISSED)
     ends = phase.positions.reshape(len(tops), _PROBES, -1)
     return list(ends[came_back.reshape(len(tops), _PROBES).mean(axis=1) <= 0.5])
 

@@ -28,7 +28,6 @@ SHORTFALL = 0.005
 _PROFILED = (None, "on_bound", "at_infinity", "not_smooth", "no_curvature")
 # An end that is off by this share of its distance takes a tail from 2.5% to 7% or to 0.7%.
 _LOPSIDED = 0.25
-_MOST_NAMED = 8
 
 
 def quantities(profiler: Profiler, found: Uncertainty, derived: Derived) -> list[Quantity]:
@@ -64,7 +63,7 @@ def profiles_of(
             name = f"profile {number} of {one.label}"
             yield one.label, job.once(name, partial(profiler.profile, one))
         except Stopped as stopped:
-            lacking = first_few((one.label for one in chosen[at:]), _MOST_NAMED)
+            lacking = first_few(one.label for one in chosen[at:])
             message = f"method.{stopped} was reached before the profile of {lacking}."
             outcome.notices.append(Notice("no_profile", message))
             return
@@ -74,18 +73,18 @@ def go_on_from(profiler: Profiler, label: str, start: Floats, job: Job, outcome:
     """Make the optimum beyond a point of a profile the run's answer, if it is a regular one."""
     problem, region = profiler.problem, profiler.region
 
-    def climbed(part: Job) -> tuple[Floats, float, bool]:
+    def polished(part: Job) -> tuple[Floats, float, bool]:
         probe = Probe(problem, region, part)
         try:
             probe.enter(start)
-            profiler.climb(problem, part, profiler.held)
+            profiler.polish_best(problem, part, profiler.held)
             point, height = np.asarray(part.tally.best_point), part.tally.best_height
             return point, height, diagnose(probe, point, profiler.held).is_regular
         finally:
             keep_only_count(part)
 
     try:
-        point, height, is_regular = job.once(f"beyond {label} from {profiler.height!r}", climbed)
+        point, height, is_regular = job.once(f"beyond {label} from {profiler.height!r}", polished)
     except Stopped:
         return False
     if is_regular:
@@ -144,16 +143,16 @@ def _open_sides(profiles: Mapping[str, Profile]) -> list[Notice]:
     notices = []
     if open_sides:
         message = (
-            f"The data do not rule out {first_few(open_sides, _MOST_NAMED)}. The profile never "
+            f"The data do not rule out {first_few(open_sides)}. The profile never "
             "falls far enough there, so the interval is one-sided, and estimate ± error misleads."
         )
         notices.append(Notice("one_sided", message))
     if lost:
-        message = f"No end was found for the profile of {first_few(lost, _MOST_NAMED)}."
+        message = f"No end was found for the profile of {first_few(lost)}."
         notices.append(Notice("no_profile", message))
     if risen := [label for label, one in profiles.items() if one["gain"] > SHORTFALL]:
         message = (
-            f"The profile of {first_few(risen, _MOST_NAMED)} rises above the optimum shown, toward "
+            f"The profile of {first_few(risen)} rises above the optimum shown, toward "
             "no regular optimum that could replace it. No interval here can be trusted."
         )
         notices.append(Notice("no_profile", message))
@@ -170,7 +169,7 @@ def _held_back(profiles: Mapping[str, Profile]) -> list[Notice]:
     if not said:
         return []
     message = (
-        f"Of the profile intervals, {first_few(said, _MOST_NAMED)}. Unless such a bound is a fact, "
+        f"Of the profile intervals, {first_few(said)}. Unless such a bound is a fact, "
         "the data allow more than the interval says."
     )
     return [Notice("interval_on_bound", message)]
@@ -190,7 +189,7 @@ def _lopsided(
         return []
     message = (
         f"The likelihood is so lopsided that estimate ± error misleads for "
-        f"{first_few(said, _MOST_NAMED)}. Quote the profile interval."
+        f"{first_few(said)}. Quote the profile interval."
     )
     return [Notice("lopsided", message)]
 

@@ -177,12 +177,12 @@ class Profiler:
             starts = space.settled(np.clip(starts, space.low, space.high), held)
             heights = probe.heights(starts)
             if heights.max() > -math.inf and probe.enter(starts[heights.argmax()]) > -math.inf:
-                self.climb(problem, job, held)
+                self.polish_best(problem, job, held)
                 drop = self.power * (self.height - job.tally.best_height)
                 return Refit(position, drop, np.asarray(job.tally.best_point))
         return Refit(position, math.inf, near[-1].point)
 
-    def climb(self, problem: Objective, job: Job, held: tuple[int, ...]) -> None:
+    def polish_best(self, problem: Objective, job: Job, held: tuple[int, ...]) -> None:
         """Polish the job's best point."""
         local = local_at(problem, job, self.region)
         # Far along a ridge, each coordinate's scale has grown with the distance.

@@ -27,7 +27,6 @@ _FEWEST_EFFECTIVE = 10
 _VANISHED = 1e-3
 # The terms of a Python function add up if their sum is this near its value, in log-likelihood.
 _ADDITIVE = 1e-6
-_MOST_NAMED = 8
 
 
 class _Unavailable(Exception):
@@ -205,7 +204,7 @@ def _few_units(pieces: _Pieces, robust: Uncertainty, kind: str) -> list[Notice]:
             effective[label] = (pieces.counts @ shares) ** 2 / (pieces.counts @ shares**2)
     if not (few := {label: one for label, one in effective.items() if one < _FEWEST_EFFECTIVE}):
         return []
-    listing = first_few((f"{label} ({max(one, 1):.2g})" for label, one in few.items()), _MOST_NAMED)
+    listing = first_few((f"{label} ({max(one, 1):.2g})" for label, one in few.items()))
     message = (
         f"These estimates rest, in effect, on only a few {kind}: {listing}. Their robust errors "
         "are likely to be too small."

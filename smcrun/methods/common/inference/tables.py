@@ -100,7 +100,7 @@ def derived_findings(
     rows = [{"quantity": label, **entry} for label, entry in entries.items()]
     findings = Findings({"derived": entries}, tables={"derived": rows_as_columns(rows)})
     if undefined := [label for label, entry in entries.items() if entry["value"] is None]:
-        message = f"At the estimates, there is no finite value for {first_few(undefined, 8)}."
+        message = f"At the estimates, there is no finite value for {first_few(undefined)}."
         findings.notices.append(Notice("undefined_derived", message))
     return findings
 
