@@ -6,7 +6,7 @@ A flag of 0 confines its element to where the comparison is false, and 1 leaves 
 pattern, what is left is an ordinary problem in a box.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -23,13 +23,39 @@ from smcrun.support.arrays import Array, Floats
 _COMPARISONS = ("less", "less_equal", "equal", "not_equal")
 
 
-def sparsity_of(space: Space) -> "Sparsity | None":
-    """None unless some constraint counts real elements, or lets a switch fix one."""
+def sparsity_of(space: Space, height: object = None) -> "Sparsity | None":
+    """None unless a constraint or the objective counts real elements, or a switch can fix one.
+
+    `height` is the objective's graph, if it is one.
+    """
+    penalties = _penalties(height, space) if isinstance(height, Node) else []
     are_formulas = all(one.is_formula for one in (*space.inequalities, *space.equations))
-    if not (space.is_constrained and are_formulas) or space.is_discrete.all():
+    if not ((space.is_constrained or penalties) and are_formulas) or space.is_discrete.all():
         return None
-    sparsity = Sparsity(space)
+    sparsity = Sparsity(space, penalties)
     return sparsity if sparsity.candidates else None
+
+
+def _penalties(height: Node, space: Space) -> list[Node]:
+    """The comparisons that the objective counts, and that change at one exact value of a real
+    parameter: `w != 0`, or `w > 0` where 0 is the lower bound. No random point has that value."""
+    reals = {one.name: one for one in space.parameters if not one.is_discrete}
+
+    def is_penalty(node: Node) -> bool:
+        match node.op, node.operands:
+            case "equal" | "not_equal", sides:
+                one, other = sorted(sides, key=lambda side: side.is_constant)
+                return one.op == "input" and one.attribute in reals and other.is_constant
+            case "less", (least, one) if one.op == "input" and least.op == "number":
+                return (
+                    one.attribute in reals and (reals[one.attribute].low == least.attribute).all()
+                )
+        return False
+
+    counting = (
+        x for x in graph.ordered([height]) if x.op in ("sum", "add", "subtract", "multiply")
+    )
+    return [one for node in counting for one in node.operands if is_penalty(one)]
 
 
 class Sparsity:
@@ -37,7 +63,7 @@ class Sparsity:
     each that confines most. `governed` pairs a position in `binary` with a real element that it
     confines. `counts` are the constraints that a pattern settles alone."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, penalties: Sequence[Node] = ()) -> None:
         self.space = space
         pairs = list(zip(space.parameters, space.spans, strict=True))
         self._low, self._high = np.hstack([(one.low, one.high) for one, _ in pairs])
@@ -51,7 +77,7 @@ class Sparsity:
         }
         self._flags: dict[str, Array] = {}
         self.length = len(self.discrete)
-        ranges, meanings, raised = self._add_flags()
+        ranges, meanings, raised = self._add_flags(penalties)
         self._raised = Program(raised, False)
         self.counts: list[tuple[Inequality | Equation, Node]] = []
         self._smooth: list[tuple[Inequality | Equation, Node]] = []
@@ -65,10 +91,12 @@ class Sparsity:
         lengths = [x.length for x in self._margins.outputs]
         self.is_equation = np.repeat(np.array(is_equation, dtype=bool), lengths)
 
-    def _add_flags(self) -> tuple[list[Ranges], dict[Node, Node], list[Node]]:
+    def _add_flags(
+        self, penalties: Sequence[Node]
+    ) -> tuple[list[Ranges], dict[Node, Node], list[Node]]:
         """Their ranges, what stands for each counted comparison, and when each flag must be 1."""
         ranges, meanings, raised = [], {}, []
-        for node in dict.fromkeys(self._counted()):
+        for node in dict.fromkeys([*self._counted(), *penalties]):
             # It is the equality in `sum(w == 0) >= 16` that confines.
             is_raised = ~node if node.op == "equal" else node
             if (found := ranges_of(~is_raised, self._reals, {})) is None:

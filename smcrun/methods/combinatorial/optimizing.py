@@ -37,7 +37,7 @@ def optimize(problem: Objective, options: general.MethodOptions, job: Job) -> Ou
     check_size(options.particles or 1, space.dimension)
     region = InitialRegion.of(space, job.seed.rng())
     searcher: Searcher = OrderingSearcher(problem, region, options.particles, options.polish)
-    if sparsity := sparsity_of(space):
+    if sparsity := sparsity_of(space, problem.differentiable):
         searcher = SubsetSearcher(problem, sparsity, region, options.particles)
     searches: list[Search] = []
     limit = None

@@ -11,7 +11,7 @@ def prepared(problem: Objective, options: Options, is_auto: bool) -> Objective:
 
     `is_auto` says that the run is `optimize` with method `auto`, whose `options` these are.
     """
-    if not (sparsity := sparsity_of(problem.space)):
+    if not (sparsity := sparsity_of(problem.space, problem.differentiable)):
         return problem
     if is_auto and not problem.is_noisy:
         if getattr(options, "polish", "on") != "on":
@@ -31,4 +31,4 @@ def applies(given: Problem) -> bool:
     """A noisy objective is left to the general method, which takes orderings as random keys."""
     if (problem := given.objective) is None or problem.is_noisy:
         return False
-    return bool(problem.space.permutations or sparsity_of(problem.space))
+    return bool(problem.space.permutations or sparsity_of(problem.space, problem.differentiable))

@@ -28,11 +28,11 @@ def trial(problem: Objective, job: Job) -> list[str]:
         f"It has {len(space.labels)} parameter value(s), {space.dimension} of them free, and would "
         f"{problem.goal} the {problem.label}."
     ]
-    if sparsity := sparsity_of(space):
+    if sparsity := sparsity_of(space, problem.differentiable):
         # Only a search can meet such constraints, so the objective is tried without them.
         points = sparsity.confined(sampler.draw(rng, _SPARSE_POINTS), rng)
         evaluator = replace(evaluator, space=space.unconstrained())
-        lines.append(f"Its constraints make it a choice among {sparsity.candidates:,} element(s).")
+        lines.append(f"It is a choice among {sparsity.candidates:,} element(s).")
     else:
         points, log_share = feasible_draws(space, sampler, _MOST_POINTS, rng)
         if space.inequalities:
