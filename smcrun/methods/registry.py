@@ -48,7 +48,7 @@ METHODS = [
     Method("annealing", "general", OPTIMIZE, "annealing", "Simulated annealing"),
     Method("expanding", "general", OPTIMIZE, "expanding.optimizing", "The data a batch at a time"),
     Method("expanding", "general", SAMPLE, "expanding.sampling", "The data a batch at a time"),
-    Method("auto", "general", SAMPLE, "auto_sample.sampling", "Groups from a fitted mixture"),
+    Method("auto", "general", SAMPLE, "auto_sample.sampling", "Tempering, then independent groups"),
     Method("tempered", "general", SAMPLE, "tempered.sampling", "Tempering in independent groups"),
     Method("auto", "subsets", OPTIMIZE, "subsets.auto", "Independent searches with Gibbs moves"),
     Method("tempered", "subsets", OPTIMIZE, "subsets.tempered", "Subset tempering as published"),

@@ -43,7 +43,8 @@ def _show_maxima(found: dict[str, Any]) -> None:
 def _show_bayes_factor(found: dict[str, Any]) -> None:
     table(["Run", "Log evidence"], [[found[run], found["log_evidence"][run]] for run in "ab"])
     log = found["log_bayes_factor"]
-    say(f"Log Bayes factor of A against B: {with_error(log['value'], log['mc_error'])}")
+    pair = f"{found['a']} against {found['b']}"
+    say(f"Log Bayes factor of {pair}: {with_error(log['value'], log['mc_error'])}")
     if factor := found.get("bayes_factor"):
         say(f"Bayes factor: {with_error(factor['value'], factor['mc_error'])}")
     if abs(log["value"]) > 2 * log["mc_error"]:
