@@ -18,6 +18,7 @@ _NUMBER = re.compile(
 _INCIDENTAL = re.compile(
     r"[\d,]+(?= evaluations)|[\d.e+-]+(?= (s|ms|seconds)\b)|(?<=\(seed )\d+"
     r"|(\d+ of )?\d+(?= independent searches)|(at most \S+|no)(?= better than)"
+    r"|(?<=The searches solved )[\d,]+"
 )
 _OCCASIONAL = "Other optima met:"
 # Two numbers this small are both rounding errors of zero.
