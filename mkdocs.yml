@@ -117,6 +117,7 @@ nav:
       - State-space models: benchmarks/state-space.md
       - Differential equations: benchmarks/equations.md
       - Choosing variables: benchmarks/selection.md
+      - Subsets and orderings: benchmarks/combinatorial.md
       - Rating cutoffs: benchmarks/ratings.md
       - PSMCO: benchmarks/psmco.md
       - Workers and resuming: benchmarks/long-runs.md

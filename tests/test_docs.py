@@ -16,7 +16,6 @@ from tests.model.test_families import CASES
 from tools import reference
 from tools.examples.comparing import faults
 from tools.examples.pages import ROOT, all_pages, blocks, is_slow, prose
-from tools.examples.running import run
 from tools.reference.markup import described
 
 
@@ -33,13 +32,7 @@ def with_examples():
 
 @pytest.mark.parametrize("page", list(with_examples()))
 def test_the_examples_run_and_print_what_the_page_shows(page):
-    text = page.read_text("utf-8")
-    if (named(page) == "README.md" and "tutorials" not in text) or (
-        page.parent.name in ("docs",) and page.stem != "index"
-    ):
-        run(text)
-        return
-    found = faults(text)
+    found = faults(page.read_text("utf-8"))
     assert not found, "\n".join([*found, f"To refresh it: python -m tools.examples {named(page)}"])
 
 
