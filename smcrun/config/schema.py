@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from smcrun.config.spec import Sections
+from smcrun.config.sections import Sections
 from smcrun.methods.registry import METHODS
 from smcrun.problems.registry import PROBLEMS
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from smcrun.filters.interpreted import InterpretedModel, foreign_randomness
-from smcrun.filters.native.batch import Batch
+from smcrun.filters.native.batch import FilterBatch
 from smcrun.filters.particle import ParticleFilter
 from smcrun.filters.steps.plan import idle_plan
 from smcrun.model.python.state_space import Series, StateSpaceModel
@@ -58,7 +58,7 @@ class ClassFilter(ParticleFilter):
     def _together(self, particles: int) -> int | None:
         return max(1, _ARRAY // particles) if self._interpreted else None
 
-    def _run(self, batch: Batch) -> None:
+    def _run(self, batch: FilterBatch) -> None:
         if self._interpreted is None:
             super()._run(batch)
             return

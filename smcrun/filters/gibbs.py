@@ -5,7 +5,7 @@ Paths are arrays of chain × row × slot, and `arguments` are those of the model
 
 import numpy as np
 
-from smcrun.filters.native.batch import Batch
+from smcrun.filters.native.batch import FilterBatch
 from smcrun.filters.native.conditional import ConditionalLoop
 from smcrun.filters.native.loop import compile_loop
 from smcrun.filters.steps.conditional import PathModel
@@ -54,7 +54,7 @@ class PathSampler:
         together = max(1, _HISTORY_CELLS // (steps * plan.width * particles))
         for first in range(0, len(keys), together):
             own = slice(first, first + together)
-            batch = Batch(plan, self._rows, steps, whole[own], particles, keys[own])
+            batch = FilterBatch(plan, self._rows, steps, whole[own], particles, keys[own])
             history = history or batch.new_history()
             batch.keep_history(found[own], found[own], *history)
             run(batch)

@@ -36,7 +36,7 @@ _TAILS = ((1 - BAND) / 2, (1 + BAND) / 2)
 
 
 @dataclass(frozen=True)
-class Moments:
+class StateMoments:
     """`mean` is a column."""
 
     mean: Floats
@@ -58,7 +58,7 @@ class KalmanSmoother:
         self._nodes = [x for x in dict.fromkeys(entries) if x.op != "number"]
         self._program = Program(self._nodes, self._is_compiled)
 
-    def moments(self, inputs: Inputs) -> tuple[Moments, Moments, float]:
+    def moments(self, inputs: Inputs) -> tuple[StateMoments, StateMoments, float]:
         """The filtered and the smoothed state, and the `_vagueness` under the first draw."""
         values = dict(zip(self._nodes, self._program(inputs), strict=True))
         count = max(map(len, inputs.values()))
@@ -73,7 +73,9 @@ class KalmanSmoother:
         offset, transition, noise, *rest = map(dense, self._matrices)
         transition[:, self.kalman.system.starts] = 0.0
         terms, compiled = rest[:4], rest[4:]
-        filtered = Moments(*compiled) if compiled else _filtered(offset, transition, noise, terms)
+        filtered = (
+            StateMoments(*compiled) if compiled else _filtered(offset, transition, noise, terms)
+        )
         predicted = noise[0] + _sandwich(transition[0], np.roll(filtered.covariance[0], 1, axis=0))
         vagueness = _vagueness(predicted, [one[0] for one in terms])
         # Each row meets the step that leaves it.
@@ -93,8 +95,10 @@ def _column(nodes: Sequence[Node]) -> Matrix:
     return [[one] for one in nodes]
 
 
-def _filtered(offset: Floats, transition: Floats, noise: Floats, terms: list[Floats]) -> Moments:
-    found, identity = Moments(offset.copy(), noise.copy()), np.eye(noise.shape[-1])
+def _filtered(
+    offset: Floats, transition: Floats, noise: Floats, terms: list[Floats]
+) -> StateMoments:
+    found, identity = StateMoments(offset.copy(), noise.copy()), np.eye(noise.shape[-1])
     for row in range(noise.shape[1]):
         mean = offset[:, row] + transition[:, row] @ found.mean[:, row - 1]
         covariance = noise[:, row] + _sandwich(transition[:, row], found.covariance[:, row - 1])
@@ -114,7 +118,9 @@ def _sandwich(outer: Floats, inner: Floats) -> Floats:
     return outer @ inner @ outer.swapaxes(-1, -2)
 
 
-def _smoothed(filtered: Moments, offset: Floats, transition: Floats, noise: Floats) -> Moments:
+def _smoothed(
+    filtered: StateMoments, offset: Floats, transition: Floats, noise: Floats
+) -> StateMoments:
     mean, covariance, identity = filtered.mean, filtered.covariance, np.eye(noise.shape[-1])
     shared = transition @ covariance
     predicted = shared @ transition.swapaxes(-1, -2) + noise
@@ -126,7 +132,7 @@ def _smoothed(filtered: Moments, offset: Floats, transition: Floats, noise: Floa
     # The recursion carries only the change to each mean, which is small beside the mean itself.
     surprise = np.roll(mean, -1, axis=1) - offset - transition @ mean
     change, covariance = _backward(gain, gain @ surprise, own)
-    return Moments(mean + change, covariance)
+    return StateMoments(mean + change, covariance)
 
 
 def _backward(gain: Floats, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
@@ -155,7 +161,7 @@ class _Linear:
     def __init__(self, offset: Node, slopes: dict[int, Node]) -> None:
         self._states, self._coefficients = list(slopes), Interpreter([offset, *slopes.values()])
 
-    def under(self, inputs: Inputs, moments: Moments) -> Floats:
+    def under(self, inputs: Inputs, moments: StateMoments) -> Floats:
         """Draw × row × the mean and the variance."""
         offset, *values = self._coefficients(inputs)
         slopes, found = (
@@ -196,7 +202,7 @@ class _Sampled:
         self._states = {at: str(x.attribute) for at, x in enumerate(states) if x in used}
         self._value, self._count, self._rng = Interpreter([node]), count, rng
 
-    def under(self, inputs: Inputs, moments: Moments) -> Floats:
+    def under(self, inputs: Inputs, moments: StateMoments) -> Floats:
         """Draw × row × draw of the states."""
         at = list(self._states)
         variances, axes = np.linalg.eigh(moments.covariance[..., at, :][..., at])

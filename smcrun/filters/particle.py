@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from smcrun.filters.native.batch import Batch
+from smcrun.filters.native.batch import FilterBatch
 from smcrun.filters.native.blocks import BLOCK
 from smcrun.filters.native.loop import compile_loop
 from smcrun.filters.steps.noise import RANDOM
@@ -131,10 +131,10 @@ class ParticleFilter:
         return dict(zip(self.system.reported, spread, strict=True))
 
     @cached_property
-    def _code(self) -> Callable[[Batch], None]:
+    def _code(self) -> Callable[[FilterBatch], None]:
         return compile_loop(self.plan, self.processor or this_processor())
 
-    def compile(self) -> Callable[[Batch], None]:
+    def compile(self) -> Callable[[FilterBatch], None]:
         with _COMPILING:
             return self._code
 
@@ -232,10 +232,10 @@ class ParticleFilter:
             size = min(_TASK // each, _TASK_PARTICLES // particles, share)
             side_by_side(work, count, max(1, size), threads)
 
-    def _batch(self, arguments: Floats, particles: int, keys: Array) -> Batch:
-        return Batch(self.plan, self.rows, self.steps, arguments, particles, keys)
+    def _batch(self, arguments: Floats, particles: int, keys: Array) -> FilterBatch:
+        return FilterBatch(self.plan, self.rows, self.steps, arguments, particles, keys)
 
-    def _run(self, batch: Batch) -> None:
+    def _run(self, batch: FilterBatch) -> None:
         self.compile()(batch)
 
 

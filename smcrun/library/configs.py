@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from smcrun.config.sections import Sections
 from smcrun.config.source import ConfigLike, Source, plain
-from smcrun.config.spec import Sections
 from smcrun.data.frames import FRAME_NAME, as_frame
 from smcrun.data.options import DataOptions
 from smcrun.library.distributions import with_distributions

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from smcrun.config.validation import validated
 from smcrun.execution.batches import Traits
 from smcrun.parameters.constraints import BoundedFunction
-from smcrun.parameters.parameters import ParameterOptions
+from smcrun.parameters.options import ParameterOptions
 from smcrun.parameters.space import Space, Values
 from smcrun.problems.common.base import Objective
 from smcrun.problems.common.calling import Caller

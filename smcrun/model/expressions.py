@@ -20,14 +20,14 @@ from smcrun.support.errors import InputError, Key
 if TYPE_CHECKING:
     from smcrun.data.table import Table
 
-Scope = Mapping[str, Array]
+NamedArrays = Mapping[str, Array]
 """Each name's values with two axes: particles, then the elements of a vector or the rows."""
 
 # Each set of words that a cloud's choices happen to hold is a shape of its own.
 _MOST_SHAPES = 64
 
 
-def scope_of(parameters: Scope, columns: Scope | None = None) -> dict[str, Array]:
+def scope_of(parameters: NamedArrays, columns: NamedArrays | None = None) -> dict[str, Array]:
     """Give parameters (one entry per particle) and columns (one per row) their two axes."""
     scope = {name: column[None, :] for name, column in (columns or {}).items()}
     for name, value in parameters.items():
@@ -72,7 +72,7 @@ class Expression:
                 refuse_unknown(self.source, name, tree, parameters, columns)
         return used
 
-    def _for(self, scope: Scope) -> tuple[Program, dict[str, Floats]]:
+    def _for(self, scope: NamedArrays) -> tuple[Program, dict[str, Floats]]:
         """The program for names of these shapes, and the scope as it takes it."""
         given = [(x, scope[x], levels_of(scope[x])) for x in self._names if x in scope]
         shapes = tuple((name, value.shape[1], levels) for name, value, levels in given)
@@ -90,7 +90,7 @@ class Expression:
     def read(self, known: Mapping[str, Value]) -> Value:
         return Formulas(self.source, known).value(self.node)
 
-    def numbers(self, scope: Scope) -> Floats:
+    def numbers(self, scope: NamedArrays) -> Floats:
         """With two axes. A condition is 0 or 1."""
         program, inputs = self._for(scope)
         try:
@@ -98,7 +98,7 @@ class Expression:
         except IndexError as error:
             self.source.refuse(error, self.node)
 
-    def is_row_wise(self, columns: Scope) -> bool:
+    def is_row_wise(self, columns: NamedArrays) -> bool:
         """Of a formula in these columns alone."""
         known: dict[str, Value] = {}
         for name, column in columns.items():

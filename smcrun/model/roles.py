@@ -28,7 +28,7 @@ class Recursion:
 
 
 @dataclass
-class Equation:
+class DifferentialEquation:
     """A differential equation. `start` gives its value at the time `origin`."""
 
     left: ast.expr
@@ -76,7 +76,7 @@ class Roles:
         self.declared: dict[str, Statement] = {}
         self.definitions: dict[str, Statement] = {}
         self.recursions: dict[str, Recursion] = {}
-        self.equations: dict[str, Equation] = {}
+        self.equations: dict[str, DifferentialEquation] = {}
         self.priors: dict[str, Statement] = {}
         self.groups: dict[str, str] = {}
         self.observations: list[Statement] = []
@@ -137,7 +137,7 @@ class Roles:
         equation = self.equations.get(name)
         if not equation or (equation.rate if origin is None else equation.start):
             self._declare(name, statement)
-            equation = self.equations[name] = Equation(left)
+            equation = self.equations[name] = DifferentialEquation(left)
         if origin is None:
             equation.rate = statement
         else:

@@ -15,7 +15,8 @@ from smcrun.model.unknowns import Unknown
 from smcrun.model.values import Value
 from smcrun.parameters import equations
 from smcrun.parameters.constraints import BoundedFunction, Equation, Inequality, conditions
-from smcrun.parameters.parameters import Parameter, ParameterOptions
+from smcrun.parameters.options import ParameterOptions
+from smcrun.parameters.parameters import Parameter
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, first_few
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.parameters.parameters import ParameterOptions
+from smcrun.parameters.options import ParameterOptions
 from smcrun.parameters.space import Values
-from smcrun.problems.common.base import Objective, Setting
+from smcrun.problems.common.base import Objective
+from smcrun.problems.common.setting import Setting
 from smcrun.support.arrays import Floats
 from smcrun.support.options import Options
 

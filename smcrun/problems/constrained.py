@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from smcrun.problems.bimodal import Bimodal
-from smcrun.problems.common.base import Setting
+from smcrun.problems.common.setting import Setting
 from smcrun.support.options import Options
 
 _OUTSIDE_THE_SQUARE = "not (-3 < x1 < 0 and -3 < x2 < 0)"

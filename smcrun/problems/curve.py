@@ -26,7 +26,7 @@ from smcrun.model.syntax import SourceText
 from smcrun.model.totals import sum_of_squares
 from smcrun.model.unknowns import Unknown
 from smcrun.parameters.space import Values
-from smcrun.problems.common.base import Answer, Columns, Findings, Setting
+from smcrun.problems.common.base import Answer, Columns, Findings
 from smcrun.problems.common.equations.options import MaxSteps, Tolerance, solving
 from smcrun.problems.common.formulas import Compiled, read_model
 from smcrun.problems.common.predicting import AtNewRows
@@ -45,6 +45,7 @@ from smcrun.problems.common.residuals import (
     without_noise_sd,
 )
 from smcrun.problems.common.robust_errors import Errors, ErrorsBy, cluster_column
+from smcrun.problems.common.setting import Setting
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, Key, Notice
 from smcrun.support.options import Options

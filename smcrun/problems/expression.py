@@ -5,9 +5,9 @@ from pydantic import Field
 from smcrun.model import graph
 from smcrun.model.graph import Node
 from smcrun.model.syntax import SourceText
-from smcrun.problems.common.base import Setting
 from smcrun.problems.common.formulas import Compiled, read_model
 from smcrun.problems.common.goals import chosen_goal
+from smcrun.problems.common.setting import Setting
 from smcrun.support.options import Options
 
 
@@ -18,7 +18,7 @@ class ProblemOptions(Options):
     maximize: str | None = Field(default=None, description="The formula to make large.")
 
 
-class Formula(Compiled):
+class FormulaObjective(Compiled):
     # Nothing says that the formula is a plain sum over its rows.
     is_additive = False
 
@@ -53,5 +53,5 @@ class Formula(Compiled):
         return -value if self.goal == "minimize" else value
 
 
-def build(options: ProblemOptions, setting: Setting) -> Formula:
-    return Formula(options, setting)
+def build(options: ProblemOptions, setting: Setting) -> FormulaObjective:
+    return FormulaObjective(options, setting)

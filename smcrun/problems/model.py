@@ -21,13 +21,14 @@ from smcrun.model.states.reading import drawn_states
 from smcrun.model.syntax import PRIME, SourceText, mentions
 from smcrun.model.totals import total
 from smcrun.parameters.space import Values
-from smcrun.problems.common.base import Objective, Setting
+from smcrun.problems.common.base import Objective
 from smcrun.problems.common.capabilities import Pointwise
 from smcrun.problems.common.equations.options import MaxSteps, Tolerance, solving
 from smcrun.problems.common.formulas import Compiled, read_model
 from smcrun.problems.common.predicting import stated_predictors, stated_responses
 from smcrun.problems.common.predictor import Predictor, Response
 from smcrun.problems.common.robust_errors import Errors, ErrorsBy, cluster_column
+from smcrun.problems.common.setting import Setting
 from smcrun.problems.effects.problem import MarginalModel
 from smcrun.problems.effects.reading import random_effects
 from smcrun.problems.state_space.timeline import FILTER, FORECAST, FilterKind, in_time_order

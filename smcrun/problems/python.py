@@ -14,7 +14,7 @@ from pydantic import Field
 from smcrun.execution.batches import Traits
 from smcrun.model.row_formulas import require_finite, row_numbers
 from smcrun.parameters.space import Values
-from smcrun.problems.common.base import Objective, Setting
+from smcrun.problems.common.base import Objective
 from smcrun.problems.common.calling import Caller, VectorCaller
 from smcrun.problems.common.capabilities import ByRows, Pointwise
 from smcrun.problems.common.goals import chosen_goal
@@ -30,6 +30,7 @@ from smcrun.problems.common.residuals import (
     without_noise_sd,
 )
 from smcrun.problems.common.robust_errors import Errors, ErrorsBy
+from smcrun.problems.common.setting import Setting
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, nearest
 from smcrun.support.options import Count, InputPath, Options

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from smcrun.analysis.modes import mode_labels
-from smcrun.parameters.parameters import ParameterOptions
+from smcrun.parameters.options import ParameterOptions
 from smcrun.parameters.priors import Prior
 from smcrun.parameters.space import Space
 from smcrun.smc.cloud import Cloud

@@ -3,7 +3,7 @@ import pytest
 
 from smcrun.analysis.active_limits import active_limits
 from smcrun.analysis.standard_errors import uncertainty
-from smcrun.parameters.parameters import ParameterOptions
+from smcrun.parameters.options import ParameterOptions
 from smcrun.parameters.space import Space
 
 

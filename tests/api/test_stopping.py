@@ -13,9 +13,9 @@ from smcrun.execution.job import Job
 from smcrun.filters import smoothing
 from smcrun.filters.particle import ParticleFilter
 from smcrun.parameters.initial import InitialSampler
-from smcrun.parameters.parameters import ParameterOptions
+from smcrun.parameters.options import ParameterOptions
 from smcrun.parameters.space import Space
-from smcrun.problems.expression import Formula
+from smcrun.problems.expression import FormulaObjective
 from smcrun.problems.subsets.swaps import Neighbours
 from smcrun.smc.seeds import Seed
 from smcrun.smc.targets.feasibility import feasible_draws
@@ -148,7 +148,7 @@ def test_what_follows_the_searches_of_auto_is_limited_too(clock):
         "problem": {"kind": "expression", "minimize": "(x - 1)**2"},
         "parameters": {"x": {"bounds": [-5, 5]}},
     }
-    clock.charge(Formula, "heights")
+    clock.charge(FormulaObjective, "heights")
     assert smcrun.optimize(limited(config, 1e9)).summary["status"] == "converged"
     enough, clock.now = clock.now, 0.0
     summary = smcrun.optimize(
@@ -194,7 +194,7 @@ def test_a_time_limit_on_a_slow_objective_is_planned_for(clock):
         "problem": {"kind": "expression", "minimize": "sum((x - 1)**2 + 5 - 5*cos(6*(x - 1)))"},
         "parameters": {"x": {"size": 3, "bounds": [-5, 5]}},
     }
-    clock.charge(Formula, "heights")
+    clock.charge(FormulaObjective, "heights")
     summary = smcrun.optimize(limited(config, 200)).summary
     assert summary["optimum"]["value"] < 1e-6
     assert clock.now <= 1.1 * 200 + 2

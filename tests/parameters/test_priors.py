@@ -7,7 +7,7 @@ from scipy import integrate, stats
 from smcrun.execution.job import Job
 from smcrun.methods.auto_sample.prior_mass import prior_mass
 from smcrun.model.stated import Distribution
-from smcrun.parameters.parameters import ParameterOptions
+from smcrun.parameters.options import ParameterOptions
 from smcrun.parameters.priors import Prior
 from smcrun.parameters.space import Space
 from smcrun.smc.seeds import Seed

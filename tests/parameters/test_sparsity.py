@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from smcrun.parameters.parameters import ParameterOptions
+from smcrun.parameters.options import ParameterOptions
 from smcrun.parameters.space import Space
 from smcrun.parameters.sparsity import sparsity_of
 

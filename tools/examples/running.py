@@ -19,7 +19,7 @@ from unittest import mock
 import yaml
 
 from smcrun.cli.main import main
-from smcrun.config.spec import Sections
+from smcrun.config.sections import Sections
 from smcrun.smc.seeds import Seed
 from tools.examples.pages import ROOT, Block, blocks, pictures
 

@@ -26,7 +26,7 @@ def aligned(*shape: int) -> Floats:
     return spare[skip : skip + count].reshape(shape)
 
 
-class Batch:
+class FilterBatch:
     """Filters of `size` particles, which have taken no step and are to go from `start` to `stop`.
 
     The code adds their log-likelihoods to `gains`. With any `draws`, it keeps the `past` states and
@@ -110,4 +110,4 @@ class Batch:
         )
 
 
-FIELDS: dict[str, object] = dict(get_annotations(Batch))
+FIELDS: dict[str, object] = dict(get_annotations(FilterBatch))

@@ -4,7 +4,7 @@ from typing import Any
 
 from smcrun.filters.native import resampling
 from smcrun.filters.native.blocks import BLOCK, Block, over_blocks
-from smcrun.filters.native.loop import FilterLoop, Variable
+from smcrun.filters.native.loop import FilterLoop, MutableValue
 from smcrun.filters.steps.conditional import ConditionalPlan
 from smcrun.model.graph import Node
 from smcrun.model.native.lanes import WORD, Lanes
@@ -18,7 +18,7 @@ class ConditionalLoop(FilterLoop):
     def nodes(self) -> list[Node]:
         return [*super().nodes(), *self.plan.ancestry.nodes]
 
-    def select(self, largest: Lanes, has_draws: Any, gain: Variable) -> None:
+    def select(self, largest: Lanes, has_draws: Any, gain: MutableValue) -> None:
         builder, given = self.builder, self.given
         self.remember()
         total = resampling.accumulate(self.log_weights, given.count, largest, given.sums)

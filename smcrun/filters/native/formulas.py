@@ -23,7 +23,7 @@ def _as_floats(lanes: Lanes) -> Lanes:
     return lanes if lanes.value.type.element == FLOAT else lanes.choose(1.0, 0.0)
 
 
-class Formulas:
+class NodeEmitter:
     """Emits nodes, each once. `read` gives a leaf, and `width` is that of a loop's lanes.
 
     Only where the code `is_hot` are functions written out in place, since calls compile sooner.
@@ -42,9 +42,11 @@ class Formulas:
         self._values: dict[Node, Lanes] = {}
         self._results: dict[Node, State] = {}
 
-    def within(self, read: Callable[[Node], Lanes], width: int, is_hot: bool = False) -> "Formulas":
+    def within(
+        self, read: Callable[[Node], Lanes], width: int, is_hot: bool = False
+    ) -> "NodeEmitter":
         """For code further in, which knows what is known here and adds nothing to it."""
-        inner = Formulas(self._builder, self._generator, read, width, is_hot)
+        inner = NodeEmitter(self._builder, self._generator, read, width, is_hot)
         inner._values, inner._results = dict(self._values), dict(self._results)
         return inner
 

@@ -14,13 +14,13 @@ from typing import Any
 from llvmlite import ir
 
 from smcrun.filters.native import resampling
-from smcrun.filters.native.batch import FIELDS, Batch
+from smcrun.filters.native.batch import FIELDS, FilterBatch
 from smcrun.filters.native.blocks import BLOCK, Block, each, over_blocks
-from smcrun.filters.native.formulas import Formulas
+from smcrun.filters.native.formulas import NodeEmitter
 from smcrun.filters.native.generator import Generator
 from smcrun.filters.steps.algebra import SHARED
 from smcrun.filters.steps.noise import RANDOM, kinds_under
-from smcrun.filters.steps.plan import Move, Plan, Sweep
+from smcrun.filters.steps.plan import Plan, StepPlan, Sweep
 from smcrun.model import graph
 from smcrun.model.graph import Node
 from smcrun.model.native import elementwise
@@ -35,7 +35,7 @@ _NAME = "filters"
 _LONGEST_WIDE_SWEEP = 400
 
 
-class Variable:
+class MutableValue:
     """A value that branches may change."""
 
     def __init__(self, builder: Any, value: Any) -> None:
@@ -77,11 +77,14 @@ class FilterLoop:
         builder, given, plan = self.builder, self.given, self.plan
         self.which, self.log_weights = which, self.at(given.log_weights, which, given.count)
         self.arguments = self.at(given.arguments, which, given.argument_count)
-        self.current, self._spare = Variable(builder, given.current), Variable(builder, given.spare)
-        self._used = Variable(builder, given.pool)
+        self.current, self._spare = (
+            MutableValue(builder, given.current),
+            MutableValue(builder, given.spare),
+        )
+        self._used = MutableValue(builder, given.pool)
         key = Block(builder, which, 1).load(given.keys, WORD)
         self.generator.seed(key, Lanes.of(builder, given.start))
-        self.constants = Formulas(builder, self.generator, self._shared)
+        self.constants = NodeEmitter(builder, self.generator, self._shared)
         self.constants.emit(_made_of(self.nodes(), frozenset(["parameter"])))
 
         stored = self.at(given.states, which, plan.width, given.count)
@@ -142,8 +145,8 @@ class FilterLoop:
 
     def _step(self, step: Any, state: State) -> State:
         builder, plan = self.builder, self.plan
-        self.step, gain = step, Variable(builder, state[0].value)
-        self._largest = Variable(builder, state[0].value)
+        self.step, gain = step, MutableValue(builder, state[0].value)
+        self._largest = MutableValue(builder, state[0].value)
         with builder.if_else(self.starts(0), likely=False) as branches:
             for branch, move in zip(branches, (plan.first, plan.later), strict=True):
                 with branch:
@@ -184,7 +187,7 @@ class FilterLoop:
         self._used.set(builder.add(used, needed))
         return offset(builder, builder.bitcast(given.normals, SINGLE.as_pointer()), used)
 
-    def _move(self, move: Move, is_hot: bool) -> None:
+    def _move(self, move: StepPlan, is_hot: bool) -> None:
         builder, normals = self.builder, self._normals(move.normals)
 
         def take(sweep: Sweep) -> None:
@@ -227,7 +230,7 @@ class FilterLoop:
         lowest = Lanes.full(builder, -math.inf, BLOCK)
         return over_blocks(builder, count, body, [lowest], widest)[0].fold(larger, 1)
 
-    def select(self, largest: Lanes, has_draws: Any, gain: Variable) -> None:
+    def select(self, largest: Lanes, has_draws: Any, gain: MutableValue) -> None:
         """What follows a move: the likelihood's gain, any draws, and resampling if it is due."""
         builder, given = self.builder, self.given
         is_uneven = resampling.is_uneven(self.log_weights, given.count, given.size, largest)
@@ -357,12 +360,12 @@ def _fill(builder: Any, memory: Any, singles: Any, count: Any) -> None:
 @lru_cache(maxsize=64)
 def compile_loop(
     plan: Plan, processor: Processor, kind: type[FilterLoop] = FilterLoop
-) -> Callable[[Batch], None]:
+) -> Callable[[FilterBatch], None]:
     address, engine = compiled(kind(plan).module, _NAME, processor)
     # ctypes frees the GIL during a call.
     function = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(address)
 
-    def run(batch: Batch, _owner: Any = engine) -> None:
+    def run(batch: FilterBatch, _owner: Any = engine) -> None:
         if not 0 <= batch.start <= batch.stop <= batch.steps:
             raise ValueError(f"there are no steps {batch.start} to {batch.stop}")
         words = batch.words()

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from smcrun.filters.steps.draws import drawn
-from smcrun.filters.steps.noise import Noise, depends_on
+from smcrun.filters.steps.noise import RandomNodes, depends_on
 from smcrun.model import graph
 from smcrun.model.differentiate import gradient
 from smcrun.model.distributions.law import Standard
@@ -59,7 +59,7 @@ def _normal(value: Node, location: Node, scale: Node) -> Node:
 
 
 def centred(step: Step) -> CentredStep:
-    noise, leaves = Noise(), [draw.value for draw in step.draws]
+    noise, leaves = RandomNodes(), [draw.value for draw in step.draws]
     # The record's nodes in terms of the new draws, which take over the leaves of the old.
     known: dict[Node, Node] = {}
     draws = []

@@ -10,7 +10,7 @@ from operator import add
 from smcrun.filters.steps.algebra import Algebra
 from smcrun.filters.steps.centring import CentredStep, centred
 from smcrun.filters.steps.noise import PARTICLE, depends_on
-from smcrun.filters.steps.plan import Move, Plan, Sweep, log_density
+from smcrun.filters.steps.plan import Plan, StepPlan, Sweep, log_density
 from smcrun.model import graph
 from smcrun.model.graph import ONE, ROWS, ZERO, Node, equal, where
 from smcrun.model.simplify import stable
@@ -55,7 +55,7 @@ class PathModel:
         own = len(self.system.varying)
         return leaf("varying", own + slot + ahead * (own + self.slots))
 
-    def _move(self, step: CentredStep) -> Move:
+    def _move(self, step: CentredStep) -> StepPlan:
         values: dict[Node, Node] = {}
         for slot, draw in enumerate(step.draws):
             held = self._held(slot)
@@ -65,7 +65,7 @@ class PathModel:
         (observed,) = Algebra().regrouped([self._observed])
         (weight,) = replaced([observed], dict(zip(self.system.states, states, strict=True)))
         path = [*values.values(), *[ZERO] * (self.slots - len(values))]
-        return Move(Sweep.of(*stable([*states, *path, PARTICLE > 0, weight])), step.normals)
+        return StepPlan(Sweep.of(*stable([*states, *path, PARTICLE > 0, weight])), step.normals)
 
     def _ancestry(self) -> Node:
         """The density of the path's next rows given each particle, as far as it remembers."""

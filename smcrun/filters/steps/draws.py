@@ -6,7 +6,7 @@ from functools import reduce
 from itertools import accumulate
 from operator import mul
 
-from smcrun.filters.steps.noise import Noise
+from smcrun.filters.steps.noise import RandomNodes
 from smcrun.model.distributions.categories import Categorical, OrderedLogistic
 from smcrun.model.distributions.law import Law, Standard, within
 from smcrun.model.distributions.wrappers import Mixture, Rounded, Truncated, ZeroInflated
@@ -23,14 +23,14 @@ _TRIES_WITHIN_LIMITS = 24
 _WIDEST, _HALVINGS = 709.0, 64
 
 
-def drawn(law: Law, noise: Noise) -> Node:
+def drawn(law: Law, noise: RandomNodes) -> Node:
     """NaN where the arguments make no sense. A normal's sd may be zero, as over no time."""
     is_normal = isinstance(law, Standard) and law.name == "normal" and law.valid is not ONE
     valid = law.parts[1] >= 0 if is_normal else law.valid
     return _drawn(law, noise) + where(valid, 0, math.nan)
 
 
-def _drawn(law: Law, noise: Noise) -> Node:
+def _drawn(law: Law, noise: RandomNodes) -> Node:
     match law:
         case Standard():
             return _FAMILIES[law.name](noise, *law.parts)
@@ -57,24 +57,24 @@ def one_of(uniform: Node, chances: Sequence[Node], options: Sequence[Node]) -> N
 
 
 def _accepted(
-    noise: Noise,
+    noise: RandomNodes,
     needed: Node,
-    propose: Callable[[Noise], tuple[Node, Node]],
+    propose: Callable[[RandomNodes], tuple[Node, Node]],
     most: int = _MOST_TURNS,
 ) -> Node:
     """The first proposal whose condition holds, or NaN."""
 
-    def turn(fresh: Noise, _: Node) -> list[Node]:
+    def turn(fresh: RandomNodes, _: Node) -> list[Node]:
         value, holds = propose(fresh)
         return [~holds, where(holds, value, math.nan)]
 
     return noise.loop(needed, [math.nan], turn, most)[0]
 
 
-def _truncated(law: Truncated, noise: Noise) -> Node:
+def _truncated(law: Truncated, noise: RandomNodes) -> Node:
     """By rejection and, where that fails, by bisection of the distribution function."""
 
-    def propose(fresh: Noise) -> tuple[Node, Node]:
+    def propose(fresh: RandomNodes) -> tuple[Node, Node]:
         value = _drawn(law.inner, fresh)
         return value, within(value, law.low, law.high)
 
@@ -83,7 +83,7 @@ def _truncated(law: Truncated, noise: Noise) -> Node:
     def at(position: Node) -> Node:
         return 0.5 * (apply("expm1", position) - apply("expm1", -position))
 
-    def halve(_: Noise, left: Node, right: Node) -> list[Node]:
+    def halve(_: RandomNodes, left: Node, right: Node) -> list[Node]:
         middle = 0.5 * (left + right)
         is_short = law.log_tails(at(middle))[0] < log(share)
         return [ONE, where(is_short, middle, left), where(is_short, right, middle)]
@@ -93,12 +93,12 @@ def _truncated(law: Truncated, noise: Noise) -> Node:
     return where(has_failed, apply("round", value) if law.discrete else value, found)
 
 
-def _log_gamma(noise: Noise, shape: Node) -> Node:
+def _log_gamma(noise: RandomNodes, shape: Node) -> Node:
     """The log of a standard gamma (Marsaglia and Tsang 2000), which a small shape cannot spoil."""
     is_small = shape < 1
     centre = where(is_small, shape + 1, shape) - 1 / 3
 
-    def propose(fresh: Noise) -> tuple[Node, Node]:
+    def propose(fresh: RandomNodes) -> tuple[Node, Node]:
         z = fresh.normal()
         log_cube = 3 * apply("log1p", z / sqrt(9 * centre))
         bound = 0.5 * z * z + centre * (log_cube - apply("expm1", log_cube))
@@ -108,11 +108,11 @@ def _log_gamma(noise: Noise, shape: Node) -> Node:
     return log(centre) + log_cube - where(is_small, noise.exponential() / shape, 0)
 
 
-def _gamma(noise: Noise, shape: Node) -> Node:
+def _gamma(noise: RandomNodes, shape: Node) -> Node:
     return exp(_log_gamma(noise, shape))
 
 
-def _beta(noise: Noise, a: Node, b: Node) -> Node:
+def _beta(noise: RandomNodes, a: Node, b: Node) -> Node:
     return apply("logistic", _log_gamma(noise, a) - _log_gamma(noise, b))
 
 
@@ -126,10 +126,12 @@ def _log_poisson(count: Node, mean: Node) -> Node:
     return deviance - series + log(rising * sqrt(share / (2 * math.pi)))
 
 
-def _by_inversion(noise: Noise, needed: Node, at_zero: Node, ratio: Callable[[Node], Node]) -> Node:
+def _by_inversion(
+    noise: RandomNodes, needed: Node, at_zero: Node, ratio: Callable[[Node], Node]
+) -> Node:
     """A count, from the chance of zero and the `ratio` of the next one's chance to a count's."""
 
-    def turn(_: Noise, count: Node, chance: Node, left: Node) -> list[Node]:
+    def turn(_: RandomNodes, count: Node, chance: Node, left: Node) -> list[Node]:
         left, chance = left - chance, chance * ratio(count)
         return [(left > chance) & (chance > 0), count + (chance > 0), chance, left]
 
@@ -138,11 +140,11 @@ def _by_inversion(noise: Noise, needed: Node, at_zero: Node, ratio: Callable[[No
 
 
 def _by_hat(
-    noise: Noise, needed: Node, a: Node, b: Node, c: Node, log_height: Callable[[Node], Node]
+    noise: RandomNodes, needed: Node, a: Node, b: Node, c: Node, log_height: Callable[[Node], Node]
 ) -> Node:
     """A count by transformed rejection, in the symbols of Hörmann (1993)."""
 
-    def propose(fresh: Noise) -> tuple[Node, Node]:
+    def propose(fresh: RandomNodes) -> tuple[Node, Node]:
         u = fresh.uniform() - 0.5
         steepness = 1 / (0.5 - abs(u))
         count = apply("floor", (2 * a * steepness + b) * u + c)
@@ -152,7 +154,7 @@ def _by_hat(
     return _accepted(noise, needed, propose)
 
 
-def _poisson(noise: Noise, mean: Node) -> Node:
+def _poisson(noise: RandomNodes, mean: Node) -> Node:
     is_small = mean < _LEAST_REJECTED_MEAN
     small = _by_inversion(noise, is_small, exp(-mean), lambda k: mean / (k + 1))
     b = 0.931 + 2.53 * sqrt(mean)
@@ -162,7 +164,7 @@ def _poisson(noise: Noise, mean: Node) -> Node:
     return where(is_small, small, large)
 
 
-def _binomial(noise: Noise, n: Node, chance: Node) -> Node:
+def _binomial(noise: RandomNodes, n: Node, chance: Node) -> Node:
     p = where(chance > 0.5, 1 - chance, chance)
     is_small, odds = n * p < _LEAST_REJECTED_MEAN, p / (1 - p)
     at_zero = exp(n * apply("log1p", -p))
@@ -183,10 +185,10 @@ def _binomial(noise: Noise, n: Node, chance: Node) -> Node:
     return where(chance > 0.5, n - count, count)
 
 
-def _von_mises(noise: Noise, mean: Node, kappa: Node) -> Node:
+def _von_mises(noise: RandomNodes, mean: Node, kappa: Node) -> Node:
     """From a normal that lies above the density, or a uniform if that is nearly flat."""
 
-    def propose(fresh: Noise) -> tuple[Node, Node]:
+    def propose(fresh: RandomNodes) -> tuple[Node, Node]:
         z, is_flat = fresh.normal(), kappa < 0.5
         angle = where(is_flat, 2 * fresh.uniform() - 1, z / (2 * sqrt(kappa))) * math.pi
         fall = 2 * kappa * apply("sin", 0.5 * angle) ** 2 - where(is_flat, 0, 0.5 * z * z)
@@ -199,12 +201,12 @@ def _bent(reduced: Node, shape: Node) -> Node:
     return where(equal(shape, 0), reduced, apply("expm1", shape * reduced) / shape)
 
 
-def _skew_normal(noise: Noise, loc: Node, scale: Node, shape: Node) -> Node:
+def _skew_normal(noise: RandomNodes, loc: Node, scale: Node, shape: Node) -> Node:
     mixed = shape * abs(noise.unguided_normal()) + noise.normal()
     return loc + scale / sqrt(1 + shape * shape) * mixed
 
 
-def _stretched(noise: Noise, loc: Node, scale: Node, stretch: Operand) -> Node:
+def _stretched(noise: RandomNodes, loc: Node, scale: Node, stretch: Operand) -> Node:
     """Heavy tails are scale mixtures of a normal, which an observation can then guide."""
     return loc + scale * stretch * noise.normal()
 

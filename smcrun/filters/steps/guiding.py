@@ -13,7 +13,7 @@ from functools import partial, reduce
 from operator import add, mul
 
 from smcrun.filters.steps.draws import one_of
-from smcrun.filters.steps.noise import Noise, depends_on
+from smcrun.filters.steps.noise import RandomNodes, depends_on
 from smcrun.filters.steps.residuals import NORMAL, Residual
 from smcrun.model import graph
 from smcrun.model.differentiate import gradient
@@ -138,7 +138,9 @@ class _Linearised:
         return mean, root, log_volume
 
 
-def guide(residuals: Sequence[Residual], states: Sequence[Node], noise: Noise) -> Guide | None:
+def guide(
+    residuals: Sequence[Residual], states: Sequence[Node], noise: RandomNodes
+) -> Guide | None:
     """For residuals that are written in a step's noise. None if they say nothing of it."""
     nodes = graph.ordered(states)
     # The arguments of a rejection sampler have no slopes.
@@ -163,7 +165,7 @@ def guide(residuals: Sequence[Residual], states: Sequence[Node], noise: Noise) -
     return Guide(dict(zip(whole.point, point, strict=True)), log_weight, worthwhile)
 
 
-def _is_worthwhile(whole: _Linearised, is_exact: bool, noise: Noise) -> Node:
+def _is_worthwhile(whole: _Linearised, is_exact: bool, noise: RandomNodes) -> Node:
     least = _WORTH_EXACT if is_exact else _WORTH_LINEAR if whole.is_linear else _WORTH_SEARCHING
     holds = (whole.everywhere(1).information > least) | (whole.everywhere(-1).information > least)
     for node in graph.ordered(whole.values):
@@ -180,7 +182,7 @@ def _exact(whole: _Linearised) -> tuple[Vector, Node]:
     return point, 0.5 * (_dot(whole.point, whole.point) - _dot(point, point)) + log_volume
 
 
-def _across(whole: _Linearised, tails: float, noise: Noise) -> tuple[Vector, Node]:
+def _across(whole: _Linearised, tails: float, noise: RandomNodes) -> tuple[Vector, Node]:
     """Guides only the directions in which the residuals change, given the draws in the others.
 
     A normal fit in all directions would leave a curved surface that precise observations fix.
@@ -206,11 +208,11 @@ def _across(whole: _Linearised, tails: float, noise: Noise) -> tuple[Vector, Nod
     return placed(chosen), log_weight
 
 
-def _mode(problem: _Linearised, start: float, noise: Noise) -> Vector:
+def _mode(problem: _Linearised, start: float, noise: RandomNodes) -> Vector:
     """By Gauss-Newton steps, each cut to a quarter until it gains."""
     size = len(problem.point)
 
-    def turn(_: Noise, least: Node, *points: Node) -> Vector:
+    def turn(_: RandomNodes, least: Node, *points: Node) -> Vector:
         best, here = points[:size], problem.at(list(points[size:]))
         step, gains = _gap(here.conditioned()[0], here.point), here.misfit < least
         longest = sqrt((_LONGEST_STEP**2 + _dot(here.point, here.point)) / _dot(step, step))
@@ -226,7 +228,9 @@ def _mode(problem: _Linearised, start: float, noise: Noise) -> Vector:
     return noise.loop(ONE, [math.inf, *point, *point], turn, _MOST_STEPS)[1 : 1 + size]
 
 
-def _mixed(problem: _Linearised, z: Vector, tails: float, noise: Noise) -> tuple[Vector, Node]:
+def _mixed(
+    problem: _Linearised, z: Vector, tails: float, noise: RandomNodes
+) -> tuple[Vector, Node]:
     """A draw that is made of the standard normals `z`, and its log weight."""
     if problem.is_linear:
         modes = [problem.everywhere(0).conditioned()[0]]

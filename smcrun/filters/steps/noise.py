@@ -24,7 +24,7 @@ RANDOM = ("random_normal", "random_uniform")
 Turn = Callable[..., Sequence[Operand]]
 
 
-class Noise:
+class RandomNodes:
     """Makes the random nodes and the loops of one step. `normals` are the leaves made so far."""
 
     def __init__(self, anchor: Node = PARTICLE, serials: Iterator[int] | None = None) -> None:
@@ -54,7 +54,7 @@ class Noise:
         It gives the condition that another turn is needed, and then the new values.
         """
         leaves = [leaf("looped", next(self._serials)) for _ in (needed, *start)]
-        after = turn(Noise(leaves[0], self._serials), *leaves[1:])
+        after = turn(RandomNodes(leaves[0], self._serials), *leaves[1:])
         whole = apply("loop", self._anchor, most, *leaves, needed, *start, *after)
         return [apply("result", whole, at) for at in range(1, len(leaves))]
 

@@ -8,7 +8,7 @@ from operator import add
 from smcrun.filters.steps.algebra import Algebra, lowered
 from smcrun.filters.steps.draws import drawn
 from smcrun.filters.steps.guiding import guide
-from smcrun.filters.steps.noise import Noise, kinds_under
+from smcrun.filters.steps.noise import RandomNodes, kinds_under
 from smcrun.filters.steps.residuals import Residual, residuals
 from smcrun.model import graph
 from smcrun.model.graph import ZERO, Node, substituted
@@ -35,7 +35,7 @@ class Sweep:
 
 
 @dataclass(frozen=True)
-class Move:
+class StepPlan:
     """The `guided` sweep is taken where `is_guided` holds for any of the first few particles.
 
     Either sweep reads at most `normals` normal leaves.
@@ -57,8 +57,8 @@ class Plan:
     state in each sweep, and are read as further `state` leaves.
     """
 
-    first: Move
-    later: Move
+    first: StepPlan
+    later: StepPlan
     width: int
     parameters: int
     columns: int
@@ -73,7 +73,7 @@ def log_density(system: StateSystem) -> Node:
     return reduce(add, [one.term for one in system.observations], ZERO)
 
 
-def draws_of(step: Step, noise: Noise) -> dict[Node, Node]:
+def draws_of(step: Step, noise: RandomNodes) -> dict[Node, Node]:
     """Each of the step's draws, in terms of the noise."""
     found: dict[Node, Node] = {}
     for draw in step.draws:
@@ -82,7 +82,7 @@ def draws_of(step: Step, noise: Noise) -> dict[Node, Node]:
 
 
 def plan_of(system: StateSystem, may_guide: bool = True) -> Plan:
-    algebra, noises, leaves = Algebra(), (Noise(), Noise()), system.states
+    algebra, noises, leaves = Algebra(), (RandomNodes(), RandomNodes()), system.states
     (density,) = algebra.regrouped([log_density(system)])
     first, later = (
         algebra.regrouped(substituted(step.states, draws_of(step, noise)))
@@ -93,16 +93,18 @@ def plan_of(system: StateSystem, may_guide: bool = True) -> Plan:
     later = graph.rewritten(later, lambda x: places.get(x, x), lambda x: x not in places)
     told = residuals(system.observations, algebra) if may_guide else []
 
-    def move(states: list[Node], noise: Noise) -> Move:
+    def move(states: list[Node], noise: RandomNodes) -> StepPlan:
         meanings = dict(zip(leaves, states, strict=True))
         nodes = [*states, *substituted([*carried, density], meanings)]
         values = stable(substituted([one.value for one in told], meanings))
         own = [Residual(value, one.tails) for value, one in zip(values, told, strict=True)]
         if not (found := guide(own, states, noise)):
-            return Move(Sweep.of(*nodes), len(noise.normals))
+            return StepPlan(Sweep.of(*nodes), len(noise.normals))
         *moved, log_weight = substituted(nodes, found.normals)
         guided = Sweep.of(*moved, log_weight + found.log_weight)
-        return Move(Sweep.of(*nodes), len(noise.normals), guided, *lowered([found.is_worthwhile]))
+        return StepPlan(
+            Sweep.of(*nodes), len(noise.normals), guided, *lowered([found.is_worthwhile])
+        )
 
     sizes = map(len, (leaves, system.parameters, system.columns, system.varying))
     width, parameters, columns, varying = sizes
@@ -121,5 +123,5 @@ def _carried(density: Node, states: Sequence[Node]) -> list[Node]:
 
 def idle_plan(width: int, parameters: int, columns: int) -> Plan:
     """For a caller that moves and weighs the particles itself."""
-    move = Move(Sweep(tuple(leaf("state", at) for at in range(width)), ZERO))
+    move = StepPlan(Sweep(tuple(leaf("state", at) for at in range(width)), ZERO))
     return Plan(move, move, width, parameters, columns)

@@ -10,7 +10,7 @@ from smcrun.analysis.active_limits import active_limits
 from smcrun.execution.job import Job, Stopped
 from smcrun.methods.auto_optimize import optimizing as general
 from smcrun.methods.combinatorial.orderings import OrderingSearcher
-from smcrun.methods.combinatorial.searches import Search, Searcher, Ties
+from smcrun.methods.combinatorial.searches import DiscreteSearch, DiscreteSearcher, Ties
 from smcrun.methods.combinatorial.subsets import SubsetSearcher
 from smcrun.methods.common.convergence import few_searches, found_once
 from smcrun.methods.common.inference import with_inference
@@ -36,10 +36,12 @@ def optimize(problem: Objective, options: general.MethodOptions, job: Job) -> Ou
     space = problem.space
     check_size(options.particles or 1, space.dimension)
     region = InitialRegion.of(space, job.seed.rng())
-    searcher: Searcher = OrderingSearcher(problem, region, options.particles, options.polish)
+    searcher: DiscreteSearcher = OrderingSearcher(
+        problem, region, options.particles, options.polish
+    )
     if sparsity := sparsity_of(space, problem.differentiable):
         searcher = SubsetSearcher(problem, sparsity, region, options.particles)
-    searches: list[Search] = []
+    searches: list[DiscreteSearch] = []
     limit = None
     kept = 0 if space.is_discrete.all() else int(min(_KEPT_SHARE * job.remaining, _KEPT))
     try:
@@ -59,11 +61,11 @@ def optimize(problem: Objective, options: general.MethodOptions, job: Job) -> Ou
     return outcome
 
 
-def _ties(searches: list[Search]) -> Ties:
+def _ties(searches: list[DiscreteSearch]) -> Ties:
     return Ties(float(np.nanmax([one["typical"] for one in searches])))
 
 
-def _is_enough(searcher: Searcher, searches: list[Search], job: Job) -> bool:
+def _is_enough(searcher: DiscreteSearcher, searches: list[DiscreteSearch], job: Job) -> bool:
     heights = np.array([one["height"] for one in searches])
     if len(searches) < searcher.fewest or heights.max() == -math.inf:
         return False
@@ -73,7 +75,7 @@ def _is_enough(searcher: Searcher, searches: list[Search], job: Job) -> bool:
 
 
 def _within_best(
-    problem: Objective, search: general.MethodOptions | None, job: Job, searcher: Searcher
+    problem: Objective, search: general.MethodOptions | None, job: Job, searcher: DiscreteSearcher
 ) -> Outcome:
     """The outcome of the problem that the best subset or ordering leaves. With `search`, the
     general method looks for better values of its parameters."""
@@ -125,8 +127,8 @@ def _add_searches(
     outcome: Outcome,
     problem: Objective,
     job: Job,
-    searcher: Searcher,
-    searches: list[Search],
+    searcher: DiscreteSearcher,
+    searches: list[DiscreteSearch],
     limit: Stopped | None,
 ) -> None:
     ties, heights = _ties(searches), np.array([one["height"] for one in searches])
@@ -155,10 +157,12 @@ def _add_searches(
         outcome.notices.append(few_searches(limit))
 
 
-def _optima(problem: Objective, searches: list[Search], ties: Ties, best: float) -> Findings:
+def _optima(
+    problem: Objective, searches: list[DiscreteSearch], ties: Ties, best: float
+) -> Findings:
     """Where the searches ended, best first. Equal values count once, unless they are the best."""
     optima: list[dict[str, Any]] = []
-    ends: list[Search] = []
+    ends: list[DiscreteSearch] = []
     for search in sorted(searches, key=lambda one: -one["height"]):
         if search["height"] == -math.inf:
             break

@@ -14,8 +14,8 @@ from smcrun.methods.combinatorial.continuous import ContinuousSolver, Subproblem
 from smcrun.methods.combinatorial.searches import (
     Cooling,
     CoolingTuning,
-    Search,
-    Searcher,
+    DiscreteSearch,
+    DiscreteSearcher,
     Ties,
     is_accepted,
     with_whole_steps,
@@ -150,7 +150,7 @@ class Reordering:
 
 
 @dataclass(frozen=True)
-class OrderingSearcher(Searcher):
+class OrderingSearcher(DiscreteSearcher):
     problem: Objective
     region: InitialRegion
     particles: int | None
@@ -158,7 +158,7 @@ class OrderingSearcher(Searcher):
 
     fewest, most, style = 6, 10, "orderings"
 
-    def search(self, earlier: list[Search], job: Job) -> Search:
+    def search(self, earlier: list[DiscreteSearch], job: Job) -> DiscreteSearch:
         space = self.problem.space
         effort = _FIRST_EFFORT * space.dimension * _GROWTH ** len(earlier)
         particles = self.particles or min(round(1.5 * math.sqrt(effort)) + 4, _MOST_PARTICLES)
@@ -170,7 +170,7 @@ class OrderingSearcher(Searcher):
         if self.polish != "off":
             best, height = np.asarray(job.tally.best_point), job.tally.best_height
             job.once("polish", partial(self._polish, best, height))
-        return Search(
+        return DiscreteSearch(
             particles=particles,
             height=job.tally.best_height,
             point=np.asarray(job.tally.best_point),
@@ -249,7 +249,7 @@ class OrderingSearcher(Searcher):
             low[space.free[span]] = high[space.free[span]] = numbers[space.free[span]]
         return space.within(low, high, numbers, [*space.inequalities, *space.equations])
 
-    def findings(self, searches: list[Search], point: Floats, ties: Ties) -> Findings:
+    def findings(self, searches: list[DiscreteSearch], point: Floats, ties: Ties) -> Findings:
         reason = "Only the independent searches speak of other orderings."
         longest = max(span.stop - span.start for span in self.problem.space.permutations)
         if self.polish != "off" and permutations.is_whole_neighbourhood(longest, _MOST_NEIGHBOURS):

@@ -20,7 +20,7 @@ _MOST_STAGES = 400
 _HOT = 0.25
 
 
-class Search(TypedDict):
+class DiscreteSearch(TypedDict):
     """`typical` is the median height of its first cloud. `is_rugged` says that the real parameters
     of one subset were seen to have several optima, and `solved` has the subsets that it solved."""
 
@@ -34,7 +34,7 @@ class Search(TypedDict):
     solved: NotRequired[dict[str, Array]]
 
 
-class Searcher(ABC):
+class DiscreteSearcher(ABC):
     """At least `fewest` searches run, and unless the run has a limit, at most `most`."""
 
     fewest: int
@@ -42,7 +42,7 @@ class Searcher(ABC):
     style: str
 
     @abstractmethod
-    def search(self, earlier: list[Search], job: Job) -> Search:
+    def search(self, earlier: list[DiscreteSearch], job: Job) -> DiscreteSearch:
         """One more, with more effort. It may reuse earlier values, but starts afresh."""
 
     @abstractmethod
@@ -50,7 +50,7 @@ class Searcher(ABC):
         """What is left free once this point's subset or ordering is fixed."""
 
     @abstractmethod
-    def findings(self, searches: list[Search], point: Floats, ties: "Ties") -> Findings:
+    def findings(self, searches: list[DiscreteSearch], point: Floats, ties: "Ties") -> Findings:
         """What else is to be said of the best point. This must include the document `evt`."""
 
 

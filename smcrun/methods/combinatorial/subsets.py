@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from smcrun.execution.job import Job
 from smcrun.methods.combinatorial.patterns import PatternSolver, Solutions, Table
-from smcrun.methods.combinatorial.searches import Cooling, Search, Searcher, Ties
+from smcrun.methods.combinatorial.searches import Cooling, DiscreteSearch, DiscreteSearcher, Ties
 from smcrun.methods.combinatorial.subset_moves import (
     SubsetCooling,
     SubsetMove,
@@ -39,7 +39,7 @@ _POST_SELECTION = Notice(
 
 
 @dataclass(frozen=True)
-class SubsetSearcher(Searcher):
+class SubsetSearcher(DiscreteSearcher):
     problem: Objective
     sparsity: Sparsity
     region: InitialRegion
@@ -47,7 +47,7 @@ class SubsetSearcher(Searcher):
 
     fewest, most, style = 4, 8, "subsets"
 
-    def search(self, earlier: list[Search], job: Job) -> Search:
+    def search(self, earlier: list[DiscreteSearch], job: Job) -> DiscreteSearch:
         particles = round((self.particles or _FIRST_PARTICLES) * _GROWTH ** len(earlier))
         rng = job.seed.child("patterns").rng()
         starts = self.region.sampler.draw(rng, particles)
@@ -67,15 +67,15 @@ class SubsetSearcher(Searcher):
         solved, is_rugged = job.once("polish", partial(self._polish, earlier, stage))
         return self._report(job, stage, solved, is_rugged)
 
-    def _solver(self, earlier: list[Search], job: Job) -> PatternSolver:
+    def _solver(self, earlier: list[DiscreteSearch], job: Job) -> PatternSolver:
         solver = PatternSolver(self.problem, self.sparsity, self.region, job)
         solver.solutions.inherited = Solutions.read(*(one["solved"] for one in earlier))
         solver.is_rugged = any(one["is_rugged"] for one in earlier)
         return solver
 
-    def _report(self, job: Job, stage: Stage, solved: Table, is_rugged: bool) -> Search:
+    def _report(self, job: Job, stage: Stage, solved: Table, is_rugged: bool) -> DiscreteSearch:
         first, best = stage.tuning_as(SubsetTuning)["first"], job.tally.best_point
-        return Search(
+        return DiscreteSearch(
             particles=len(stage.cloud),
             height=job.tally.best_height,
             point=stage.cloud.points[0] if best is None else best,
@@ -86,7 +86,7 @@ class SubsetSearcher(Searcher):
             solved=solved,
         )
 
-    def _polish(self, earlier: list[Search], stage: Stage, job: Job) -> tuple[Table, bool]:
+    def _polish(self, earlier: list[DiscreteSearch], stage: Stage, job: Job) -> tuple[Table, bool]:
         """From the best subset that this search met, takes any single change that helps."""
         solver, rng = self._solver(earlier, job), job.seed.rng()
         SubsetMove(solver, 0).recall(stage)
@@ -150,7 +150,7 @@ class SubsetSearcher(Searcher):
     def subspace(self, point: Floats) -> Space:
         return self.sparsity.subspace(point)
 
-    def findings(self, searches: list[Search], point: Floats, ties: Ties) -> Findings:
+    def findings(self, searches: list[DiscreteSearch], point: Floats, ties: Ties) -> Findings:
         labels = np.array(self.problem.space.labels)
         chosen = self.sparsity.chosen(point[None, :])[0]
         subsets, heights = self._rivals(searches, chosen)
@@ -187,7 +187,7 @@ class SubsetSearcher(Searcher):
             findings.notices.append(Notice("tied_optima", message))
         return findings
 
-    def _rivals(self, searches: list[Search], chosen: Array) -> tuple[Array, Floats]:
+    def _rivals(self, searches: list[DiscreteSearch], chosen: Array) -> tuple[Array, Floats]:
         """The best other subsets that were solved, as masks of the labels, and their heights."""
         tables = [one["solved"] for one in searches if len(one["solved"]["heights"])]
         points, heights = (

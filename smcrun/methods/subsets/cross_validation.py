@@ -9,7 +9,7 @@ from smcrun.execution.job import Job
 from smcrun.methods.subsets.search import oversize
 from smcrun.methods.subsets.stepwise import SubsetEvaluator, forward, grown, polished, shrunk
 from smcrun.problems.common.base import Findings
-from smcrun.problems.subsets.design import Design
+from smcrun.problems.subsets.design import TermDesign
 from smcrun.problems.subsets.generalized import terms_of
 from smcrun.problems.subsets.problem import ZeroNorm
 from smcrun.problems.subsets.terms import Terms
@@ -52,7 +52,7 @@ def cross_validated(problem: ZeroNorm, job: Job, selector: Selector) -> tuple[in
 
 
 def _fold(
-    design: Design, folds: Array, most: int, selector: Selector | None, job: Job, index: int
+    design: TermDesign, folds: Array, most: int, selector: Selector | None, job: Job, index: int
 ) -> Errors:
     held = folds == index
     terms = terms_of(design.on_rows(~held))

@@ -17,9 +17,10 @@ from smcrun.execution.call_log import Call
 from smcrun.parameters.space import Values, count_of
 from smcrun.problems.command.arguments import Arguments
 from smcrun.problems.command.launcher import Launcher, ProcessResult
-from smcrun.problems.common.base import Objective, Setting
+from smcrun.problems.common.base import Objective
 from smcrun.problems.common.capabilities import External
 from smcrun.problems.common.goals import chosen_goal
+from smcrun.problems.common.setting import Setting
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import Breakdown, InputError, Notice, RunError
 from smcrun.support.options import Count, InputPath, Number, Options

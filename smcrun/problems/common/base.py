@@ -1,8 +1,7 @@
-"""What every problem is built from, and what a method may ask of one."""
+"""The base classes of every problem, and what a method may ask of one."""
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,16 +9,12 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.random import Generator
 
-from smcrun.data.mentions import Mentions
-from smcrun.data.options import DataOptions
 from smcrun.execution.batches import Traits
 from smcrun.execution.evaluator import Evaluator, ParameterFunction
 from smcrun.execution.job import Job
 from smcrun.execution.journal import Tally
-from smcrun.model.unknowns import Unknown
-from smcrun.parameters.parameters import ParameterOptions, overridden
 from smcrun.parameters.priors import Prior, PriorFunction
-from smcrun.parameters.space import EQUALITY_TOLERANCE, Space, Values
+from smcrun.parameters.space import Space, Values
 from smcrun.problems.common.capabilities import (
     ByRows,
     ExactDerivatives,
@@ -29,6 +24,7 @@ from smcrun.problems.common.capabilities import (
 )
 from smcrun.problems.common.peak import Peak
 from smcrun.problems.common.predictor import Predictor, Response
+from smcrun.problems.common.setting import Setting as Setting
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, Notice
 
@@ -42,60 +38,6 @@ Columns = dict[str, Any]
 
 # Arrays of this many numbers stay in the processor's cache.
 _CHUNK_CELLS = 2**15
-
-
-@dataclass
-class Setting:
-    """The sections of a config beside `problem`. A stored run passes its own copy as `loaded`.
-
-    `is_maximum` says that the run seeks the maximum of the objective alone, with no prior, and
-    `is_sampled` that it draws from a posterior. `filter` is the one that the config asks for, by
-    name or through its method, if the problem has hidden states.
-    A kind reads data only through `table`, so that a resume or an update can supply other rows.
-    A config with `data` that the kind never asks for is refused.
-    """
-
-    parameters: Mapping[str, ParameterOptions] = field(default_factory=dict)
-    constraints: list[str] = field(default_factory=list)
-    data: DataOptions | None = None
-    equality_tolerance: float = EQUALITY_TOLERANCE
-    loaded: "Table | None" = None
-    kind: str = ""
-    is_maximum: bool = False
-    is_sampled: bool = False
-    mentions: Mentions = field(default_factory=Mentions)
-    filter: Literal["auto", "kalman", "particle"] = "auto"
-
-    def table(self) -> "Table":
-        if self.loaded is None:
-            from smcrun.data.reader import read_table
-
-            if self.data is None:
-                raise InputError(
-                    "this problem needs data. Add data: {path: FILE} or pass --data FILE.",
-                    ("problem",),
-                )
-            self.loaded = read_table(self.data, self.mentions)
-        return self.loaded
-
-    def space(self, defaults: Mapping[str, ParameterOptions] | None = None) -> Space:
-        """The user's parameters, or a built-in problem's with the user's settings over them."""
-        parameters = overridden(defaults, self.parameters) if defaults else self.parameters
-        unknowns = {name: self._shape(name, one) for name, one in parameters.items()}
-        return Space(parameters, self.constraints, self.equality_tolerance, unknowns)
-
-    def _shape(self, name: str, options: ParameterOptions) -> Unknown:
-        if options.by is None:
-            return Unknown(options.size)
-        from smcrun.model.columns import labels_of
-
-        axis = labels_of(
-            self.table(), [self.table().resolve(options.by, ("parameters", name, "by"))]
-        )
-        if options.size not in (None, len(axis.labels)):
-            message = f"{axis.name} has {len(axis.labels):,} labels."
-            raise InputError(message, ("parameters", name, "size"))
-        return Unknown(len(axis.labels), axis)
 
 
 @dataclass

@@ -17,11 +17,12 @@ from smcrun.model.simplify import stable
 from smcrun.model.solutions import SOLVED, solutions_in, worst_status
 from smcrun.model.syntax import SourceText
 from smcrun.parameters.space import Space, Values
-from smcrun.problems.common.base import Answer, Findings, Objective, Setting, chunk_for
+from smcrun.problems.common.base import Answer, Findings, Objective, chunk_for
 from smcrun.problems.common.capabilities import ByRows, ExactDerivatives
 from smcrun.problems.common.description import described
 from smcrun.problems.common.equations.accuracy import reviewed
 from smcrun.problems.common.equations.trajectories import trajectories
+from smcrun.problems.common.setting import Setting
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, Key, Notice
 

@@ -9,12 +9,13 @@ from numpy.random import Generator
 from pydantic import Field
 
 from smcrun.model.row_formulas import require_finite, require_weights, row_numbers
-from smcrun.parameters.parameters import ParameterOptions
+from smcrun.parameters.options import ParameterOptions
 from smcrun.parameters.space import Values, count_of
-from smcrun.problems.common.base import Columns, Findings, Objective, Setting
+from smcrun.problems.common.base import Columns, Findings, Objective
 from smcrun.problems.common.capabilities import LeastSquares, Pointwise
 from smcrun.problems.common.goodness import goodness
 from smcrun.problems.common.noise import LossName, Noise, RobustLoss
+from smcrun.problems.common.setting import Setting
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, Key, Notice
 from smcrun.support.options import Number

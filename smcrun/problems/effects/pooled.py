@@ -7,8 +7,8 @@ from smcrun.model.check import Model
 from smcrun.model.graph import ZERO, Node
 from smcrun.model.totals import total
 from smcrun.parameters.space import Space
-from smcrun.problems.common.base import Setting
 from smcrun.problems.common.formulas import Compiled
+from smcrun.problems.common.setting import Setting
 from smcrun.problems.effects.reading import Effects
 
 

@@ -12,12 +12,13 @@ from smcrun.execution.job import Job
 from smcrun.model.graph import Node
 from smcrun.model.program import Program
 from smcrun.parameters.space import Space, Values
-from smcrun.problems.common.base import Answer, Findings, Marginal, Objective, Setting
+from smcrun.problems.common.base import Answer, Findings, Marginal, Objective
 from smcrun.problems.common.capabilities import Pointwise
 from smcrun.problems.common.description import described
 from smcrun.problems.common.formulas import Compiled
 from smcrun.problems.common.predicting import with_effects
 from smcrun.problems.common.predictor import Predictor, Response
+from smcrun.problems.common.setting import Setting
 from smcrun.problems.effects.accuracy import integration_findings
 from smcrun.problems.effects.estimates import Estimates
 from smcrun.problems.effects.integral import Integrator, affordable_counts

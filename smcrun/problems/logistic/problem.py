@@ -14,14 +14,15 @@ from smcrun.model.expressions import Expression, response_formula, scope_of
 from smcrun.model.predictive import Predictive
 from smcrun.model.row_formulas import require_finite, require_weights, row_numbers
 from smcrun.model.stated import Distribution
-from smcrun.parameters.parameters import ParameterOptions
+from smcrun.parameters.options import ParameterOptions
 from smcrun.parameters.space import Values
 from smcrun.problems.common.aliasing import aliased_columns
-from smcrun.problems.common.base import Columns, Findings, Objective, Setting, chunk_for
+from smcrun.problems.common.base import Columns, Findings, Objective, chunk_for
 from smcrun.problems.common.capabilities import ByRows, Pointwise
 from smcrun.problems.common.peak import Peak
 from smcrun.problems.common.predictor import Predictor, Response
 from smcrun.problems.common.robust_errors import Errors, ErrorsBy, cluster_column
+from smcrun.problems.common.setting import Setting
 from smcrun.problems.logistic import likelihood, newton
 from smcrun.problems.logistic.design import INTERCEPT, PREDICTORS, Design, columns_of
 from smcrun.problems.logistic.odds import calibration, odds_ratios

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from smcrun.parameters.parameters import ParameterOptions
+from smcrun.parameters.options import ParameterOptions
 from smcrun.parameters.space import Values
-from smcrun.problems.common.base import Findings, Objective, Setting
+from smcrun.problems.common.base import Findings, Objective
+from smcrun.problems.common.setting import Setting
 from smcrun.problems.ratings import panel as panels
 from smcrun.problems.ratings import simulation
 from smcrun.problems.ratings.panel import Panel, log_odds, probability

@@ -16,7 +16,8 @@ from smcrun.model.python.tracing import traced_derived, traced_system
 from smcrun.model.states.linear import NotLinearNormal, affine, normal_terms, times
 from smcrun.model.states.system import StateSystem, leaf
 from smcrun.parameters.space import Space, Values
-from smcrun.problems.common.base import Findings, Setting
+from smcrun.problems.common.base import Findings
+from smcrun.problems.common.setting import Setting
 from smcrun.problems.state_space.base import StateSpace
 from smcrun.problems.state_space.timeline import Timeline
 from smcrun.support.arrays import Floats

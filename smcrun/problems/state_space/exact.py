@@ -14,9 +14,10 @@ from smcrun.model.states.kalman import KalmanFilter
 from smcrun.model.states.linear import LinearSystem, NotLinearNormal, linear_system
 from smcrun.parameters.priors import Prior
 from smcrun.parameters.space import Values
-from smcrun.problems.common.base import ExactStates, Findings, Objective, Setting
+from smcrun.problems.common.base import ExactStates, Findings, Objective
 from smcrun.problems.common.capabilities import ExactDerivatives
 from smcrun.problems.common.formulas import GraphObjective
+from smcrun.problems.common.setting import Setting
 from smcrun.problems.state_space.base import StateSpace
 from smcrun.support.arrays import Floats
 from smcrun.support.errors import InputError, Notice

@@ -9,8 +9,9 @@ from smcrun.model import graph
 from smcrun.model.distributions.law import Law, Standard
 from smcrun.model.stated import Distribution
 from smcrun.model.states.system import Draw, Observed, StateSystem, Step, leaf
-from smcrun.parameters.parameters import ParameterOptions
-from smcrun.problems.common.base import Objective, Setting
+from smcrun.parameters.options import ParameterOptions
+from smcrun.problems.common.base import Objective
+from smcrun.problems.common.setting import Setting
 from smcrun.problems.state_space.base import StateSpace
 from smcrun.problems.state_space.exact import with_filter
 from smcrun.problems.state_space.timeline import FilterChoice, observed

@@ -11,9 +11,9 @@ from smcrun.model.graph import Node
 from smcrun.model.states.forecast import extended
 from smcrun.model.states.system import Observed
 from smcrun.parameters.priors import Prior
-from smcrun.problems.common.base import Setting
 from smcrun.problems.common.description import described
 from smcrun.problems.common.formulas import Compiled
+from smcrun.problems.common.setting import Setting
 from smcrun.problems.state_space.base import NO_FORECAST, StateSpace
 from smcrun.problems.state_space.timeline import Timeline, check_steps
 from smcrun.support.errors import Notice

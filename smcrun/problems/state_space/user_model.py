@@ -8,9 +8,10 @@ import numpy as np
 from pydantic import Field, ValidationError
 
 from smcrun.model.python.state_space import open_names
-from smcrun.parameters.parameters import ParameterOptions, overridden
+from smcrun.parameters.options import ParameterOptions, overridden
 from smcrun.parameters.space import Space
-from smcrun.problems.common.base import Objective, Setting
+from smcrun.problems.common.base import Objective
+from smcrun.problems.common.setting import Setting
 from smcrun.problems.state_space.base import NO_FORECAST
 from smcrun.problems.state_space.class_model import ClassModel
 from smcrun.problems.state_space.exact import with_filter

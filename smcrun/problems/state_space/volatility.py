@@ -7,9 +7,9 @@ from pydantic import Field
 
 from smcrun.model.python.state_space import Series
 from smcrun.model.states.system import StateSystem
-from smcrun.parameters.parameters import ParameterOptions, overridden
+from smcrun.parameters.options import ParameterOptions, overridden
 from smcrun.parameters.space import Space
-from smcrun.problems.common.base import Setting
+from smcrun.problems.common.setting import Setting
 from smcrun.problems.state_space.base import StateSpace
 from smcrun.problems.state_space.models import volatility_system
 from smcrun.problems.state_space.timeline import SeriesOptions, Timeline, timeline

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from smcrun.problems.subsets.families import Family, maxima
+from smcrun.problems.subsets.families import ResponseFamily, maxima
 from smcrun.support.arrays import Array, Floats
 
 # The second factor of a term that is a single column.
@@ -17,7 +17,7 @@ _RUNNING = 1e-2
 
 
 @dataclass(frozen=True)
-class Fit:
+class TermFit:
     """`coefficients` start with the intercept; `unexplained` is 1 - R², at full precision.
 
     With a `family` that is the share of the deviance left, and `infinite` has the places of the
@@ -28,7 +28,7 @@ class Fit:
     coefficients: Floats
     unexplained: float
     inflation: float
-    family: Family | None = None
+    family: ResponseFamily | None = None
     infinite: tuple[int, ...] = ()
 
     @property
@@ -43,7 +43,7 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Design:
+class TermDesign:
     """`columns` has a row for each column. A term is a pair of them, its factors, multiplied.
 
     A normal response has no `family`.
@@ -53,9 +53,9 @@ class Design:
     response: Floats
     candidates: Array
     forced: Array
-    family: Family | None = None
+    family: ResponseFamily | None = None
 
-    def on_rows(self, rows: Array) -> "Design":
+    def on_rows(self, rows: Array) -> "TermDesign":
         columns = np.ascontiguousarray(self.columns[:, rows])
         return replace(self, columns=columns, response=self.response[rows])
 
@@ -93,14 +93,14 @@ class Design:
         linear = np.full(len(self.response), self.family.link(float(self.response.mean())))
         return max(float(self.family.deviances(self.response, linear).sum()), PERFECT)
 
-    def losses(self, fit: Fit, rows: Array) -> Floats:
+    def losses(self, fit: TermFit, rows: Array) -> Floats:
         """The squared errors or the deviances of these rows, over the intercept's total."""
         observed, linear = self.response[rows], fit.linear(self.columns[:, rows])
         if self.family:
             return self.family.deviances(observed, linear) / self.null_deviance
         return ((observed - linear) / self.unit_response[1]) ** 2
 
-    def fit(self, chosen: Array) -> Fit:
+    def fit(self, chosen: Array) -> TermFit:
         """The forced terms and these, fitted by way of the singular value decomposition."""
         factors = np.vstack([self.forced, chosen])
         terms, means = self.centred(factors)
@@ -114,14 +114,14 @@ class Design:
         slopes = slopes / self._scales[factors[:, 0]] / self._scales[factors[:, 1]]
         return replace(fit, coefficients=np.append(intercept, slopes))
 
-    def _least_squares(self, factors: Array, terms: Floats) -> Fit:
+    def _least_squares(self, factors: Array, terms: Floats) -> TermFit:
         response, length = self.unit_response
         weights, _, _, singular = np.linalg.lstsq(terms.T, response, rcond=1e-12)
         residuals = response - weights @ terms
         coefficients = np.append(self.response.mean(), weights * length)
-        return Fit(factors, coefficients, float(residuals @ residuals), _inflation(singular))
+        return TermFit(factors, coefficients, float(residuals @ residuals), _inflation(singular))
 
-    def _maximum_likelihood(self, factors: Array, terms: Floats) -> Fit:
+    def _maximum_likelihood(self, factors: Array, terms: Floats) -> TermFit:
         assert self.family
         rotation, singular, basis = np.linalg.svd(terms, full_matrices=False)
         kept = singular > 1e-12 * singular.max(initial=0)
@@ -132,7 +132,7 @@ class Design:
         reach = np.abs(back @ step[1:]) * np.abs(terms).max(axis=1)
         is_running = (reach > _RUNNING) & (np.abs(step @ model).max() > _RUNNING)
         deviance = float(found.deviances[0]) * (found.deviances[0] >= PERFECT)
-        return Fit(
+        return TermFit(
             factors,
             np.append(top[0], back @ top[1:]),
             float(deviance / self.null_deviance),

@@ -19,7 +19,7 @@ _RIDGE = 1e-13
 _LARGEST_LOG = 300.0
 
 
-class Family(Protocol):
+class ResponseFamily(Protocol):
     """A distribution with its canonical link. `linear` is the linear predictor of each row."""
 
     def link(self, mean: float) -> float: ...
@@ -35,7 +35,7 @@ class Family(Protocol):
         """The log-likelihood of a perfect fit."""
 
 
-class Logistic(Family):
+class LogisticFamily(ResponseFamily):
     def link(self, mean: float) -> float:
         return float(np.log(max(mean, 1e-12) / max(1 - mean, 1e-12)))
 
@@ -53,7 +53,7 @@ class Logistic(Family):
         return 0.0
 
 
-class Poisson(Family):
+class PoissonFamily(ResponseFamily):
     def link(self, mean: float) -> float:
         return float(np.log(max(mean, 1e-12)))
 
@@ -71,7 +71,7 @@ class Poisson(Family):
         return float((xlogy(response, response) - response - gammaln(response + 1)).sum())
 
 
-FAMILIES: dict[str, Family] = {"logistic": Logistic(), "poisson": Poisson()}
+FAMILIES: dict[str, ResponseFamily] = {"logistic": LogisticFamily(), "poisson": PoissonFamily()}
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Maxima:
     steps: Floats
 
 
-def maxima(family: Family, terms: Floats, response: Floats) -> Maxima:
+def maxima(family: ResponseFamily, terms: Floats, response: Floats) -> Maxima:
     """`terms` has the shape (models, terms, rows), and each model's first term is all ones.
 
     No model's numbers depend on the others.
@@ -112,7 +112,7 @@ def maxima(family: Family, terms: Floats, response: Floats) -> Maxima:
 
 
 def _newton_steps(
-    family: Family, terms: Floats, response: Floats, linear: Floats
+    family: ResponseFamily, terms: Floats, response: Floats, linear: Floats
 ) -> tuple[Floats, Floats]:
     """And the fall in the deviance that each promises."""
     mean = family.mean(linear)
@@ -125,7 +125,7 @@ def _newton_steps(
 
 
 def _shortened(
-    family: Family, response: Floats, linear: Floats, changes: Floats, before: Floats
+    family: ResponseFamily, response: Floats, linear: Floats, changes: Floats, before: Floats
 ) -> tuple[Floats, Floats]:
     """The share of each change that does not raise the deviance, and the deviance there."""
     shares, after = np.ones(len(linear)), family.deviances(response, linear + changes).sum(axis=1)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from smcrun.problems.subsets.design import PERFECT, Design
+from smcrun.problems.subsets.design import PERFECT, TermDesign
 from smcrun.problems.subsets.families import Maxima, maxima
 from smcrun.problems.subsets.pool import SweepResult, TermPool
 from smcrun.problems.subsets.terms import Quadratic, Terms
@@ -32,7 +32,7 @@ class GeneralizedTerms(Terms):
 
     is_quadratic = False
 
-    def __init__(self, design: Design, token: str | None = None) -> None:
+    def __init__(self, design: TermDesign, token: str | None = None) -> None:
         super().__init__(design, token)
         assert design.family
         self._family, rows = design.family, len(design.response)
@@ -143,5 +143,5 @@ class _RefittedPool(TermPool):
         )
 
 
-def terms_of(design: Design) -> Terms:
+def terms_of(design: TermDesign) -> Terms:
     return GeneralizedTerms(design) if design.family else Terms(design)

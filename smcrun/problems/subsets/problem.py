@@ -7,8 +7,9 @@ import numpy as np
 
 from smcrun.execution.job import Job
 from smcrun.execution.journal import Tally
-from smcrun.problems.common.base import Findings, Problem, Setting
-from smcrun.problems.subsets.design import ALONE, Fit, products
+from smcrun.problems.common.base import Findings, Problem
+from smcrun.problems.common.setting import Setting
+from smcrun.problems.subsets.design import ALONE, TermFit, products
 from smcrun.problems.subsets.options import ProblemOptions
 from smcrun.support.arrays import Array
 from smcrun.support.errors import InputError, Notice, first_few
@@ -69,7 +70,7 @@ class ZeroNorm(Problem):
             return height
         return design.family.saturated(design.response) - (1 - height) * design.null_deviance / 2
 
-    def fit(self, subset: Array) -> Fit:
+    def fit(self, subset: Array) -> TermFit:
         return self.design.fit(self.terms.factors[np.sort(subset)])
 
     def names(self, subset: Array) -> list[str]:
@@ -132,7 +133,7 @@ class ZeroNorm(Problem):
         message = f"{len(removed)} column(s) add nothing alone, and were left out: {listing}."
         return [Notice("not_identified", message)] if removed else []
 
-    def _rare(self, fit: Fit) -> list[Notice]:
+    def _rare(self, fit: TermFit) -> list[Notice]:
         """Such a term wins its place by fitting an outlier exactly."""
         chosen, rows = fit.factors[self.forced :], len(self.table)
         terms = products(self.design.columns, chosen)
@@ -165,7 +166,7 @@ class ZeroNorm(Problem):
         ]
 
 
-def _collinearity(fit: Fit) -> list[Notice]:
+def _collinearity(fit: TermFit) -> list[Notice]:
     if fit.inflation < 1e6:
         return []
     message = (
@@ -175,7 +176,7 @@ def _collinearity(fit: Fit) -> list[Notice]:
     return [Notice("collinear", message)]
 
 
-def _separation(fit: Fit, names: list[str]) -> list[Notice]:
+def _separation(fit: TermFit, names: list[str]) -> list[Notice]:
     if not fit.infinite:
         return []
     listing = first_few((repr(names[place - 1]) for place in fit.infinite), _NAMED)

@@ -11,8 +11,9 @@ from smcrun.data.table import Table
 from smcrun.model.columns import column_values
 from smcrun.model.expressions import response_formula, scope_of
 from smcrun.problems.common.aliasing import aliased_columns
-from smcrun.problems.common.base import Findings, Setting
-from smcrun.problems.subsets.design import ALONE, Design, all_factors, products
+from smcrun.problems.common.base import Findings
+from smcrun.problems.common.setting import Setting
+from smcrun.problems.subsets.design import ALONE, TermDesign, all_factors, products
 from smcrun.problems.subsets.families import FAMILIES
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, Notice, nearest
@@ -60,7 +61,7 @@ class Regression:
         for factors in forced_terms:
             candidates = candidates[(candidates != factors).any(axis=1)]
         family = FAMILIES.get(options.family)
-        self.design = Design(columns, self._observed(), candidates, forced_terms, family)
+        self.design = TermDesign(columns, self._observed(), candidates, forced_terms, family)
 
     def names(self, factors: Array) -> list[str]:
         return ["*".join(self.labels[at] for at in pair if at != ALONE) for pair in factors]
@@ -200,7 +201,7 @@ class Regression:
         forced = np.array(list(dict.fromkeys(pairs)), dtype=int).reshape(-1, 2)
         if not len(forced):
             return forced
-        terms = Design(columns, columns[0], forced, forced).centred(forced)[0]
+        terms = TermDesign(columns, columns[0], forced, forced).centred(forced)[0]
         aliased, names = aliased_columns(terms.T), self.names(forced)
         for index, partners in aliased.items():
             others = ", ".join(names[at] for at in partners)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from smcrun.problems.subsets.compiled import MAX_INFLATION
-from smcrun.problems.subsets.design import Design
+from smcrun.problems.subsets.design import TermDesign
 from smcrun.problems.subsets.pool import TermPool
 from smcrun.support.arrays import Array, Floats
 
@@ -59,7 +59,7 @@ class Terms:
     is_quadratic = True
     refits = 1
 
-    def __init__(self, design: Design, token: str | None = None) -> None:
+    def __init__(self, design: TermDesign, token: str | None = None) -> None:
         self.design, self._token = design, token or uuid.uuid4().hex
         self._basis = _orthonormal(design.centred(design.forced)[0])
         response = self._freed(design.unit_response[0][None, :].copy())[0]
@@ -203,7 +203,7 @@ def _orthonormal(terms: Floats) -> Floats:
     return np.array(basis)
 
 
-def _rebuilt(kind: type[Terms], design: Design, token: str) -> Terms:
+def _rebuilt(kind: type[Terms], design: TermDesign, token: str) -> Terms:
     if token not in _resident:
         _resident.clear()
         _resident[token] = kind(design, token)

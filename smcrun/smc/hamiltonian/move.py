@@ -64,7 +64,7 @@ class Transition:
 
 
 @dataclass(frozen=True)
-class Kernel:
+class HamiltonianKernel:
     """A Markov kernel that leaves the target of `given` invariant, within `region` if one is set.
 
     Every particle takes the same number of steps, which is what vector lanes need.
@@ -173,7 +173,7 @@ class Hamiltonian:
         else:
             scales = fitted(phase.positions, phase.gradients, 0, AXIS_RATIO).scales
             metric = replace(Metric(**old["metric"]), scales=scales)
-        kernel = Kernel(dynamics, given, metric, self.spend)
+        kernel = HamiltonianKernel(dynamics, given, metric, self.spend)
         stepping = Stepping(**old["stepping"]) if old else Stepping.first(size)
         total, made, steps = 0.0, 0, 0
         while total < self.acceptance and made < self.most_trajectories:

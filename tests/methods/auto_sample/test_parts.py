@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from smcrun.methods.auto_sample.mode_search import ascend, laplace_approximation
-from smcrun.parameters.parameters import ParameterOptions
+from smcrun.parameters.options import ParameterOptions
 from smcrun.parameters.priors import Prior
 from smcrun.parameters.space import Space
 from smcrun.smc.approximations.clusters import fit_clusters

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import expit
 
 import smcrun
-from smcrun.problems.subsets.design import Design, all_factors
+from smcrun.problems.subsets.design import TermDesign, all_factors
 from smcrun.problems.subsets.families import FAMILIES
 from smcrun.problems.subsets.generalized import terms_of
 from smcrun.support.errors import InputError
@@ -67,7 +67,7 @@ def test_the_refits_keep_the_exact_target(drawn):
     columns = drawn("logistic", 40, 6)
     x, none = np.array([columns[f"x{at}"] for at in range(6)]), np.zeros((0, 2), int)
     factors = all_factors(np.arange(6), False)
-    pool = terms_of(Design(x, columns["y"] * 1.0, factors, none, FAMILIES["logistic"])).whole
+    pool = terms_of(TermDesign(x, columns["y"] * 1.0, factors, none, FAMILIES["logistic"])).whole
     subsets, power, rng = np.array(list(combinations(range(6), 2))), 12.0, np.random.default_rng(0)
     values = pool.values(subsets)
     chances = np.exp(power * values) / np.exp(power * values).sum()

@@ -14,10 +14,10 @@ from smcrun.methods.subsets.gibbs import starting_shares
 from smcrun.methods.subsets.stepwise import SubsetEvaluator
 from smcrun.methods.subsets.tempered import SubsetTarget
 from smcrun.model import graph
-from smcrun.parameters.parameters import ParameterOptions
+from smcrun.parameters.options import ParameterOptions
 from smcrun.parameters.priors import Prior
 from smcrun.parameters.space import Space
-from smcrun.problems.subsets.design import Design, all_factors
+from smcrun.problems.subsets.design import TermDesign, all_factors
 from smcrun.problems.subsets.terms import Terms
 from smcrun.smc.cloud import Cloud
 from smcrun.smc.seeds import Seed
@@ -120,7 +120,7 @@ class Subsets:
         rng = np.random.default_rng(0)
         x = rng.standard_normal((6, 50)).cumsum(axis=0)
         response, factors = x[0] - x[3] + rng.standard_normal(50), all_factors(np.arange(7), False)
-        terms = Terms(Design(np.vstack([x, x[0] + x[1]]), response, factors, factors[:0]))
+        terms = Terms(TermDesign(np.vstack([x, x[0] + x[1]]), response, factors, factors[:0]))
         self.evaluator = SubsetEvaluator(terms, Job(Seed(1)))
         self.start, self.powers = starting_shares(terms.fit), {"value": 5.0}
         self.subsets = np.array([one for one in combinations(range(7), 3) if one != (0, 1, 6)])

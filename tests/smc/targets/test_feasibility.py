@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from smcrun.parameters.parameters import ParameterOptions
+from smcrun.parameters.options import ParameterOptions
 from smcrun.parameters.priors import Prior
 from smcrun.parameters.space import Space
 from smcrun.smc.targets.feasibility import EXACT_SWEEPS, feasible_draws

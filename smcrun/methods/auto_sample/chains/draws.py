@@ -9,7 +9,7 @@ from numpy.random import Generator
 from smcrun.methods.auto_sample.chains.modes import is_in_region
 from smcrun.methods.auto_sample.chains.warm_up import Tuned
 from smcrun.smc.hamiltonian.dynamics import TERMS, Dynamics, settings
-from smcrun.smc.hamiltonian.move import Kernel, Spend
+from smcrun.smc.hamiltonian.move import HamiltonianKernel, Spend
 from smcrun.smc.targets.posterior import POSTERIOR
 from smcrun.support.arrays import Floats
 
@@ -67,7 +67,7 @@ def drawn(
     mode, (length, chains) = modes[index], shape
     given, normal = settings(POSTERIOR, mode.centring), mode.normal
     region = partial(is_in_region, modes, index) if modes[1:] else None
-    kernel = Kernel(dynamics, given, mode.metric, spend, region)
+    kernel = HamiltonianKernel(dynamics, given, mode.metric, spend, region)
     inside = (
         np.flatnonzero(region(start)) if region and region(start).any() else np.arange(len(start))
     )

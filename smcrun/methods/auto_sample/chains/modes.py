@@ -28,7 +28,7 @@ from smcrun.methods.auto_sample.mode_search import (
 from smcrun.smc.cloud import Stage
 from smcrun.smc.hamiltonian.dynamics import Dynamics, Phase, settings
 from smcrun.smc.hamiltonian.metric import Metric
-from smcrun.smc.hamiltonian.move import HamiltonianTuning, Kernel, Spend, Stepping
+from smcrun.smc.hamiltonian.move import HamiltonianKernel, HamiltonianTuning, Spend, Stepping
 from smcrun.smc.targets.posterior import POSTERIOR
 from smcrun.support.arrays import Array, Floats
 
@@ -159,7 +159,7 @@ def _unexplained(
     Most peaks are ascents that stalled on a curved ridge, and this is far cheaper than a warm-up.
     """
     given = settings(POSTERIOR, main.centring)
-    kernel = Kernel(dynamics, given, main.metric, spend)
+    kernel = HamiltonianKernel(dynamics, given, main.metric, spend)
     own = _evaluated(dynamics, spend, main.centring, main.positions)
     usual = own.log_density - main.normal.log_density(own.positions)
     phase = _evaluated(dynamics, spend, main.centring, np.repeat(tops, _PROBES, axis=0))

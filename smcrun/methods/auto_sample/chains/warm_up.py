@@ -10,7 +10,13 @@ from numpy.random import Generator
 
 from smcrun.smc.hamiltonian.dynamics import Dynamics, settings
 from smcrun.smc.hamiltonian.metric import Metric, fitted
-from smcrun.smc.hamiltonian.move import Kernel, Spend, Stepping, beside_walls, fitted_metric
+from smcrun.smc.hamiltonian.move import (
+    HamiltonianKernel,
+    Spend,
+    Stepping,
+    beside_walls,
+    fitted_metric,
+)
 from smcrun.smc.targets.posterior import POSTERIOR
 from smcrun.support.arrays import Floats
 
@@ -82,7 +88,7 @@ def warmed_up(
     phase = dynamics.at(positions, settings(POSTERIOR, centring))
     length, strictness, level = _SHORTEST_WINDOW, 0, -math.inf
     for window in range(1, _MOST_WINDOWS + 1):
-        kernel = Kernel(dynamics, settings(POSTERIOR, centring), metric, spend)
+        kernel = HamiltonianKernel(dynamics, settings(POSTERIOR, centring), metric, spend)
         phases, diverged, refused = [phase], 0.0, 0.0
         for turn in range(length):
             longest = _EARLY_STEPS * 4 ** (window - 1) * stepping.size

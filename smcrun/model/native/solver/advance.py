@@ -14,7 +14,7 @@ from llvmlite import ir
 from smcrun.model.native.compiler import compiled, this_processor
 from smcrun.model.native.control import defined, while_any
 from smcrun.model.native.lanes import FLOAT, WORD, Lanes, larger
-from smcrun.model.native.solver.kernels import Kernels
+from smcrun.model.native.solver.functions import SystemFunctions
 from smcrun.model.native.solver.scratch import Layout, Scratch
 from smcrun.model.native.solver.steps import Steps
 from smcrun.model.native.solver.tableaus import FIFTH_ORDER_SHIFTS, TSITOURAS, dormand_prince
@@ -73,7 +73,7 @@ def solver_for(system: System, components: tuple[Component, ...], width: int) ->
     advance = _Advance(memory, equations)
     advance.emit()
     memory.builder.ret_void()
-    at = {one: advance.kernels.values + k for k, one in enumerate(equations.components)}
+    at = {one: advance.functions.values + k for k, one in enumerate(equations.components)}
     results = tuple(advance.status if one == STATUS else at[one] for one in components)
     return Solver(*compiled(module, "advance", this_processor()), advance.layout.size, results)
 
@@ -84,82 +84,84 @@ class _Advance:
 
     def __init__(self, memory: Scratch, equations: Augmented) -> None:
         self.memory, self.equations, self.layout = memory, equations, Layout()
-        self.kernels = Kernels(equations, self.layout)
+        self.functions = SystemFunctions(equations, self.layout)
         self.pair = dormand_prince() if equations.system.is_precise else TSITOURAS
         self.steps = Steps(
-            memory, self.kernels, self.layout, self.pair, _TOLERANCE, self._is_exempt
+            memory, self.functions, self.layout, self.pair, _TOLERANCE, self._is_exempt
         )
         self.step, take = self.steps.step, self.layout.take
         self.proposed, self.pace, self.steps_left = (take() for _ in range(3))
         self.status, self.is_stiff, self.doubts, self.seed = (take() for _ in range(4))
 
     def emit(self) -> None:
-        memory, kernels, builder = self.memory, self.kernels, self.memory.builder
+        memory, functions, builder = self.memory, self.functions, self.memory.builder
         with builder.if_then((memory[_BEGINS] > 0.0).any()):
             self._begin_series()
         if self.equations.system.is_chained:
             self._begin_derivatives()
         has_length = memory[_SPAN].compare("!=", 0.0)
-        memory[kernels.time] = (has_length & ~self._has_failed()).choose(0.0, 1.0)
+        memory[functions.time] = (has_length & ~self._has_failed()).choose(0.0, 1.0)
         memory[self.steps_left] += memory[_SPARE] * _ALLOWANCE
         pace = memory[self.pace]
         memory[self.proposed] = (pace > 0.0).choose(pace / memory[_SPAN], _FIRST_STEP)
-        kernels.prepare(memory)
-        while_any(lambda: memory[kernels.time] < 1.0, self._both_methods)
+        functions.prepare(memory)
+        while_any(lambda: memory[functions.time] < 1.0, self._both_methods)
         memory.update(self.pace, has_length, memory[self.proposed] * memory[_SPAN])
         with builder.if_then(self._has_failed().any(), likely=False):
             memory.fill(
-                kernels.values,
-                kernels.count,
-                lambda at: self._has_failed().choose(math.nan, memory[kernels.values, at]),
+                functions.values,
+                functions.count,
+                lambda at: self._has_failed().choose(math.nan, memory[functions.values, at]),
             )
 
     def _has_failed(self) -> Lanes:
         return self.memory[self.status] > SOLVED
 
     def _begin_series(self) -> None:
-        memory, kernels = self.memory, self.kernels
+        memory, functions = self.memory, self.functions
         largest = memory.full(0.0)
-        for state in range(kernels.size):
-            largest = larger(abs(memory[kernels.starts, state]), largest)
+        for state in range(functions.size):
+            largest = larger(abs(memory[functions.starts, state]), largest)
         seed = memory[self.seed] = (largest > 0.0).choose(largest, 1.0) * _SEED
 
         def peak(at: Any) -> Lanes:
-            start = abs(memory[kernels.starts, at])
+            start = abs(memory[functions.starts, at])
             return (start > 0.0).choose(start, seed)
 
-        memory.fill(kernels.values, kernels.size, lambda at: memory[kernels.starts, at])
-        memory.fill(kernels.peaks, kernels.size, peak)
+        memory.fill(functions.values, functions.size, lambda at: memory[functions.starts, at])
+        memory.fill(functions.peaks, functions.size, peak)
         for at in (self.pace, self.is_stiff, self.doubts):
             memory[at] = 0.0
         memory[self.status], memory[self.steps_left] = SOLVED, memory[_SPARE]
         self._begin_derivatives()
 
     def _begin_derivatives(self) -> None:
-        memory, kernels = self.memory, self.kernels
-        if kernels.count > kernels.size:
-            memory.fill(kernels.values + kernels.size, kernels.count - kernels.size, lambda _: 0.0)
+        memory, functions = self.memory, self.functions
+        if functions.count > functions.size:
+            memory.fill(
+                functions.values + functions.size, functions.count - functions.size, lambda _: 0.0
+            )
         for at, component in enumerate(self.equations.components):
             if component.variables == (component.state,):
-                memory[kernels.values, at] = 1.0
+                memory[functions.values, at] = 1.0
 
     def _using(self, is_stiff: bool) -> Lanes:
         memory = self.memory
         is_right = memory[self.is_stiff].compare("==", float(is_stiff))
-        return (memory[self.kernels.time] < 1.0) & is_right
+        return (memory[self.functions.time] < 1.0) & is_right
 
     def _both_methods(self) -> None:
         memory = self.memory
         with memory.builder.if_then(self._using(False).any()):
             self.steps.begin_explicit()
-            self._limit_reach(self._using(False) & memory[self.kernels.time].compare("==", 0.0))
+            self._limit_reach(self._using(False) & memory[self.functions.time].compare("==", 0.0))
             while_any(lambda: self._using(False), self._explicit_step)
         while_any(lambda: self._using(True), self._stiff_step)
 
     def _limit_reach(self, lanes: Lanes) -> None:
         memory = self.memory
-        self.kernels.measure_speed(memory)
-        longest = _MOST_REACH / memory[self.kernels.speed]
+        self.functions.measure_speed(memory)
+        longest = _MOST_REACH / memory[self.functions.speed]
         memory.update(self.proposed, lanes & (longest < memory[self.proposed]), longest)
 
     def _explicit_step(self) -> None:
@@ -170,14 +172,14 @@ class _Advance:
         is_short = is_taken & (memory[self.step] < _SHORT)
         with memory.builder.if_then(is_short.any()):
             self._limit_reach(is_short)
-            self._reconsider(is_short, memory[self.step] * memory[self.kernels.speed] > 1.0)
+            self._reconsider(is_short, memory[self.step] * memory[self.functions.speed] > 1.0)
 
     def _stiff_step(self) -> None:
         memory = self.memory
         self._choose_step()
         is_taken = self._conclude(self.steps.stiff(), True)
-        self.kernels.measure_speed(memory)
-        self._reconsider(is_taken, memory[self.step] * memory[self.kernels.speed] < 1.0)
+        self.functions.measure_speed(memory)
+        self._reconsider(is_taken, memory[self.step] * memory[self.functions.speed] < 1.0)
 
     def _reconsider(self, lanes: Lanes, favours_other: Lanes) -> None:
         memory = self.memory
@@ -187,14 +189,14 @@ class _Advance:
         memory.update(self.is_stiff, changes, 1.0 - memory[self.is_stiff])
 
     def _shortest(self) -> Lanes:
-        return self.memory[self.kernels.time] * _RESOLUTION + _SHORTEST
+        return self.memory[self.functions.time] * _RESOLUTION + _SHORTEST
 
     def _choose_step(self) -> None:
         """Equal steps to the end of the piece, so that the last is no sliver."""
         memory = self.memory
         wanted, left = (
             larger(memory[self.proposed], self._shortest()),
-            1.0 - memory[self.kernels.time],
+            1.0 - memory[self.functions.time],
         )
         wanted = (wanted > memory[_LONGEST]).choose(memory[_LONGEST], wanted)
         memory[self.step] = left / (left / wanted).instruction("ceil")
@@ -205,14 +207,14 @@ class _Advance:
     def _is_exempt(self, state: Any) -> Lanes:
         """No step is short enough for a state that is jolted from rest at zero."""
         memory = self.memory
-        return self._is_shortest() & memory[self.kernels.peaks, state].compare(
+        return self._is_shortest() & memory[self.functions.peaks, state].compare(
             "==", memory[self.seed]
         )
 
     def _conclude(self, error: Lanes, is_stiff: bool) -> Lanes:
         """Takes or rejects the step, and gives the lanes that took it."""
-        memory, kernels = self.memory, self.kernels
-        tried, step, time = self._using(is_stiff), memory[self.step], memory[kernels.time]
+        memory, functions = self.memory, self.functions
+        tried, step, time = self._using(is_stiff), memory[self.step], memory[functions.time]
         is_taken = tried & error.compare("<=", 1.0)
         steps_left = memory[self.steps_left] - tried.choose(1.0, 0.0)
         has_exploded = tried & ~is_taken & self._is_shortest()
@@ -224,16 +226,16 @@ class _Advance:
         memory.update(self.status, has_failed, has_exploded.choose(EXPLODED, STALLED))
         memory[self.steps_left] = steps_left
         is_over = has_failed | (is_taken & step.compare("==", 1.0 - time))
-        memory[kernels.time] = is_over.choose(1.0, is_taken.choose(time + step, time))
+        memory[functions.time] = is_over.choose(1.0, is_taken.choose(time + step, time))
 
         def value(at: Any) -> Lanes:
-            return is_taken.choose(memory[kernels.point, at], memory[kernels.values, at])
+            return is_taken.choose(memory[functions.point, at], memory[functions.values, at])
 
         def peak(at: Any) -> Lanes:
-            return larger(abs(memory[kernels.values, at]), memory[kernels.peaks, at])
+            return larger(abs(memory[functions.values, at]), memory[functions.peaks, at])
 
-        memory.fill(kernels.values, kernels.count, value)
-        memory.fill(kernels.peaks, kernels.size, peak)
+        memory.fill(functions.values, functions.count, value)
+        memory.fill(functions.peaks, functions.size, peak)
         return is_taken
 
 

@@ -23,7 +23,7 @@ _MOST_INLINE = 4
 _OVERSHOOT = 1e-9
 
 
-class Kernels:
+class SystemFunctions:
     """The positions of everything in the scratch memory, and calls of the formulas.
 
     The operands of the solve come first. `values` are the components at `time`, and `point` is
