@@ -12,12 +12,12 @@ import typer
 
 from smcrun.api.running import execute
 from smcrun.api.tasks import RunContext, Task
-from smcrun.cli.answer import show_answer
 from smcrun.cli.flags import RunFlags
-from smcrun.cli.progress import progress
-from smcrun.cli.terminal import printable
 from smcrun.config.source import Source
 from smcrun.config.spec import Spec
+from smcrun.display.answer import show_answer
+from smcrun.display.progress import progress
+from smcrun.display.terminal import printable
 from smcrun.results.ended import Ended
 from smcrun.results.files import json_text
 from smcrun.results.folder import REPORT, resume_command

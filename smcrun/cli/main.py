@@ -78,7 +78,7 @@ class _ToStandardError(logging.Handler):
     """Looks the stream up each time, since the progress line replaces it for a while."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        from smcrun.cli.terminal import printable
+        from smcrun.display.terminal import printable
 
         print(printable(record.getMessage()), file=sys.stderr)
 
@@ -118,7 +118,7 @@ def main(arguments: list[str] | None = None) -> None:
             _catch_guesses(sys.argv[1:] if arguments is None else arguments)
             app(arguments, prog_name="smcrun")
     except SmcrunError as error:
-        from smcrun.cli.terminal import printable
+        from smcrun.display.terminal import printable
 
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(error.exit_code)

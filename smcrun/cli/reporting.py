@@ -3,8 +3,8 @@
 import sys
 from pathlib import Path
 
-from smcrun.cli.answer import show_sections
-from smcrun.cli.terminal import printable, recorded
+from smcrun.display.answer import show_sections
+from smcrun.display.terminal import printable, recorded
 from smcrun.report.page import FIGURES, write_report
 from smcrun.report.run_data import RunData
 from smcrun.results.stored import StoredRun

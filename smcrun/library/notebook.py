@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from html import escape
 
-from smcrun.cli.progress import Observer, at_most_every, progress
-from smcrun.report.blocks import Block, Grid
+from smcrun.display.blocks import Block, Grid
+from smcrun.display.progress import Observer, at_most_every, progress
 
 _REDRAW_SECONDS = 0.25
 _MOST_ROWS = 60

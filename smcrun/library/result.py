@@ -13,9 +13,9 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from smcrun.cli.answer import show_answer, show_warnings
-from smcrun.cli.sections import comparison
-from smcrun.cli.terminal import recorded
+from smcrun.display.answer import show_answer, show_warnings
+from smcrun.display.sections import comparison
+from smcrun.display.terminal import recorded
 from smcrun.execution.workers.one_thread import one_thread
 from smcrun.library.configs import with_data
 from smcrun.library.notebook import as_html

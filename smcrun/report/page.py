@@ -9,8 +9,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from smcrun._version import __version__
 from smcrun.config.yaml_files import to_yaml
+from smcrun.display.blocks import Block, Grid, Paragraph
 from smcrun.report import trust
-from smcrun.report.blocks import Block, Grid, Paragraph
 from smcrun.report.figures.gallery import Gallery, Picture, draw
 from smcrun.report.run_data import RunData
 from smcrun.results.files import atomically, write_text

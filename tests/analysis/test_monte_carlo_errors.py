@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from smcrun.analysis.monte_carlo_errors import Moments, log_mean, quantiles
-from smcrun.cli.sections.posterior import with_error
+from smcrun.display.sections.posterior import with_error
 
 
 def test_errors_of_means_and_sds_cover_at_their_nominal_rate():

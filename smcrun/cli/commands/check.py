@@ -14,11 +14,11 @@ def check(
       smcrun check model.yaml
     """
     from smcrun.api import reading
-    from smcrun.cli.answer import show_warnings
     from smcrun.cli.launching import overridden
-    from smcrun.cli.terminal import say
     from smcrun.config.source import Source
     from smcrun.config.spec import Spec
+    from smcrun.display.answer import show_warnings
+    from smcrun.display.terminal import say
     from smcrun.results.files import json_text
 
     spec = Spec.of(overridden(Source.of(config), RunFlags(assignments, data=data)))

@@ -22,8 +22,8 @@ def compare(
       smcrun compare results/run1 results/run2
     """
     from smcrun.api import comparing
-    from smcrun.cli.answer import show_warnings
-    from smcrun.cli.sections import comparison
+    from smcrun.display.answer import show_warnings
+    from smcrun.display.sections import comparison
     from smcrun.results.files import json_text
     from smcrun.results.stored import StoredRun
 

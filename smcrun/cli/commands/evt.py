@@ -19,7 +19,7 @@ def evt(
       smcrun evt results/run1 --level 0.99
     """
     from smcrun.api.reading import extreme_values
-    from smcrun.cli.terminal import figure, say, table
+    from smcrun.display.terminal import figure, say, table
     from smcrun.results.files import json_text
     from smcrun.results.stored import StoredRun
 

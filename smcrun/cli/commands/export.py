@@ -21,7 +21,7 @@ def export(
       smcrun export results/run1 --to draws.nc
     """
     from smcrun.api import exporting
-    from smcrun.cli.terminal import printable
+    from smcrun.display.terminal import printable
     from smcrun.results.stored import StoredRun
 
     for note in exporting.export(StoredRun(run), to, weighted):

@@ -25,7 +25,7 @@ def predict(
     """
     from smcrun.api import predicting
     from smcrun.cli.launching import overridden
-    from smcrun.cli.terminal import printable
+    from smcrun.display.terminal import printable
     from smcrun.results.files import csv_text, json_text, write_text
     from smcrun.results.stored import StoredRun
 

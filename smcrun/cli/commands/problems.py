@@ -10,7 +10,7 @@ def problems(as_json: Json = False) -> None:
     Example:
       smcrun problems
     """
-    from smcrun.cli.terminal import say, table
+    from smcrun.display.terminal import say, table
     from smcrun.methods.registry import methods_for
     from smcrun.problems.registry import PROBLEMS
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from smcrun.cli.sections import (
+from smcrun.display.sections import (
     effects,
     equations,
     fit,
@@ -16,7 +16,7 @@ from smcrun.cli.sections import (
     states,
     wald,
 )
-from smcrun.cli.terminal import say
+from smcrun.display.terminal import say
 
 Summary = dict[str, Any]
 

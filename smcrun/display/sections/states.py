@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from smcrun.cli.terminal import say
+from smcrun.display.terminal import say
 from smcrun.support.errors import first_few
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from smcrun.cli.terminal import figure, say, table
+from smcrun.display.terminal import figure, say, table
 
 _SOURCES = {"curvature": "the curvature at the optimum", "particles": "the cloned particles"}
 

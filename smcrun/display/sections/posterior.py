@@ -4,8 +4,8 @@ import math
 from statistics import median
 from typing import Any
 
-from smcrun.cli.terminal import figure, say, table
 from smcrun.data import cells
+from smcrun.display.terminal import figure, say, table
 from smcrun.results.vectors import listed_and_summarised, split
 
 _SHOWN = ("2.5%", "50%", "97.5%")

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from smcrun.cli.sections.posterior import with_error
-from smcrun.cli.terminal import figure, say, table
+from smcrun.display.sections.posterior import with_error
+from smcrun.display.terminal import figure, say, table
 
 
 def show_tempered(summary: dict[str, Any]) -> None:

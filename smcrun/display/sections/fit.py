@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from smcrun.cli.sections.wald import chance
-from smcrun.cli.terminal import figure, say
+from smcrun.display.sections.wald import chance
+from smcrun.display.terminal import figure, say
 
 
 def show(summary: dict[str, Any]) -> None:

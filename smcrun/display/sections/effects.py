@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from smcrun.cli.terminal import figure, say, table
+from smcrun.display.terminal import figure, say, table
 from smcrun.results.vectors import listed_and_summarised, split
 
 

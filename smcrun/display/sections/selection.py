@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from smcrun.cli.terminal import say, table
+from smcrun.display.terminal import say, table
 from smcrun.support.errors import first_few
 
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from smcrun.report.blocks import Block, Grid, Paragraph
+from smcrun.display.blocks import Block, Grid, Paragraph
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 

@@ -1,4 +1,4 @@
-"""The pieces of text on a page."""
+"""The pieces of an answer, as a page or a notebook takes them."""
 
 from dataclasses import dataclass
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from smcrun.cli.terminal import figure, say
+from smcrun.display.terminal import figure, say
 
 
 def show(summary: dict[str, Any]) -> None:

@@ -1,1 +1,0 @@
-"""How each part of a summary reads on the terminal."""
