@@ -114,6 +114,42 @@ _TERMS = {
     "problem": {"kind": "zero-norm", "response": "target", "size": 3},
     "data": {"path": DATA / "diabetes.csv"},
 }
+_DEFAULTERS = {
+    "problem": {"kind": "zero-norm", "family": "logistic", "response": "default", "size": 2},
+    "data": {"path": DATA / "loans.csv"},
+}
+_RINGING = {
+    "problem": {"kind": "curve", "response": "signal", "model": "a*exp(-k*time)*cos(w*time) + c"}
+    | {"sigma": "0.1 + 0.01*time"},
+    "parameters": {"a": [0, 10], "k": [0, 2], "w": [0, 6], "c": [-5, 5]},
+    "intervals": "profile",
+    "derived": {"half_life": "log(2)/k"},
+    "data": {"path": DATA / "ringing.csv"},
+}
+
+
+def _model(statements: list[str], data: Path | str, **keys: Any) -> dict[str, Any]:
+    problem = {"kind": "model", "model": "\n".join(statements), **keys}
+    return {"problem": problem, "data": {"path": data}}
+
+
+_FARMS = _model(
+    [
+        "mu ~ normal(0, 10)",
+        "tau ~ half_normal(2)",
+        "sigma ~ half_normal(2)",
+        "level[farm] ~ normal(mu, tau)",
+        "harvest ~ normal(level[farm] + 1.2*nitrogen, sigma)",
+        "share = tau**2 / (tau**2 + sigma**2)",
+    ],
+    DATA / "farms.csv",
+)
+_DECAY = _model(
+    ["x(0) = start", "x' = -k*x", "signal ~ normal(x, 1.5)"], DATA / "ringing.csv", time="time"
+) | {"parameters": {"start": [0, 10], "k": [0.01, 5]}}
+_STEPS = ["level[0] ~ normal(1000, 500)", "level[t] ~ normal(level[t-1], 40)", "s ~ gamma(4, 0.03)"]
+_LINEAR = _model([*_STEPS, "volume ~ normal(level, s)"], "early.csv")
+_HEAVY = _model([*_STEPS, "volume ~ student_t(4, level, s)"], "early.csv")
 _FEW = {"particles": 60}
 _GROUPS = {"particles": 100, "groups": 4}
 _FILTERS = {"particles": 32, "state_particles": 32}
@@ -159,6 +195,16 @@ CASES = {
     "sample states expanding": Case("sample", _with(_NILE, "expanding", groups=4, **_FILTERS)),
     "sample states pmmh": Case("sample", _with(_NILE, "pmmh", warmup=30, draws=60)),
     "sample states gibbs": Case("sample", _with(_NILE, "particle-gibbs", warmup=30, draws=60)),
+    "auto, with profiles": Case("optimize", _with(_RINGING, "auto")),
+    "subsets, logistic": Case("optimize", _with(_DEFAULTERS, "auto")),
+    "effects": Case("optimize", _with(_FARMS, "auto")),
+    "sample effects": Case("sample", _with(_FARMS, "auto", precision=0.2, **_GROUPS)),
+    "equations": Case("optimize", _with(_DECAY, "auto")),
+    "sample equations": Case("sample", _with(_DECAY, "auto", precision=0.2, **_GROUPS)),
+    "kalman": Case("optimize", _with(_LINEAR, "auto")),
+    "sample kalman": Case("sample", _with(_LINEAR, "auto", precision=0.2, **_GROUPS)),
+    "statements, filtered": Case("optimize", _with(_HEAVY, "auto")),
+    "sample statements, filtered": Case("sample", _with(_HEAVY, "auto", groups=4, **_FILTERS)),
     "replicate": Case("replicate", _with(_WIDE, "tempered", **_GROUPS), ("--runs", "3")),
     "refine": Case("optimize", _with(_COUNTS, "tempered", **_FEW), then=("refine", "--clone", "3")),
     "update optimum": Case("optimize", _with(_COUNTS, "expanding", **_FEW), then=_AGAIN),

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from smcrun.api.continuing import check_files, stored_spec
+from smcrun.api.earlier_journals import migrated
 from smcrun.api.invocation import Invocation
 from smcrun.api.tasks import RunContext, Task, limits_of
 from smcrun.config.source import Source
@@ -26,18 +27,21 @@ def resume(folder: Path, assignments: Sequence[str], context: RunContext) -> End
     if result := _finished(run, context):
         return result
     check_files(run, "files", "data_files")
-    source = _source(run, assignments)
-    manifest = run.manifest
+    written, source, manifest = _config_file(run, assignments), run.source(), run.manifest
+    for assignment in assignments:
+        source.assign(assignment)
     task = Task(stored_spec(run, source), manifest["action"], manifest["arguments"])
     with folders.locked(folder):
         if result := _finished(run, context):
             return result
         state = _under_limits(run, read_checkpoint(run), task.spec)
-        with Invocation(task, context, _problem(run, task.spec), is_first=False) as invocation:
+        problem = _problem(run, task.spec)
+        with Invocation(task, context, problem, is_first=False) as invocation:
+            state = migrated(state, run, task, problem)
             drop_damaged(folder, state)
             folders.clear_outcome(folder)
             if assignments:
-                write_text(folder / "config.yaml", to_yaml(source.content))
+                write_text(folder / "config.yaml", to_yaml(written.content))
             return invocation.carry_out(folder, state)
 
 
@@ -48,8 +52,9 @@ def _finished(run: StoredRun, context: RunContext) -> Ended | None:
     return Ended(run.summary)
 
 
-def _source(run: StoredRun, assignments: Sequence[str]) -> Source:
-    source = run.source()
+def _config_file(run: StoredRun, assignments: Sequence[str]) -> Source:
+    """As it was written and hashed, without the keys that `StoredRun.source` supplies."""
+    source = Source.of(run.folder / "config.yaml")
     if folders.config_hash(source.content) != run.manifest["config_sha256"]:
         raise InputError(
             f"{source.name} has changed since the run began. Put it back, or start a new run from "

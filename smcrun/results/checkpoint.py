@@ -15,8 +15,8 @@ from smcrun.support.errors import Breakdown, InputError, Notice, RunError
 
 _LATEST, _PREVIOUS = "checkpoint", "checkpoint.previous"
 
-# This rises when the release before would misread a journal.
-REVISION = 1
+# This rises when the release before would misread a journal, or this one would misread its.
+REVISION = 2
 LEAST_SECONDS = 1.0
 # The wait after a write, as a multiple of what the write took.
 WAIT_PER_COST = 40
@@ -32,6 +32,7 @@ class Checkpoint:
     limits: dict[str, Any] = field(default_factory=dict)
     seconds: float = 0.0
     notices: list[Notice] = field(default_factory=list)
+    revision: int = REVISION
 
 
 class Checkpointer:
@@ -84,13 +85,13 @@ def read_checkpoint(run: StoredRun) -> Checkpoint:
                 f"{run.folder} was left unfinished by smcrun {version}, and this is the older "
                 f"{__version__}. Resume it with that version, or start a new run."
             )
-        if version != __version__:
+        if (version, revision) != (__version__, REVISION):
             message = (
                 f"smcrun {version} began this run and {__version__} went on with it, so its "
                 "numbers may differ from those of an unbroken run."
             )
             notices.append(Notice("other_version", message))
-        return Checkpoint(**content, notices=notices)
+        return Checkpoint(**content, notices=notices, revision=revision)
     if damage:
         raise InputError(
             f"{damage} There is no good checkpoint before it. To start the run from its beginning, "

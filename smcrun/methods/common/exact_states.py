@@ -16,6 +16,8 @@ from smcrun.support.arrays import Floats
 _DRAWS = 1000
 # What a particle filter's answer has besides, for programs that read either.
 _NO_NOISE = {"mc_error": 0.0}
+# With no error, any degrees of freedom give the same interval.
+_ANY_DF = 1
 
 
 def fixed_posterior(problem: Objective, job: Job) -> Outcome:
@@ -31,6 +33,9 @@ def add_exact_states(outcome: Outcome, problem: Objective, job: Job) -> None:
     rng, space = job.seed.child("states").rng(), problem.space
     if not problem.exact_states or outcome.status == "interrupted":
         return
+    outcome.summary.setdefault("mc_df", _ANY_DF)
+    if history := outcome.tables.get("history"):
+        history["state_particles"] = [0] * len(next(iter(history.values())))
     if "posterior" in outcome.summary:
         cloud = outcome.arrays["particles"]
         points = space.points(cloud["points"][systematic(cloud["weights"], _DRAWS, rng)])

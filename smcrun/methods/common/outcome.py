@@ -101,4 +101,7 @@ def history_table(stages: Sequence[Stage], value_of: Any = None) -> Columns:
         table.pop("best", None)
     elif table:
         table["best"] = [value_of(height) for height in table["best"]]
+    # Programs read these columns, even of a run that had one group or never moved.
+    for heading, cell in {"acceptance": None, "moves": None, "group": 1}.items() if table else ():
+        table.setdefault(heading, [cell] * len(table["stage"]))
     return table

@@ -43,7 +43,7 @@ def update(problem: StateSpace, options: Limits, job: Job, parent: Parent) -> Ou
     size = int(auto.MARGIN * max(from_cloud(likelihood, groups[0]).unit, FEWEST_PARTICLES))
     outcome = auto.sample_near(likelihood, cloud, size, auto.MethodOptions())
     cause = (
-        "The new rows change the earlier steps or the model's settings"
+        "The stored filters are of other steps, other settings or an earlier version"
         if has_filters
         else "The earlier run kept no filters"
     )

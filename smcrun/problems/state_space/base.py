@@ -145,8 +145,7 @@ class StateSpace(Objective):
         limits = [text for text, _ in self.space.verdicts(np.zeros((1, self.space.dimension)))]
         joint = self.prior_function and sorted(self.prior_function.names)
         model, data = self._seen_through(steps)
-        # The last item keeps the fingerprints of stored runs valid.
-        described = repr([model, settings, limits, joint, {}]).encode()
+        described = repr([model, settings, limits, joint]).encode()
         return hashlib.sha256(described + data).hexdigest()
 
     def _seen_through(self, steps: int) -> tuple[str, bytes]:

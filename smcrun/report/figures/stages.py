@@ -61,7 +61,9 @@ def best_by_stage(run: RunData) -> Iterator[CaptionedFigure]:
 
 
 def diagnostics(run: RunData) -> Iterator[CaptionedFigure]:
-    history, explorations = run.table("history"), run.table("scouts")
+    # Chains have no stages of their own, so their history is that of the exploratory run.
+    history = run.table("history")
+    explorations = None if "hamiltonian" in run.summary else run.table("scouts")
     if history is None:
         return
     parts = [(history, BLUE, "")]

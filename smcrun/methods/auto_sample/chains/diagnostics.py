@@ -26,8 +26,11 @@ def chains_outcome(
     problem: Objective, prior: Prior, mass: PriorMass, found: ChainRun, job: Job
 ) -> Outcome:
     outcome = posterior_outcome(prior, job, found.groups, mass, bool(found.draws), found.labels)
-    outcome.tables["history"] = history_table([found.explored])
-    outcome.tables["scouts"] = history_table([found.explored], problem.value_of)
+    for name, value_of in {"history": None, "scouts": problem.value_of}.items():
+        table = history_table([found.explored], value_of)
+        # The columns are those of a run in groups, whose moves measure `correlation`.
+        blank = [None] * len(found.explored.history)
+        outcome.tables[name] = table and {"group": blank} | table | {"correlation": blank}
     if found.modes[1:] and found.draws:
         outcome.arrays["particles"] = _equally_weighted(outcome.arrays["particles"], job)
     findings = _findings(problem.space, found)
