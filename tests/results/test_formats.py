@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 
 import smcrun
+from benchmarks import every_method
+from tests.fixtures.regenerate import KINDS
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 FOLDERS = sorted(FIXTURES.glob("format*/*"))
@@ -99,3 +101,32 @@ def test_stored_runs_hold_what_their_figures_need(cli, kind, figures):
     reply = cli("report", FIXTURES / "format1" / kind, "--out", "page")
     assert (reply.code, reply.err) == (0, "")
     assert figures <= {one.stem for one in Path("page/figures").iterdir()}
+
+
+def fields(folder):
+    """Every file, key, column and array, less the keys that name a path or depend on chance."""
+
+    def keys(content, within):
+        for key, one in content.items() if isinstance(content, dict) else ():
+            yield f"{within}.{key}"
+            yield from keys(one, f"{within}.{key}") if "files" not in key else ()
+
+    found = set()
+    for path in folder.glob("[!.]*"):
+        found.add(path.name)
+        if path.name in ("summary.json", "run.json"):
+            found |= set(keys(json.loads(path.read_text()), path.name))
+        elif path.suffix == ".csv":
+            found |= {f"{path.name}:{one}" for one in path.read_text().split("\n")[0].split(",")}
+        elif path.suffix == ".npz" and not path.name.startswith(("state.", "checkpoint")):
+            with np.load(path) as arrays:
+                found |= {f"{path.name}:{one}" for one in arrays}
+    return found - {"timings.npz", "timings.json"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_fresh_run_has_every_field_of_the_stored_one(tmp_path, kind):
+    arguments = KINDS[kind].arguments(tmp_path)
+    every_method.run([*arguments, "--out", tmp_path / "run", "--workers", 1])
+    assert fields(FIXTURES / "format1" / kind) - fields(tmp_path / "run") == set()
