@@ -121,7 +121,7 @@ def fields(folder):
         elif path.suffix == ".npz" and not path.name.startswith(("state.", "checkpoint")):
             with np.load(path) as arrays:
                 found |= {f"{path.name}:{one}" for one in arrays}
-    return found - {"timings.npz", "timings.json"}
+    return {one for one in found if not one.startswith(("timings.", "summary.json.optimum.active"))}
 
 
 @pytest.mark.slow
