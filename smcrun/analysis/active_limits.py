@@ -1,5 +1,6 @@
 """Which bounds and constraints hold an optimum back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,8 +32,25 @@ class ActiveLimits:
         return [Notice("on_bound", message)]
 
 
-def active_limits(space: Space, point: Floats, cloud: Floats, is_exact: bool) -> ActiveLimits:
-    """The cloud gives the scale of each margin. Unless `is_exact`, the point is just its best."""
+def active_limits(
+    space: Space,
+    point: Floats,
+    cloud: Floats,
+    is_exact: bool,
+    is_worse: Callable[[Floats], bool] | None = None,
+) -> ActiveLimits:
+    """The cloud gives the scale of each margin. Unless `is_exact`, the point is just its best.
+
+    A cloud as wide as a huge box makes any small value look like its bound. So a bound is not
+    active if a point halfway to it `is_worse`.
+    """
+
+    def is_clear_of(end: float, position: int) -> bool:
+        halfway = np.array(numbers[:1])
+        if not is_worse or halfway[0, position] == end:
+            return False
+        halfway[0, position] = (halfway[0, position] + end) / 2
+        return is_worse(space.points(halfway))
 
     def presses(margins: Floats) -> bool:
         """The first row is the point's."""
@@ -52,7 +70,10 @@ def active_limits(space: Space, point: Floats, cloud: Floats, is_exact: bool) ->
             if one.choices is not None or high - low <= one.is_discrete:
                 continue
             for sign, end, margin in ((">=", low, x - low), ("<=", high, high - x)):
-                if np.isfinite(end) and (margin[0] == 0 if one.is_discrete else presses(margin)):
+                is_near = (
+                    margin[0] == 0 if one.is_discrete else np.isfinite(end) and presses(margin)
+                )
+                if is_near and not is_clear_of(end, space.labels.index(label)):
                     bounds[label] = f"{label} {sign} {end:g}"
     written = {one.text for one in space.inequalities}
     pressed = [text for text, gap in space.margins(points) if text in written and presses(gap)]

@@ -76,6 +76,8 @@ def optimize(problem: Objective, options: MethodOptions, job: Job, check: bool =
     restarts, limit = Restarts(searcher, size), None
     is_limited = check and math.isfinite(job.remaining)
     kept = _kept_for_check(job.remaining, options) if is_limited else 0
+    # One for each parameter shows whether it is on its bound.
+    kept += space.dimension * (job.remaining >= 50 * space.dimension)
     planner = Planner(restarts, job, kept, may_be_timed=not options.duplicate)
     try:
         planner.run()
@@ -139,9 +141,8 @@ def _outcome(
     if options.duplicate and check:
         target = objective_target(problem, job)
         stage = duplicated(stage, target, options.duplicate, ParticleOptions(), job)
-    findings = agreement_findings(problem, job, agreement)
     outcome = optimum_outcome(problem, job, stage, is_polished=True, obstacle=obstacle)
-    outcome.add(findings)
+    outcome.add(agreement_findings(problem, job, agreement))
     searches = agreement.searches
     outcome.summary["optimum"] |= {"searches": len(searches), "found_by": len(agreement.finders)}
     outcome.tables["history"] = history_table([one["stage"] for one in searches], problem.value_of)

@@ -1,5 +1,7 @@
 """The summary of an optimisation, whichever method made it."""
 
+from functools import partial
+
 import numpy as np
 
 from smcrun.analysis.active_limits import active_limits
@@ -9,6 +11,7 @@ from smcrun.analysis.extreme_values import (
     tail_exponent,
     tie_obstacle,
 )
+from smcrun.execution.evaluator import failures_as_impossible
 from smcrun.execution.job import Job, Tally
 from smcrun.methods.common.outcome import Outcome, history_table, particle_arrays
 from smcrun.methods.common.reevaluation import reevaluated
@@ -21,6 +24,8 @@ from smcrun.support.arrays import Floats
 from smcrun.support.errors import Notice, RunError
 
 ALL_FIXED = Notice("all_fixed", "No parameter is free, so nothing was searched.")
+# As a share of the height, a loss that is no rounding.
+_PLAIN = 1e-7
 _NOISY = "The objective is noisy, so its best draws say nothing of its peak."
 
 
@@ -47,7 +52,9 @@ def optimum_outcome(
         outcome = best_so_far(problem, tally)
     assert tally.best_point is not None
     # A cloud that is fit for the extreme-value check also shows what it leans against.
-    active = active_limits(space, tally.best_point, cloud.points, is_polished and bool(obstacle))
+    is_exact = is_polished and bool(obstacle)
+    is_worse = partial(_is_worse, problem, job) if is_exact and not problem.is_noisy else None
+    active = active_limits(space, tally.best_point, cloud.points, is_exact, is_worse)
     outcome.summary["optimum"] |= {"searches": 1, "found_by": 1}
     if active.conditions:
         outcome.summary["optimum"]["active"] = active.conditions
@@ -59,6 +66,15 @@ def optimum_outcome(
     outcome.add(problem.findings(tally.best_point))
     outcome.state["stage"], outcome.state["best"] = stage, tally
     return outcome
+
+
+def _is_worse(problem: Objective, job: Job, points: Floats) -> bool:
+    """Whether the one point is plainly below the job's best. False if a limit forbids a look."""
+    best = job.tally.best_height
+    if job.remaining < 1 or job.seconds_left <= 0:
+        return False
+    evaluator = partial(problem.evaluator(job, problem.heights), rng=job.seed.rng())
+    return bool(-np.inf < failures_as_impossible(evaluator, points)[0] < best - _PLAIN * abs(best))
 
 
 def _reevaluated_best(problem: Objective, job: Job, candidates: Floats) -> Outcome:

@@ -72,3 +72,14 @@ def test_the_surrogate_is_trusted_only_if_it_ranks_well(noise, expected):
     surrogate.screened(proposals, lambda at: asked.extend(at) or heights(proposals[at]))
     assert len(set(asked)) == len(asked) == expected
     assert noise or surrogate.peak() == pytest.approx([0.3] * 3)
+
+
+@pytest.mark.parametrize(("top", "active"), [(10, []), (-10, ["x >= 0"])])
+def test_a_small_value_in_a_huge_box_is_not_taken_for_its_bound(top, active):
+    config = {
+        "problem": {"kind": "expression", "minimize": f"1 + (x - {top})**2 + (y - 3)**2"},
+        "parameters": {"x": [0, 1e6], "y": [0, 1e6]},
+        "method": {"max_evaluations": 300},
+        "seed": 1,
+    }
+    assert smcrun.optimize(config).summary["optimum"].get("active", []) == active

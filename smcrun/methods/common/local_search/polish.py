@@ -19,6 +19,9 @@ _PASSES = 3
 _MOST_MOVES = 200
 _SMOOTH_REACH = 1e-4
 _VALLEY_ROUNDS = 12
+_MANY = 12
+# As a share of the height, the gain to expect after a first pass.
+_NEAR_TOP = 1e-3
 # A round that gains less than this share of the height is not followed by another.
 _LEAST_GAIN = 1e-8
 # As shares of a sum of squares: a lead that is none, and a lag that no other method would make up.
@@ -87,7 +90,10 @@ def _polish_reals(local: LocalProblem, gap: float, reach: float) -> bool:
         if _fitted(local, gap) or _is_smooth_top(local, min(reach, 1e-3)):
             return True
     is_top = _quasi_newton_passes(local, gap, reach)
-    return (not local.is_brief and follow_valley(local, start, gap)) or is_top
+    # Among many parameters, some always look like a valley's. The examination tries the best point.
+    if local.is_brief or (is_top and len(local.scale) > _MANY):
+        return is_top
+    return follow_valley(local, start, gap) or is_top
 
 
 def _fitted(local: LocalProblem, gap: float) -> bool:
@@ -117,9 +123,12 @@ def _quasi_newton_passes(local: LocalProblem, gap: float, reach: float) -> bool:
         if _is_smooth_top(local, reach):
             return True
         gain = local.height - before
-        if gain <= max(0.1 * gap, local.record - local.height):
+        # With exact slopes a fresh start costs little, and forgets the curvature of a far place.
+        is_cheap = local.problem.exact and not local.space.is_constrained
+        least = _LEAST_GAIN * abs(local.height) if is_cheap else 0.1 * gap
+        if gain <= max(least, local.record - local.height):
             break
-        gap = gain
+        gap = min(gain, _NEAR_TOP * abs(local.height) or gain) if is_cheap else gain
     return False
 
 
