@@ -201,6 +201,17 @@ def test_a_published_method_is_carried_to_the_floor(tmp_path):
     assert "valley_followed" in warnings_of(summary)
 
 
+@pytest.mark.parametrize("seed", [26, 29])
+def test_a_top_at_zero_is_no_valley(seed):
+    config = {
+        "problem": {"kind": "expression", "maximize": "sum(1 + x - exp(x)) - sum(diff(x)**2)/4"},
+        "parameters": {"x": {"size": 2, "bounds": [-8, 6]}},
+        "method": {"kind": "tempered"},
+    }
+    summary = smcrun.optimize(config | {"seed": seed}).summary
+    assert "bound" in summary and not summary["warnings"]
+
+
 def test_a_floor_beyond_floating_point_is_not_converged(tmp_path):
     rows = YEARS | {"y": 10 * 1.7 ** np.arange(7)}
     curve = {"kind": "curve", "response": "y", "model": "a*exp(b*x)"}

@@ -97,8 +97,12 @@ def _examine(
     end, reached, is_floor, factors = job.once(
         "valley", partial(_followed, problem, region, point, height)
     )
-    has_moved = (np.abs(np.log(end[factors] / point[factors])) > math.log(_TRAVELLED)).any()
-    lower = (end, reached) if has_moved and reached - height > _LEAST_GAIN * abs(height) else None
+    moved = factors.copy()
+    moved[factors] = np.abs(np.log(end[factors] / point[factors])) > math.log(_TRAVELLED)
+    is_lower = moved.any() and reached - height > _LEAST_GAIN * abs(height)
+    # A coordinate on its way to a top at zero crosses magnitudes too, but zero then does no harm.
+    is_lower = is_lower and probe.heights(np.where(moved, 0.0, end)[None, :])[0] < height
+    lower = (end, reached) if is_lower else None
     fault = diagnose(probe, end if lower else point)
     if fault.is_regular:
         fault = at_bounds(probe, fault)
