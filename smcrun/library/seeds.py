@@ -15,7 +15,7 @@ def seed_of(rng: Any, seed: Any) -> int:
     given = seed if rng is None else rng
     if given is None:
         return secrets.randbits(31)
-    if isinstance(given, int | np.integer):
+    if isinstance(given, int | float | np.number):
         return int(given)
     if isinstance(given, np.random.RandomState):
         return int(given.randint(2**31 - 1))

@@ -33,6 +33,8 @@ WITH_POINTS_SENT_OUT = {
     "sample mcmc",
     "sample expanding",
 }
+# Other cases have these methods, and other cases these kinds of model.
+SLOW = {"sample effects", "sample equations", "sample kalman", "sample statements, filtered"}
 
 
 @dataclass
@@ -44,7 +46,10 @@ class Unbroken:
     checks: int
 
 
-@pytest.fixture(scope="module", params=CASES)
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in CASES],
+)
 def unbroken(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("case")
     arguments, checks = CASES[request.param].arguments(folder), []

@@ -161,3 +161,7 @@ def test_a_keyword_that_tunes_scipy_gets_advice_and_any_other_is_refused():
 def test_bad_bounds(bounds):
     with pytest.raises(smcrun.InputError, match="bounds"):
         smcrun.minimize(rosen, bounds)
+
+
+def test_a_seed_may_be_written_as_a_float():
+    assert smcrun.minimize(gap, [(-3, 3)] * 2, seed=1e3, max_evaluations=50).seed == 1000
