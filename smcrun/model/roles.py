@@ -1,6 +1,7 @@
 """What each statement does: define, recur, draw a state, give a prior, observe or add."""
 
 import ast
+import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
@@ -9,6 +10,7 @@ from smcrun.model.syntax import SourceText, mentions, name_of
 from smcrun.support.errors import nearest
 
 TOTAL = "log_likelihood"
+_LEIBNIZ = re.compile(r"d(\w+) / d\w+")
 
 
 @dataclass
@@ -170,6 +172,8 @@ class Roles:
         self, statement: Statement, name: str | None, index: ast.expr | None
     ) -> None:
         if name is None:
+            if rate := _LEIBNIZ.fullmatch(ast.unparse(statement.left)):
+                self.source.refuse(f"write a rate of change as {rate[1]}' = ...", statement.left)
             self.source.refuse(
                 "only a name can be defined, as in rate = exp(a + b*x)", statement.left
             )

@@ -122,6 +122,7 @@ GOOD = "x(0) = 1\nx' = -k*x\n"
     ("text", "words"),
     [
         ("x(0) = 1\nx", "needs its rate"),
+        ("x(0) = 1\ndx/dt = -k*x\nx", "rate of change as x' ="),
         (GOOD + "x' = 2\nx", "already given"),
         (GOOD + "x = 2\nx", "already given"),
         (GOOD + "z(1) = 0\nz' = x\nz", "start at one time"),
