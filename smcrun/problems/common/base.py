@@ -24,7 +24,6 @@ from smcrun.problems.common.capabilities import (
 )
 from smcrun.problems.common.peak import Peak
 from smcrun.problems.common.predictor import Predictor, Response
-from smcrun.problems.common.setting import Setting as Setting
 from smcrun.support.arrays import Array, Floats
 from smcrun.support.errors import InputError, Notice
 

@@ -21,7 +21,8 @@ from smcrun.parameters.initial import InitialSampler
 from smcrun.parameters.parameters import Parameter
 from smcrun.parameters.priors import Prior
 from smcrun.parameters.space import Space, Values
-from smcrun.problems.common.base import Findings, Objective, Setting
+from smcrun.problems.common.base import Findings, Objective
+from smcrun.problems.common.setting import Setting
 from smcrun.problems.state_space.findings import states_table
 from smcrun.problems.state_space.timeline import Timeline
 from smcrun.support.arrays import Floats
@@ -132,7 +133,9 @@ class StateSpace(Objective):
 
         def only_a_start(one: Parameter) -> Parameter:
             start = {"prior": None, "init": one.options.init or (one.prior and one.prior.text)}
-            return Parameter(one.name, one.options.model_copy(update=start))
+            changed = Parameter(one.name, one.options.model_copy(update=start))
+            changed.read_distributions(space.known)
+            return changed
 
         space.parameters = [
             only_a_start(one) if one.name in replaced else one for one in space.parameters

@@ -157,6 +157,9 @@ def test_a_python_prior_replaces_the_default_priors_that_it_covers(build):
     problem = build(VOLATILITY, PRICES, "def tilted(phi):\n    return 3 * phi\n", prior=prior)
     low, high = problem.prior().log_density(np.array([[0, -0.5, 1, 0], [0, 0.5, 1, 0]]))
     assert high - low == pytest.approx(3)
+    # The default prior, around 0.9, still says where to start. The bounds alone centre on 0.
+    starts = problem.prior().sampler.draw(np.random.default_rng(0), 1000)
+    assert starts[:, 1].mean() > 0.6
 
 
 @pytest.mark.parametrize(
