@@ -62,7 +62,8 @@ smoke: .venv/.run
 # The oldest releases that pyproject.toml allows. They have wheels for Python 3.11.
 smoke-lowest: .venv-lowest/.lowest
 	$(call smoke,--workers 2 --report); \
-	"$$smcrun" init local-level >/dev/null; "$$smcrun" check local-level.yaml
+	"$$smcrun" init local-level >/dev/null; "$$smcrun" check local-level.yaml; \
+	"$$smcrun" init model >/dev/null; "$$smcrun" sample model.yaml
 
 # Builds the wheel, installs it alone, and tries every kind of problem outside the checkout.
 wheel:
