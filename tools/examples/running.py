@@ -25,7 +25,7 @@ from tools.examples.pages import ROOT, Block, blocks, pictures
 
 # Of the other commands in an `sh` block, such as `make` and `pip`, none is run.
 _PROGRAMS = ("smcrun", "python", "cat", "head", "tail", "cut", "grep", "ls", "cp", "mkdir", "echo")
-_PROGRESS = re.compile(r"^(.*  [\d,]+ evaluations|Compiling for this kind of problem.*)\n", re.M)
+_PROGRESS = re.compile(r"^(.*  [\d,]+ evaluations|Compiling .* This is done once\.)\n", re.M)
 
 
 class ExampleError(Exception):
