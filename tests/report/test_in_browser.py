@@ -57,7 +57,7 @@ KINDS = {
         "sample",
         normal(100),
         0,
-        ONE_STAGE | {"estimates", "correlations", "pairs"},
+        ONE_STAGE | {"vector_1", "correlations", "pairs"},
     ),
     "selection": (
         "optimize",
