@@ -4,8 +4,6 @@ import math
 import re
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from smcrun.execution.job import Job, Stopped
 from smcrun.methods.auto_optimize.agreement import Agreement
 from smcrun.methods.auto_optimize.search import Search, Searcher
@@ -109,10 +107,10 @@ class Restarts:
     @property
     def _wants_thorough(self) -> bool:
         """The first scouts are quick. In a sum of terms, even their agreement is not trusted."""
-        region, structure = self.searcher.region, self.searcher.structure
+        region = self.searcher.region
         if is_line(region):
             return bool(region.held) or self.is_dear or len(self.done) > 2
-        is_sum = structure is not None and sum(map(np.size, structure.factors)) > 1
+        is_sum = self.searcher.is_sum_of_terms
         return len(self.done) > 2 and (is_sum or len(self.agreement.finders) < len(self.done))
 
     @property

@@ -22,6 +22,9 @@ def until_it_stands(restarts: Restarts, job: Job) -> None:
         agreement = restarts.agreement
         stood = any(agreement.agree(agreement.best, one) for one in before)
         unbeaten = unbeaten + 1 if stood else 0
+        # A misplaced term can draw every scout of one round.
+        if not number and restarts.searcher.is_sum_of_terms:
+            continue
         if unbeaten >= _rounds_to_stand(restarts, restarts.done[len(before) :]):
             return
 

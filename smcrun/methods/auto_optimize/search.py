@@ -79,6 +79,10 @@ class Searcher:
         """How many coordinates are neither held nor solved for."""
         return len(self.region.axes) - (len(self.structure.linear) if self.structure else 0)
 
+    @property
+    def is_sum_of_terms(self) -> bool:
+        return self.structure is not None and sum(map(len, self.structure.factors)) > 1
+
     def search(self, plan: SearchPlan, job: Job) -> Search:
         return self.finished(plan, job, *self.carry("cloud", plan, job, None, _CLOSENESS[0]))
 
