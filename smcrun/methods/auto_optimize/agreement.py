@@ -88,7 +88,7 @@ def agreement_findings(problem: Objective, job: Job, agreement: Agreement) -> Fi
         }
         for one in optima
     ]
-    findings = Findings(tables={"searches": searches_table(problem, agreement.searches)})
+    findings = Findings(tables={"searches": _searches_table(problem, agreement.searches)})
     rows = []
     for one in described:
         row = {key: one[key] for key in ("value", "found_by", "tied")}
@@ -107,7 +107,7 @@ def agreement_findings(problem: Objective, job: Job, agreement: Agreement) -> Fi
     return findings
 
 
-def searches_table(problem: Objective, searches: list[Search]) -> dict[str, list]:
+def _searches_table(problem: Objective, searches: list[Search]) -> dict[str, list]:
     return {
         "search": list(range(1, len(searches) + 1)),
         "style": [one["style"] for one in searches],

@@ -61,5 +61,5 @@ def _vertices(places: Floats, gaps: Floats) -> Floats:
     bends = np.diff(slopes) / (widths[1:] + widths[:-1])
     shifts = -(slopes[:-1] + bends * widths[:-1]) / (2 * bends)
     predicted = gaps[1:-1] - bends * shifts**2
-    hopeful = np.flatnonzero((slopes[:-1] < 0) & (slopes[1:] > 0) & (predicted < -_FINE_GAIN))
-    return (places[1:-1] + shifts)[hopeful[np.argsort(predicted[hopeful])]]
+    better = np.flatnonzero((slopes[:-1] < 0) & (slopes[1:] > 0) & (predicted < -_FINE_GAIN))
+    return (places[1:-1] + shifts)[better[np.argsort(predicted[better])]]

@@ -36,14 +36,14 @@ class Probe:
         self.has_doubt = False
         self._rng = job.seed.rng()
         self._evaluator = partial(problem.evaluator(job, problem.heights), rng=self._rng)
-        self._open_gate = partial(problem.evaluator(job), rng=self._rng)
+        self._recording_evaluator = partial(problem.evaluator(job), rng=self._rng)
 
     def heights(self, points: Floats) -> Floats:
         return failures_as_impossible(self._evaluator, points)
 
     def enter(self, point: Floats) -> float:
         """The height of a point that may become the job's best, for a polish to start from."""
-        return float(failures_as_impossible(self._open_gate, point[None, :])[0])
+        return float(failures_as_impossible(self._recording_evaluator, point[None, :])[0])
 
     @cached_property
     def scale(self) -> float:
