@@ -52,7 +52,9 @@ def refuse_unknown(
     advice: str = "",
 ) -> None:
     what = "a parameter or a column" if columns else "listed under 'parameters'"
-    source.refuse(f"'{name}' is not {what}.{nearest(name, [*others, *columns])}{advice}", tree)
+    # `others` may be a set, whose order differs from one process to the next.
+    known = [*sorted(others), *columns]
+    source.refuse(f"'{name}' is not {what}.{nearest(name, known)}{advice}", tree)
 
 
 def patterns_of(tree: ast.AST) -> tuple[str, ...] | None:
