@@ -14,7 +14,7 @@ from operator import add, mul
 
 from smcrun.filters.steps.draws import one_of
 from smcrun.filters.steps.noise import RandomNodes, depends_on
-from smcrun.filters.steps.residuals import NORMAL, Residual
+from smcrun.filters.steps.residuals import HEAVY, NORMAL, Residual
 from smcrun.model import graph
 from smcrun.model.differentiate import gradient
 from smcrun.model.distributions.wrappers import log_sum
@@ -239,7 +239,13 @@ def _mixed(
         modes = [_mode(problem, start, noise) for start in starts]
     fits = [problem.at(mode) for mode in modes]
     _, roots, log_volumes = zip(*(fit.conditioned() for fit in fits), strict=True)
-    shares = _shares([x - 0.5 * fit.misfit for x, fit in zip(log_volumes, fits, strict=True)])
+    log_masses = [x - 0.5 * fit.misfit for x, fit in zip(log_volumes, fits, strict=True)]
+    if tails == HEAVY:
+        # An outlier says little of the state, so the unguided draws take the share that it leaves.
+        usual = problem.everywhere(0)
+        spread = _dot(usual.values, usual.values) + usual.information
+        log_masses.append(-(tails + len(usual.values)) / 2 * apply("log1p", spread * (1 / tails)))
+    shares = _shares(log_masses)[: len(modes)]
 
     df, size, which = int(min(tails, 4)), len(z), noise.uniform()
     stretch = sqrt(-0.5 * df / log(reduce(mul, [noise.uniform() for _ in range(df // 2)])))
