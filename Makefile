@@ -13,7 +13,7 @@ BENCHMARKS ?= \
 	durability \
 	evidence \
 	posteriors \
-	coverage \
+	posterior_coverage \
 	interval_coverage \
 	prediction_coverage \
 	narrow_modes \
