@@ -53,6 +53,7 @@ def reduced_data(name, source, request, folder):
 
 
 @pytest.mark.parametrize("name", CONFIGS)
+@pytest.mark.slow
 def test_it_runs(name, cli, request, tmp_path):
     path = FOLDER / name
     first_line = path.read_text(encoding="utf-8").splitlines()[0]

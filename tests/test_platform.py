@@ -38,7 +38,8 @@ def test_every_library_that_is_imported_is_declared(root, bounds):
                 elif isinstance(node, ast.ImportFrom):
                     imported.add(node.module.partition(".")[0])
     homes = packages_distributions()
-    libraries = imported - sys.stdlib_module_names - {"smcrun"}
+    # These two are imported only once they are known to be running or installed.
+    libraries = imported - sys.stdlib_module_names - {"smcrun", "IPython", "arviz"}
     assert "llvmlite" in libraries
     assert {plain(homes.get(name, [name])[0]) for name in libraries} - bounds.keys() == set()
 

@@ -69,6 +69,7 @@ def test_every_method_has_a_case():
     assert wanted <= covered
 
 
+@pytest.mark.slow
 def test_killed_and_interrupted_runs_resume_to_the_same_numbers(unbroken, tmp_path, monkeypatch):
     folder, chance = tmp_path / "broken", random.Random(unbroken.checks)
     command = [*unbroken.arguments, "--out", folder, "--workers", 1]
@@ -115,6 +116,7 @@ class Copying:
         del payload.RECEIVED[self.payload.token]
 
 
+@pytest.mark.slow
 def test_workers_change_no_number(unbroken, tmp_path, monkeypatch):
     way = "threads" if unbroken.name in WITH_POINTS_SENT_OUT else "slices"
     monkeypatch.setattr(processes, "Processes", Copying)

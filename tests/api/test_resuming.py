@@ -201,6 +201,7 @@ def test_a_failed_run_goes_on_once_the_cause_is_gone(cli, project):
 @pytest.mark.parametrize(
     ("number", "workers"), [(signal.SIGINT, 2), (signal.SIGTERM, 1), (signal.SIGKILL, 2)]
 )
+@pytest.mark.slow
 def test_a_signal_costs_no_finished_call_and_leaves_no_worker(
     cli, project, monkeypatch, number, workers
 ):

@@ -66,6 +66,7 @@ def random_problem(seed):
 
 
 @pytest.mark.parametrize("seed", range(22))
+@pytest.mark.slow
 def test_native_code_equals_numpy_and_derivatives_equal_differences(seed):
     check_random_model(seed)
 
@@ -201,6 +202,7 @@ def test_memory_does_not_grow_as_rows_times_particles():
     assert problem._gradient._machine()._work_size < 5000
 
 
+@pytest.mark.slow
 def test_mangled_models_give_a_problem_or_a_located_error():
     from tools.fuzz_models import fuzz
 

@@ -118,6 +118,7 @@ def hierarchical_mass():
         ),
     ],
 )
+@pytest.mark.slow
 def test_the_joint_prior_is_normalised_with_an_error(prior, mass, is_exact):
     job = Job(Seed(1))
     found = prior_mass(prior, job)

@@ -150,6 +150,7 @@ def test_a_noisy_program_gets_the_same_seeds_on_any_number_of_workers(cli):
 
 
 @pytest.mark.parametrize(("number", "workers"), [(signal.SIGKILL, 2), (signal.SIGTERM, 1)])
+@pytest.mark.slow
 def test_a_killed_run_ends_its_programs_and_pays_for_no_call_twice(cli, number, workers):
     script = f"""
     if [ -e "$HERE/stall" ] && [ $(wc -l < "$HERE/paid") -ge 25 ]; then

@@ -172,6 +172,7 @@ def write_data():
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_the_page_is_whole_and_needs_nothing_else(kind, cli, opened):
     command, config, code, expected = KINDS[kind]
     write_data()

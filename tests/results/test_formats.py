@@ -97,6 +97,7 @@ def test_a_run_that_an_earlier_release_left_unfinished_is_resumed(cli):
         ("pmmh", {"autocorrelations"}),
     ],
 )
+@pytest.mark.slow
 def test_stored_runs_hold_what_their_figures_need(cli, kind, figures):
     reply = cli("report", FIXTURES / "format1" / kind, "--out", "page")
     assert (reply.code, reply.err) == (0, "")

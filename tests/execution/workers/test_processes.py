@@ -89,6 +89,7 @@ def test_the_budget_holds_with_workers(cli, alone, monkeypatch):
     assert differences(Path("one"), Path("r")) == []
 
 
+@pytest.mark.slow
 def test_hundreds_of_tiny_runs(cli):
     Path("c.yaml").write_text(
         "problem: {kind: expression, minimize: x**2}\nparameters: {x: {bounds: [-1, 1]}}\n"

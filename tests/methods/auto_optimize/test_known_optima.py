@@ -12,6 +12,7 @@ def test_nist_from_a_box_alone(shared_data, tmp_path, name):
 
 
 @pytest.mark.parametrize("name", CONSTRAINED)
+@pytest.mark.slow
 def test_constrained_classics(name):
     config, minimum = CONSTRAINED[name]
     summary = smcrun.optimize(

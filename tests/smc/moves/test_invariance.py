@@ -23,6 +23,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 # In standard errors. One of thirty normal scores exceeds this about once in 5,000 seeds.
 LIMIT = 4.5
+NOT_FOR_THIS_HARNESS = {
+    # These only search, under `optimize`. They have no Hastings correction and claim no target.
+    "Reordering",
+    "SubsetMove",
+    # Its target holds a path. test_gibbs.py and test_nile.py compare it with exact laws.
+    "ParticleGibbs",
+}
 
 
 @cache
@@ -99,7 +106,8 @@ def unused_by(cases, monkeypatch):
 
 
 def test_no_move_or_proposal_is_left_out(monkeypatch):
-    assert not unused_by(CASES.values(), monkeypatch), "each of these needs a case in cases.py"
+    unused = unused_by(CASES.values(), monkeypatch)
+    assert unused == NOT_FOR_THIS_HARNESS, "each other one needs a case in cases.py"
 
 
 def test_one_that_is_left_out_is_named(monkeypatch):
