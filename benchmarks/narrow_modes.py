@@ -11,6 +11,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+from scipy.special import expit
 
 import smcrun
 
@@ -45,9 +46,13 @@ def outcome(form: str, size: int, sd: float, seed: int, folder: Path) -> str:
     parameters = {"x": {"size": size, "bounds": [-8, 8]}}
     result = smcrun.sample({"problem": problem, "parameters": parameters, "seed": seed})
     draws = result.particles
-    gaps = draws[[f"x[{at}]" for at in range(size)]].to_numpy() - centres[1]
-    is_narrow = (gaps**2).sum(axis=1) < sd**2 * (size + 6 * math.sqrt(2 * size))
-    if abs(draws["weight"][is_narrow].sum() - share) <= TOLERANCE:
+    points = draws[[f"x[{at}]" for at in range(size)]].to_numpy()
+    wide, narrow = (
+        math.log(weight / scale**size) - 0.5 * (((points - centre) / scale) ** 2).sum(axis=1)
+        for weight, centre, scale in zip((1 - share, share), centres, (1, sd), strict=True)
+    )
+    # The modes may overlap, so each draw counts by its chance of being the narrow one's.
+    if abs(draws["weight"] @ expit(narrow - wide) - share) <= TOLERANCE:
         return "right"
     return "warned" if WARNINGS & {one["code"] for one in result.summary["warnings"]} else "missed"
 

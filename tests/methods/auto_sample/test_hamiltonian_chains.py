@@ -198,3 +198,11 @@ def test_a_fine_precision_keeps_more_draws_than_usual(run):
     a = summary["posterior"]["a"]
     assert summary["status"] == "converged" and a["mc_error"] <= 0.007 * a["sd"]
     assert_near(a, 0)
+
+
+def test_a_spike_on_the_flank_of_a_wide_mode_is_weighed(run):
+    wide, spike = "log(0.7) - sum(x**2)/2", "log(0.3/0.25**5) - 8*sum((x - 1.4)**2)"
+    model = f"log_likelihood += logaddexp({wide}, {spike}) + 0*y"
+    summary = run(model, None, {"x": {"size": 5, "bounds": [-8, 8]}})
+    assert_near(summary["posterior"]["x[0]"], 0.3 * 1.4)
+    assert_near(summary["log_evidence"], 5 * math.log(math.sqrt(2 * math.pi) / 16), "value")

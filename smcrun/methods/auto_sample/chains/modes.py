@@ -120,23 +120,26 @@ def tuned_modes(
     modes = [
         main := warm(starts[np.arange(count) % len(starts)], centring, *tuned, may_recentre=True)
     ]
-    if not peaks[1:]:
-        return [main.plain()]
+    evaluate = partial(_evaluated, dynamics, spend, main.centring)
     others = sorted(peaks[1:], key=lambda one: -one.height)
+    if peaks and positions.shape[1] <= MOST_SCREENED_DIMENSIONS:
+        top = coordinates.points(peaks[0].position[None], centring)
+        if _is_spike(evaluate, main, coordinates.positions(top, main.centring)[0]):
+            others.insert(0, peaks[0])
+    if not others:
+        return [main.plain()]
     tops = coordinates.points(np.array([one.position for one in others]), centring)
     failures = 0
-    evaluate = partial(_evaluated, dynamics, spend, main.centring)
     for start in _unexplained(
         dynamics, main, coordinates.positions(tops, main.centring), spend, rng
     ):
-        centres = np.array([one.normal.mean for one in modes])
         if len(modes) > MOST_MODES or failures == _MOST_FAILURES:
             break
-        if not are_apart(evaluate, start.mean(axis=0), centres).all():
+        if not _is_new(evaluate, modes, start.mean(axis=0)):
             continue
         least = max(one.log_mass for one in modes) + _LEAST_LOG_SHARE
         some = np.arange(max(count // 4, 32)) % len(start)
-        fails = partial(_is_no_mode, evaluate, centres, least - _ROUGHNESS)
+        fails = partial(_is_no_mode, evaluate, modes, least - _ROUGHNESS)
         mode = warm(start[some], main.centring, main.metric, main.stepping, False, fails)
         is_failure = fails(mode.normal, mode.log_mass)
         modes += [] if is_failure else [mode]
@@ -146,9 +149,25 @@ def tuned_modes(
 
 
 def _is_no_mode(
-    evaluate: Evaluate, centres: Floats, least_log_mass: float, fit: Metric, log_mass: float
+    evaluate: Evaluate, modes: list[Tuned], least_log_mass: float, fit: Metric, log_mass: float
 ) -> bool:
-    return log_mass < least_log_mass or not are_apart(evaluate, fit.mean, centres).all()
+    return log_mass < least_log_mass or not _is_new(evaluate, modes, fit.mean)
+
+
+def _is_new(evaluate: Evaluate, modes: list[Tuned], position: Floats) -> bool:
+    is_apart = are_apart(evaluate, position, np.array([one.normal.mean for one in modes]))
+    return all(
+        x or _is_spike(evaluate, one, position) for x, one in zip(is_apart, modes, strict=True)
+    )
+
+
+def _is_spike(evaluate: Evaluate, mode: Tuned, position: Floats) -> bool:
+    """Whether the posterior there is far higher than anywhere that the mode's chains go.
+
+    A narrow peak on the flank of a wide one has hardly any valley, yet long steps never enter it.
+    """
+    heights = evaluate(np.vstack([position, mode.normal.mean, mode.positions])).restricted
+    return bool(heights[0] > np.nanmax(heights[1:]) + MISSED)
 
 
 def _unexplained(
