@@ -236,7 +236,7 @@ def test_an_archive_of_several_tables_needs_the_member(read):
 
 
 @pytest.mark.parametrize(
-    "pack", [bz2.compress, lzma.compress, tarred, lambda raw: zipped(a=raw)], ids=str
+    "pack", [bz2.compress, lzma.compress, tarred, lambda raw: zipped(a=raw)], ids=range(4)
 )
 def test_the_limit_holds_after_unpacking(read, monkeypatch, pack):
     monkeypatch.setattr(limits, "MAX_BYTES", 2000)
