@@ -109,6 +109,7 @@ nav:
           - reference/methods.md
   - Benchmarks:
       - Optimisation: benchmarks/optimizing.md
+      - The model compiler: benchmarks/models.md
       - Posteriors and evidence: benchmarks/posterior.md
       - Likelihoods: benchmarks/likelihoods.md
       - Coverage of intervals: benchmarks/fits.md

@@ -97,8 +97,8 @@ def least_seconds(call: Callable[[], object], clock=time.process_time, rounds: i
 
 
 def spec_of(path: Path) -> Spec:
-    is_fit = path.read_text().startswith("# optimize")
-    return Spec.of(Source.of(path), "optimize" if is_fit else "sample")
+    """As for a posterior, since a maximum integrates random effects out of the graph."""
+    return Spec.of(Source.of(path), "sample")
 
 
 def posterior_of(problem) -> Program:
@@ -244,7 +244,7 @@ def simulated(folder: Path, config: dict, rows: int) -> Path:
 
 @one_core()
 def rows(folder: Path) -> None:
-    from smcrun.model.native import machine
+    from smcrun.model.native import compiler
 
     counts = (32, 512)
     peaks = (f"Peak with {count} particles, MB" for count in counts)
@@ -254,7 +254,7 @@ def rows(folder: Path) -> None:
         spec, times = spec_of(simulated(folder, COUNTS, size)), []
         table = spec.build().table
         for _ in range(3):
-            machine._compiled.cache_clear()
+            compiler._engine.cache_clear()
             marks = [time.process_time()]
             problem = spec.build(table)
             program = posterior_of(problem)
